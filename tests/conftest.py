@@ -1,0 +1,28 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public data sets and files, which are not part of the project."""
+    folder = os.environ.get("TWOSTAGE_SHARED")
+    if not folder:
+        pytest.skip("TWOSTAGE_SHARED is unset")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def dataset(shared):
+    def load(name):
+        with np.load(shared / "data" / f"{name}.npz") as arrays:
+            return dict(arrays)
+
+    return load
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20110356)

@@ -1,0 +1,1 @@
+"""Plan and conclude two-stage studies with far more variables than samples."""

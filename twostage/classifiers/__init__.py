@@ -1,0 +1,1 @@
+"""Classification rules, their cut-offs and their error rates."""

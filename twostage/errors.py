@@ -1,0 +1,29 @@
+"""The errors and the warning that twostage raises."""
+
+
+class TwoStageError(Exception):
+    """Root of every error that a user can put right. The message names the cause and the remedy."""
+
+
+class DataError(TwoStageError, ValueError):
+    """The data, their labels or the file that holds them cannot be used."""
+
+
+class ProtocolError(TwoStageError, ValueError):
+    """A target or an option is missing, unknown or out of range."""
+
+
+class StageError(TwoStageError, RuntimeError):
+    """A step was asked for out of order."""
+
+
+class StoreError(TwoStageError):
+    """A study folder is damaged, was edited, or cannot be written."""
+
+
+class MissingExtraError(TwoStageError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class TwoStageWarning(UserWarning):
+    """The answer stands, but something about it needs attention."""

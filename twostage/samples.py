@@ -1,0 +1,211 @@
+"""The labelled matrix that every layer passes around."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from twostage.errors import DataError
+from twostage.matrix import Floats, Indices, Matrix
+from twostage.phrases import by_group, count, listing, suggestion
+from twostage.scan import blocks
+
+Label = str | int | float
+#: A feature's id, or its column number from 0 where the data have no ids.
+Feature = str | int
+
+MIN_GROUP_SIZE = 4
+#: The n × n Gram matrix takes 3.2 GB here, and a few of its size are alive at once.
+MAX_SAMPLES = 20_000
+
+
+@attrs.frozen(eq=False, repr=False)
+class Samples:
+    """Measurements with samples in rows, and whatever names came with them.
+
+    Attributes
+    ----------
+    labels : tuple or None
+        Each sample's group, or its response in a correlation test.
+    ids, features : tuple of str or None
+        Names of the rows and of the columns.
+    notices : tuple of str
+        What was done to read the data, such as columns left out or ids repaired.
+    source : str
+        The files and their orientation, for data read from disk.
+    """
+
+    values: Matrix
+    labels: tuple[Label, ...] | None = None
+    ids: tuple[str, ...] | None = None
+    features: tuple[str, ...] | None = None
+    notices: tuple[str, ...] = ()
+    source: str = ""
+    #: A numeric outcome per sample, for procedures that have one in place of groups.
+    response: Floats | None = None
+    #: The ids are a data frame's unnamed row numbers: two frames may share one by chance.
+    ids_are_row_numbers: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        n, p = self.shape
+        if n == 0 or p == 0:
+            raise DataError(
+                f"The data hold {count(n, 'sample')} and {count(p, 'feature')}. "
+                "Give a matrix with samples in rows and features in columns."
+            )
+        if self.labels is not None and len(self.labels) != n:
+            hint = (
+                "The matrix seems to have samples in columns: transpose it."
+                if len(self.labels) == p
+                else "Give one label per row."
+            )
+            raise DataError(
+                f"There are {count(len(self.labels), 'label')} for {count(n, 'sample')}. {hint}"
+            )
+        if self.ids is not None and len(set(self.ids)) != n:
+            repeated = [name for name, times in Counter(self.ids).items() if times > 1]
+            raise DataError(
+                f"Sample ids are repeated (duplicated): {listing(repeated)}. Give each sample its "
+                "own id, and average or drop technical replicates."
+            )
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Samples, features."""
+        return self.values.shape
+
+    def to_numpy(self) -> Floats:
+        """The values as a samples × features array."""
+        return self.values.to_numpy()
+
+    def describe(self) -> str:
+        """One line: samples, features, orientation and groups."""
+        n, p = self.shape
+        text = f"{count(n, 'sample')} × {count(p, 'feature')}"
+        if self.source:
+            text += f" from {self.source}"
+        if self.labels is None:
+            return text
+        if all(isinstance(label, float) for label in self.labels):
+            return text + "; a numeric response"
+        sizes = Counter(self.labels)
+        shown = by_group(dict(list(sizes.items())[:12])) + (", ..." if len(sizes) > 12 else "")
+        return text + f"; groups: {shown}"
+
+    def __repr__(self) -> str:
+        return f"<Samples: {self.describe()}>"
+
+    def sample_name(self, row: int) -> str:
+        return f"row {row}" if self.ids is None else self.ids[row]
+
+    def feature_id(self, column: int) -> Feature:
+        return int(column) if self.features is None else self.features[column]
+
+    def take_rows(self, rows: Sequence[int] | Indices) -> Self:
+        return attrs.evolve(
+            self,
+            values=self.values.rows(rows),
+            labels=_take(self.labels, rows),
+            ids=_take(self.ids, rows),
+            response=None if self.response is None else self.response[np.asarray(rows)],
+        )
+
+    def take_columns(self, columns: Sequence[int] | Indices) -> Self:
+        return attrs.evolve(
+            self, values=self.values.columns(columns), features=_take(self.features, columns)
+        )
+
+    def with_notice(self, *notices: str) -> Self:
+        return attrs.evolve(self, notices=(*self.notices, *notices))
+
+    def required_labels(self) -> tuple[Label, ...]:
+        if self.labels is None:
+            raise DataError("The samples have no labels. Pass y, with one label per sample.")
+        return self.labels
+
+
+def _take(names: tuple[Any, ...] | None, positions: Sequence[int] | Indices) -> Any:
+    return None if names is None else tuple(names[i] for i in positions)
+
+
+def sorted_groups(labels: Sequence[Label]) -> tuple[Label, ...]:
+    """The distinct labels: numbers in order, then text in order."""
+    return tuple(sorted(set(labels), key=lambda label: (isinstance(label, str), label)))
+
+
+def find_group(name: Label, groups: Sequence[Label]) -> Label | None:
+    """The group that `name` means. Files and TOML keys hold 1 as "1", so text is compared too."""
+    for same in (lambda g: g == name, lambda g: _folded(g) == _folded(name)):
+        matches = [group for group in groups if same(group)]
+        if len(matches) == 1:
+            return matches[0]
+    return None
+
+
+def _folded(label: Label) -> str:
+    return " ".join(str(label).split()).casefold()
+
+
+def resolve_groups(names: Sequence[Label], labels: Sequence[Label]) -> tuple[Label, ...]:
+    """The labels that `names` mean, in that order."""
+    present = sorted_groups(labels)
+    found = []
+    for name in names:
+        group = find_group(name, present)
+        if group is None:
+            raise DataError(
+                f"Unknown group {str(name)!r}: no sample has that label. The labels are "
+                f"{listing(present, most=12)}.{suggestion(name, present)}"
+            )
+        if group in found:
+            raise DataError(f"Group {str(group)!r} is named twice. Name each group once.")
+        found.append(group)
+    return tuple(found)
+
+
+def keep_groups(samples: Samples, groups: Sequence[Label]) -> Samples:
+    """Leave out the samples of other groups, and say so."""
+    labels = samples.required_labels()
+    others = Counter(label for label in labels if label not in groups)
+    if not others:
+        return samples
+    kept = samples.take_rows([row for row, label in enumerate(labels) if label in groups])
+    return kept.with_notice(
+        f"Left out {count(others.total(), 'sample')} of other groups ({by_group(others)})."
+    )
+
+
+def unusable_values(samples: Samples) -> DataError:
+    """The error for data whose sums are not finite: it counts and locates the cells at fault."""
+    per_sample = np.zeros(samples.shape[0], dtype=int)
+    n_features, infinite = 0, 0
+    cells: list[str] = []
+    for span, block in blocks(samples.values):
+        bad = ~np.isfinite(block)
+        per_sample += bad.sum(axis=1)
+        n_features += int(bad.any(axis=0).sum())
+        infinite += int(np.isinf(block).sum())
+        cells += [
+            f"sample {samples.sample_name(row)!r}, "
+            f"feature {samples.feature_id(span.start + column)!r}"
+            for row, column in np.argwhere(bad)[: 3 - len(cells)]
+        ]
+    total = int(per_sample.sum())
+    if total == 0:
+        return DataError("The values are too large to square. Rescale them, or take logarithms.")
+    worst = int(per_sample.argmax())
+    kind = "missing" if not infinite else "infinite" if infinite == total else "missing or infinite"
+    remedy = (
+        "Infinite values usually come from log(0): add an offset before taking logarithms."
+        if infinite
+        else 'Fill them in, or declare a policy in the protocol: missing = "drop" or '
+        'missing = "mean" under [preprocessing].'
+    )
+    return DataError(
+        f"The data have {count(total, kind + ' value')} in "
+        f"{count(int((per_sample > 0).sum()), 'sample')} and {count(n_features, 'feature')}, "
+        f"first at {'; '.join(cells)}. Sample {samples.sample_name(worst)!r} has the most "
+        f"({per_sample[worst]:,}). {remedy}"
+    )

@@ -1,0 +1,124 @@
+"""Small tables that print, display in Jupyter, and export to CSV and data frames."""
+
+import csv
+import html
+import io
+import re
+from collections.abc import Iterable, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from twostage.extras import require
+from twostage.phrases import number
+
+_FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
+_PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+
+
+def as_text_cell(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(cell, str) and _FORMULA_START.match(cell) and not _PLAIN_NUMBER.fullmatch(cell):
+        return "'" + cell
+    return cell
+
+
+def display(cell: object) -> str:
+    """A cell as a person reads it."""
+    if cell is None:
+        return ""
+    if isinstance(cell, float):
+        return number(cell)
+    # Control characters in an id could otherwise drive the terminal.
+    return "".join(c if c.isprintable() else " " for c in str(cell))
+
+
+def _as_rows(rows: Iterable[Sequence[Any]]) -> tuple[tuple[Any, ...], ...]:
+    return tuple(tuple(row) for row in rows)
+
+
+@attrs.frozen
+class Table:
+    """Named columns and rows of plain values.
+
+    Examples
+    --------
+    >>> print(Table(("group", "need"), [("ALL", 19), ("=MLL", 16)]).to_csv())
+    group,need
+    ALL,19
+    '=MLL,16
+    """
+
+    columns: tuple[str, ...]
+    rows: tuple[tuple[Any, ...], ...] = attrs.field(converter=_as_rows)
+
+    def to_csv(self, path: str | PathLike[str] | None = None) -> str:
+        """Return the table as CSV text, and write it to `path` if one is given."""
+        buffer = io.StringIO()
+        writer = csv.writer(buffer, lineterminator="\n")
+        writer.writerows([as_text_cell(cell) for cell in row] for row in (self.columns, *self.rows))
+        if path is not None:
+            Path(path).write_text(buffer.getvalue(), encoding="utf-8", newline="")
+        return buffer.getvalue()
+
+    def to_frame(self) -> Any:
+        """Return the table as a pandas data frame."""
+        pandas = require("pandas", extra="pandas", purpose="A data frame")
+        return pandas.DataFrame(list(self.rows), columns=list(self.columns))
+
+    def head(self, n: int) -> "Table":
+        """The first `n` rows, and a line that counts the rest."""
+        if len(self.rows) <= n:
+            return self
+        rest = (f"... {len(self.rows) - n:,} more", *[None] * (len(self.columns) - 1))
+        return Table(self.columns, (*self.rows[:n], rest))
+
+    def __str__(self) -> str:
+        cells = [[display(cell) for cell in row] for row in (self.columns, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        lines = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in cells)
+        return "\n".join("  ".join(line).rstrip() for line in lines)
+
+    def _repr_html_(self) -> str:
+        def row(tag: str, cells: Sequence[Any]) -> str:
+            inner = "".join(f"<{tag}>{html.escape(display(cell))}</{tag}>" for cell in cells)
+            return f"<tr>{inner}</tr>"
+
+        body = "".join(row("td", cells) for cells in self.rows)
+        return f"<table><thead>{row('th', self.columns)}</thead><tbody>{body}</tbody></table>"
+
+
+class Tabular:
+    """A result that has a table, and with it printing, Jupyter display and export."""
+
+    __slots__ = ()
+    _ROWS_SHOWN = 30
+
+    def table(self) -> Table:
+        """The result as a table."""
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        """The result in a sentence or a short paragraph."""
+        raise NotImplementedError
+
+    def to_csv(self, path: str | PathLike[str] | None = None) -> str:
+        """Return the table as CSV text, and write it to `path` if one is given."""
+        return self.table().to_csv(path)
+
+    def to_frame(self) -> Any:
+        """Return the table as a pandas data frame."""
+        return self.table().to_frame()
+
+    def _cautions(self) -> list[str]:
+        return [f"Warning: {text}" for text in getattr(self, "warnings", ())]
+
+    def __str__(self) -> str:
+        shown = str(self.table().head(self._ROWS_SHOWN))
+        return "\n\n".join([self.summary(), shown, *self._cautions()])
+
+    def _repr_html_(self) -> str:
+        first, *rest = (f"<p>{html.escape(t)}</p>" for t in (self.summary(), *self._cautions()))
+        return first + self.table().head(self._ROWS_SHOWN)._repr_html_() + "".join(rest)

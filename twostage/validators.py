@@ -1,0 +1,52 @@
+"""Checks on options. An error names the option, the bound and the value given."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+from twostage.errors import ProtocolError
+from twostage.phrases import listing, suggestion
+
+
+def check_number(
+    name: str,
+    value: Any,
+    low: float = -math.inf,
+    high: float = math.inf,
+    *,
+    include_low: bool = False,
+    include_high: bool = False,
+) -> float:
+    """Return `value` as a float if it is a number between the bounds."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise ProtocolError(f"{name} must be a number, written without quotes; got {value!r}.")
+    given = float(value)
+    above = given >= low if include_low else given > low
+    below = given <= high if include_high else given < high
+    if not (above and below):
+        bounds = []
+        if math.isfinite(low):
+            bounds.append(f"{'at least' if include_low else 'above'} {low:g}")
+        if math.isfinite(high):
+            bounds.append(f"{'at most' if include_high else 'below'} {high:g}")
+        as_share = high <= 1 < given and low < given / 100 < high
+        hint = f" For {given:g}%, write {given / 100:g}." if as_share else ""
+        wanted = " and ".join(bounds)
+        raise ProtocolError(f"{name} must be a finite number {wanted}; got {given:g}.{hint}")
+    return given
+
+
+def check_integer(name: str, value: Any, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ProtocolError(f"{name} must be a whole number, at least {least}; got {value!r}.")
+    return int(value)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ProtocolError(
+            f"{name} must be one of {listing(choices, most=20)}; got {value!r}."
+            + suggestion(value, choices)
+        )
+    return value
