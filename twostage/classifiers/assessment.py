@@ -1,0 +1,72 @@
+"""What leave-one-out scores say of a rule: error bounds, a verdict, and prediction sets."""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from twostage.classifiers.classifier import decide, margins
+from twostage.estimators.gram import Gram
+from twostage.matrix import Floats
+
+#: Of each one-sided bound. At 95%, one error in 40 could not confirm a target of 10%.
+BOUND_CONFIDENCE = 0.90
+
+
+@attrs.frozen(eq=False)
+class Assessment:
+    rates: Floats
+    lower: Floats
+    upper: Floats
+    verdict: str
+    #: Per group: its samples' leave-one-out margins.
+    margins: tuple[Floats, ...]
+    #: Per group: the least margin that puts it in a prediction set.
+    set_cutoffs: Floats
+
+
+def assess(gram: Gram, scores: Floats, thresholds: Floats, targets: Sequence[float]) -> Assessment:
+    """Clopper–Pearson bounds on the counts, which unlike normal margins survive heavy tails."""
+    from scipy.special import betaincinv
+
+    own, n = gram.membership, np.array(gram.sizes)
+    wrong = np.bincount(own, decide(scores, thresholds) != own)
+    right = n - wrong
+    upper = np.where(right > 0, betaincinv(wrong + 1, np.maximum(right, 1), BOUND_CONFIDENCE), 1)
+    lower = np.where(
+        wrong > 0, betaincinv(np.maximum(wrong, 1), right + 1, 1 - BOUND_CONFIDENCE), 0
+    )
+    verdict = "undecided"
+    if (upper <= targets).all():
+        verdict = "met"
+    elif (lower > targets).any():
+        verdict = "not-met"
+    lead = margins(scores, thresholds)
+    own_margins = tuple(lead[gram.rows(g), g] for g in range(len(n)))
+    cutoffs = np.array(list(map(_set_cutoff, own_margins, targets)))
+    return Assessment(wrong / n, lower, upper, verdict, own_margins, cutoffs)
+
+
+def _set_cutoff(own_margins: Floats, miss_rate: float) -> float:
+    """A new margin falls below the r-th smallest of n with chance r/(n + 1)."""
+    rank = math.floor(miss_rate * (len(own_margins) + 1) + 1e-9)
+    return float(np.sort(own_margins)[rank - 1]) if rank else -math.inf
+
+
+def prediction_sets(scores: Floats, thresholds: Floats, cutoffs: Floats) -> NDArray[np.bool_]:
+    """Samples × groups. The predicted group is always in, so no set is empty."""
+    sets = margins(scores, thresholds) >= cutoffs
+    sets[np.arange(len(scores)), decide(scores, thresholds)] = True
+    return sets
+
+
+def size_for_sets(miss_rate: float) -> int:
+    """The least group size at which a prediction set can leave that group out."""
+    return math.ceil(1 / miss_rate - 1e-9) - 1
+
+
+def size_for_verdict(error_rate: float) -> int:
+    """The least group size at which no errors at all confirm the target."""
+    return math.ceil(math.log(1 - BOUND_CONFIDENCE) / math.log1p(-error_rate))

@@ -1,0 +1,118 @@
+"""A fitted rule: each group gets a score, and the lowest wins, give or take a threshold."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from twostage.alignment import align_features
+from twostage.estimators.gram import Summary
+from twostage.inputs import as_samples
+from twostage.matrix import Floats, Indices
+from twostage.samples import Label, Samples, unusable_values
+from twostage.scan import Partial, scan
+
+
+@attrs.frozen(eq=False)
+class Scorer:
+    """Scores of the form Σ quadratic·d² + linear·d + offset, where d = x − center."""
+
+    center: Floats
+    #: Groups × features.
+    linear: Floats
+    offsets: Floats
+    #: Groups × features, or groups × 1 where all features share a coefficient.
+    quadratic: Floats | None = None
+    #: The columns of the training data that the arrays above refer to; None for all.
+    columns: Indices | None = None
+
+    def scores(self, samples: Samples) -> Floats:
+        """Samples × groups, for samples whose features are already lined up."""
+        aligned = [self.center, self.linear]
+        if self.quadratic is not None:
+            aligned.append(np.broadcast_to(self.quadratic, self.linear.shape))
+        total, _ = scan(samples.values, _score_block, *aligned, label="Scoring")
+        if not np.isfinite(total).all():
+            raise unusable_values(samples)
+        return total + self.offsets
+
+
+def _score_block(
+    block: Floats, center: Floats, linear: Floats, quadratic: Floats | None = None
+) -> Partial:
+    with np.errstate(invalid="ignore", over="ignore"):
+        centred = block - center
+        scores = centred @ linear.T
+        if quadratic is not None:
+            scores += np.square(centred, out=centred) @ quadratic.T
+    return scores, None
+
+
+def decide(scores: Floats, thresholds: Floats) -> Indices:
+    """The first group i with W_i − W_j < thresholds[i, j] for every later group j.
+
+    These are the steps of the MRAC of Aoshima and Yata (2015), section 3.1. With thresholds of
+    zero they pick the lowest score.
+    """
+    k = scores.shape[1]
+    wins = scores[:, :, None] - scores[:, None, :] < thresholds
+    return np.argmax((wins | np.tri(k, dtype=bool)).all(axis=2), axis=1)
+
+
+def margins(scores: Floats, thresholds: Floats) -> Floats:
+    """Samples × groups: by how much a group beats its nearest rival. Negative if it loses."""
+    lead = scores[:, None, :] - scores[:, :, None] + thresholds
+    return np.where(np.eye(scores.shape[1], dtype=bool), np.inf, lead).min(axis=2)
+
+
+def as_label_array(groups: tuple[Label, ...], chosen: Indices) -> NDArray[Any]:
+    mixed = len({type(group) for group in groups}) > 1
+    return np.array(groups, dtype=object if mixed else None)[chosen]
+
+
+@attrs.frozen(eq=False, repr=False)
+class Classifier:
+    """A fitted classification rule.
+
+    Attributes
+    ----------
+    rule : str
+        The rule's name.
+    groups : tuple
+        The labels it can give, in the order of the columns of `margins`.
+    """
+
+    rule: str
+    groups: tuple[Label, ...]
+    _scorer: Scorer
+    #: Antisymmetric, groups × groups: see `decide`.
+    _thresholds: Floats
+    _features: tuple[str, ...] | None
+    _n_features: int
+
+    def __repr__(self) -> str:
+        return f"Classifier(rule={self.rule!r}, groups={self.groups!r})"
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """The group of each row of `X`."""
+        return as_label_array(self.groups, decide(self._scores(X), self._thresholds))
+
+    def margins(self, X: Any) -> Floats:
+        """Samples × groups: by how much each group beats its nearest rival."""
+        return margins(self._scores(X), self._thresholds)
+
+    def _scores(self, X: Any) -> Floats:
+        samples = as_samples(X)
+        return self._scorer.scores(
+            align_features(samples, self._features, self._n_features, self._scorer.columns)
+        )
+
+
+def build_classifier(
+    rule: str, summary: Summary, scorer: Scorer, thresholds: Floats | None = None
+) -> Classifier:
+    k = len(summary.groups)
+    thresholds = np.zeros((k, k)) if thresholds is None else thresholds
+    features = summary.samples.features
+    return Classifier(rule, summary.groups, scorer, thresholds, features, summary.n_features)

@@ -1,0 +1,110 @@
+"""Rules that treat each feature by itself: DLDR, DQDR, and the distance rule on chosen features."""
+
+from collections.abc import Callable
+from functools import partial
+
+import attrs
+import numpy as np
+
+from twostage.classifiers.centroid import centred_means
+from twostage.classifiers.classifier import Scorer
+from twostage.estimators.gram import Summary
+from twostage.matrix import Floats, Indices
+from twostage.scan import Partial, scan
+
+#: From (x − x̄, variances, sizes), each with groups first and features last, to terms of a score.
+Terms = Callable[[Floats, Floats, Floats], Floats]
+
+
+def _precisions(variances: Floats) -> Floats:
+    """Reciprocals. A feature that is constant in any group has none, and counts for nothing."""
+    usable = np.broadcast_to((variances > 0).all(axis=0), variances.shape)
+    return np.divide(1, variances, out=np.zeros(variances.shape), where=usable)
+
+
+def _pooled(variances: Floats, n: Floats) -> Floats:
+    pooled = ((n - 1) * variances).sum(axis=0) / (n - 1).sum(axis=0)
+    return np.broadcast_to(pooled, variances.shape)
+
+
+def _log_variances(precisions: Floats) -> Floats:
+    return -np.log(precisions, out=np.zeros(precisions.shape), where=precisions > 0)
+
+
+def _sizes(summary: Summary) -> Floats:
+    return np.array(summary.gram.sizes, dtype=float)[:, None]
+
+
+def fit_dldr(summary: Summary) -> Scorer:
+    """The diagonal linear rule: Aoshima and Yata (2011), section 4.4."""
+    center, means = centred_means(summary)
+    weighted = means * _precisions(_pooled(summary.variances, _sizes(summary)))
+    return Scorer(center, -2 * weighted, (weighted * means).sum(axis=1))
+
+
+def fit_dqdr(summary: Summary) -> Scorer:
+    """The diagonal quadratic rule: Aoshima and Yata (2011), section 4.4."""
+    center, means = centred_means(summary)
+    precisions = _precisions(summary.variances)
+    offsets = (precisions * means**2 + _log_variances(precisions)).sum(axis=1)
+    return Scorer(center, -2 * precisions * means, offsets, precisions)
+
+
+def fit_selected(summary: Summary, columns: Indices) -> Scorer:
+    """The distance rule on some features alone: Aoshima and Yata (2011), (7.4)."""
+    center, means = (array[..., columns] for array in centred_means(summary))
+    offsets = (means**2 - summary.variances[:, columns] / _sizes(summary)).sum(axis=1)
+    return Scorer(center, -2 * means, offsets, columns=columns)
+
+
+def _dldr_terms(gaps: Floats, variances: Floats, n: Floats) -> Floats:
+    return gaps**2 * _precisions(_pooled(variances, n))
+
+
+def _dqdr_terms(gaps: Floats, variances: Floats, n: Floats) -> Floats:
+    precisions = _precisions(variances)
+    return gaps**2 * precisions + _log_variances(precisions)
+
+
+@attrs.frozen
+class Screen:
+    """Keep a feature if |x̄₁ − x̄₂| exceeds `cut`·√(s₁ + s₂), or `cut` standard errors if `welch`."""
+
+    cut: float
+    welch: bool = False
+
+    def passes(self, difference: Floats, variances: Floats, n: Floats) -> np.ndarray:
+        spread = (variances / n if self.welch else variances).sum(axis=0)
+        return np.abs(difference) > self.cut * np.sqrt(spread)
+
+    def terms(self, gaps: Floats, variances: Floats, n: Floats) -> Floats:
+        return (gaps**2 - variances / n) * self.passes(gaps[0] - gaps[1], variances, n)
+
+
+def leave_one_out(summary: Summary, terms: Terms) -> Floats:
+    """Scores with each sample taken out of its group's moments, and out of any screening."""
+    members = [summary.order[summary.gram.rows(g)] for g in range(len(summary.groups))]
+    work = partial(_leave_one_out_block, members=members, terms=terms)
+    moments = summary.means, summary.variances
+    return scan(summary.samples.values, work, *moments, label="Leave-one-out")[0]
+
+
+def _leave_one_out_block(
+    block: Floats, means: Floats, variances: Floats, *, members: list[Indices], terms: Terms
+) -> Partial:
+    scores = []
+    for g, rows in enumerate(members):
+        n = len(rows)
+        gaps = block[rows] - means[:, None]
+        spreads = np.repeat(variances[:, None], n, axis=1)
+        remaining = (n - 1) * variances[g] - gaps[g] ** 2 * n / (n - 1)
+        # What rounding leaves of a sum of squares that one sample made up is really zero.
+        spreads[g] = np.where(remaining > 1e-6 * variances[g], remaining, 0) / (n - 2)
+        gaps[g] *= n / (n - 1)
+        sizes = np.array([len(other) - (h == g) for h, other in enumerate(members)], dtype=float)
+        scores.append(terms(gaps, spreads, sizes[:, None, None]).sum(axis=2).T)
+    return np.concatenate(scores), None
+
+
+leave_one_out_dldr = partial(leave_one_out, terms=_dldr_terms)
+leave_one_out_dqdr = partial(leave_one_out, terms=_dqdr_terms)

@@ -1,0 +1,101 @@
+"""The distance rule in a metric that shrinks the leading eigenvectors.
+
+Aoshima and Yata (2019) project the estimated spikes away. A pilot cannot count them reliably, so
+here every within-group eigenvector with scatter eigenvalue l keeps the weight γ/(γ + l), where γ
+is the mean of the eigenvalues after the leading ten. Strong spikes all but vanish, directions that
+the samples do not span stay whole, and the metric M = γ(C + γI)⁻¹ of the scatter matrix C has a
+rank-one update, so leave-one-out needs no refitting.
+"""
+
+import attrs
+import numpy as np
+
+from twostage.classifiers.centroid import centred_means, distances_to_means
+from twostage.classifiers.classifier import Scorer
+from twostage.estimators.gram import Gram, Summary
+from twostage.estimators.spectrum import leading_eigenpairs
+from twostage.matrix import Floats
+from twostage.scan import Partial, scan
+
+_LEADING = 10
+
+
+@attrs.frozen(eq=False)
+class Metric:
+    """The parts of a `Gram` in the metric M."""
+
+    ridge: float
+    #: The leading eigenvalues of the scatter matrix.
+    leading: Floats
+    norms: Floats
+    cross: Floats
+    between: Floats
+    #: Per sample: by how much M grows along its residual when it is left out.
+    gain: Floats
+    #: Per sample: an estimate of tr(MΣ) from an M that has not seen that sample.
+    spread: Floats
+
+
+def shrinking_metric(gram: Gram) -> Metric:
+    from scipy.linalg import lapack
+
+    n = np.array(gram.sizes)[gram.membership]
+    total, df = float(np.trace(gram.residual)), len(n) - len(gram.sizes)
+    leading, _ = leading_eigenpairs(gram.residual, min(_LEADING, df // 2))
+    # With very few features nothing is left after the leading eigenvalues.
+    ridge = max(float(total - leading.sum()) / (df - len(leading)), 0.01 * total / df)
+    shifted = np.array(gram.residual / ridge, order="F")
+    shifted[np.diag_indices_from(shifted)] += 1
+    factor, _ = lapack.dpotrf(shifted, lower=True, overwrite_a=True)
+    cross, _ = lapack.dpotrs(factor, gram.cross, lower=True)
+    inverse_factor, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
+    norms = ridge * (1 - np.einsum("ij,ij->j", inverse_factor, inverse_factor))
+    stretch = n / (n - 1)
+    gain = ridge / (ridge - stretch * norms)
+    between = gram.between - gram.cross.T @ cross / ridge
+    return Metric(ridge, leading, norms, cross, between, gain, stretch * norms * gain)
+
+
+def _spreads(gram: Gram, metric: Metric) -> Floats:
+    return np.bincount(gram.membership, metric.spread) / gram.sizes
+
+
+def fit_spike_adjusted(summary: Summary) -> Scorer:
+    gram = summary.gram
+    metric = shrinking_metric(gram)
+    # M·m_g is m_g less a combination of residuals. The weights sum to zero within each group, so
+    # the samples can stand in for the residuals.
+    weights = np.empty_like(metric.cross)
+    weights[summary.order] = metric.cross / metric.ridge
+    center, means = centred_means(summary)
+    _, correction = scan(summary.samples.values, _Combination(weights), center, label="Shrinking")
+    means -= correction
+    means *= -2
+    return Scorer(center, means, np.diagonal(metric.between) - _spreads(gram, metric) / gram.sizes)
+
+
+@attrs.frozen(eq=False)
+class _Combination:
+    weights: Floats
+
+    def __call__(self, block: Floats, center: Floats) -> Partial:
+        return None, self.weights.T @ (block - center)
+
+
+def leave_one_out_spike_adjusted(summary: Summary) -> Floats:
+    return left_out_scores(summary.gram, shrinking_metric(summary.gram))
+
+
+def left_out_scores(gram: Gram, metric: Metric) -> Floats:
+    """Sherman–Morrison updates of the distances. γ and the other samples' spreads stay fixed."""
+    own, rows = gram.membership, np.arange(sum(gram.sizes))
+    n = np.array(gram.sizes, dtype=float)
+    stretch = (n / (n - 1))[own]
+    along = metric.norms[:, None] + metric.cross[rows, own][:, None] - metric.cross
+    scores = distances_to_means(metric.norms, metric.cross, metric.between, own)
+    scores += (stretch * metric.gain / metric.ridge)[:, None] * along**2
+    spreads = _spreads(gram, metric)
+    scores -= spreads / n
+    others = ((n * spreads)[own] - metric.spread) / (n[own] - 1)
+    scores[rows, own] = stretch * metric.spread - others / (n[own] - 1)
+    return scores

@@ -1,0 +1,117 @@
+"""The size and shape of a covariance matrix, as far as a few samples can tell."""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from twostage.estimators.gram import Gram
+from twostage.estimators.traces import trace_products
+from twostage.matrix import Floats
+
+_MOST_FOR_FULL_DECOMPOSITION = 600
+
+
+def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+    """The largest eigenvalues of a symmetric matrix, descending, and their vectors in columns."""
+    if len(matrix) <= _MOST_FOR_FULL_DECOMPOSITION:
+        values, vectors = np.linalg.eigh(matrix)
+    else:
+        from scipy.sparse.linalg import eigsh
+
+        start = np.random.default_rng(0).normal(size=len(matrix))
+        values, vectors = eigsh(matrix, count, which="LA", v0=start, tol=1e-4)
+    return values[::-1][:count], vectors[:, ::-1][:, :count]
+
+
+@attrs.frozen
+class Spectrum:
+    """Estimates for Σ, a weighted sum of the groups' covariance matrices."""
+
+    #: √tr(Σ²).
+    scale: float
+    #: λ₁, or the largest value that could hide in the noise where no spike shows.
+    top: float
+    #: Standard error of log `scale`.
+    log_error: float
+    degrees_of_freedom: float
+
+    @property
+    def spike_ratio(self) -> float:
+        """λ₁²/tr(Σ²), which Aoshima and Yata's theorems take to be zero."""
+        return (self.top / self.scale) ** 2
+
+    @property
+    def is_spiked(self) -> bool:
+        """Whether the ratio is both large enough to matter and clear of the pilot's noise."""
+        return self.spike_ratio > max(0.15, 4 / self.degrees_of_freedom)
+
+
+def estimate_spectrum(gram: Gram, weights: Sequence[float] | None = None) -> Spectrum:
+    """Describe Σ w_g Σ_g; by default the groups' average. Row order does not matter."""
+    k = len(gram.sizes)
+    w = np.full(k, 1 / k) if weights is None else np.asarray(weights, dtype=float)
+    df = np.array(gram.sizes) - 1
+    spreads = w * [gram.trace(g) for g in range(k)]
+    effective_df = spreads.sum() ** 2 / (spreads**2 / df).sum()
+
+    # tr(Σ²) ≥ tr(Σ)²/p holds for any Σ, and keeps a degenerate pilot from giving zero.
+    least = spreads.sum() ** 2 / gram.n_features / 4
+    square = max(float(w @ trace_products(gram) @ w), least)
+    scale = math.sqrt(square)
+    top = min(_top_eigenvalue(gram, w, scale, effective_df), scale)
+
+    # A jackknife cannot see tails that the pilot missed, so the normal-theory error is a floor.
+    normal_variance = 2 * (top / scale) ** 2 / effective_df + 1 / effective_df**2
+    variance = max(_jackknife_variance(gram, w) / (4 * square**2), normal_variance)
+    return Spectrum(scale, top, math.sqrt(min(variance, 1.0)), float(effective_df))
+
+
+def _top_eigenvalue(gram: Gram, weights: Floats, scale: float, df: float) -> float:
+    """Noise reduction, then a correction for the bulk.
+
+    The many small eigenvalues add tr(S_g)/(n_g − 1) to every sample eigenvalue of group g. With
+    that taken off, the largest is still about λ + b/λ, where b = (tr(Σ²) − λ²)/df. Where that
+    equation has no root, its turning point is the largest λ that could go unseen.
+    """
+    root = np.sqrt(weights / (np.array(gram.sizes) - 1))[gram.membership]
+    dual = gram.residual * root
+    dual *= root[:, None]
+    for g, n in enumerate(gram.sizes):
+        block = dual[gram.rows(g), gram.rows(g)]
+        noise = np.trace(block) / (n - 1)
+        block += noise / n
+        block[np.diag_indices(n)] -= noise
+    shrink = 1 - 1 / df
+    reduced = leading_eigenpairs(dual, 1)[0][0] / shrink
+    discriminant = reduced**2 - 4 * shrink * scale**2 / df
+    if discriminant <= 0:
+        return scale / math.sqrt(df - 1)
+    return float(reduced + math.sqrt(discriminant)) / (2 * shrink)
+
+
+def _jackknife_variance(gram: Gram, weights: Floats) -> float:
+    """Of the unbiased estimate of tr(Σ²), leaving out one sample at a time."""
+    variance = 0.0
+    for g, n in enumerate(gram.sizes):
+        changes = weights[g] ** 2 * left_out_u_statistics(gram.block(g))
+        for h, m in enumerate(gram.sizes):
+            if h != g:
+                squares = np.einsum("ij,ij->i", gram.block(g, h), gram.block(g, h))
+                changes -= 2 * weights[g] * weights[h] * squares * n / ((n - 1) * (n - 2) * (m - 1))
+        variance += (n - 1) * float(changes.var())
+    return variance
+
+
+def left_out_u_statistics(block: Floats) -> Floats:
+    """The U-statistic for tr(Σ²) without each sample in turn; zeros if too few would remain."""
+    m = len(block) - 1
+    if m < 4:
+        return np.zeros(m + 1)
+    norms = np.diagonal(block)
+    # Sums over each row without its diagonal entry. Whole rows sum to zero.
+    sums, squares = -norms, np.einsum("ij,ij->i", block, block) - norms**2
+    sums_squared = sums @ sums - sums**2 - 2 * (block @ sums - norms * sums) + squares
+    total = squares.sum() - 2 * squares - 2 * sums_squared / (m - 2)
+    return (total + (sums.sum() - 2 * sums) ** 2 / ((m - 1) * (m - 2))) / (m * (m - 3))
