@@ -1,0 +1,153 @@
+from itertools import permutations
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from twostage.errors import DataError, ProtocolError
+from twostage.estimators.distances import null_variance, squared_distance
+from twostage.estimators.gram import summarize_data
+from twostage.estimators.traces import trace_products
+from twostage.inference.correlation import correlation_test
+from twostage.inference.means import _studentised, mean_test
+from twostage.inference.permutation import relabellings
+from twostage.inference.power import chi_square_coverage, chi_square_power, smallest_size
+from twostage.inference.selection import _largest_squared_t, select_features, selection_sizes
+from twostage.inference.variation import trace_contributions, trace_test
+
+
+def spiked(rng, n, p=40):
+    """Heavy-tailed, with one direction that holds most of tr(Σ²)."""
+    X = rng.normal(size=(n, p)) + 1.5 * (rng.exponential(size=(n, 1)) - 1)
+    return X * np.sqrt(rng.chisquare(10, size=(n, 1)) / 10)
+
+
+def assert_level(rejections, alpha=0.05):
+    assert abs(np.mean(rejections) - alpha) < 3.5 * np.sqrt(alpha * (1 - alpha) / len(rejections))
+
+
+def test_permuted_statistics_equal_recomputing(rng):
+    X = rng.exponential(size=(13, 9))
+    products = X @ X.T * (1 - np.eye(13))
+    first = next(relabellings((8, 5), np.arange(13.0), 6).batches())
+    grams = [summarize_data(X, z).gram for z in first]
+    expected = [
+        squared_distance(g, 0, 1) / null_variance(g, trace_products(g), 0, 1) ** 0.5 for g in grams
+    ]
+    np.testing.assert_allclose(_studentised(products, products**2, first, 0), expected)
+
+
+@pytest.mark.parametrize("sizes", [(8, 5), (6, 6)])
+def test_largest_t_equals_scipys_welch(rng, sizes):
+    X = rng.exponential(size=(sum(sizes), 300))
+    shuffles = relabellings(sizes, np.arange(float(len(X))), 6)
+    tests = [
+        stats.ttest_ind(X[z == 1], X[z == 0], equal_var=False) for z in next(shuffles.batches())
+    ]
+    with_constant = np.c_[X, np.full(len(X), 0.1)]
+    largest = _largest_squared_t(with_constant, shuffles)[0]
+    np.testing.assert_allclose(largest, [(test.statistic**2).max() for test in tests])
+
+
+def test_calibrated_mean_test_keeps_its_level_with_unequal_sizes_and_spreads(rng):
+    y = np.repeat([0, 1], [20, 40])
+    spread = np.where(y == 0, 2, 1)[:, None]
+    assert_level([mean_test(spiked(rng, 60) * spread, y, resamples=199).reject for _ in range(600)])
+
+
+@pytest.mark.parametrize("test", [mean_test, trace_test, correlation_test])
+def test_published_tests_keep_their_level_under_the_papers_model(rng, test):
+    y = rng.normal(size=60) if test is correlation_test else np.arange(60) % 2
+    assert_level(
+        [test(rng.normal(size=(60, 300)), y, method="published").reject for _ in range(500)]
+    )
+
+
+@pytest.mark.parametrize("test", [trace_test, correlation_test])
+def test_calibrated_tests_keep_their_level_on_spiked_heavy_tailed_data(rng, test):
+    y = rng.exponential(size=60) if test is correlation_test else np.arange(60) % 2
+    assert_level([test(spiked(rng, 60), y).reject for _ in range(500)])
+
+
+def test_selection_keeps_its_family_wise_rate(rng):
+    y = np.arange(20) % 2
+    runs = (select_features(spiked(rng, 20), y, min_difference=1e-6, alpha=0.1) for _ in range(400))
+    assert_level([bool(run.selected) for run in runs], 0.1)
+
+
+@pytest.mark.parametrize("test", [mean_test, trace_test, correlation_test])
+def test_calibrated_pvalue_ignores_shift_scale_and_order(rng, test):
+    X = spiked(rng, 25)
+    y = rng.normal(size=25) if test is correlation_test else np.arange(25) % 2
+    rows, columns = rng.permutation(25), rng.permutation(40)
+    renamed = y if test is correlation_test else 1 - y
+    plain, moved = test(X, y), test(X[rows][:, columns] * 1000 + 1e8, renamed[rows])
+    assert moved.pvalue == pytest.approx(plain.pvalue)
+    assert moved.statistic == pytest.approx(plain.statistic * 1e6)
+    assert plain.reject == (plain.pvalue <= 0.05)
+
+
+def test_correlation_statistics_equal_their_definitions(rng):
+    X, y = rng.exponential(size=(7, 5)), rng.normal(size=7)
+    terms = [
+        (y[a] - y[b]) * (y[c] - y[d]) * (X[a] - X[b]) @ (X[c] - X[d]) / 4
+        for a, b, c, d in permutations(range(7), 4)
+    ]
+    assert correlation_test(X, y).statistic == pytest.approx(np.mean(terms))
+    halves = [np.cov(y[rows], X[rows].T)[0, 1:] for rows in (slice(4), slice(4, 7))]
+    assert correlation_test(X, y, method="published").statistic == pytest.approx(np.dot(*halves))
+
+
+def test_trace_contributions_are_jackknife_pseudo_values(rng):
+    X = rng.exponential(size=(6, 5))
+    left_out = np.array([np.delete(X, i, 0).var(0, ddof=1).sum() for i in range(6)])
+    expected = 6 * X.var(0, ddof=1).sum() - 5 * left_out
+    np.testing.assert_allclose(trace_contributions(summarize_data(X, [0] * 6).gram, 0), expected)
+
+
+def test_smallest_groups_cannot_beat_their_own_ties(rng):
+    X = rng.normal(size=(8, 50)) + np.repeat([0, 100], 4)[:, None]
+    # 2 of the 70 relabellings equal the observed one.
+    assert mean_test(X, [0] * 4 + [1] * 4, resamples=9999).pvalue == pytest.approx(
+        2 / 70, abs=0.006
+    )
+
+
+def test_chi_square_laws_agree_with_simulation(rng):
+    squares = (rng.normal(size=(40000, 3)) + [2, 0, 0]) ** 2
+    power = np.mean(squares.sum(1) > stats.chi2.isf(0.05, 3))
+    assert chi_square_power(np.array([4.0]), 3, 0.05)[0] == pytest.approx(power, abs=0.009)
+    coverage = np.mean(np.abs(squares[:, 1:].sum(1) - 2) <= 1.5)
+    assert chi_square_coverage(np.array([1.5]), 2)[0] == pytest.approx(coverage, abs=0.009)
+
+
+def test_smallest_size():
+    assert [smallest_size(lambda n, at=at: n >= at, 4) for at in (1, 5, 1234)] == [4, 5, 1234]
+
+
+def test_complete_selection_halves_the_threshold_and_quadruples_the_sizes(rng):
+    X = rng.normal(size=(20, 5)) / 100 + np.outer(np.arange(20) % 2, [0, 0.7, 1.2, -1.2, 0.3])
+    y = np.arange(20) % 2
+    assert select_features(X, y, min_difference=1).selected == [2, 3]
+    assert select_features(X, y, min_difference=1, complete=True).selected == [1, 2, 3]
+    options = {"n_features": 100, "min_difference": 1}
+    plain, complete = (selection_sizes({0: 1, 1: 2}, complete=c, **options) for c in (False, True))
+    assert complete[1] == pytest.approx(4 * plain[1])
+
+
+def test_warnings_of_the_published_forms(rng):
+    y = np.arange(30) % 2
+    assert "calibrated" in mean_test(spiked(rng, 30), y, method="published").warnings[0]
+    trend = correlation_test(rng.normal(size=(30, 400)), np.arange(30), method="published")
+    assert "sorted by the response" in trend.warnings[-1]
+    assert "Set alpha" in select_features(spiked(rng, 30), y, min_difference=0.1).warnings[0]
+
+
+def test_bad_input_is_explained(rng):
+    X = rng.normal(size=(12, 5))
+    with pytest.raises(DataError, match="two groups, but the data have 3"):
+        mean_test(X, np.arange(12) % 3)
+    with pytest.raises(DataError, match="numeric response"):
+        correlation_test(X, list("ab" * 6))
+    with pytest.raises(ProtocolError, match=r"write 0\.05"):
+        mean_test(X, np.arange(12) % 2, alpha=5)

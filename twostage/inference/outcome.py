@@ -1,0 +1,86 @@
+"""The outcome of a hypothesis test."""
+
+import attrs
+
+from twostage.estimators.distributions import normal_cdf, upper_point
+from twostage.estimators.gram import Gram
+from twostage.estimators.spectrum import estimate_spectrum
+from twostage.phrases import number
+from twostage.samples import Label
+from twostage.tables import Table, Tabular
+
+
+@attrs.frozen
+class Decision:
+    """A test rejects when its statistic exceeds its threshold."""
+
+    statistic: float
+    threshold: float
+    pvalue: float
+
+    @property
+    def reject(self) -> bool:
+        return self.statistic > self.threshold
+
+
+def normal_decision(statistic: float, variance: float, alpha: float, sides: int = 1) -> Decision:
+    deviation = max(variance, 1e-300) ** 0.5
+    pvalue = sides * normal_cdf(-statistic / deviation)
+    return Decision(statistic, upper_point(alpha / sides) * deviation, pvalue)
+
+
+@attrs.frozen(kw_only=True)
+class HypothesisTest(Tabular):
+    """The result of a test on data in hand.
+
+    Attributes
+    ----------
+    statistic, threshold : float
+        The test rejects at level `alpha` when the statistic exceeds the threshold.
+    method : str
+        "calibrated" or "published".
+    sizes : dict
+        Samples per group.
+    """
+
+    name: str
+    method: str
+    statistic: float
+    threshold: float
+    pvalue: float
+    reject: bool
+    alpha: float
+    sizes: dict[Label, int]
+    warnings: tuple[str, ...] = ()
+
+    def summary(self) -> str:
+        outcome = "rejects" if self.reject else "does not reject"
+        return (
+            f"The {self.name} ({self.method}) {outcome} the null hypothesis at level "
+            f"{self.alpha:g} (p = {number(self.pvalue)})."
+        )
+
+    def table(self) -> Table:
+        row = (self.statistic, self.threshold, self.pvalue, self.reject)
+        return Table(("statistic", "threshold", "pvalue", "reject"), [row])
+
+
+def as_test(
+    name: str, method: str, decision: Decision, alpha: float, sizes: dict[Label, int], gram: Gram
+) -> HypothesisTest:
+    spiked = method == "published" and estimate_spectrum(gram).is_spiked
+    warning = (
+        "A few directions carry much of the variation, so the published p-value can be too "
+        'small. Use the method "calibrated".'
+    )
+    return HypothesisTest(
+        name=name,
+        method=method,
+        statistic=decision.statistic,
+        threshold=decision.threshold,
+        pvalue=decision.pvalue,
+        reject=decision.reject,
+        alpha=alpha,
+        sizes=sizes,
+        warnings=(warning,) if spiked else (),
+    )

@@ -1,0 +1,85 @@
+"""Seeded permutations that do not depend on the order of rows or the names of groups."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from twostage.errors import ProtocolError
+from twostage.inference.outcome import Decision
+from twostage.matrix import Floats, Indices
+from twostage.validators import check_integer
+
+SMALLEST_LEVEL = 1e-4
+_BATCH = 1000
+
+
+def resamples_for(alpha: float, asked: int | None = None) -> int:
+    """By default enough that some twenty fall beyond the threshold."""
+    if asked is not None:
+        return check_integer(f"resamples (at level {alpha:g})", asked, math.ceil(1 / alpha) - 1)
+    if alpha < SMALLEST_LEVEL:
+        raise ProtocolError(
+            f"A calibrated decision resamples the data, so alpha must be at least "
+            f"{SMALLEST_LEVEL:g}; got {alpha:g}."
+        )
+    return max(math.ceil(20 / alpha), 1000) - 1
+
+
+def least_balanced_size(alpha: float) -> int:
+    """The least group size at which the most extreme relabelling is clearly significant."""
+    n = 4
+    while 2 / math.comb(2 * n, n) > alpha / 4:
+        n += 1
+    return n
+
+
+@lru_cache(maxsize=4)
+def _shuffles(n: int, batch: int, seed: int) -> Indices:
+    rows = np.tile(np.arange(n), (_BATCH, 1))
+    return np.random.default_rng([seed, batch]).permuted(rows, axis=1, out=rows)
+
+
+class Shuffles:
+    """Batches of random reorderings of `values`, one per row.
+
+    Samples are ranked by `key`, so that a sample meets the same draws wherever it stands.
+    """
+
+    def __init__(self, values: Floats, key: Floats, resamples: int, seed: int = 0) -> None:
+        self._values = np.sort(values)
+        self._ranks = np.argsort(np.argsort(key, kind="stable"))
+        self._resamples, self._seed = resamples, seed
+
+    def batches(self) -> Iterator[Floats]:
+        for batch, start in enumerate(range(0, self._resamples, _BATCH)):
+            draws = _shuffles(len(self._values), batch, self._seed)
+            yield self._values[draws[: self._resamples - start, self._ranks]]
+
+
+def relabellings(sizes: tuple[int, ...], key: Floats, resamples: int, seed: int = 0) -> Shuffles:
+    """Indicators of the smaller of two groups."""
+    return Shuffles(np.repeat([1.0, 0.0], sorted(sizes)), key, resamples, seed)
+
+
+def with_ties(resampled: Floats) -> Floats:
+    """Sorted, and raised enough that rounding cannot turn a tie into a win."""
+    return np.sort(resampled + 1e-9 * (1 + np.abs(resampled)))
+
+
+def critical_value(ordered: Floats, alpha: float) -> float:
+    return float(ordered[-math.floor(alpha * (len(ordered) + 1) + 1e-9)])
+
+
+def pvalues(observed: Floats | float, ordered: Floats) -> Floats:
+    return (len(ordered) + 1 - np.searchsorted(ordered, observed)) / (len(ordered) + 1)
+
+
+def permutation_decision(
+    statistic: float, deviation: float, resampled: Floats, alpha: float
+) -> Decision:
+    """Compare statistic/deviation with its resampled values."""
+    ordered = with_ties(resampled)
+    pvalue = float(pvalues(statistic / deviation, ordered))
+    return Decision(statistic, critical_value(ordered, alpha) * deviation, pvalue)

@@ -1,0 +1,66 @@
+"""Power and coverage at a given size, averaged over what a pilot leaves uncertain.
+
+Of all covariance matrices with a given λ₁ and tr(Σ²), the one with ν = tr(Σ²)/λ₁² equal
+eigenvalues has the most skewed null law, and a difference inside its span meets the most noise.
+There ‖x̄₁ − x̄₂‖² is a scaled χ² with ν degrees of freedom. The calibrated sizes take this worst
+case, which becomes the papers' normal law as ν grows.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from twostage.matrix import Floats
+
+#: Searches give up here; no study comes near it.
+LARGEST_SIZE = 10**15
+
+
+@cache
+def _standard_nodes(df: int) -> tuple[Floats, Floats]:
+    """Points and weights of Student's law, on a grid even in the normal quantile."""
+    from scipy.special import ndtr, stdtrit
+
+    grid = np.linspace(-4, 4, 41)
+    weights = np.exp(-(grid**2) / 2)
+    return stdtrit(df, ndtr(grid)), weights / weights.sum()
+
+
+def plausible_ratios(log_error: float, df: float) -> tuple[Floats, Floats]:
+    """Values of (true scale)/(estimated scale), and their weights.
+
+    The estimate is unbiased for the square, so its logarithm is low by about `log_error`².
+    Student's law allows for the error of `log_error` itself.
+    """
+    points, weights = _standard_nodes(max(round(df), 3))
+    return np.exp(np.clip(log_error**2 + log_error * points, -30, 30)), weights
+
+
+def chi_square_power(noncentrality: Floats, freedom: float, alpha: float) -> Floats:
+    from scipy.special import chdtri, chndtr
+
+    # Power is 1 to machine precision beyond this, and the series only gets slower.
+    capped = np.minimum(noncentrality, 400 + 60 * math.sqrt(freedom))
+    return 1 - chndtr(chdtri(freedom, alpha), freedom, capped)
+
+
+def chi_square_coverage(half_width: Floats, freedom: float) -> Floats:
+    """P(|χ² − ν| ≤ half_width)."""
+    from scipy.special import chdtr
+
+    return chdtr(freedom, freedom + half_width) - chdtr(
+        freedom, np.maximum(freedom - half_width, 0)
+    )
+
+
+def smallest_size(is_enough: Callable[[int], bool], least: int) -> int:
+    """The least size from `least` on that is enough, given that more is never worse."""
+    low, high = least - 1, least
+    while high < LARGEST_SIZE and not is_enough(high):
+        low, high = high, 2 * high
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if is_enough(middle) else (middle, high)
+    return high
