@@ -1,0 +1,298 @@
+"""The distance rule for two groups, with its cut-off moved to hold one group's error rate.
+
+With d = x̄_g − x̄_h, a sample x is put in the protected group g when dᵀ(x − x̄_g) + tr(S)/N_g
+exceeds q·√(dᵀSd). The methods differ only in the quantile q.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from twostage.classifiers.centroid import centred_means
+from twostage.classifiers.classifier import Classifier, Scorer, build_classifier
+from twostage.classifiers.wishart_moments import Moments, estimate_moments, squared_trace_from
+from twostage.errors import DataError, ProtocolError
+from twostage.estimators.distributions import normal_cdf, normal_pdf, upper_point
+from twostage.estimators.gram import Gram, Summary, summarize_data
+from twostage.estimators.traces import squared_trace, sum_of_squares
+from twostage.phrases import percent
+from twostage.samples import Label, resolve_groups
+from twostage.tables import Table, Tabular
+from twostage.validators import check_choice, check_number
+
+METHODS = ("expected", "studentised", "normal", "logit")
+COVARIANCES = ("pooled", "separate")
+
+
+@attrs.frozen(kw_only=True)
+class CutoffClassifier(Tabular):
+    """A distance rule that holds down the error rate of one group.
+
+    Attributes
+    ----------
+    group : label
+        The protected group.
+    error_rate, confidence : float
+        The target, and the chance of meeting it; None where it is met on average.
+    cutoff : float
+        A sample goes to `group` when its bias-corrected squared distance to the other mean exceeds
+        that to the mean of `group` by more than this. It is twice the paper's c.
+    error_rates : dict
+        The estimated chance of misclassifying a new sample of each group.
+    """
+
+    group: Label
+    groups: tuple[Label, ...]
+    method: str
+    covariance: str
+    error_rate: float
+    confidence: float | None
+    cutoff: float
+    error_rates: dict[Label, float]
+    sizes: dict[Label, int]
+    warnings: tuple[str, ...] = ()
+    _classifier: Classifier = attrs.field(repr=False, eq=False)
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """The group of each row of `X`."""
+        return self._classifier.predict(X)
+
+    def summary(self) -> str:
+        (other,) = (group for group in self.groups if group != self.group)
+        promise = f"{percent(self.error_rate)} of {self.group} samples on average"
+        if self.confidence is not None:
+            promise = (
+                f"at most {percent(self.error_rate)} of {self.group} samples, with "
+                f"{percent(self.confidence)} confidence"
+            )
+        return (
+            f"The cut-off is set to misclassify {promise}. It then misclassifies an estimated "
+            f"{percent(self.error_rates[other])} of {other} samples."
+        )
+
+    def table(self) -> Table:
+        rows = [(group, self.sizes[group], self.error_rates[group]) for group in self.groups]
+        return Table(("group", "samples", "estimated error"), rows)
+
+
+@attrs.frozen
+class Spread:
+    """The covariance matrix of one group, as far as the cut-off needs it."""
+
+    trace: float
+    squared_trace: float
+    #: dᵀSd, the paper's V̂₀.
+    along: float
+    degrees_of_freedom: int
+
+
+def pooled_spread(gram: Gram) -> Spread:
+    n = sum(gram.sizes) - 2
+    trace, along = float(np.trace(gram.residual)) / n, gram.cross[:, 0] - gram.cross[:, 1]
+    square = squared_trace_from(trace, sum_of_squares(gram.residual) / n**2, n)
+    return Spread(trace, max(square, 0), float(along @ along) / n, n)
+
+
+def own_spread(gram: Gram, g: int) -> Spread:
+    along, n = gram.projections(g, 1 - g), gram.sizes[g] - 1
+    return Spread(gram.trace(g), squared_trace(gram, g), float(along @ along) / n, n)
+
+
+def studentised_quantile(spread: Spread, size: int, error_rate: float, confidence: float) -> float:
+    """Solve q = Φ⁻¹(error_rate) − z·√(1/N + tr(Σ²)/(N²V) + q²/(2n)).
+
+    The three terms are the errors of the group's mean along d, of d itself, and of √V.
+    """
+    target, z = -upper_point(error_rate), upper_point(1 - confidence)
+    constant = 1 / size + spread.squared_trace / (size**2 * spread.along)
+    slope = 1 / (2 * spread.degrees_of_freedom)
+    room = 1 - z**2 * slope
+    if room <= 0:
+        raise DataError(
+            f"There are too few samples for any cut-off to give a confidence of {confidence:g}. "
+            "Lower the confidence, or measure more samples."
+        )
+    return (target - z * math.sqrt(constant * room + slope * target**2)) / room
+
+
+def conditional_error_deviation(moments: Moments, sizes: Sequence[int], error_rate: float) -> float:
+    """τ for the first group, at the cut-off that gives it `error_rate` on average.
+
+    Watanabe, Hyodo, Seo and Pavlenko (2018), Theorem 3.1, with Θ/n in place of Θ.
+    """
+    (first, second), q = sizes, -upper_point(error_rate)
+    a, forms, noise = moments.traces, moments.forms, 1 / first + 1 / second
+    v = forms[1] + noise * a[2]
+    # Estimates can leave the range of a covariance matrix, and are cut back to it.
+    var_u = max(forms[1], 0) / second + (1 / first**2 + 1 / second**2) * max(a[2], 0) / 2
+    var_v = 4 * noise * max(forms[3], 0) + 2 * noise**2 * max(a[4], 0)
+    covariance = -2 * forms[2] / second + (1 / first**2 - 1 / second**2) * a[3]
+    covariance = math.copysign(min(abs(covariance), math.sqrt(var_u * var_v)), covariance)
+    variance = var_u / v - q * covariance / v**1.5 + q**2 * var_v / (4 * v**2)
+    return normal_pdf(q) * math.sqrt(max(variance, 0))
+
+
+def published_quantile(
+    moments: Moments, sizes: Sequence[int], error_rate: float, confidence: float, method: str
+) -> float:
+    """M2 of Watanabe, Hyodo, Seo and Pavlenko (2018), section 3, for the first group."""
+    margin = upper_point(1 - confidence) * conditional_error_deviation(moments, sizes, error_rate)
+    # Remark 3.2: the logit form stands in where the normal one is undefined.
+    if method == "normal" and margin < error_rate:
+        return -upper_point(error_rate - margin)
+    shrink = math.exp(-min(margin / (error_rate * (1 - error_rate)), 500))
+    return -upper_point(error_rate * shrink / (1 - error_rate + error_rate * shrink))
+
+
+def cutoff_classifier(
+    X: Any,
+    y: Any = None,
+    *,
+    group: Label,
+    error_rate: float,
+    confidence: float | None = None,
+    method: str | None = None,
+    covariance: str = "pooled",
+    groups: Sequence[Label] | None = None,
+) -> CutoffClassifier:
+    """Fit the distance rule to two groups, with a cut-off that holds one group's error rate.
+
+    Parameters
+    ----------
+    X : array-like or data frame
+        Samples in rows.
+    y : array-like or str
+        A label per sample, or the name of the column that holds them.
+    group : label
+        The group to protect. The other group's error rate rises to pay for it.
+    error_rate : float
+        The share of its new samples that may be misclassified.
+    confidence : float, optional
+        The chance that the fitted rule's own error rate is at most `error_rate` (the paper's M2).
+        Without it, the rate is met on average over training sets (M1).
+    method : {"expected", "studentised", "normal", "logit"}, optional
+        ``expected`` is M1, the default without a confidence. ``studentised`` is the default with
+        one. ``normal`` and ``logit`` are the two printed forms of M2; they leave out the error of
+        their own estimates, and fall short of the confidence.
+    covariance : {"pooled", "separate"}
+        ``pooled`` assumes, as the paper does, that the groups share a covariance matrix.
+        ``separate`` uses each group's own; the printed forms of M2 do not allow it.
+    groups : sequence, optional
+        The two groups to use, out of more.
+
+    References
+    ----------
+    Watanabe, Hyodo, Seo and Pavlenko (2018), sections 2 and 3.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(60, 200))
+    >>> X[30:] += 0.3
+    >>> y = ["well"] * 30 + ["ill"] * 30
+    >>> rule = cutoff_classifier(X, y, group="ill", error_rate=0.05, confidence=0.9)
+    >>> rule.error_rates["ill"] < 0.05
+    True
+    >>> rule.predict([np.zeros(200), np.full(200, 0.3)]).tolist()
+    ['well', 'ill']
+    """
+    error_rate = check_number("error_rate", error_rate, 0, 0.5, include_high=True)
+    if confidence is not None:
+        confidence = check_number("confidence", confidence, 0.5, 1)
+    method = _checked_method(method, confidence, covariance)
+    summary = summarize_data(X, y, groups)
+    summary.require_two_groups("A cut-off")
+    (group,) = resolve_groups([group], summary.groups)
+    gram, g = summary.gram, summary.groups.index(group)
+    h = 1 - g
+    pooled = covariance == "pooled"
+    spreads = [pooled_spread(gram)] * 2 if pooled else [own_spread(gram, i) for i in (0, 1)]
+    if min(spread.along for spread in spreads) <= 1e-20 * gram.trace(g) ** 2:
+        raise DataError(
+            "The group means coincide, or the samples do not vary along their difference, so no "
+            "cut-off can be set. Check that samples were not copied, and check the labels."
+        )
+
+    if confidence is None:
+        q = -upper_point(error_rate)
+    elif method == "studentised":
+        q = studentised_quantile(spreads[g], gram.sizes[g], error_rate, confidence)
+    else:
+        # Eighth powers of the values would overflow in some units.
+        moments = estimate_moments(gram, unit=spreads[g].trace)
+        q = published_quantile(
+            moments, (gram.sizes[g], gram.sizes[h]), error_rate, confidence, method
+        )
+
+    bias = np.array([spread.trace for spread in spreads]) / gram.sizes
+    distance = gram.mean_gap(0, 1) - float(bias.sum())
+    cutoff = distance + 2 * q * math.sqrt(spreads[g].along)
+    other_error = normal_cdf(-(distance + cutoff) / (2 * math.sqrt(spreads[h].along)))
+    rates = {g: normal_cdf(q), h: other_error}
+    center, means = centred_means(summary)
+    scorer = Scorer(center, -2 * means, np.diagonal(gram.between) - bias)
+    thresholds = np.zeros((2, 2))
+    thresholds[g, h], thresholds[h, g] = -cutoff, cutoff
+    return CutoffClassifier(
+        group=group,
+        groups=summary.groups,
+        method=method,
+        covariance=covariance,
+        error_rate=error_rate,
+        confidence=confidence,
+        cutoff=cutoff,
+        error_rates={label: rates[i] for i, label in enumerate(summary.groups)},
+        sizes=summary.sizes,
+        warnings=_cautions(summary, h, other_error, method, pooled),
+        classifier=build_classifier("distance", summary, scorer, thresholds),
+    )
+
+
+def _checked_method(method: str | None, confidence: float | None, covariance: str) -> str:
+    check_choice("covariance", covariance, COVARIANCES)
+    if method is None:
+        return "expected" if confidence is None else "studentised"
+    check_choice("method", method, METHODS)
+    if method == "expected" and confidence is not None:
+        raise ProtocolError("The method 'expected' takes no confidence. Leave one of the two out.")
+    if method != "expected" and confidence is None:
+        raise ProtocolError(f"The method {method!r} needs a confidence, such as 0.95.")
+    if method in ("normal", "logit") and covariance != "pooled":
+        raise ProtocolError(f"The method {method!r} needs covariance 'pooled'. Use 'studentised'.")
+    return method
+
+
+def _spreads_differ(gram: Gram) -> bool:
+    """By three standard errors, in total variance or in variance along the difference of means."""
+    n = np.array(gram.sizes)
+    noise = sum(np.diagonal(gram.block(g)).var(ddof=1) * n[g] / (n[g] - 2) ** 2 for g in (0, 1))
+    smaller, larger = sorted(own_spread(gram, g).along for g in (0, 1))
+    return bool(
+        (gram.trace(0) - gram.trace(1)) ** 2 > 9 * noise
+        or larger > smaller * math.exp(3 * math.sqrt((2 / (n - 1)).sum()))
+    )
+
+
+def _cautions(
+    summary: Summary, other: int, other_error: float, method: str, pooled: bool
+) -> tuple[str, ...]:
+    cautions = []
+    if pooled and _spreads_differ(summary.gram):
+        cautions.append(
+            "The groups differ in spread, which this cut-off assumes they do not, so the error "
+            'rates can be far off. Use covariance "separate".'
+        )
+    if method in ("normal", "logit"):
+        cautions.append(
+            "The printed cut-offs meet their target less often than the confidence says. Use the "
+            'method "studentised".'
+        )
+    if other_error > 0.5:
+        cautions.append(
+            f"At this cut-off most {summary.groups[other]} samples are misclassified. Allow a "
+            "higher error rate, or measure more samples."
+        )
+    return tuple(cautions)

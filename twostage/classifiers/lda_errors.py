@@ -1,0 +1,151 @@
+"""Error rates of linear discriminant analysis, as functions of the squared Mahalanobis distance.
+
+Every function gives the rate for the first of two normal groups with one covariance matrix.
+"""
+
+import math
+
+import attrs
+
+from twostage.estimators.distributions import normal_cdf, normal_pdf
+
+
+@attrs.frozen
+class Design:
+    """The sizes of the training set."""
+
+    first: int
+    second: int
+    n_features: int
+
+    @property
+    def freedom(self) -> int:
+        """Of the pooled covariance matrix."""
+        return self.first + self.second - 2
+
+    @property
+    def spare(self) -> int:
+        """The degrees of freedom that the features leave."""
+        return self.freedom - self.n_features
+
+    @property
+    def noise(self) -> float:
+        """The variance of a difference of sample means, in units of Σ."""
+        return 1 / self.first + 1 / self.second
+
+    @property
+    def imbalance(self) -> float:
+        return 1 / self.second - 1 / self.first
+
+    def swapped(self) -> "Design":
+        return Design(self.second, self.first, self.n_features)
+
+    def shares(self) -> tuple[float, float, float]:
+        """c, γ₁ and γ₂ in Hyodo, Mitani, Himeno and Seo (2015)."""
+        n = self.freedom
+        return self.n_features / n, self.first / n, self.second / n
+
+
+def unbiased_mahalanobis(design: Design, sample_distance: float) -> float:
+    """Δ̂² from D²: Hyodo, Mitani, Himeno and Seo (2015), Lemma 2.2. It can be negative."""
+    return (design.spare - 1) / design.freedom * sample_distance - design.noise * design.n_features
+
+
+def discriminant_bias(design: Design) -> float:
+    """What unequal sizes add to Fisher's function: Hyodo, Mitani, Himeno and Seo (2015), (1.1)."""
+    return design.freedom * design.n_features * design.imbalance / (2 * (design.spare - 1))
+
+
+def _limit_quantile(design: Design, distance: float) -> float:
+    c, first, second = design.shares()
+    return -math.sqrt(1 - c) * distance / (2 * math.sqrt(distance + c / (first * second)))
+
+
+def expected_error(design: Design, distance: float) -> float:
+    """Of the bias-corrected rule: Hyodo, Mitani, Himeno and Seo (2015), Lemma 2.1."""
+    return normal_cdf(_limit_quantile(design, distance))
+
+
+def expected_error_deviation(design: Design, distance: float) -> float:
+    """Of `expected_error` at Δ̂²: σ_e/√n in Hyodo, Mitani, Himeno and Seo (2015), after (3.19)."""
+    c, first, second = design.shares()
+    signal = distance * first * second
+    spread = (2 * c + signal) * math.sqrt(c + signal * (signal + 2))
+    spread /= 2 * math.sqrt(2 * first * second * design.freedom) * (c + signal) ** 1.5
+    return normal_pdf(_limit_quantile(design, distance)) * spread
+
+
+def conditional_error_deviation(design: Design, distance: float) -> float:
+    """Of a fitted rule's own error rate: Hyodo, Mitani, Himeno and Seo (2015), Theorem 3.2."""
+    c, first, second = design.shares()
+    product = first * second
+    total = distance + c / product
+    # The paper's w₁ to w₆, each times √total, squared. The squares of w₇ and w₈ sum to 1.
+    squares = c * (1 - c) * (distance / (2 * total) + second - first) ** 2 / (2 * product**2)
+    squares += (c * (first - second) / product) ** 2 / 2
+    squares += c * distance**2 / 8
+    squares += (1 - c) * distance * (distance / (2 * total) - first) ** 2 / product
+    squares += c * distance * second / first
+    slope = normal_pdf(_limit_quantile(design, distance))
+    return slope * math.sqrt((squares / total + 1) / design.freedom)
+
+
+def okamoto_correction(design: Design, distance: float) -> float:
+    """What Fisher's rule adds to Φ(−Δ/2), to order 1/n: Watanabe (2019), Theorem 2.2.1."""
+    root, extra = math.sqrt(distance), design.n_features - 1
+    terms = (distance + 12 * extra) / design.first + (distance - 4 * extra) / design.second
+    return normal_pdf(root / 2) * (terms / (4 * root) + extra * root / design.freedom) / 4
+
+
+def second_order_correction(design: Design, sample_distance: float) -> float:
+    """McLachlan's addition to Φ(−D/2), in place of the one in Watanabe (2019), section 2.2."""
+    root, p = math.sqrt(sample_distance), design.n_features
+    terms = (p - 1) / (root * design.first)
+    terms += root * (4 * (4 * p - 1) - sample_distance) / (32 * design.freedom)
+    return normal_pdf(root / 2) * terms
+
+
+def discriminant_moments(design: Design, distance: float) -> tuple[float, float]:
+    """Given the training set, Fisher's function is normal. The averages of its mean and variance.
+
+    Watanabe (2019), section 2.2, with 2(m − 1) as the denominator of the mean.
+    """
+    n, m, p = design.freedom, design.spare, design.n_features
+    mean = n * (distance + p * design.imbalance) / (2 * (m - 1))
+    return mean, n**2 * (n - 1) * (distance + p * design.noise) / (m * (m - 1) * (m - 3))
+
+
+def lachenbruch_error(design: Design, distance: float) -> float:
+    """Of Fisher's rule: Watanabe (2019), section 2.2. It needs more than 3 spare degrees."""
+    mean, variance = discriminant_moments(design, distance)
+    return normal_cdf(-mean / math.sqrt(variance))
+
+
+def discriminant_variances(design: Design, distance: float) -> tuple[float, float]:
+    """The variances, over training sets, of that mean and that variance.
+
+    These are v₁ and v₂ of Watanabe (2019), Theorem 2.2.2, whose printed v₁ is m times too small.
+    They follow from Lemma A.1 of Hyodo, Mitani, Himeno and Seo (2015).
+    """
+    n, m, p = design.freedom, design.spare, design.n_features
+    of_mean = distance**2 / (m - 1)
+    of_mean += 2 * (n - 1) * distance * (1 / design.second + design.imbalance / (m - 1)) / m
+    of_mean += (
+        (n - 1) * p * (2 / (m * design.first * design.second) + design.imbalance**2 / (m - 1))
+    )
+    of_mean *= n**2 / (2 * (m - 1) * (m - 3))
+
+    total = distance + p * design.noise
+    square = (total**2 + 2 * design.noise * (total + distance)) * n**4 * (n - 1) * (n - 3)
+    square /= m * (m - 1) * (m - 2) * (m - 3) * (m - 5) * (m - 7)
+    return of_mean, square - discriminant_moments(design, distance)[1] ** 2
+
+
+def fujikoshi_bound(design: Design, distance: float) -> float | None:
+    """On the error of `lachenbruch_error`: Watanabe (2019), Theorem 2.2.2, where it applies."""
+    if design.spare <= 7:
+        return None
+    variance = discriminant_moments(design, distance)[1]
+    of_mean, of_variance = discriminant_variances(design, distance)
+    first, second = of_mean / variance, of_variance / variance**2
+    return min(0.121 * first + 0.5 * second + 0.2 * math.sqrt(first * second), 1.0)
