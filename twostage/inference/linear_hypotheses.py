@@ -58,9 +58,11 @@ def _null_skewness(gram: Gram, form: Floats) -> float:
     # Centring shrinks the products. These factors make their squares unbiased again.
     restore = np.outer(n / (n - 1), n / (n - 1))
     np.fill_diagonal(restore, (n - 1) / (n - 3))
-    terms *= (_pair_weights(gram, form / np.abs(form).max()) * np.sqrt(restore))[own][:, own]
+    weights = _pair_weights(gram, form) * np.sqrt(restore)
+    terms *= (weights / np.abs(weights).max())[own][:, own]
     third = 8 * np.vdot(terms @ terms.T, terms) + 4 * np.einsum("ij,ij,ij->", terms, terms, terms)
-    return float(third) / max(2 * sum_of_squares(terms), 1e-100) ** 1.5
+    # With tied data only rounding is left, and it has no skewness to speak of.
+    return float(third) / max(2 * sum_of_squares(terms), 1e-20) ** 1.5
 
 
 def _degrees_of_freedom(gram: Gram, form: Floats) -> float:
