@@ -47,6 +47,8 @@ class Samples:
     response: Floats | None = None
     #: The ids are a data frame's unnamed row numbers: two frames may share one by chance.
     ids_are_row_numbers: bool = False
+    #: For features without ids that were filtered: the columns they came from.
+    column_numbers: Indices | None = None
 
     def __attrs_post_init__(self) -> None:
         n, p = self.shape
@@ -100,8 +102,10 @@ class Samples:
     def sample_name(self, row: int) -> str:
         return f"row {row}" if self.ids is None else self.ids[row]
 
-    def feature_id(self, column: int) -> Feature:
-        return int(column) if self.features is None else self.features[column]
+    def feature_id(self, column: int | np.integer) -> Feature:
+        if self.features is not None:
+            return self.features[column]
+        return int(column if self.column_numbers is None else self.column_numbers[column])
 
     def take_rows(self, rows: Sequence[int] | Indices) -> Self:
         return attrs.evolve(
@@ -113,8 +117,12 @@ class Samples:
         )
 
     def take_columns(self, columns: Sequence[int] | Indices) -> Self:
+        numbers = self.column_numbers
         return attrs.evolve(
-            self, values=self.values.columns(columns), features=_take(self.features, columns)
+            self,
+            values=self.values.columns(columns),
+            features=_take(self.features, columns),
+            column_numbers=None if numbers is None else numbers[np.asarray(columns)],
         )
 
     def with_notice(self, *notices: str) -> Self:

@@ -114,7 +114,7 @@ def test_smallest_groups_cannot_beat_their_own_ties(rng):
 
 
 def test_chi_square_laws_agree_with_simulation(rng):
-    squares = (rng.normal(size=(40000, 3)) + [2, 0, 0]) ** 2
+    squares = (rng.normal(size=(40000, 3)) + np.array([2, 0, 0])) ** 2
     power = np.mean(squares.sum(1) > stats.chi2.isf(0.05, 3))
     assert chi_square_power(np.array([4.0]), 3, 0.05)[0] == pytest.approx(power, abs=0.009)
     coverage = np.mean(np.abs(squares[:, 1:].sum(1) - 2) <= 1.5)

@@ -9,7 +9,7 @@ import numpy as np
 from twostage.classifiers.centroid import traces
 from twostage.estimators.distances import directional_variance, squared_distance
 from twostage.estimators.distributions import normal_cdf
-from twostage.estimators.gram import Gram
+from twostage.estimators.gram import Gram, once_per_gram
 from twostage.estimators.traces import trace_products
 from twostage.matrix import Floats
 
@@ -28,6 +28,7 @@ class Geometry:
     directional: Floats
 
 
+@once_per_gram
 def estimate_geometry(gram: Gram) -> Geometry:
     """Unbiased estimates, cut to their possible range: Watanabe (2019), section 5.3."""
     k = len(gram.sizes)

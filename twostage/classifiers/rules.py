@@ -120,4 +120,4 @@ def error_rates(
         estimate = normal_error_rates if method == "normal" else bonferroni_error_rates
         geometric_in = gram.n_features if rule == "geometric" else None
         rates = estimate(estimate_geometry(gram), gram.sizes, geometric_in=geometric_in)
-    return dict(zip(summary.groups, rates.tolist(), strict=True))
+    return summary.by_group(rates)

@@ -12,7 +12,7 @@ import numpy as np
 
 from twostage.classifiers.centroid import centred_means, distances_to_means
 from twostage.classifiers.classifier import Scorer
-from twostage.estimators.gram import Gram, Summary
+from twostage.estimators.gram import Gram, Summary, once_per_gram
 from twostage.estimators.spectrum import leading_eigenpairs
 from twostage.matrix import Floats
 from twostage.scan import Partial, scan
@@ -36,6 +36,7 @@ class Metric:
     spread: Floats
 
 
+@once_per_gram
 def shrinking_metric(gram: Gram) -> Metric:
     from scipy.linalg import lapack
 

@@ -1,8 +1,8 @@
 """The one pass over the data: inner products of the samples, and each feature's moments."""
 
-from collections.abc import Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import attrs
 import numpy as np
@@ -23,6 +23,9 @@ from twostage.samples import (
 )
 from twostage.scan import Partial, scan
 
+P = ParamSpec("P")
+T = TypeVar("T")
+
 
 @attrs.frozen(eq=False)
 class Gram:
@@ -42,6 +45,7 @@ class Gram:
     between: Floats
     sizes: tuple[int, ...]
     n_features: int
+    memo: dict[Any, Any] = attrs.field(factory=dict, init=False, repr=False)
 
     @property
     def membership(self) -> Indices:
@@ -79,6 +83,19 @@ class Gram:
         return total
 
 
+def once_per_gram(function: Callable[Concatenate[Gram, P], T]) -> Callable[Concatenate[Gram, P], T]:
+    """Keep an estimate with its Gram matrix: a plan asks for the same ones many times."""
+
+    @wraps(function)
+    def remembered(gram: Gram, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        key = (function, args, *kwargs.items())
+        if key not in gram.memo:
+            gram.memo[key] = function(gram, *args, **kwargs)
+        return gram.memo[key]
+
+    return remembered
+
+
 @attrs.frozen(eq=False)
 class Summary:
     """What one pass over labelled samples leaves: enough for nearly every statistic."""
@@ -99,6 +116,9 @@ class Summary:
     @property
     def n_features(self) -> int:
         return self.gram.n_features
+
+    def by_group(self, values: Iterable[float]) -> dict[Label, float]:
+        return dict(zip(self.groups, map(float, values), strict=True))
 
     def sample_name(self, gram_row: int) -> str:
         return self.samples.sample_name(int(self.order[gram_row]))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from twostage.estimators.gram import Gram
+from twostage.estimators.gram import Gram, once_per_gram
 from twostage.estimators.traces import trace_products
 from twostage.matrix import Floats
 
@@ -51,7 +51,12 @@ class Spectrum:
 def estimate_spectrum(gram: Gram, weights: Sequence[float] | None = None) -> Spectrum:
     """Describe Σ w_g Σ_g; by default the groups' average. Row order does not matter."""
     k = len(gram.sizes)
-    w = np.full(k, 1 / k) if weights is None else np.asarray(weights, dtype=float)
+    return _estimate_spectrum(gram, (1 / k,) * k if weights is None else tuple(weights))
+
+
+@once_per_gram
+def _estimate_spectrum(gram: Gram, weights: tuple[float, ...]) -> Spectrum:
+    k, w = len(gram.sizes), np.array(weights, dtype=float)
     df = np.array(gram.sizes) - 1
     spreads = w * [gram.trace(g) for g in range(k)]
     effective_df = spreads.sum() ** 2 / (spreads**2 / df).sum()

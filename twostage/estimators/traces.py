@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twostage.estimators.gram import Gram
+from twostage.estimators.gram import Gram, once_per_gram
 from twostage.matrix import Floats
 
 
@@ -62,11 +62,13 @@ ESTIMATORS: dict[str, Callable[[Floats], float]] = {
 }
 
 
+@once_per_gram
 def squared_trace(gram: Gram, g: int, estimator: str = "u-statistic") -> float:
     """Estimate tr(Σ_g²)."""
     return ESTIMATORS[estimator](gram.block(g))
 
 
+@once_per_gram
 def cross_trace(gram: Gram, g: int, h: int) -> float:
     """tr(S_g S_h), which is unbiased for tr(Σ_g Σ_h) when g ≠ h."""
     return sum_of_squares(gram.block(g, h)) / ((gram.sizes[g] - 1) * (gram.sizes[h] - 1))

@@ -63,7 +63,7 @@ def published_correlation_decision(
 def calibrated_correlation_decision(
     summary: Summary, alpha: float, resamples: int | None = None, seed: int = 0
 ) -> Decision:
-    """The U-statistic for ‖Cov(x, y)‖², which uses all pairs of samples, under permutations of y."""
+    """The U-statistic for ‖Cov(x, y)‖², from all pairs of samples, under permutations of y."""
     y, n = centred_response(summary), summary.gram.sizes[0]
     norms = np.diagonal(summary.gram.residual)
     # Centre the products as if the diagonal were absent: rows then sum to zero without it.

@@ -35,11 +35,17 @@ def calibrated_mean_decision(
     least = (1e-7 * np.trace(products) / len(products) ** 2) ** 2
     np.fill_diagonal(products, 0)
     squares = products**2
-    resampled = [_studentised(products, squares, z, least) for z in shuffles.batches()]
+    statistic = squared_distance(gram, 0, 1)
     deviation = max(null_variance(gram, trace_products(gram), 0, 1), least) ** 0.5
-    return permutation_decision(
-        squared_distance(gram, 0, 1), deviation, np.concatenate(resampled), alpha
-    )
+    resampled = []
+    for first in shuffles.batches():
+        # Far-apart groups lose digits in the pooled products, so their own labelling is set apart.
+        overlap = first[:, gram.rows(0)].sum(axis=1)
+        same = (overlap == gram.sizes[0]) & (gram.sizes[0] <= gram.sizes[1])
+        same |= (overlap == 0) & (gram.sizes[0] >= gram.sizes[1])
+        values = _studentised(products, squares, first, least)
+        resampled.append(np.where(same, statistic / deviation, values))
+    return permutation_decision(statistic, deviation, np.concatenate(resampled), alpha)
 
 
 def _studentised(products: Floats, squares: Floats, first: Floats, least: float) -> Floats:

@@ -1,0 +1,158 @@
+"""Checks on the data themselves: spikes, outliers, duplicates, dominant features, batch shifts."""
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from twostage.estimators.gram import Gram, Summary
+from twostage.estimators.spectrum import estimate_spectrum
+from twostage.inference.permutation import Shuffles, pvalues, with_ties
+from twostage.phrases import count, listing, percent
+
+_MOST_LISTED = 50
+# Below this, distances between samples are too erratic to single any out.
+_LEAST_FEATURES = 10
+_BATCH_LEVEL = 0.01
+
+
+@attrs.frozen(kw_only=True)
+class Diagnostics:
+    """How far a pilot is from what the published procedures assume.
+
+    Attributes
+    ----------
+    spike_ratio : float
+        λ₁²/tr(Σ²). The papers take it to be 0; real expression data give 0.3 to 0.8.
+    spiked : bool
+        Whether that ratio is large, and clear of the pilot's noise.
+    scale, scale_error : float
+        √tr(Σ²) of the groups' average covariance, and the standard error of its logarithm.
+    top_feature_share : float
+        The share of the variance held by the 1% of features that vary most.
+    outliers, duplicates
+        Samples, and pairs of samples, by id.
+    """
+
+    spike_ratio: float
+    spiked: bool
+    top_eigenvalue: float
+    scale: float
+    scale_error: float
+    top_feature_share: float
+    outliers: tuple[str, ...]
+    duplicates: tuple[tuple[str, ...], ...]
+
+
+def diagnose(summary: Summary) -> tuple[Diagnostics, list[str]]:
+    """The diagnostics, and warnings of everything in them but the spike."""
+    spectrum = estimate_spectrum(summary.gram)
+    variances = summary.variances.sum(axis=0)
+    top = max(len(variances) // 100, 1)
+    total = variances.sum()
+    variances.partition(-top)
+    share = float(variances[-top:].sum() / total)
+    outliers, duplicates = find_outliers(summary), find_duplicates(summary)
+    warnings = sample_warnings(outliers, duplicates)
+    if len(variances) >= _LEAST_FEATURES and share > (0.3 if len(variances) >= 100 else 0.6):
+        warnings.append(
+            f"A few features dominate: {percent(share)} of the variance lies in {top:,} of "
+            f"{len(variances):,}, so the others hardly count. If the values are raw intensities "
+            'or counts, use a log scale: transform = "log2" under [preprocessing].'
+        )
+    diagnostics = Diagnostics(
+        spike_ratio=spectrum.spike_ratio,
+        spiked=spectrum.is_spiked,
+        top_eigenvalue=spectrum.top,
+        scale=spectrum.scale,
+        scale_error=spectrum.log_error,
+        top_feature_share=share,
+        outliers=outliers,
+        duplicates=duplicates,
+    )
+    return diagnostics, warnings
+
+
+def sample_warnings(
+    outliers: tuple[str, ...], duplicates: tuple[tuple[str, ...], ...]
+) -> list[str]:
+    warnings = []
+    if outliers:
+        warnings.append(
+            f"Outlying samples, far from the rest of their group: {listing(outliers)}. Check their "
+            "quality and labels; remove one only for a reason other than its effect on the answer."
+        )
+    if duplicates:
+        pairs = "; ".join(" and ".join(map(repr, pair)) for pair in duplicates[:4])
+        more = f"; {count(len(duplicates) - 4, 'more pair')}" if len(duplicates) > 4 else ""
+        warnings.append(
+            f"Duplicated samples, identical or nearly so: {pairs}{more}. Every guarantee assumes "
+            "independent samples: keep one of each, or average technical replicates."
+        )
+    return warnings
+
+
+def find_outliers(summary: Summary) -> tuple[str, ...]:
+    """Samples over three times as far (squared) from their mean as is usual, and 3.5 robust SDs."""
+    gram = summary.gram
+    if gram.n_features < _LEAST_FEATURES:
+        return ()
+    norms = np.diagonal(gram.residual)
+    logs = np.log(np.maximum(norms, 1e-12 * norms.max()))
+    for g in range(len(gram.sizes)):
+        logs[gram.rows(g)] -= np.median(logs[gram.rows(g)])
+    far = logs > max(np.log(3), 3.5 * 1.4826 * np.median(np.abs(logs)))
+    return tuple(summary.sample_name(int(row)) for row in np.flatnonzero(far)[:_MOST_LISTED])
+
+
+def find_duplicates(summary: Summary) -> tuple[tuple[str, ...], ...]:
+    """Pairs whose squared distance is under 1% of that between typical nearest neighbours."""
+    if summary.n_features < _LEAST_FEATURES:
+        return ()
+    distances = summary.gram.pooled()
+    norms = np.diagonal(distances).copy()
+    distances *= -2
+    distances += norms
+    distances += norms[:, None]
+    np.fill_diagonal(distances, np.inf)
+    nearest = distances.min(axis=1)
+    close = max(0.01 * float(np.median(nearest)), 1e-13 * norms.max())
+    pairs = {
+        tuple(sorted((int(row), int(distances[row].argmin()))))
+        for row in np.flatnonzero(nearest <= close)
+    }
+    return tuple(tuple(map(summary.sample_name, pair)) for pair in sorted(pairs)[:_MOST_LISTED])
+
+
+def batch_shift_pvalue(gram: Gram, is_new: NDArray[np.bool_], *, per_group: bool) -> float | None:
+    """Permute the stage within groups, to test whether the follow-up lies apart from the pilot.
+
+    The statistic is the squared length of the shift summed over groups, plus, with `per_group`,
+    that of each group's own shift. None if no group has samples of both stages.
+    """
+    resamples = 499
+    contrasts = np.zeros((1 + resamples, len(is_new)))
+    for g in range(len(gram.sizes)):
+        rows = gram.rows(g)
+        new = is_new[rows]
+        if 0 < new.sum() < len(new):
+            contrast = (new - new.mean()) / np.sqrt(new.var() * len(new))
+            shuffles = Shuffles(contrast, np.diagonal(gram.block(g)), resamples, seed=g)
+            contrasts[:, rows] = np.vstack([contrast, *shuffles.batches()])
+    if not contrasts.any():
+        return None
+    lengths = np.einsum("bi,bi->b", contrasts @ gram.residual, contrasts)
+    for g in range(len(gram.sizes) if per_group else 0):
+        part = contrasts[:, gram.rows(g)]
+        lengths += np.einsum("bi,bi->b", part @ gram.block(g), part)
+    lengths /= max(lengths.max(), 1e-300)
+    return float(pvalues(lengths[0], with_ties(lengths[1:])))
+
+
+def batch_warnings(pvalue: float | None) -> list[str]:
+    if pvalue is None or pvalue > _BATCH_LEVEL:
+        return []
+    return [
+        f"There is a batch shift between the pilot and the follow-up (p = {pvalue:.2g}). It adds "
+        "variation that the plan did not see, and can pass for a group difference. Check that "
+        "both stages were measured and normalised alike."
+    ]

@@ -1,0 +1,1 @@
+"""One module per procedure: size it, conclude it. No files, no printing."""

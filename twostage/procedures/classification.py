@@ -1,0 +1,299 @@
+"""The two-stage classifier with a bound on each group's error."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.classifiers import centroid
+from twostage.classifiers.approximation import estimate_geometry, normal_error_rates
+from twostage.classifiers.forecast import estimate_noise
+from twostage.classifiers.rules import RULES
+from twostage.errors import DataError, ProtocolError
+from twostage.estimators.gram import Summary
+from twostage.inference.intervals import intervals_from
+from twostage.inference.power import smallest_size
+from twostage.matrix import Floats
+from twostage.phrases import by_group, number, percent
+from twostage.procedures import mrac, options
+from twostage.procedures.classification_outputs import (
+    ClassificationPlan,
+    ClassificationResult,
+    PairBound,
+    PairDistance,
+)
+from twostage.procedures.classifier_result import (
+    classifier_fields,
+    promised_errors,
+    score_classifier,
+    size_to_assess,
+)
+from twostage.procedures.explain import distance_in_words
+from twostage.procedures.options import PerGroup, checked, for_groups
+from twostage.procedures.plans import Curve
+from twostage.procedures.trace_based import TraceBased
+from twostage.procedures.truth import Scenario, Truth
+from twostage.samples import MIN_GROUP_SIZE, Label
+
+FROM_PILOT = "from-pilot"
+#: Where a target is out of reach, a calibrated plan comes within this factor of the floor.
+_NEAR_FLOOR = 1.1
+
+
+def _distance(name: str, value: Any) -> Any:
+    if not isinstance(value, str):
+        return options.each_group(options.positive)(name, value)
+    if value != FROM_PILOT:
+        raise ProtocolError(
+            f'{name} must be a number without quotes, a table per group, or "{FROM_PILOT}"; '
+            f"got {value!r}."
+        )
+    return value
+
+
+@attrs.frozen(kw_only=True)
+class Classification(TraceBased):
+    """Build a classifier for two or more groups, with a bound on each group's error.
+
+    Parameters
+    ----------
+    error_rates : float or dict
+        The highest acceptable chance of misclassifying a sample of each group.
+    min_squared_distance : float, dict or "from-pilot"
+        A lower bound on ‖μ_g − μ_h‖² between each group and its nearest rival.
+    rule : {"geometric", "distance", "geometric-2011", "spike-adjusted"}
+        ``geometric`` also uses differences in spread; ``distance`` is sturdier on heavy tails;
+        ``spike-adjusted`` shrinks the dominant directions, and usually errs least on real data.
+    bound_confidence : float
+        Of the bounds that "from-pilot" takes.
+    sizing, dropout, groups, preprocessing, estimator, sigma_lower
+        As for `MeanTest`.
+
+    References
+    ----------
+    Aoshima and Yata (2015); Aoshima and Yata (2011), section 4.2; Watanabe (2019), chapter 4.
+
+    Examples
+    --------
+    >>> design = Classification(
+    ...     error_rates=0.05, min_squared_distance=800, rule="geometric-2011",
+    ...     sigma_lower={"B": 700, "T": 550},
+    ... )
+    >>> design.pilot_size()
+    12
+    """
+
+    name = "classify"
+    title = (
+        "the two-stage misclassification-rate-adjusted classifier (Aoshima and Yata, 2011, "
+        "section 4.2, and 2015)"
+    )
+    target_name = "min_squared_distance"
+    spike_risk = "Expect more errors than promised."
+    plan_type = ClassificationPlan
+    result_type = ClassificationResult
+    group_limits = (2, math.inf)
+
+    error_rates: PerGroup = attrs.field(metadata=checked(options.each_group(options.error_rate)))
+    min_squared_distance: float | Mapping[Any, float] | str = attrs.field(
+        metadata=checked(_distance)
+    )
+    rule: str = attrs.field(
+        default="geometric",
+        metadata=checked(
+            options.one_of("geometric", "distance", "geometric-2011", "spike-adjusted")
+        ),
+    )
+    bound_confidence: float = attrs.field(default=0.95, metadata=checked(options.high_chance))
+
+    def pilot_size(self) -> int | None:
+        return None if self.min_squared_distance == FROM_PILOT else super().pilot_size()
+
+    def _estimator(self) -> str:
+        return self.estimator or ("cdm" if self.rule == "geometric-2011" else "ecdm")
+
+    def _scoring(self) -> str:
+        return self.rule.removesuffix("-2011")
+
+    def _rates(self, groups: Sequence[Label]) -> Floats:
+        if self.rule == "geometric-2011" and len(groups) != 2:
+            raise ProtocolError(
+                f'The rule "geometric-2011" takes two groups, not {len(groups)}. Use "geometric".'
+            )
+        return for_groups("error_rates", self.error_rates, groups)
+
+    def _given_distances(self, groups: Sequence[Label]) -> Floats:
+        if isinstance(self.min_squared_distance, str):
+            raise ProtocolError("With no pilot, min_squared_distance must be a number or a table.")
+        return for_groups("min_squared_distance", self.min_squared_distance, groups)
+
+    def _pilot_bounds(self, pilot: Summary) -> Floats:
+        estimator = None if self.calibrated else self._estimator()
+        geometric = self._scoring() == "geometric"
+        bounds = mrac.pilot_bounds(pilot.gram, self.bound_confidence, estimator, geometric)
+        if bounds.min() <= 0:
+            g, h = np.unravel_index(bounds.argmin(), bounds.shape)
+            raise DataError(
+                f"The pilot does not show that {str(pilot.groups[g])!r} and "
+                f"{str(pilot.groups[h])!r} differ: the lower bound on their squared distance is "
+                f"{number(bounds.min())}, which is not positive. Enlarge the pilot, or set "
+                "min_squared_distance to the smallest distance worth classifying."
+            )
+        return bounds
+
+    def _distances(self, pilot: Summary) -> Floats:
+        if self.min_squared_distance == FROM_PILOT:
+            return self._pilot_bounds(pilot).min(axis=1)
+        return self._given_distances(pilot.groups)
+
+    def _target(self, pilot: Summary) -> float:
+        return float(self._distances(pilot).min())
+
+    def _sizes(self, groups: Sequence[Label], scales: Floats, distances: Floats) -> Floats:
+        if self.rule == "geometric-2011":
+            return mrac.sizes(scales, self._rates(groups), np.full(2, distances.max()))
+        return mrac.sizes(scales, self._rates(groups), distances) + 1
+
+    def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
+        return self._sizes(groups, scales, self._given_distances(groups))
+
+    def _pilot_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
+        if self.rule != "geometric-2011":
+            return self._known_sizes(groups, scales)
+        accuracy = (
+            mrac.upper_points(self._rates(groups)).sum() / self._given_distances(groups).max()
+        )
+        return accuracy**2 * scales * scales.sum()  # (4.5)
+
+    def _published_sizes(self, pilot: Summary, factor: float) -> Floats:
+        return self._sizes(pilot.groups, self._scales(pilot), factor * self._distances(pilot))
+
+    def _forecast(self, pilot: Summary, factor: float = 1, worst: bool = False) -> Any:
+        """The function from sizes to each group's error."""
+        noise = estimate_noise(pilot.gram, self._scoring(), worst)
+        distances = mrac.pair_distances(factor * self._distances(pilot))
+        tilt = mrac.tilt(self._rates(pilot.groups))
+        return lambda sizes: noise.errors(distances, tilt, sizes)
+
+    def _calibrated_sizes(self, pilot: Summary, factor: float) -> Floats:
+        errors, targets = self._forecast(pilot, factor), self._rates(pilot.groups)
+        floors = errors(math.inf)
+        goals = np.where(floors < targets, targets, _NEAR_FLOOR * floors)
+        enough = smallest_size(lambda n: (errors(n) <= goals).all(), MIN_GROUP_SIZE)
+        return np.maximum(enough, size_to_assess(targets))
+
+    def _plan_fields(self, pilot: Summary, total: dict[Label, int]) -> dict[str, Any]:
+        groups, errors = pilot.groups, self._forecast(pilot)
+        floors, bounds = errors(math.inf), []
+        if self.min_squared_distance == FROM_PILOT:
+            matrix, pairs = self._pilot_bounds(pilot), combinations(range(len(groups)), 2)
+            bounds = [PairBound((groups[g], groups[h]), float(matrix[g, h])) for g, h in pairs]
+        return {
+            "min_squared_distance": pilot.by_group(self._distances(pilot)),
+            "pilot_bounds": tuple(bounds),
+            "predicted_error": pilot.by_group(errors(list(total.values()))),
+            "error_floor": pilot.by_group(floors),
+            "worst_error_floor": pilot.by_group(self._forecast(pilot, worst=True)(math.inf)),
+            "reachable": bool((floors < self._rates(groups)).all()),
+        }
+
+    def _result_fields(self, plan: Any, data: Summary, pilot_rows: int) -> dict[str, Any]:
+        gram, p, rule = data.gram, data.n_features, RULES[self._scoring()]
+        targets, least = (
+            self._rates(data.groups),
+            np.array(list(plan.min_squared_distance.values())),
+        )
+        shifts = mrac.pair_distances(least) * mrac.tilt(targets)
+        if self.rule == "spike-adjusted":
+            shifts *= estimate_noise(gram, self.rule).kept
+        thresholds = mrac.thresholds(self.rule, shifts, centroid.traces(gram), p)
+        in_folds = mrac.thresholds(self.rule, shifts, centroid.left_out(gram)[1], p)
+        fields = classifier_fields(
+            data, rule.fit(data), rule.leave_one_out(data), targets, thresholds, in_folds
+        )
+        normal = None
+        if rule.has_normal_approximation:
+            geometric_in = p if self._scoring() == "geometric" else None
+            rates = normal_error_rates(
+                estimate_geometry(gram),
+                gram.sizes,
+                thresholds=thresholds,
+                geometric_in=geometric_in,
+            )
+            normal = data.by_group(rates)
+        distances = []
+        for pair, found in intervals_from(data, 0.95).items():
+            gap = mrac.spread_gap(gram, *map(data.groups.index, pair))
+            distances.append(
+                PairDistance(pair, found.estimate, found.low, found.high, found.estimate + gap)
+            )
+        return {
+            **fields,
+            "rule": self.rule,
+            "normal_error_rates": normal,
+            "distances": tuple(distances),
+        }
+
+    def _guarantee(self, plan: Any) -> str:
+        promised = self.calibrated and not plan.reachable
+        rates = plan.predicted_error.values() if promised else self._rates(plan.groups)
+        errors = by_group({g: percent(rate) for g, rate in zip(plan.groups, rates, strict=True)})
+        least = {group: number(value) for group, value in plan.min_squared_distance.items()}
+        distance = by_group(least) if len(set(least.values())) > 1 else next(iter(least.values()))
+        verb = "The published formula promises that" if not (plan.reachable or promised) else "Then"
+        return (
+            f"{verb} the {self.rule} rule misclassifies at most {errors}, if each group's squared "
+            f"distance from the others is at least {distance}"
+        )
+
+    def _meaning(self, pilot: Summary) -> str:
+        return distance_in_words(self._target(pilot), pilot)
+
+    def _curve(self, pilot: Summary, plan: Any, sizes: tuple[int, ...]) -> Curve:
+        names, errors = list(map(str, pilot.groups)), self._forecast(pilot)
+        values = np.array([errors(n) for n in sizes]).T.tolist()
+        return Curve(
+            quantity="error",
+            sizes=sizes,
+            series=dict(zip(names, map(tuple, values), strict=True)),
+            targets=dict(zip(names, self._rates(pilot.groups).tolist(), strict=True)),
+            floors=dict(zip(names, plan.error_floor.values(), strict=True)),
+        )
+
+    def _plan_warnings(self, pilot: Summary, plan: Any) -> list[str]:
+        if plan.reachable:
+            return []
+        targets = self._rates(pilot.groups)
+        steps = smallest_size(
+            lambda s: s > 2000 or (self._forecast(pilot, 1.05**s)(math.inf) < targets / 2).all(), 1
+        )
+        other_rule = ' try rule = "spike-adjusted",' * (self.rule != "spike-adjusted")
+        return [
+            "The error target is out of reach: it lies below the floor that no sample size "
+            "lowers, because samples vary along the very direction in which the groups may differ. "
+            f"Accept the predicted errors,{other_rule} or rely on prediction sets. The target "
+            f"is within easy reach for groups {number(self._target(pilot) * 1.05**steps)} apart."
+        ]
+
+    def _scenarios(self, plan: Any) -> list[Scenario]:
+        if plan is None:
+            distance = self._given_distances(self.named_groups() or "AB").max()
+        else:
+            distance = max(plan.min_squared_distance.values())
+        return [
+            Scenario("the groups are just min_squared_distance apart", squared_distance=distance),
+            Scenario(
+                "they are that far apart in the worst direction",
+                squared_distance=distance,
+                worst_direction=True,
+            ),
+        ]
+
+    def _score(self, plan: Any, result: Any, truth: Truth) -> dict[str, float]:
+        return score_classifier(result, truth)
+
+    def _promises(self, groups: Sequence[Label]) -> dict[str, float]:
+        return promised_errors(groups, self._rates(groups))

@@ -1,0 +1,164 @@
+"""The two-stage test of correlation with a numeric response."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.errors import ProtocolError
+from twostage.estimators.distributions import upper_point
+from twostage.estimators.gram import Summary
+from twostage.estimators.spectrum import estimate_spectrum
+from twostage.inference import correlation
+from twostage.inference.correlation import EVERYONE, centred_response, with_response
+from twostage.inference.outcome import Decision
+from twostage.inference.power import chi_square_power, plausible_ratios, smallest_size
+from twostage.phrases import count, number
+from twostage.procedures import options
+from twostage.procedures.hypothesis import TwoStageTest
+from twostage.procedures.plans import Plan
+from twostage.procedures.truth import Scenario, Truth
+from twostage.samples import MIN_GROUP_SIZE, Label, Samples
+
+
+@attrs.frozen(kw_only=True)
+class CorrelationTest(TwoStageTest):
+    """Is any feature correlated with a numeric response? The label is that response.
+
+    The study has one group, called "all".
+
+    Parameters
+    ----------
+    min_squared_covariance : float
+        The smallest ‖Cov(x, y)‖² worth detecting: the sum over features of the squared covariances.
+    sigma_lower : float, optional
+        A lower bound on Var(y)·√tr(Σ²), for the pilot size.
+    alpha, power, sizing, dropout, preprocessing, estimator
+        As for `MeanTest`.
+
+    References
+    ----------
+    Aoshima and Yata (2011), section 8, give the test. The sizes follow from its variance.
+
+    Examples
+    --------
+    >>> CorrelationTest(min_squared_covariance=5).sizes_from_traces({"all": 1000})
+    {'all': 54.0}
+    """
+
+    name = "correlation-test"
+    title = (
+        "a two-stage form of the test of correlation with a response (Aoshima and Yata, 2011, "
+        "section 8)"
+    )
+    target_name = "min_squared_covariance"
+    finding = "the features are correlated with the response"
+    effect_name = "a squared covariance"
+    spike_risk = "Expect less power than promised."
+    group_limits = (1, 1)
+    has_response = True
+
+    min_squared_covariance: float = attrs.field(metadata=options.checked(options.positive))
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.groups is not None:
+            raise ProtocolError("The correlation test has a response, not groups. Remove `groups`.")
+
+    def sizes_from_traces(
+        self, squared_traces: Mapping[Label, float], response_variance: float = 1
+    ) -> dict[Label, float]:
+        """The size for a known tr(Σ²), given as ``{"all": value}``, and a known Var(y)."""
+        variance = options.positive("response_variance", response_variance)
+        return super().sizes_from_traces({g: t * variance**2 for g, t in squared_traces.items()})
+
+    def _pick_groups(self, pilot: Samples) -> tuple[Samples, tuple[Label, ...]]:
+        return with_response(pilot), (EVERYONE,)
+
+    def _in_groups(self, samples: Samples, groups: tuple[Label, ...]) -> Samples:
+        return with_response(samples)
+
+    def _size(self, scale: float, typical: float = 0) -> int:
+        """The least n with Δ ≥ z_α·sd₀ + z_β·sd₁, given Var(y)·√tr(Σ²) and Var(y)·λ over Δ.
+
+        With σ = Cov(x, y) and a, b one less than the sizes of the halves, the statistic's variance
+        for normal data is tr(C²)/(ab) + σᵀCσ(1/a + 1/b), where C = Var(y)·Σ + σσᵀ. λ is Σ's
+        variance along σ, which is at least Δ/Var(y).
+        """
+        along = max(typical, 1)
+        z_alpha, z_beta = upper_point(self.alpha), upper_point(1 - self.power)
+
+        def is_enough(n: int) -> bool:
+            a, b = (n + 1) // 2 - 1, n // 2 - 1
+            null = np.square(scale) / (a * b)
+            alternative = null + (2 * along + 1) / (a * b) + (along + 1) * (1 / a + 1 / b)
+            return z_alpha * math.sqrt(null) + z_beta * math.sqrt(alternative) <= 1
+
+        return smallest_size(is_enough, MIN_GROUP_SIZE)
+
+    def _known_sizes(self, groups: Any, scales: Any) -> Any:
+        return np.array([self._size(scales[0] / self.min_squared_covariance)], dtype=float)
+
+    def _published_sizes(self, pilot: Summary, factor: float) -> Any:
+        variance, (scale,) = centred_response(pilot).var(ddof=1), self._scales(pilot)
+        unit = variance / (factor * self.min_squared_covariance)
+        return self._size(unit * scale, unit * scale**2 / pilot.gram.trace(0))
+
+    def _target_error(self, pilot: Summary) -> float:
+        squares = centred_response(pilot) ** 2
+        n = len(squares)
+        response = max(squares.var(ddof=1) / squares.mean() ** 2 / n, 2 / (n - 1))
+        return math.sqrt(estimate_spectrum(pilot.gram).log_error ** 2 + response)
+
+    def _expected_power(self, pilot: Summary, n: int, factor: float = 1) -> float:
+        spectrum, target = estimate_spectrum(pilot.gram), factor * self.min_squared_covariance
+        ratios, weights = plausible_ratios(self._target_error(pilot), pilot.gram.sizes[0] - 1)
+        noise = centred_response(pilot).var(ddof=1) * spectrum.top * ratios + target
+        shift = (n - 2) * target / noise
+        return float(weights @ chi_square_power(shift, 1 / spectrum.spike_ratio, self.alpha))
+
+    def _decide(self, data: Summary) -> Decision:
+        if self.calibrated:
+            return correlation.calibrated_correlation_decision(data, self.alpha)
+        return correlation.published_correlation_decision(data, self.alpha, self._estimator())
+
+    def _result_fields(self, plan: Plan, data: Summary, pilot_rows: int) -> dict[str, Any]:
+        fields = super()._result_fields(plan, data, pilot_rows)
+        if not self.calibrated:
+            fields["warnings"] += correlation.sorted_response_warnings(data)
+        return fields
+
+    def _estimates(self, pilot: Summary) -> dict[str, Iterable[float]]:
+        variance = centred_response(pilot).var(ddof=1)
+        return {**super()._estimates(pilot), "response_variance": [variance]}
+
+    def _meaning(self, pilot: Summary) -> str:
+        p, target = pilot.n_features, self.min_squared_covariance
+        full = centred_response(pilot).var(ddof=1) * pilot.gram.trace(0) / p
+        few = min(max(round(target / (0.25 * full)), 1), p)
+        return (
+            f"A squared covariance of {number(target)} is, for example, "
+            f"{count(few, 'typical feature')} each with a correlation of "
+            f"{math.sqrt(target / (few * full)):.2g} to the response."
+        )
+
+    def _plan_warnings(self, pilot: Summary, plan: Plan) -> list[str]:
+        most = centred_response(pilot).var(ddof=1) * pilot.gram.trace(0)
+        if self.min_squared_covariance <= most:
+            return []
+        return [
+            f"min_squared_covariance exceeds {number(most)}, which every feature being perfectly "
+            "correlated with the response would give. Check its units."
+        ]
+
+    def _scenarios(self, plan: Plan | None) -> list[Scenario]:
+        target = self.min_squared_covariance
+        return [
+            Scenario("there is no correlation", squared_covariance=0),
+            Scenario("the covariance lies in the worst direction", squared_covariance=target),
+        ]
+
+    def _has_effect(self, truth: Truth) -> bool:
+        return truth.squared_covariance > 0

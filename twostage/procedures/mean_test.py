@@ -1,0 +1,92 @@
+"""The two-stage test of equal means."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from twostage.estimators.distributions import upper_point
+from twostage.estimators.gram import Summary
+from twostage.estimators.spectrum import estimate_spectrum
+from twostage.inference.means import calibrated_mean_decision, published_mean_decision
+from twostage.inference.outcome import Decision
+from twostage.inference.power import chi_square_power, plausible_ratios
+from twostage.matrix import Floats
+from twostage.procedures import options
+from twostage.procedures.explain import distance_in_words
+from twostage.procedures.hypothesis import TwoStageTest
+from twostage.procedures.plans import Plan
+from twostage.procedures.truth import Scenario, Truth
+from twostage.samples import Label
+
+
+@attrs.frozen(kw_only=True)
+class MeanTest(TwoStageTest):
+    """Do two groups differ in their means?
+
+    Parameters
+    ----------
+    min_squared_distance : float
+        The smallest ‖μ₁ − μ₂‖² worth detecting: the sum over features of the squared shifts.
+    alpha, power : float
+        The chance of a false alarm, and that of detecting `min_squared_distance`.
+    sizing, dropout, groups, preprocessing, estimator, sigma_lower
+        Shared by the procedures; see docs/protocol.md.
+
+    References
+    ----------
+    Aoshima and Yata (2011), section 3.2.
+
+    Examples
+    --------
+    >>> MeanTest(min_squared_distance=10, sigma_lower=16).pilot_size()
+    14
+    """
+
+    name = "mean-test"
+    title = "the two-stage test of equal mean vectors (Aoshima and Yata, 2011, section 3.2)"
+    target_name = "min_squared_distance"
+    finding = "the means differ"
+    effect_name = "a squared distance"
+    spike_risk = "Expect more false alarms and much less power than promised."
+
+    min_squared_distance: float = attrs.field(metadata=options.checked(options.positive))
+
+    def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
+        """(3.4)."""
+        z = upper_point(self.alpha) + upper_point(1 - self.power)
+        return z * np.sqrt(2 * scales) * np.sqrt(scales).sum() / self.min_squared_distance
+
+    def _expected_power(self, pilot: Summary, n: int, factor: float = 1) -> float:
+        spectrum = estimate_spectrum(pilot.gram)
+        ratios, weights = plausible_ratios(spectrum.log_error, spectrum.degrees_of_freedom)
+        # n − 1, for what estimating the variance costs.
+        shift = (n - 1) * factor * self.min_squared_distance / (2 * spectrum.top * ratios)
+        return float(weights @ chi_square_power(shift, 1 / spectrum.spike_ratio, self.alpha))
+
+    def _decide(self, data: Summary) -> Decision:
+        if self.calibrated:
+            return calibrated_mean_decision(data.gram, self.alpha)
+        z_alpha, z_beta = upper_point(self.alpha), upper_point(1 - self.power)
+        threshold = self.min_squared_distance * z_alpha / (z_alpha + z_beta)  # (3.9)
+        decision = published_mean_decision(data.gram, self.alpha, self._estimator())
+        return attrs.evolve(decision, threshold=threshold)
+
+    def _meaning(self, pilot: Summary) -> str:
+        return distance_in_words(self.min_squared_distance, pilot)
+
+    def _scenarios(self, plan: Plan | None) -> list[Scenario]:
+        distance = self.min_squared_distance
+        return [
+            Scenario("the means are equal"),
+            Scenario("the means differ", squared_distance=distance),
+            Scenario(
+                "the means differ in the worst direction",
+                squared_distance=distance,
+                worst_direction=True,
+            ),
+        ]
+
+    def _has_effect(self, truth: Truth) -> bool:
+        first, second = truth.means.values()
+        return not np.array_equal(first, second)

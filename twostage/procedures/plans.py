@@ -1,0 +1,116 @@
+"""What the first stage gives: a plan, and the parts that explain it."""
+
+import attrs
+
+from twostage.inference.diagnostics import Diagnostics
+from twostage.matrix import Indices
+from twostage.phrases import by_group, count
+from twostage.samples import Label
+from twostage.tables import Table, Tabular
+
+
+@attrs.frozen
+class Alternative:
+    """The sizes that another target would need: `factor` times the one asked for."""
+
+    factor: float
+    target: float
+    total: dict[Label, int]
+
+
+@attrs.frozen(kw_only=True)
+class Curve:
+    """Power, coverage or error against the number of samples per group."""
+
+    quantity: str
+    sizes: tuple[int, ...]
+    #: By name: the quantity at each of `sizes`.
+    series: dict[str, tuple[float, ...]]
+    #: By the name of a series.
+    targets: dict[str, float]
+    floors: dict[str, float] = attrs.Factory(dict)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Plan(Tabular):
+    """How many samples each group needs.
+
+    Attributes
+    ----------
+    pilot, total, additional : dict of int
+        Per group: the samples in hand, the samples that the analysis needs in all, and the
+        samples to collect, which allow for `dropout`.
+    guarantee, condition : str
+        What those sizes promise, and what the promise assumes.
+    meaning : str
+        The target, in terms of features and their shifts.
+    sensitivity : tuple of Alternative
+        The sizes for smaller and larger values of the protocol key `target_name`.
+    size_range : dict
+        Per group: the sizes that 90% of similar pilots would give.
+    calibrated_total : dict of int
+        What ``sizing = "calibrated"`` asks for.
+    estimates : dict
+        By name: the per-group estimates behind the published formula.
+    warnings : list of str
+        What needs attention, each with what to do.
+    notices : list of str
+        What was done to the data on the way in.
+    """
+
+    procedure: str
+    sizing: str
+    groups: tuple[Label, ...]
+    n_features: int
+    pilot: dict[Label, int]
+    total: dict[Label, int]
+    additional: dict[Label, int]
+    dropout: float
+    guarantee: str = ""
+    condition: str = ""
+    meaning: str = ""
+    target_name: str = ""
+    sensitivity: tuple[Alternative, ...] = ()
+    size_range: dict[Label, tuple[int, ...]] = attrs.Factory(dict)
+    calibrated_total: dict[Label, int] = attrs.Factory(dict)
+    estimates: dict[str, dict[Label, float]] = attrs.Factory(dict)
+    diagnostics: Diagnostics | None = None
+    curve: Curve | None = None
+    warnings: list[str] = attrs.Factory(list)
+    notices: list[str] = attrs.Factory(list)
+
+    def follow_up_columns(self) -> Indices | None:
+        """The features that the follow-up must hold; None for all."""
+        return None
+
+    def files(self) -> dict[str, Table]:
+        """Tables to keep in the study folder, by file name."""
+        return {}
+
+    def headline(self) -> str:
+        """What to do, in one sentence."""
+        needed = {group: n for group, n in self.additional.items() if n}
+        if not needed:
+            return "The pilot is enough: no more samples are needed."
+        allowance = f", allowing for {self.dropout:.0%} dropout" if self.dropout else ""
+        return (
+            f"Collect {count(sum(needed.values()), 'more sample')} ({by_group(needed)}){allowance}."
+        )
+
+    def summary(self) -> str:
+        return f"{self.headline()} {self.guarantee}, provided that {self.condition}."
+
+    def table(self) -> Table:
+        columns = {"have": self.pilot, "need": self.total, "collect": self.additional}
+        if self.sizing == "published" and self.diagnostics and self.diagnostics.spiked:
+            columns["calibrated need"] = self.calibrated_total
+        rows = [(g, *(column[g] for column in columns.values())) for g in self.groups]
+        return Table(("group", *columns), rows)
+
+    def sensitivity_table(self) -> Table:
+        """Samples needed in all, for each value of the target."""
+        rows = [(row.target, f"×{row.factor:g}", *row.total.values()) for row in self.sensitivity]
+        return Table((self.target_name, "change", *map(str, self.groups)), rows)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(total={self.total}, additional={self.additional})"

@@ -1,0 +1,64 @@
+"""The procedures by name, and protocols as plain dictionaries."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.errors import ProtocolError
+from twostage.phrases import listing
+from twostage.procedures.base import Procedure
+from twostage.procedures.classification import Classification
+from twostage.procedures.confidence_region import ConfidenceRegion
+from twostage.procedures.correlation_test import CorrelationTest
+from twostage.procedures.mean_test import MeanTest
+from twostage.procedures.options import check_keys
+from twostage.procedures.select_then_classify import SelectThenClassify
+from twostage.procedures.trace_test import TraceTest
+from twostage.procedures.variable_selection import VariableSelection
+from twostage.validators import check_choice
+
+_CLASSES: list[type[Procedure]] = [
+    MeanTest,
+    Classification,
+    VariableSelection,
+    ConfidenceRegion,
+    TraceTest,
+    SelectThenClassify,
+    CorrelationTest,
+]
+PROCEDURES = {cls.name: cls for cls in _CLASSES}
+
+
+def from_keys(keys: Mapping[str, Any]) -> Procedure:
+    """Build the procedure that the key "procedure" names from the other keys."""
+    options = dict(keys)
+    if "procedure" not in options:
+        raise ProtocolError(
+            f'The protocol needs a line such as procedure = "classify". It has the keys '
+            f"{listing(options) or 'none'}; the procedures are {', '.join(PROCEDURES)}."
+        )
+    cls = PROCEDURES[check_choice("procedure", options.pop("procedure"), PROCEDURES)]
+    check_keys(cls, options, cls.name)
+    return cls(**options)
+
+
+def to_keys(procedure: Procedure) -> dict[str, Any]:
+    """The inverse of `from_keys`, in values that TOML and JSON hold. Defaults are spelt out."""
+    return {"procedure": procedure.name, **_plain_fields(procedure)}
+
+
+def _plain_fields(instance: Any) -> dict[str, Any]:
+    keys = {}
+    for field in sorted(attrs.fields(type(instance)), key=lambda field: field.inherited):
+        value = getattr(instance, field.name)
+        if attrs.has(type(value)):
+            value = _plain_fields(value)
+        elif isinstance(value, Mapping):
+            value = {str(group): entry for group, entry in value.items()}
+        elif isinstance(value, np.generic):
+            value = value.item()
+        if value is not None:
+            keys[field.name] = list(value) if isinstance(value, tuple) else value
+    return keys

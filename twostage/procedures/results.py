@@ -1,0 +1,92 @@
+"""What the second stage gives."""
+
+from typing import Any
+
+import attrs
+from numpy.typing import NDArray
+
+from twostage.errors import StageError
+from twostage.matrix import Indices
+from twostage.phrases import by_group, number
+from twostage.samples import Label, Samples
+from twostage.tables import Table, Tabular
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Result(Tabular):
+    """The conclusion of a study.
+
+    Attributes
+    ----------
+    sizes : dict of int
+        Per group: the samples used, pilot included.
+    shortfall : dict of int
+        The groups that had fewer samples than planned, and by how many. If there are any, the
+        plan's guarantee does not hold.
+    batch_shift_pvalue : float or None
+        Of the test that the follow-up is centred where the pilot was.
+    """
+
+    procedure: str
+    sizing: str
+    groups: tuple[Label, ...]
+    sizes: dict[Label, int]
+    shortfall: dict[Label, int]
+    batch_shift_pvalue: float | None = None
+    warnings: list[str] = attrs.Factory(list)
+    notices: list[str] = attrs.Factory(list)
+
+    def headline(self) -> str:
+        """The answer, in one sentence."""
+        raise NotImplementedError
+
+    def summary(self) -> str:
+        mark = " This is fewer than planned, so the guarantee does not hold." * bool(self.shortfall)
+        return f"{self.headline()} Samples used: {by_group(self.sizes)}.{mark}"
+
+    def files(self) -> dict[str, Table]:
+        """Tables to keep in the study folder, by file name."""
+        return {}
+
+    def prediction_columns(self) -> Indices | None:
+        """The features that new samples must hold; None for all."""
+        raise StageError(
+            f"A {self.procedure} study gives no classifier, so it cannot predict. "
+            "Use the procedure classify or select-classify."
+        )
+
+    def classify(self, samples: Samples) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Labels and prediction sets for preprocessed samples that hold `prediction_columns`."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.headline()}>"
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class HypothesisResult(Result):
+    """The conclusion of a test, which rejects when `statistic` exceeds `threshold`.
+
+    The published mean and trace tests fix their threshold in advance, while `pvalue` uses the
+    variance of all the data, so near the threshold the two can disagree; `warnings` then says so.
+    """
+
+    reject: bool
+    statistic: float
+    threshold: float
+    pvalue: float
+    alpha: float
+    #: What a rejection means: "the means differ".
+    finding: str
+
+    def headline(self) -> str:
+        answer = "The data show that" if self.reject else "The data do not show that"
+        relation = "above" if self.reject else "not above"
+        return (
+            f"{answer} {self.finding}: the statistic {number(self.statistic)} is {relation} the "
+            f"threshold {number(self.threshold)} (p = {self.pvalue:.3g})."
+        )
+
+    def table(self) -> Table:
+        row = (self.statistic, self.threshold, self.pvalue, self.reject)
+        return Table(("statistic", "threshold", "pvalue", "reject"), [row])

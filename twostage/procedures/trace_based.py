@@ -1,0 +1,81 @@
+"""The base of the procedures whose published sizes follow from tr(Σ²)."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import attrs
+import numpy as np
+
+from twostage.errors import ProtocolError
+from twostage.estimators.gram import Summary
+from twostage.estimators.traces import ESTIMATORS, squared_trace
+from twostage.inference.power import LARGEST_SIZE
+from twostage.matrix import Floats
+from twostage.phrases import listing
+from twostage.procedures import options
+from twostage.procedures.base import Procedure
+from twostage.procedures.options import PerGroup, checked, for_groups
+from twostage.samples import MIN_GROUP_SIZE, Label
+
+
+@attrs.frozen(kw_only=True)
+class TraceBased(Procedure):
+    """Adds two options to `Procedure`.
+
+    Parameters
+    ----------
+    estimator : {"cdm", "ecdm", "u-statistic"}, optional
+        Of tr(Σ²), for the published sizes; by default the paper's own. The calibrated sizes always
+        use the U-statistic, which ignores row order.
+    sigma_lower : float or dict, optional
+        A known lower bound on √tr(Σ²), the papers' σ⋆. It sets the pilot size.
+    """
+
+    estimator: str | None = attrs.field(
+        default=None, metadata=checked(options.optional(options.one_of(*ESTIMATORS)))
+    )
+    sigma_lower: PerGroup | None = attrs.field(
+        default=None, metadata=checked(options.optional(options.each_group(options.positive)))
+    )
+
+    def sizes_from_traces(self, squared_traces: Mapping[Label, float]) -> dict[Label, float]:
+        """The papers' sizes C_i for known values of tr(Σ²) per group. Round them up."""
+        known = options.each_group(options.positive)("squared_traces", squared_traces)
+        groups = self.named_groups() or list(known)
+        if not self.group_limits[0] <= len(groups) <= self.group_limits[1]:
+            raise ProtocolError(f"{self.name} cannot take the groups {listing(groups)}.")
+        scales = np.sqrt(for_groups("squared_traces", known, groups))
+        return dict(zip(groups, self._known_sizes(groups, scales).tolist(), strict=True))
+
+    def pilot_size(self) -> int | None:
+        if self.sigma_lower is None:
+            return None
+        groups = self.named_groups() or range(self.group_limits[0])
+        scales = for_groups("sigma_lower", self.sigma_lower, groups)
+        with np.errstate(over="ignore"):
+            least = min(self._pilot_sizes(groups, scales).min(), LARGEST_SIZE)
+        return max(math.ceil(least), MIN_GROUP_SIZE)
+
+    def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
+        """The paper's formula, given √tr(Σ²) per group."""
+        raise NotImplementedError
+
+    def _pilot_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
+        return self._known_sizes(groups, scales)
+
+    def _estimator(self) -> str:
+        return self.estimator or "cdm"
+
+    def _scales(self, pilot: Summary) -> Floats:
+        estimates = [
+            squared_trace(pilot.gram, g, self._estimator()) for g in range(len(pilot.groups))
+        ]
+        return np.sqrt(estimates)
+
+    def _published_sizes(self, pilot: Summary, factor: float) -> Floats:
+        # Every formula depends on the target only through its ratio to the scales.
+        return self._known_sizes(pilot.groups, self._scales(pilot) / factor)
+
+    def _estimates(self, pilot: Summary) -> dict[str, Iterable[float]]:
+        traces = [pilot.gram.trace(g) for g in range(len(pilot.groups))]
+        return {"trace": traces, "squared_trace": self._scales(pilot) ** 2}

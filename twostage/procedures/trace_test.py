@@ -1,0 +1,137 @@
+"""The two-stage test of equal total variance."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+
+import attrs
+import numpy as np
+
+from twostage.estimators.distributions import normal_cdf, upper_point
+from twostage.estimators.gram import Gram, Summary, once_per_gram
+from twostage.estimators.traces import squared_trace
+from twostage.inference.outcome import Decision
+from twostage.inference.power import chi_square_power, plausible_ratios
+from twostage.inference.variation import (
+    calibrated_trace_decision,
+    published_trace_decision,
+    trace_contributions,
+)
+from twostage.matrix import Floats
+from twostage.phrases import by_group, number, percent
+from twostage.procedures import options
+from twostage.procedures.hypothesis import TwoStageTest
+from twostage.procedures.plans import Plan
+from twostage.procedures.truth import Scenario, Truth
+from twostage.samples import Label
+
+
+@cache
+def two_sided_shift(alpha: float, power: float) -> float:
+    """u(α, β), which solves P(|N(0, 1) + u| > z_{α/2}) = power."""
+    z = upper_point(alpha / 2)
+    shift = z + upper_point(1 - power)
+    # The far tail is tiny, so this iteration contracts quickly.
+    for _ in range(50):
+        shift = z + upper_point(1 - power + normal_cdf(-z - shift))
+    return shift
+
+
+@once_per_gram
+def _spread_of_norms(gram: Gram) -> tuple[float, float, float]:
+    """Σ_g Var‖x − μ_g‖², the standard error of its logarithm, and its value for normal data."""
+    normal = np.array([2 * squared_trace(gram, g) for g in (0, 1)])
+    observed, variance = np.empty(2), 0.0
+    for g, n in enumerate(gram.sizes):
+        squares = (trace_contributions(gram, g) - gram.trace(g)) ** 2 * n / (n - 1)
+        observed[g] = max(squares.mean(), normal[g], (1e-9 * gram.trace(g)) ** 2)
+        variance += max(squares.var(ddof=1) / n, 2 * observed[g] ** 2 / (n - 1))
+    return float(observed.sum()), math.sqrt(variance) / observed.sum(), float(normal.sum())
+
+
+@attrs.frozen(kw_only=True)
+class TraceTest(TwoStageTest):
+    """Is one group more variable than the other, over all features?
+
+    Parameters
+    ----------
+    min_trace_difference : float
+        The smallest |tr(Σ₁) − tr(Σ₂)| worth detecting; tr(Σ) is the sum of the features' variances.
+    alpha, power, sizing, dropout, groups, preprocessing, estimator, sigma_lower
+        As for `MeanTest`.
+
+    References
+    ----------
+    Aoshima and Yata (2011), section 3.4.
+
+    Examples
+    --------
+    >>> sizes = TraceTest(min_trace_difference=40).sizes_from_traces({"a": 1000, "b": 1000})
+    >>> round(sizes["a"], 1)
+    26.3
+    """
+
+    name = "trace-test"
+    title = "the two-stage test of equal total variance (Aoshima and Yata, 2011, section 3.4)"
+    target_name = "min_trace_difference"
+    finding = "the groups differ in total variance"
+    effect_name = "a difference in total variance"
+    spike_risk = "Expect many more false alarms than promised."
+
+    min_trace_difference: float = attrs.field(metadata=options.checked(options.positive))
+
+    def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
+        """(3.12)."""
+        relative = scales / self.min_trace_difference
+        return 2 * two_sided_shift(self.alpha, self.power) ** 2 * relative * relative.sum()
+
+    def _expected_power(self, pilot: Summary, n: int, factor: float = 1) -> float:
+        variance, log_error, _ = _spread_of_norms(pilot.gram)
+        ratios, weights = plausible_ratios(log_error, min(pilot.gram.sizes) - 1)
+        shift = (n - 2) * np.square(factor * self.min_trace_difference) / (variance * ratios)
+        return float(weights @ chi_square_power(shift, 1, self.alpha))
+
+    def _target_error(self, pilot: Summary) -> float:
+        if self.calibrated:
+            return _spread_of_norms(pilot.gram)[1] / 2
+        return super()._target_error(pilot)
+
+    def _decide(self, data: Summary) -> Decision:
+        if self.calibrated:
+            return calibrated_trace_decision(data.gram, self.alpha)
+        shift = two_sided_shift(self.alpha, self.power)
+        threshold = upper_point(self.alpha / 2) * self.min_trace_difference / shift  # (3.17)
+        decision = published_trace_decision(data.gram, self.alpha, self._estimator())
+        return attrs.evolve(decision, threshold=threshold)
+
+    def _condition(self) -> str:
+        return super()._condition() + ("" if self.calibrated else ", and the data are normal")
+
+    def _meaning(self, pilot: Summary) -> str:
+        total = (pilot.gram.trace(0) + pilot.gram.trace(1)) / 2
+        return (
+            f"The pilot's total variance is {number(total)}, so a difference of "
+            f"{number(self.min_trace_difference)} is every feature's variance changing by "
+            f"{percent(self.min_trace_difference / total)}."
+        )
+
+    def _plan_warnings(self, pilot: Summary, plan: Plan) -> list[str]:
+        variance, _, normal = _spread_of_norms(pilot.gram)
+        if self.calibrated or variance < 2 * normal:
+            return []
+        return [
+            "Samples differ in overall spread much more than normal data would, so the published "
+            'test will raise false alarms. Set sizing = "calibrated", which needs '
+            f"{by_group(plan.calibrated_total)} in all."
+        ]
+
+    def _scenarios(self, plan: Plan | None) -> list[Scenario]:
+        return [
+            Scenario("the total variances are equal", trace_difference=0),
+            Scenario(
+                "they differ by min_trace_difference", trace_difference=self.min_trace_difference
+            ),
+        ]
+
+    def _has_effect(self, truth: Truth) -> bool:
+        return not math.isclose(*truth.traces.values())

@@ -1,0 +1,24 @@
+"""Simulating whole two-stage studies."""
+
+from twostage.simulation.noise import Entries, Noise, decaying, dense, identity, resampled, spiked
+from twostage.simulation.outcomes import Simulation, StudySimulation
+from twostage.simulation.population import Group, Population, Response
+from twostage.simulation.runner import simulate
+from twostage.simulation.scenarios import simulate_study
+
+__all__ = [
+    "Entries",
+    "Group",
+    "Noise",
+    "Population",
+    "Response",
+    "Simulation",
+    "StudySimulation",
+    "decaying",
+    "dense",
+    "identity",
+    "resampled",
+    "simulate",
+    "simulate_study",
+    "spiked",
+]

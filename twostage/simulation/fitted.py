@@ -1,0 +1,63 @@
+"""Noise fitted to one group of a pilot.
+
+Resampling a small pilot would not do: its sample covariance overstates tr(Σ²) several times over.
+"""
+
+import math
+
+import numpy as np
+from numpy.random import Generator
+
+from twostage.estimators.gram import Summary
+from twostage.estimators.traces import squared_trace
+from twostage.inference.variation import trace_contributions
+from twostage.matrix import Floats
+from twostage.simulation.noise import Noise
+
+
+class Factors(Noise):
+    """Normal factors plus independent normal noise, each sample scaled by a random radius."""
+
+    def __init__(self, loadings: Floats, own_variances: Floats, radial_variance: float) -> None:
+        self._loadings, self._own, self._radial = loadings, own_variances, radial_variance
+        self.variances = (loadings**2).sum(axis=0) + own_variances
+
+    def draw(self, n: int, rng: Generator) -> Floats:
+        values = rng.standard_normal((n, len(self._own)))
+        values *= np.sqrt(self._own)
+        values += rng.standard_normal((n, len(self._loadings))) @ self._loadings
+        if self._radial > 0:
+            values *= np.sqrt(rng.gamma(1 / self._radial, self._radial, size=(n, 1)))
+        return values
+
+    def times(self, vector: Floats) -> Floats:
+        return self._loadings @ vector @ self._loadings + self._own * vector
+
+
+def fit_noise(pilot: Summary, g: int) -> Factors:
+    """Match each feature's variance, the unbiased tr(Σ²), and the spread of the samples' lengths.
+
+    The sample eigenvalues are all lowered by one amount, and what they lose becomes each feature's
+    own variance.
+    """
+    gram = pilot.gram
+    residuals = pilot.samples.values.rows(pilot.order[gram.rows(g)]).to_numpy() - pilot.means[g]
+    _, singular, vectors = np.linalg.svd(
+        residuals / math.sqrt(len(residuals) - 1), full_matrices=False
+    )
+    eigenvalues, squares, target = singular**2, vectors**2, squared_trace(gram, g)
+
+    def split(lowered_by: float) -> tuple[Floats, Floats]:
+        kept = np.maximum(eigenvalues - lowered_by, 0)
+        return kept, (eigenvalues - kept) @ squares
+
+    low, high = 0.0, float(eigenvalues[0])
+    for _ in range(40):
+        middle = (low + high) / 2
+        kept, own = split(middle)
+        too_large = kept @ kept + 2 * (kept @ squares) @ own + own @ own > target
+        low, high = (middle, high) if too_large else (low, middle)
+    kept, own = split(low)
+    normal = 2 * target
+    excess = (trace_contributions(gram, g).var(ddof=1) - normal) / (normal + gram.trace(g) ** 2)
+    return Factors((vectors * np.sqrt(kept)[:, None])[kept > 0], own, max(float(excess), 0))

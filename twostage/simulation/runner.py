@@ -1,0 +1,193 @@
+"""Running a whole two-stage procedure many times, on one core, several, or a Dask cluster."""
+
+from collections.abc import Iterable, Mapping
+from itertools import chain
+from typing import Any
+
+import attrs
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from twostage.errors import DataError, ProtocolError, TwoStageError
+from twostage.estimators.gram import summarize
+from twostage.inference.correlation import EVERYONE
+from twostage.intake import combine
+from twostage.procedures.base import Procedure
+from twostage.procedures.options import for_groups
+from twostage.procedures.truth import Truth
+from twostage.progress import track
+from twostage.samples import MIN_GROUP_SIZE, Label, resolve_groups, sorted_groups
+from twostage.simulation.outcomes import Run, Simulation, measure, size_distribution
+from twostage.simulation.population import Population
+from twostage.validators import check_integer
+
+#: A simulated study larger than this is counted as refused.
+MOST_SIMULATED_SAMPLES = 5000
+_RUNS_PER_TASK = 25
+
+
+@attrs.frozen(eq=False)
+class _Experiment:
+    procedure: Procedure
+    population: Population
+    pilot: dict[Label, int]
+    seed: int
+    new_samples: int
+
+    def run_all(self, numbers: range) -> list[Run]:
+        # One thread everywhere, so that not even rounding depends on the number of workers.
+        with threadpool_limits(1, user_api="blas"):
+            return [self._attempt(number) for number in numbers]
+
+    def _attempt(self, number: int) -> Run:
+        rng = np.random.Generator(np.random.SFC64([self.seed, number]))
+        try:
+            return self._run(rng)
+        except TwoStageError as error:
+            return Run(refusal=str(error))
+
+    def _run(self, rng: np.random.Generator) -> Run:
+        procedure, population = self.procedure, self.population
+        pilot = population.sample(self.pilot, rng)
+        plan = procedure._plan(summarize(pilot, tuple(self.pilot)))
+        if sum(plan.total.values()) > MOST_SIMULATED_SAMPLES:
+            return Run(refusal=f"The plan asked for over {MOST_SIMULATED_SAMPLES:,} samples.")
+        more = {g: plan.total[g] - n for g, n in self.pilot.items() if plan.total[g] > n}
+        samples = combine(pilot, population.sample(more, rng) if more else None)
+        columns = plan.follow_up_columns()
+        if columns is not None and len(columns):
+            samples = samples.take_columns(columns)
+        result, _ = procedure._finalize(plan, samples, pilot.shape[0])
+        truth = Truth(
+            {g: population.groups[g].mean for g in self.pilot},
+            {g: population.groups[g].trace for g in self.pilot},
+            population.squared_covariance(),
+            lambda group: population.sample({group: self.new_samples}, rng),
+        )
+        return Run(tuple(plan.total.values()), procedure._score(plan, result, truth))
+
+
+def simulate(
+    procedure: Procedure,
+    population: Population,
+    *,
+    pilot: int | Mapping[Label, int] | None = None,
+    runs: int = 1000,
+    seed: int = 0,
+    workers: int = 1,
+    client: Any = None,
+    new_samples: int = 50,
+) -> Simulation:
+    """Run a two-stage procedure many times, by the code that `Study` runs.
+
+    The population stands for the data after any preprocessing, and no sample drops out.
+
+    Parameters
+    ----------
+    procedure : Procedure
+    population : Population
+    pilot : int or dict, optional
+        The pilot size per group; by default what `sigma_lower` implies.
+    runs, seed : int
+        The result depends on these alone, not on `workers` or `client`.
+    workers : int
+        Processes on this machine.
+    client : dask.distributed.Client, optional
+        Run on this cluster instead.
+    new_samples : int
+        Per run and group: the samples on which a classifier's error is measured.
+
+    Examples
+    --------
+    >>> from twostage import MeanTest
+    >>> from twostage.simulation import Group, identity
+    >>> population = Population({"a": Group(identity(200)), "b": Group(identity(200), mean=0.4)})
+    >>> outcome = simulate(MeanTest(min_squared_distance=8), population, pilot=10, runs=50)
+    >>> outcome.measures["power"].value
+    1.0
+    """
+    if not isinstance(procedure, Procedure):
+        raise ProtocolError("simulate takes a procedure. For a Study, use simulate_study.")
+    check_integer("runs", runs, 1)
+    population, groups = _fit_to(procedure, population)
+    sizes = _pilot_sizes(procedure, pilot, groups)
+    promises = procedure._promises(groups)
+    if procedure.rotation_invariant:
+        population = population.rotated()
+    experiment = _Experiment(
+        procedure,
+        population,
+        sizes,
+        check_integer("seed", seed, 0),
+        check_integer("new_samples", new_samples, 1),
+    )
+    outcomes = _run_everywhere(experiment, runs, check_integer("workers", workers, 1), client)
+    done = [run for run in outcomes if run.refusal is None]
+    refusals = [run.refusal for run in outcomes if run.refusal is not None]
+    if not done:
+        raise DataError(f"Every simulated run was refused. The first: {refusals[0]}")
+    left_out = f"{len(refusals):,} of {runs:,} runs were refused and left out. The first: "
+    return Simulation(
+        procedure=procedure.name,
+        runs=runs,
+        seed=seed,
+        pilot=sizes,
+        measures={
+            name: measure([run.scores[name] for run in done], promises.get(name))
+            for name in done[0].scores
+        },
+        sizes={g: size_distribution([run.sizes[i] for run in done]) for i, g in enumerate(groups)},
+        refused=len(refusals),
+        warnings=[left_out + refusal for refusal in refusals[:1]],
+    )
+
+
+def _fit_to(procedure: Procedure, population: Population) -> tuple[Population, tuple[Label, ...]]:
+    labels, names = list(population.groups), procedure.named_groups()
+    if procedure.has_response:
+        if population.response is None or len(labels) != 1:
+            raise ProtocolError(f"{procedure.name} needs a population of one group and a response.")
+        return attrs.evolve(population, groups={EVERYONE: population.groups[labels[0]]}), (
+            EVERYONE,
+        )
+    groups = sorted_groups(labels) if names is None else resolve_groups(names, labels)
+    procedure._check_groups(groups)
+    return population, groups
+
+
+def _pilot_sizes(
+    procedure: Procedure, pilot: int | Mapping[Label, int] | None, groups: tuple[Label, ...]
+) -> dict[Label, int]:
+    pilot = procedure.pilot_size() if pilot is None else pilot
+    if pilot is None:
+        raise ProtocolError(
+            "Give a pilot size (--pilot-size; pilot= in Python), or sigma_lower in the protocol."
+        )
+    sizes = zip(groups, for_groups("pilot", pilot, groups).tolist(), strict=True)
+    return {group: check_integer("pilot", n, MIN_GROUP_SIZE) for group, n in sizes}
+
+
+def _run_everywhere(experiment: _Experiment, runs: int, workers: int, client: Any) -> list[Run]:
+    tasks = [
+        range(runs)[start : start + _RUNS_PER_TASK] for start in range(0, runs, _RUNS_PER_TASK)
+    ]
+    # The first task fills the population's caches, which the workers then inherit.
+    first, rest = experiment.run_all(tasks[0][:1]), [tasks[0][1:], *tasks[1:]]
+    results: Iterable[list[Run]]
+    if client is not None:
+        # A task's result, unlike scattered data, is made again if its worker dies.
+        shared = client.submit(_unchanged, experiment, pure=False)
+        futures = [client.submit(_Experiment.run_all, shared, task, pure=False) for task in rest]
+        results = (future.result() for future in futures)
+    elif workers > 1:
+        from joblib import Parallel, delayed
+
+        parallel = Parallel(workers, return_as="generator")
+        results = parallel(delayed(experiment.run_all)(task) for task in rest)
+    else:
+        results = map(experiment.run_all, rest)
+    return [*first, *chain.from_iterable(track(results, length=len(rest), label="Simulating"))]
+
+
+def _unchanged(value: Any) -> Any:
+    return value

@@ -1,0 +1,146 @@
+"""Trying a study's design in each state of nature that its guarantee speaks of."""
+
+import math
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from twostage.errors import DataError, StageError
+from twostage.estimators.gram import summarize
+from twostage.inference.correlation import EVERYONE, centred_response
+from twostage.matrix import Floats
+from twostage.procedures.truth import Scenario
+from twostage.samples import Label
+from twostage.simulation.fitted import fit_noise
+from twostage.simulation.noise import Noise
+from twostage.simulation.outcomes import StudySimulation
+from twostage.simulation.population import Group, Population, Response
+from twostage.simulation.runner import simulate
+from twostage.study import Study
+
+_SHIFTED_FEATURES = 20
+
+
+def simulate_study(
+    study: Study,
+    noise: Noise | None = None,
+    *,
+    pilot: int | Mapping[Label, int] | None = None,
+    runs: int = 1000,
+    seed: int = 0,
+    workers: int = 1,
+    client: Any = None,
+) -> StudySimulation:
+    """What a study's design really attains: with no effect, and with the effect it targets.
+
+    Every run draws a new pilot, plans, draws the follow-up and finalizes.
+
+    Parameters
+    ----------
+    study : Study
+    noise : Noise, optional
+        The variation of every group. By default it is fitted to each group of the study's pilot,
+        keeping its spikes and the spread of its samples' lengths.
+    pilot : int or dict, optional
+        By default the study's own pilot sizes, or what `sigma_lower` implies.
+    runs, seed, workers, client
+        As for `simulate`.
+
+    Examples
+    --------
+    >>> from twostage import MeanTest
+    >>> study = Study(MeanTest(min_squared_distance=8))
+    >>> _ = study.plan(np.random.default_rng(0).normal(size=(20, 200)), [0, 1] * 10)
+    >>> list(simulate_study(study, runs=20).scenarios)
+    ['the means are equal', 'the means differ', 'the means differ in the worst direction']
+    """
+    procedure, plan, planned = study.procedure, study.current_plan, study._state.planned
+    groups: tuple[Label, ...] = study.groups or ("A", "B")
+    groups = (EVERYONE,) if procedure.has_response else groups
+    response_variance = 1.0
+    if noise is not None:
+        noises, described = [noise] * len(groups), f"as given, {len(noise.variances):,} features"
+        means = np.random.default_rng(seed).normal(size=(len(groups), len(noise.variances)))
+    elif planned is not None:
+        summary = summarize(planned.pilot, groups)
+        noises, described = (
+            [fit_noise(summary, g) for g in range(len(groups))],
+            "fitted to the pilot",
+        )
+        means = summary.means - summary.means.mean(axis=0)
+    else:
+        raise StageError(
+            "This study has no pilot to fit a population to. Run plan first, or choose a model "
+            "(--model; noise= in Python)."
+        )
+    if planned is not None and procedure.has_response:
+        response_variance = float(centred_response(summarize(planned.pilot, groups)).var(ddof=1))
+    if pilot is None and plan is not None:
+        pilot = plan.pilot
+    results = {
+        scenario.name: simulate(
+            procedure,
+            _population(scenario, dict(zip(groups, noises, strict=True)), means, response_variance),
+            pilot=pilot,
+            runs=runs,
+            seed=seed,
+            workers=workers,
+            client=client,
+        )
+        for scenario in procedure._scenarios(plan)
+    }
+    warnings = [f"If {name}: {text}" for name, found in results.items() for text in found.warnings]
+    return StudySimulation(population=described, scenarios=results, warnings=warnings)
+
+
+def _population(
+    scenario: Scenario, noises: dict[Label, Noise], directions: Floats, response_variance: float
+) -> Population:
+    laws = list(noises.values())
+    means, scales, response = np.zeros_like(directions), np.ones(len(laws)), None
+    if scenario.squared_distance:
+        if scenario.worst_direction:
+            directions = np.outer(np.arange(len(laws)), leading_direction(laws))
+        nearest = min(np.square(a - b).sum() for a, b in combinations(directions, 2))
+        means = directions * math.sqrt(scenario.squared_distance / nearest)
+    if scenario.feature_shift:
+        deviations = np.sqrt(sum(law.variances for law in laws))
+        # Evenly over the ranks of the features that vary, so that quiet and noisy ones are tried.
+        ranked = np.argsort(deviations)[np.count_nonzero(deviations == 0) :]
+        many = min(_SHIFTED_FEATURES, max(len(ranked) // 10, 1))
+        chosen = ranked[((np.arange(many) + 0.5) * len(ranked) / many).astype(int)]
+        means[0, chosen] = scenario.feature_shift * (
+            deviations[chosen] if scenario.standardised else 1
+        )
+    if scenario.trace_difference is not None:
+        traces = np.array([law.variances.sum() for law in laws])
+        lower = max(traces.mean() - scenario.trace_difference / 2, traces.mean() / 2)
+        scales = (lower + scenario.trace_difference * (np.arange(2) == traces.argmax())) / traces
+    if scenario.squared_covariance is not None:
+        response = _response(laws[0], scenario.squared_covariance, response_variance)
+    groups = map(Group, laws, means, scales.tolist())
+    return Population(dict(zip(noises, groups, strict=True)), response)
+
+
+def _response(law: Noise, squared_covariance: float, variance: float) -> Response:
+    direction = leading_direction([law])
+    slopes = direction * math.sqrt(squared_covariance) / np.linalg.norm(law.times(direction))
+    explained = float(slopes @ law.times(slopes))
+    if explained > variance:
+        raise DataError(
+            f"In this population the squared covariance cannot exceed "
+            f"{squared_covariance * variance / explained:.3g}, where the response is perfectly "
+            "correlated with the leading direction. Lower min_squared_covariance."
+        )
+    return Response(slopes, math.sqrt(variance - explained))
+
+
+def leading_direction(laws: list[Noise]) -> Floats:
+    """The top eigenvector of the summed covariances, by power iteration."""
+    vector = np.random.default_rng(0).normal(size=len(laws[0].variances))
+    for _ in range(200):
+        vector = np.sum([law.times(vector) for law in laws], axis=0)
+        vector /= np.linalg.norm(vector)
+    return vector

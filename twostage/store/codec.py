@@ -1,0 +1,66 @@
+"""Plans, results and other attrs objects as JSON values, and back by their type annotations."""
+
+import json
+import math
+import types
+import typing
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.samples import Label
+
+#: Given a name and an array, keeps the array elsewhere and returns what to write in its place.
+ArraySink = Callable[[str, np.ndarray], Any]
+
+
+def encode(value: Any, sink: ArraySink | None = None, name: str = "") -> Any:
+    """Without a `sink`, arrays become lists and private fields are left out."""
+    if isinstance(value, np.ndarray) and sink is not None:
+        return sink(name, value)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if attrs.has(type(value)):
+        fields = (f for f in attrs.fields(type(value)) if sink or not f.name.startswith("_"))
+        return {f.name: encode(getattr(value, f.name), sink, f"{name}-{f.alias}") for f in fields}
+    if isinstance(value, Mapping):
+        return {str(key): encode(entry, sink, name) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [e if type(e) is str else encode(e, sink, name) for e in value]
+    # JSON has no infinity and no NaN.
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def dumps(value: Any) -> str:
+    return json.dumps(value, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+@attrs.frozen
+class Decoder:
+    """Only classes named in our own annotations are ever built, so loading runs no code."""
+
+    load_array: Callable[[Any], np.ndarray] = np.asarray
+    #: JSON keys are text; these say which label each one stands for.
+    groups: Sequence[Label] = ()
+
+    def decode(self, hint: Any, value: Any) -> Any:
+        origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+        if value is None:
+            return math.nan if hint is float else None
+        if origin in (types.UnionType, typing.Union):
+            kinds = [kind for kind in arguments if kind is not types.NoneType]
+            return self.decode(kinds[0], value) if len(kinds) == 1 else value
+        if origin is np.ndarray or getattr(origin, "__name__", "") == "NDArray":
+            return self.load_array(value)
+        if origin is dict:
+            labels = {} if arguments[0] is str else {str(g): g for g in self.groups}
+            return {labels.get(k, k): self.decode(arguments[1], v) for k, v in value.items()}
+        if origin in (list, tuple):
+            plain = arguments[0] is str
+            return origin(value if plain else (self.decode(arguments[0], v) for v in value))
+        if isinstance(hint, type) and attrs.has(hint):
+            fields = (f for f in attrs.fields(hint) if f.name in value)
+            return hint(**{f.alias: self.decode(f.type, value[f.name]) for f in fields})
+        return value

@@ -1,0 +1,159 @@
+"""Saving a study to its folder, and opening it again."""
+
+import warnings
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+
+from twostage.errors import StoreError, TwoStageError, TwoStageWarning
+from twostage.procedures.registry import from_keys
+from twostage.store import journal
+from twostage.store.contents import Reader, Writer
+from twostage.store.manifest import MANIFEST, RESTORE, Manifest, problem, read_manifest
+from twostage.store.protocol_file import differences, protocol_text, read_protocol
+from twostage.store.state import State
+
+PROTOCOL = "protocol.toml"
+REPORT = "report.html"
+_OWN_FILES = ("plan.json", "result.json", "pilot.npy", "pilot-samples.json")
+
+
+def load(folder: Path, *, check_protocol: bool = True) -> State:
+    """Without `check_protocol`, a planned study opens as planned, whatever protocol.toml says."""
+    if not folder.is_dir():
+        raise StoreError(
+            f"There is no study folder at {folder}. Start one with: twostage init {folder} "
+            "--procedure NAME, or give plan a --protocol."
+        )
+    try:
+        with journal.locked(folder):
+            # A read-only folder cannot be tidied, but still opens.
+            with suppress(OSError):
+                journal.finish(folder)
+            return _load(folder, check_protocol)
+    except OSError as error:
+        raise StoreError(f"Cannot read the study in {folder}: {error}.") from error
+
+
+def _load(folder: Path, check_protocol: bool) -> State:
+    manifest, protocol = _manifest(folder), journal.locate(folder, PROTOCOL)
+    if not protocol.exists() and (check_protocol or manifest is None):
+        remedy = RESTORE if manifest else f"Write one with: twostage init {folder} --procedure NAME"
+        raise StoreError(f"{PROTOCOL} is missing from {folder}. {remedy}")
+    if manifest is None:
+        return State(*read_protocol(protocol))
+    procedure, text = from_keys(manifest.history[-1].protocol), None
+    if check_protocol:
+        written, text = read_protocol(protocol)
+        if changes := differences(procedure, written):
+            raise StoreError(
+                f"{PROTOCOL} was edited after planning: {'; '.join(changes)}. Undo the edit, or "
+                "plan again with --replan, which is recorded."
+            )
+    for name, expected in manifest.files.items():
+        fault = problem(journal.locate(folder, name), expected)
+        # The CSV files are copies for people, who may well save them from a spreadsheet.
+        if fault and name.endswith(".csv"):
+            message = f"{fault}. The study does not read it; the JSON files hold the true list."
+            warnings.warn(message, TwoStageWarning, stacklevel=4)
+        elif fault:
+            raise StoreError(f"{fault}. {RESTORE}")
+
+    def locate(name: str) -> Path:
+        if name not in manifest.files:
+            raise StoreError(f"{name} is not listed in {MANIFEST}. {RESTORE}")
+        return journal.locate(folder, name)
+
+    reader = Reader(locate, procedure)
+    try:
+        finalized = None
+        if manifest.history[-1].event == "finalized":
+            finalized = reader.finalized("follow-up.npy" in manifest.files)
+        return State(procedure, text, manifest.history, reader.planned(), finalized)
+    except (ValueError, TypeError, KeyError, AttributeError) as error:
+        raise StoreError(
+            f"The files in {folder} are not as twostage wrote them: {error}"
+        ) from error
+
+
+def _manifest(folder: Path) -> Manifest | None:
+    path = journal.locate(folder, MANIFEST)
+    if path.exists():
+        return read_manifest(path)
+    if stray := [name for name in _OWN_FILES if (folder / name).exists()]:
+        raise StoreError(
+            f"{MANIFEST} is missing from {folder}, which holds {stray[0]}. {RESTORE} "
+            "If this is not a study, use another folder."
+        )
+    return None
+
+
+def save(state: State, folder: Path) -> None:
+    committed = False
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with journal.locked(folder):
+            journal.finish(folder)
+            with journal.Change(folder) as change:
+                _stage(state, folder, change)
+            committed = True
+            journal.finish(folder)
+    except OSError as error:
+        outcome = (
+            "The new state is safe, and the next command will finish writing it."
+            if committed
+            else "The folder is as it was: put that right and run the command again."
+        )
+        raise StoreError(
+            f"Cannot write to {folder}: {error.strerror or error}. {outcome}"
+        ) from error
+
+
+def _stage(state: State, folder: Path, change: journal.Change) -> None:
+    old = _manifest(folder)
+    history, files = (old.history, old.files) if old else ((), {})
+    if state.history[: len(history)] != history:
+        raise StoreError(
+            f"{folder} holds another study, or was changed by another command since this one read "
+            "it. Nothing was written. Check its status, or save to a new folder."
+        )
+    replanned = old is not None and any(
+        e.event == "replanned" for e in state.history[len(history) :]
+    )
+    archive = next(p for n in count(1) if not (folder / (p := Path("archive", str(n)))).exists())
+    obsolete = [MANIFEST, REPORT, *files] if replanned else []
+    for name in obsolete:
+        if (folder / name).exists():
+            change.keep_copy(name, archive)
+    _stage_protocol(state, folder, change, archive)
+
+    if state.planned is not None:
+        writer = Writer(change)
+        intact = old is not None and not replanned and not _damaged(folder, files)
+        if intact:
+            writer.files.update(files)
+        else:
+            writer.planned(state.planned)
+        if state.finalized is not None and not (intact and history == state.history):
+            writer.finalized(state.finalized)
+        # A user's own file may have a name that the study needs.
+        for name in writer.files.keys() - files.keys():
+            if (folder / name).exists():
+                change.keep_copy(name, archive)
+        change.write(MANIFEST, [Manifest(state.history, writer.files).to_bytes()])
+    change.commit(obsolete)
+
+
+def _damaged(folder: Path, files: dict[str, str]) -> bool:
+    needed = (name for name in files if not name.endswith(".csv"))
+    return any(problem(folder / name, files[name]) for name in needed)
+
+
+def _stage_protocol(state: State, folder: Path, change: journal.Change, archive: Path) -> None:
+    """Leave a protocol that says the same alone, comments and all; archive any other."""
+    if (folder / PROTOCOL).exists():
+        with suppress(TwoStageError):
+            if not differences(state.procedure, read_protocol(folder / PROTOCOL)[0]):
+                return
+        change.keep_copy(PROTOCOL, archive)
+    change.write(PROTOCOL, [(state.protocol_text or protocol_text(state.procedure)).encode()])

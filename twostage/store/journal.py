@@ -1,0 +1,126 @@
+"""Changing several files at once.
+
+New files are written to .staging. Renaming that to .commit is the one step that makes the change.
+The files are then moved into place; if that is cut short, the next command finishes it.
+"""
+
+import errno
+import hashlib
+import json
+import os
+import shutil
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+_STAGING, _COMMIT, _OBSOLETE = ".staging", ".commit", ".obsolete"
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Wait until no other command is in the folder. The system unlocks it if we are killed."""
+    with ExitStack() as stack:
+        if not _lock_directory(folder, stack) and os.access(folder, os.W_OK):
+            from filelock import FileLock
+
+            stack.enter_context(FileLock(folder / ".lock"))
+        yield
+
+
+def _lock_directory(folder: Path, stack: ExitStack) -> bool:
+    """This leaves no file behind, but Windows and some network drives cannot do it."""
+    if sys.platform == "win32":
+        return False
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    stack.callback(os.close, descriptor)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+    except OSError:
+        return False
+    return True
+
+
+def locate(folder: Path, name: str) -> Path:
+    """Where a file is now, even in a read-only folder whose last change was cut short."""
+    pending = folder / _COMMIT / name
+    return pending if pending.exists() else folder / name
+
+
+def finish(folder: Path) -> None:
+    """Move a committed change into place. Safe to repeat."""
+    commit = folder / _COMMIT
+    if not commit.is_dir():
+        return
+    obsolete = commit / _OBSOLETE
+    if obsolete.exists():
+        for name in json.loads(obsolete.read_bytes()):
+            (folder / Path(name).name).unlink(missing_ok=True)
+        obsolete.unlink()
+    for path in sorted(commit.rglob("*")):
+        if path.is_file():
+            target = folder / path.relative_to(commit)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.replace(target)
+    _sync_directory(folder)
+    shutil.rmtree(commit)
+
+
+class Change:
+    """Files that enter the folder together, on `commit`, or not at all."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._staging = folder, folder / _STAGING
+        self._written: set[str] = set()
+
+    def __enter__(self) -> "Change":
+        shutil.rmtree(self._staging, ignore_errors=True)
+        self._staging.mkdir()
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        shutil.rmtree(self._staging, ignore_errors=True)
+
+    def write(self, name: str, pieces: Iterable[bytes | memoryview]) -> str:
+        """Write a file, and return its SHA-256."""
+        digest = hashlib.sha256()
+        with (self._staging / name).open("wb") as file:
+            for piece in pieces:
+                file.write(piece)
+                digest.update(piece)
+            file.flush()
+            os.fsync(file.fileno())
+        self._written.add(name)
+        return digest.hexdigest()
+
+    def keep_copy(self, name: str, archive: Path) -> None:
+        """Keep the folder's present file `name` under `archive`, a path within the folder."""
+        target = self._staging / archive / name
+        target.parent.mkdir(parents=True, exist_ok=True)
+        if name.endswith(".npy"):
+            # Arrays are never rewritten in place, so a link serves where the disk has them.
+            with suppress(OSError):
+                return os.link(self._folder / name, target)
+        with (self._folder / name).open("rb") as file:
+            self.write(str(archive / name), iter(lambda: file.read(1 << 20), b""))
+
+    def commit(self, obsolete: Iterable[str] = ()) -> None:
+        """Make the change, removing the files in `obsolete` that were not written anew."""
+        self.write(_OBSOLETE, [json.dumps(sorted(set(obsolete) - self._written)).encode()])
+        _sync_directory(self._staging)
+        self._staging.replace(self._folder / _COMMIT)
+
+
+def _sync_directory(folder: Path) -> None:
+    if sys.platform == "win32":
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)

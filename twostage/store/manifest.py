@@ -1,0 +1,83 @@
+"""study.json: the format version, the record, and a checksum of every other file."""
+
+import hashlib
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from twostage.errors import StoreError
+from twostage.store.codec import Decoder, dumps, encode
+from twostage.store.state import Event
+
+FORMAT = 1
+MANIFEST = "study.json"
+RESTORE = "Restore the file from a backup or from version control."
+
+_MOST_TEXT_BYTES = 1 << 30
+_PLAIN_NAME = re.compile(r"[\w-]+\.(json|npy|csv)")
+
+
+@attrs.frozen
+class Manifest:
+    history: tuple[Event, ...]
+    #: SHA-256 by file name.
+    files: dict[str, str]
+
+    def to_bytes(self) -> bytes:
+        content = {"format": FORMAT, **encode(self)}
+        return dumps({**content, "checksum": _content_checksum(content)}).encode()
+
+
+def _content_checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def check_format(version: Any, name: str) -> None:
+    if type(version) is not int or version < 1:
+        raise StoreError(f"The format in {name} must be {FORMAT}; got {version!r}.")
+    if version > FORMAT:
+        raise StoreError(
+            f"{name} has format {version}, from a newer twostage; this one reads format {FORMAT}. "
+            "Upgrade twostage. The study has not been touched."
+        )
+
+
+def read_manifest(path: Path) -> Manifest:
+    damaged = StoreError(f"{MANIFEST} is damaged or was edited. {RESTORE}")
+    try:
+        content = json.loads(read_text_bytes(path))
+        version, stated = content["format"], content.pop("checksum", None)
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise damaged from None
+    check_format(version, MANIFEST)
+    if stated != _content_checksum(content) or not all(
+        map(_PLAIN_NAME.fullmatch, content["files"])
+    ):
+        raise damaged
+    return Decoder().decode(Manifest, content)
+
+
+def read_text_bytes(path: Path) -> bytes:
+    """With Unix line ends, since git may have changed them."""
+    if path.stat().st_size > _MOST_TEXT_BYTES:
+        raise StoreError(f"{path.name} is over 1 GB, so it is not the study's own. {RESTORE}")
+    return path.read_bytes().replace(b"\r\n", b"\n")
+
+
+def checksum(path: Path) -> str:
+    if path.suffix != ".npy":
+        return hashlib.sha256(read_text_bytes(path)).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def problem(path: Path, expected: str) -> str | None:
+    """What is wrong with a file, if anything."""
+    if not path.is_file():
+        return f"{path.name} is missing"
+    if checksum(path) != expected:
+        return f"{path.name} is damaged or was edited (its checksum has changed)"
+    return None

@@ -1,0 +1,79 @@
+"""protocol.toml: what a person writes to say what is to be shown."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from twostage.errors import ProtocolError, TwoStageError
+from twostage.procedures.base import Procedure
+from twostage.procedures.registry import PROCEDURES, from_keys, to_keys
+from twostage.store.manifest import FORMAT, check_format
+from twostage.textfile import decode_text
+
+_MOST_BYTES = 1_000_000
+_SYNTAX_HINTS = {
+    r"[“”‘’]": 'Use straight quotes ("), not the curly ones of a word processor.',
+    r"(?m)^[^#\n]*=\s*\d+,\d": "Write numbers with a decimal point and no thousands separator.",
+    r"(?m)^[^#\n]*=\s*[\d.]+\s*%": "Write 5% as 0.05.",
+    r"(?m)^[^#\n]*=\s*\.\d": "Write .05 as 0.05.",
+    r"": 'Each line is key = value, with text in quotes: procedure = "classify".',
+}
+
+
+def read_protocol(path: Path) -> tuple[Procedure, str]:
+    """The procedure, and the file's text."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MOST_BYTES + 1)
+    except OSError as error:
+        raise ProtocolError(f"Cannot read the protocol {path}: {error.strerror}.") from None
+    if len(data) > _MOST_BYTES:
+        raise ProtocolError(f"{path} is over 1 MB, so it is no protocol. Check the path.")
+    text = re.sub(r"\r\n?", "\n", decode_text(data, path.name))
+    try:
+        keys = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = next(hint for sign, hint in _SYNTAX_HINTS.items() if re.search(sign, text))
+        raise ProtocolError(f"{path.name} is not valid TOML: {error}. {hint}") from None
+    check_format(keys.pop("format", FORMAT), path.name)
+    try:
+        _check_placement(keys)
+        return from_keys(keys), text
+    except TwoStageError as error:
+        raise ProtocolError(f"In {path.name}: {error}") from None
+
+
+def _check_placement(keys: dict[str, Any]) -> None:
+    """In TOML, a key written below a [table] belongs to it, and would pass for a group."""
+    known = {"procedure"}.union(*(attrs.fields_dict(cls) for cls in PROCEDURES.values()))
+    for table, entries in keys.items():
+        misplaced = sorted(known.intersection(entries)) if isinstance(entries, dict) else []
+        # Groups may well be called alpha and beta.
+        if misplaced and not {"alpha", "beta"} <= set(entries):
+            raise ProtocolError(
+                f"{misplaced[0]} stands below [{table}], which makes it part of that table. "
+                "Move it above the first line in square brackets."
+            )
+
+
+def protocol_text(procedure: Procedure) -> str:
+    import tomli_w
+
+    return tomli_w.dumps({"format": FORMAT, **to_keys(procedure)})
+
+
+def differences(planned: Procedure, now: Procedure) -> list[str]:
+    """The keys that differ, in words. The order of a table counts, as it orders the groups."""
+    old, new = (
+        {key: json.dumps(value, ensure_ascii=False) for key, value in to_keys(procedure).items()}
+        for procedure in (planned, now)
+    )
+    return [
+        f"{key} was {old.get(key, 'unset')} and is {new.get(key, 'unset')}"
+        for key in {**old, **new}
+        if old.get(key) != new.get(key)
+    ]
