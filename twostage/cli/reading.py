@@ -1,0 +1,68 @@
+"""The flags that say how to read data, shared by every command that takes a data file."""
+
+from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from twostage.samples import Samples
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+
+# Each flag's name is that of an argument of `read_samples`.
+_OPTIONS = (
+    click.option("--labels", type=click.Path(), metavar="SHEET", help="Sample sheet or CLS file."),
+    click.option("--label-column", metavar="NAME", help="Column or row that holds the labels."),
+    click.option("--label-by-file", is_flag=True, help="Label samples with their file's name."),
+    click.option("--skip-unlabelled", is_flag=True, help="Leave out samples with no label."),
+    click.option(
+        "--samples-in",
+        type=click.Choice(["rows", "columns"], case_sensitive=False),
+        help="Orientation, where the ids do not show it.",
+    ),
+    click.option("--id-column", metavar="NAME", help="Column of ids in the data, or 'none'."),
+    click.option("--labels-id-column", metavar="NAME", help="Column of ids in the sheet."),
+    click.option("--drop", multiple=True, metavar="NAME", help="Column or row to leave out."),
+    click.option("--keep", multiple=True, metavar="NAME", help="Column or row to keep as data."),
+    click.option("--header/--no-header", default=None, help="Whether the first row has names."),
+    click.option(
+        "--skip-lines",
+        type=click.IntRange(min=0),
+        default=0,
+        metavar="N",
+        help="Lines to ignore at the top of the data.",
+    ),
+    click.option("--separator", metavar="MARK", help="tab, comma, semicolon, space or other."),
+    click.option("--decimal", metavar="MARK", help="Decimal mark: point or comma."),
+    click.option(
+        "--missing-value",
+        "missing_values",
+        multiple=True,
+        metavar="TEXT",
+        help="Another spelling of a missing value.",
+    ),
+    click.option("--encoding", metavar="NAME", help="Code page of text files, such as cp1250."),
+    click.option("--worksheet", metavar="NAME", help="Worksheet that holds the data."),
+    click.option("--labels-worksheet", metavar="NAME", help="Worksheet that holds the sheet."),
+    click.option("--layer", metavar="NAME", help="Matrix to read from h5ad, npz or Zarr."),
+)
+
+
+def reading_options(command: Command) -> Command:
+    """Add the reader flags to a click command, which receives them as `**reading`."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+def read_data(
+    paths: str | PathLike[str] | Sequence[str | PathLike[str]],
+    reading: Mapping[str, Any],
+    **hints: Any,
+) -> "Samples":
+    """Read the files as the flags say; `hints` are further arguments of `read_samples`."""
+    from twostage.readers import read_samples
+
+    return read_samples(paths, **reading, **hints)

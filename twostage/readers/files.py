@@ -1,0 +1,88 @@
+"""Opening files: compression, size limits, and failures put in plain words."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import Path
+from typing import IO
+
+from twostage.errors import DataError, TwoStageError
+from twostage.readers.limits import check_bytes
+
+ZIP = b"PK\x03\x04"
+_COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
+_CHUNK_BYTES = 1 << 24
+
+
+@contextmanager
+def failures_named(name: str, kind: str) -> Iterator[None]:
+    """Libraries raise all manner of exceptions on a damaged file; report them as one."""
+    try:
+        yield
+    except TwoStageError:
+        raise
+    except Exception as error:
+        raise DataError(
+            f"{name} cannot be read as {kind}; it may be damaged or cut short "
+            f"({str(error)[:200] or type(error).__name__}). Export or copy it again."
+        ) from error
+
+
+def first_bytes(path: Path) -> bytes:
+    """The start of a regular file. A pipe can be read only once, so it is left alone."""
+    if not path.exists():
+        raise DataError(f"There is no file {str(path)!r}. Check the path.")
+    if not path.is_file():
+        return b""
+    try:
+        with path.open("rb") as file:
+            return file.read(16)
+    except OSError as error:
+        raise DataError(f"{path.name} cannot be opened: {error.strerror}.") from error
+
+
+def archive_members(path: Path) -> list[str]:
+    """The files in a zip archive, which xlsx and npz files are, within the limit on size."""
+    import zipfile
+
+    with failures_named(path.name, "an archive"), zipfile.ZipFile(path) as archive:
+        members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
+    check_bytes(sum(member.file_size for member in members), path.name)
+    return [member.filename for member in members]
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a plain or compressed file."""
+    start = first_bytes(path)
+    check_bytes(path.stat().st_size, path.name)
+    with failures_named(path.name, "text"):
+        if start.startswith(ZIP):
+            return _only_member(path)
+        for magic, module in _COMPRESSORS.items():
+            # The fourth byte of a bzip2 file is its block size, which may be any digit.
+            if start.startswith(magic) or start[:3] + b"9" + start[4:7] == magic:
+                with import_module(module).open(path, "rb") as packed:
+                    return _within_limit(packed, path.name)
+        if path.is_file():
+            return path.read_bytes()
+        with path.open("rb") as pipe:
+            return _within_limit(pipe, path.name)
+
+
+def _only_member(path: Path) -> bytes:
+    import zipfile
+
+    members = archive_members(path)
+    if len(members) != 1:
+        raise DataError(f"{path.name} holds {len(members)} files. Unpack it, and name the table.")
+    with zipfile.ZipFile(path) as archive, archive.open(members[0]) as member:
+        return _within_limit(member, path.name)
+
+
+def _within_limit(stream: IO[bytes], name: str) -> bytes:
+    chunks, size = [], 0
+    while chunk := stream.read(_CHUNK_BYTES):
+        size += len(chunk)
+        check_bytes(size, name)
+        chunks.append(chunk)
+    return b"".join(chunks)

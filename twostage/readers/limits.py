@@ -1,0 +1,23 @@
+"""Limits on what is read into memory. Memory-mapped and Zarr arrays have none."""
+
+from twostage.errors import DataError
+
+MAX_BYTES = 2 << 30
+MAX_CELLS = 500_000_000
+MAX_WORKSHEET_CELLS = 50_000_000
+
+_REMEDY = "Save the matrix as an uncompressed .npy file or as Zarr, which are read in blocks."
+
+
+def check_bytes(size: int, name: str) -> None:
+    if size > MAX_BYTES:
+        raise DataError(
+            f"{name} is too large: unpacked, it exceeds the limit of {MAX_BYTES / 2**30:g} GiB. "
+            + _REMEDY
+        )
+
+
+def check_cells(cells: int, name: str, *, worksheet: bool = False) -> None:
+    limit = MAX_WORKSHEET_CELLS if worksheet else MAX_CELLS
+    if cells > limit:
+        raise DataError(f"{name} is too large: it exceeds the limit of {limit:,} cells. {_REMEDY}")

@@ -1,0 +1,175 @@
+"""Sample sheets, and joining them to the samples of a matrix."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple, Self
+
+import attrs
+
+from twostage.errors import DataError
+from twostage.names import match_ids
+from twostage.phrases import count, listing
+from twostage.readers.header import find_header, without_end_blanks
+from twostage.readers.limits import check_cells
+from twostage.readers.numerals import is_number
+from twostage.readers.options import Options
+from twostage.readers.records import Records
+from twostage.readers.vocabulary import (
+    are_row_numbers,
+    distinct_titles,
+    is_unnamed,
+    names_ids,
+    names_labels,
+)
+
+_RAW_FILE_ENDING = r"(?i)(\.?Aligned[.\w]*|[._]sorted)?\.(bam|sam|cram|cel|raw|mzml)(\.gz)?$"
+_MOST_COLUMNS_SEARCHED = 200
+
+
+class Join(NamedTuple):
+    """The column of a sheet that holds the ids, and the sheet's rows for each sample found."""
+
+    id_title: str
+    rows: dict[int, list[int]]
+    notices: list[str]
+
+
+@attrs.frozen
+class Sheet:
+    """Columns of text that describe samples."""
+
+    name: str
+    columns: dict[str, list[str]]
+    #: Whether the format has no ids, so that only order ties it to the samples.
+    by_position: bool = False
+    notices: tuple[str, ...] = ()
+    separator: str = ","
+    id_title: str | None = None
+    #: The header's cells as they were written, in case they turn out to be data.
+    header: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def id_titles(self) -> list[str]:
+        """The columns that could hold the ids."""
+        if self.id_title is not None or self.by_position:
+            return [] if self.id_title is None else [self.id_title]
+        return [
+            title
+            for title, cells in list(self.columns.items())[:_MOST_COLUMNS_SEARCHED]
+            if names_ids(title) or not (names_labels(title) or 3 * len(set(cells)) < len(cells))
+        ]
+
+    def possible_ids(self) -> set[str]:
+        """Cells that may name a sample; row numbers are too likely to meet a number by chance."""
+        columns = [(title, self.columns[title]) for title in self.id_titles()]
+        return {
+            cell
+            for title, cells in columns
+            if not (is_unnamed(title) and are_row_numbers(cells))
+            for cell in cells
+            if cell
+        }
+
+    def facing(self, names: Sequence[str]) -> Self:
+        """The sheet as the data's names show it to be: without a header, or lying on its side."""
+        found = match_ids(self.header, list(dict.fromkeys(names)))[0]
+        hits = [j for j in found if self.header[j] and not names_ids(self.header[j])]
+        hits = [j for j in hits if not (names_labels(self.header[j]) or is_unnamed(self.header[j]))]
+        rows = [self.header, *zip(*self.columns.values(), strict=True)]
+        best = self.join(names)
+        if len(hits) > max(2, len(best.rows) if best else 0):
+            titles = distinct_titles([row[0] for row in rows])
+            columns = {title: list(row[1:]) for title, row in zip(titles, rows, strict=True)}
+            return attrs.evolve(self, columns=columns, header=())
+        if best and list(self.columns).index(best.id_title) in hits:
+            return attrs.evolve(self, columns=_numbered_columns(rows), header=())
+        return self
+
+    def join(self, ids: Sequence[str]) -> Join | None:
+        """The join on the column that finds the most of `ids`, if any finds one."""
+        joins = [_join_on(title, self.columns[title], ids) for title in self.id_titles()]
+        return max(
+            (join for join in joins if join.rows),
+            key=lambda join: (len(join.rows), names_ids(join.id_title), not join.notices),
+            default=None,
+        )
+
+    def checked_join(self, ids: Sequence[str]) -> Join | None:
+        """As `join`, but an error if another column has as good a claim and pairs differently."""
+        best = self.join(ids)
+        if best is None:
+            return None
+        for title in self.id_titles():
+            rival = _join_on(title, self.columns[title], ids)
+            is_as_good = len(rival.rows) == len(best.rows) and rival.rows != best.rows
+            if is_as_good and names_ids(title) == names_ids(best.id_title):
+                raise DataError(
+                    f"In {self.name}, both {best.id_title!r} and {title!r} hold the sample ids, "
+                    "in different orders. Name the right one with --labels-id-column."
+                )
+        return best
+
+
+def _join_on(title: str, cells: list[str], ids: Sequence[str]) -> Join:
+    rows: dict[str, list[int]] = {}
+    for row, cell in enumerate(cells):
+        if cell:
+            rows.setdefault(cell, []).append(row)
+    listed = list(rows)
+    pairs, notices = match_ids(ids, listed)
+    if not pairs and re.search(_RAW_FILE_ENDING, f"{ids[0]}\n{cells[0]}", re.MULTILINE):
+        stems = [_file_stem(name) for name in ids]
+        if len(set(stems)) == len(stems):
+            pairs, notices = match_ids(stems, [_file_stem(name) for name in listed])
+            notices.append("Matched the samples to the sheet without their folders and endings.")
+    return Join(title, {i: rows[listed[j]] for i, j in pairs.items()}, notices)
+
+
+def _file_stem(name: str) -> str:
+    return re.sub(_RAW_FILE_ENDING, "", re.split(r"[/\\]", name)[-1])
+
+
+def _numbered_columns(rows: Sequence[Sequence[str]]) -> dict[str, list[str]]:
+    return {f"column {j}": list(cells) for j, cells in enumerate(zip(*rows, strict=True), 1)}
+
+
+def sheet_from_records(records: Records, options: Options) -> Sheet:
+    titles, body, notices, _ = find_header(records, options)
+    check_cells(len(body) * len(titles), records.name, worksheet=True)
+    rows = []
+    for row in range(len(body)):
+        cells = without_end_blanks(body.cells(row))
+        if len(cells) > len(titles):
+            raise DataError(
+                f"{body.where(row)} has {count(len(cells), 'cell')}, but the header has "
+                f"{len(titles)} ({listing(titles)}). Put quotes around cells that hold "
+                f"{body.separator!r}."
+            )
+        rows.append(cells + [""] * (len(titles) - len(cells)))
+    if len(titles) > 1:
+        rows = [row for row in rows if row != titles]
+    if not rows:
+        raise DataError(f"{records.name} has a header but lists no samples.")
+    columns = dict(zip(distinct_titles(titles), map(list, zip(*rows, strict=True)), strict=True))
+    columns_filled = {title: cells for title, cells in columns.items() if any(cells)}
+    header = tuple(
+        title for title, cells in zip(titles, columns.values(), strict=True) if any(cells)
+    )
+    if _is_data(header, list(columns_filled.values())):
+        columns_filled, header = (
+            _numbered_columns([header, *zip(*columns_filled.values(), strict=True)]),
+            (),
+        )
+    return Sheet(
+        records.name, columns_filled, False, tuple(notices), records.separator, header=header
+    )
+
+
+def _is_data(header: Sequence[str], columns: list[list[str]]) -> bool:
+    """A first row is no header if it has a label of the rows below, or nothing but numbers."""
+    if not header[0] or any(names_ids(title) or names_labels(title) for title in header):
+        return False
+    recurs = any(title and title in cells for title, cells in zip(header, columns, strict=True))
+    return recurs or all(map(is_number, header))

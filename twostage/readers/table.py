@@ -1,0 +1,183 @@
+"""Records to numbers, at the speed of compiled code wherever a row is plain."""
+
+import struct
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from twostage.errors import DataError
+from twostage.matrix import Floats
+from twostage.phrases import count
+from twostage.readers.header import without_end_blanks
+from twostage.readers.limits import check_cells
+from twostage.readers.numerals import (
+    is_missing,
+    is_number,
+    kind_of_text,
+    settle_style,
+)
+from twostage.readers.options import Options
+from twostage.readers.records import Records, spread
+
+_WIDEST_MARGIN = 40
+
+
+@attrs.frozen
+class CellTable:
+    """The cells below a header, before anything is known about what they mean."""
+
+    name: str
+    titles: list[str]
+    #: NaN where a cell is missing or is no number.
+    numbers: Floats
+    #: TEXT or DAMAGED where a cell is no number, and 0 elsewhere.
+    faults: NDArray[np.int8]
+    columns: Callable[[Sequence[int]], list[list[str]]]
+    row: Callable[[int], list[str]]
+    where: Callable[[int], str]
+    decimal: str = "."
+
+
+def parse_table(titles: list[str], body: Records, options: Options) -> CellTable:
+    if not len(body):
+        raise DataError(f"{body.name} has a header but no rows of values.")
+    check_cells(len(body) * len(titles), body.name)
+    parser = _Parser(body, len(titles), options)
+    parser.run()
+    return CellTable(
+        body.name,
+        titles,
+        parser.numbers,
+        parser.faults,
+        parser.columns,
+        body.cells,
+        body.where,
+        parser.style.decimal,
+    )
+
+
+class _Parser:
+    """Text stands in the margins of a table. The numbers between them are parsed as a JSON array.
+
+    JSON's numbers are a subset of a table's, and orjson rounds them correctly. A row that is not
+    valid JSON, such as one with a missing value, is read cell by cell.
+    """
+
+    def __init__(self, body: Records, width: int, options: Options) -> None:
+        self.body, self.width = body, width
+        self.start, self.stop = self._margins()
+        self.style = attrs.evolve(
+            settle_style(self._some_cells(), body.separator, options.decimal, body.name),
+            missing_values=options.missing_values,
+        )
+        # A code such as -999 is valid JSON, but must not be read as a number.
+        self.codes = [code for code in options.missing_values if is_number(code)]
+        self.pack = struct.Struct(f"{self.stop - self.start}d").pack_into
+        self.numbers = np.empty((len(body), width))
+        self.faults = np.zeros((len(body), width), dtype=np.int8)
+        self.margins: dict[int, list[str]] = {}
+
+    def _margins(self) -> tuple[int, int]:
+        cells = self.body.fields(len(self.body) // 2)[: self.width]
+        reach = min(_WIDEST_MARGIN, len(cells))
+
+        def is_text(j: int) -> bool:
+            return not is_number(cells[j].strip()) and (j < 3 or not is_missing(cells[j].strip()))
+
+        start = max((j + 1 for j in range(reach) if is_text(j)), default=1)
+        later = range(max(start, len(cells) - reach), len(cells))
+        return start, min(filter(is_text, later), default=self.width)
+
+    def _some_cells(self) -> list[str]:
+        rows = spread(len(self.body), max(4, min(200, 20_000 // self.width)))
+        step = max(1, self.width // 500)
+        picked = (self.body.fields(row)[min(1, self.width - 1) : self.width] for row in rows)
+        in_margins = self.start - 1 if self.start < self.stop else 0
+        return [cell.strip() for cells in picked for cell in cells[in_margins::step]]
+
+    def run(self) -> None:
+        separator, start, n_after = self.body.separator, self.start, self.width - self.stop
+        outer = []
+        for row, line in enumerate(self.body.lines):
+            cells = line.split(separator, start)
+            middle = cells.pop()
+            if n_after:
+                middle, *after = middle.rsplit(separator, n_after)
+                cells += after
+            if not (
+                len(cells) == start + n_after
+                and ('"' not in line or _unquote(cells))
+                and (separator != " " or "" not in cells)
+                and self._store(row, middle, separator)
+            ):
+                cells = self._store_with_care(row)
+            outer.append(cells)
+        positions = [*range(start), *range(self.stop, self.width)]
+        for j, column in zip(positions, zip(*outer, strict=True), strict=True):
+            self.margins[j] = [cell.strip() for cell in column]
+            self._store_cells((slice(None), j), self.margins[j])
+
+    def _store(self, row: int, text: str, separator: str) -> bool:
+        """Parse the middle of a row, if it holds plain numbers only and the right count of them."""
+        # The two letters keep out JSON's true and false, which would pass for 1 and 0.
+        if "r" in text or "l" in text or (self.codes and any(c in text for c in self.codes)):
+            return False
+        if self.style.decimal == ",":
+            if "." in text or separator == ",":
+                return False
+            text = text.replace(",", ".")
+        if separator != ",":
+            if "," in text:
+                return False
+            text = text.replace(separator, ",")
+        try:
+            self.pack(self.numbers, 8 * (row * self.width + self.start), *orjson.loads(f"[{text}]"))
+        except (orjson.JSONDecodeError, struct.error):
+            return False
+        return self.start < self.stop
+
+    def _store_with_care(self, row: int) -> list[str]:
+        cells = self.body.fields(row)
+        length = len(cells) if len(cells) <= self.width else len(without_end_blanks(cells))
+        if len(cells) < self.width or length > self.width:
+            raise DataError(
+                f"{self.body.where(row)} has {count(length, 'cell')}, but the header calls for "
+                f"{self.width:,}. Complete the line, or put quotes around cells that hold the "
+                f"separator. If that is not {self.body.separator!r}, give --separator; if the "
+                "header is further down, give --skip-lines."
+            )
+        middle = cells[self.start : self.stop]
+        if not self._store(row, "\n".join(middle), "\n"):
+            self._store_cells((row, slice(self.start, self.stop)), middle)
+        return cells[: self.start] + cells[self.stop : self.width]
+
+    def _store_cells(self, at: tuple[int | slice, int | slice], cells: list[str]) -> None:
+        parse = self.style.parse
+        values = [parse(cell.strip()) for cell in cells]
+        self.numbers[at] = np.array(values, dtype=float)
+        if None in values:
+            self.faults[at] = [
+                kind_of_text(cell.strip()) if value is None else 0
+                for cell, value in zip(cells, values, strict=True)
+            ]
+
+    def columns(self, positions: Sequence[int]) -> list[list[str]]:
+        inner: dict[int, list[str]] = {j: [] for j in positions if j not in self.margins}
+        for row in range(len(self.body)) if inner else ():
+            cells = self.body.fields(row)
+            for j, column in inner.items():
+                column.append(cells[j].strip())
+        return [inner[j] if j in inner else self.margins[j] for j in positions]
+
+
+def _unquote(cells: list[str]) -> bool:
+    """Strip simple quotes in place; False if a cell needs the full rules for quotes."""
+    for j, cell in enumerate(cells):
+        if '"' in cell:
+            if cell.count('"') != 2 or cell[0] != '"' or cell[-1] != '"':
+                return False
+            cells[j] = cell[1:-1]
+    return True

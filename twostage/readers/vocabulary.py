@@ -1,0 +1,106 @@
+"""The titles by which tables commonly call their ids, labels and annotations."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from twostage.errors import DataError
+from twostage.names import folded
+from twostage.phrases import listing, suggestion
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_PUNCTUATION = str.maketrans("", "", " _.-:#/")
+_FEATURES = _words(
+    "gene feature probe probeset transcript protein peptide metabolite compound lipid variable "
+    "otu asv taxon symbol genesymbol ensembl entrez entrezgene idref mz wavelength"
+)
+_SAMPLES = _words(
+    "sample subject patient participant individual specimen donor mouse animal cell barcode "
+    "array run accession id name rowname"
+)
+_LABELS = _words(
+    "group groups class classes label labels condition phenotype diagnosis samplegroup "
+    "classlabel target outcome response"
+)
+_ROW_NUMBERS = _words("unnamed0 index row rownumber rowid")
+_NO_MEASUREMENT = _ROW_NUMBERS | _words(
+    "length genelength effectivelength width chr chrom chromosome start end stop strand position "
+    "description geneid entrez entrezid entrezgene entrezgeneid ncbigeneid genesymbol symbol "
+    "genename id sampleid subjectid patientid age sex gender bmi batch plate replicate "
+    "total sum mean average basemean logfc log2foldchange pvalue padj fdr "
+    # The summary rows of HTSeq and STAR.
+    "nofeature ambiguous toolowaqual notaligned alignmentnotunique "
+    "nunmapped nmultimapping nnofeature nambiguous"
+)
+
+
+def title_key(title: str) -> str:
+    """A title without case or punctuation: 'Gene ID' and 'gene_id' are one."""
+    return title.lower().translate(_PUNCTUATION)
+
+
+def _stem(title: str) -> str:
+    return re.sub(r"(?<=.)(id|name|number|no)?s?$", "", title_key(title), count=1)
+
+
+def names_features(title: str) -> bool:
+    return title_key(title) in _FEATURES or _stem(title) in _FEATURES
+
+
+def names_ids(title: str) -> bool:
+    return names_features(title) or title_key(title) in _SAMPLES or _stem(title) in _SAMPLES
+
+
+def names_labels(title: str) -> bool:
+    # A capital Y is more often a sample or a chromosome.
+    return title == "y" or title_key(title) in _LABELS
+
+
+def is_unnamed(title: str) -> bool:
+    """Blank, or what pandas and R call a column whose title was blank."""
+    return title in ("", "X", "...1") or title_key(title) in _ROW_NUMBERS
+
+
+def well_known_annotations(titles: Sequence[str], also: Sequence[str]) -> list[int]:
+    """The positions of the titles that name labels or other annotations, or are among `also`."""
+    keys, given = _NO_MEASUREMENT | _LABELS, {folded(title) for title in also}
+    joined = title_key("\0".join(titles)).split("\0")
+    found = {i for i, key in enumerate(joined) if key in keys or titles[i] == "y"}
+    if given:
+        exact = {folded(title) for title in set(also).intersection(titles)}
+        loose = given - exact
+        found |= {i for i, title in enumerate(titles) if title in also or title.lower() in loose}
+    return sorted(found)
+
+
+def find_title(name: str, titles: Sequence[str]) -> str | None:
+    """The title that the user means by `name`, whatever its letter case."""
+    matches = [name] if name in titles else [t for t in titles if folded(t) == folded(name)]
+    return matches[0] if len(matches) == 1 else None
+
+
+def require_title(name: str, titles: Sequence[str], *, flag: str, where: str) -> str:
+    title = find_title(name, titles)
+    if title is None:
+        raise DataError(
+            f"{flag} names {name!r}, which {where} does not have. It has "
+            f"{listing(titles, most=12) or 'none to choose from'}.{suggestion(name, titles[:500])}"
+        )
+    return title
+
+
+def distinct_titles(titles: Sequence[str]) -> list[str]:
+    """Number the titles that are repeated, so that none is picked in place of its twin."""
+    times = Counter(titles)
+    return [t if times[t] == 1 else f"{t} ({i})".strip() for i, t in enumerate(titles, 1)]
+
+
+def are_row_numbers(cells: Sequence[str]) -> bool:
+    """Whether the cells count up from 0 or 1."""
+    if not cells or cells[0] not in ("0", "1"):
+        return False
+    return all(cell == str(i) for i, cell in enumerate(cells, int(cells[0])))
