@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from twostage.classifiers.cutoffs import conditional_error_deviation, cutoff_classifier
+from twostage.classifiers.cutoff_quantiles import conditional_error_deviation
+from twostage.classifiers.cutoffs import cutoff_classifier
 from twostage.classifiers.wishart_moments import Moments, estimate_moments
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.gram import summarize_data
@@ -122,22 +123,19 @@ def test_deviation_of_the_conditional_error(rng, sizes):
     d = delta + first - second
     u, v = (d * (first - d / 2)).sum(axis=1), d**2 @ variances
     errors = ndtr((u - u.mean() + ndtri(0.2) * v.mean() ** 0.5) / v**0.5)
-    assert conditional_error_deviation(moments, sizes, 0.2) == pytest.approx(errors.std(), rel=0.03)
+    deviation = conditional_error_deviation(moments, sizes, ndtri(0.2))
+    assert deviation == pytest.approx(errors.std(), rel=0.03)
 
 
-def test_printed_forms_share_one_margin(rng):
+@pytest.mark.parametrize("method", ["normal", "logit"])
+def test_printed_forms_solve_their_equations(rng, method):
     X, y = draw(rng)
-    normal, logit = (
-        cutoff_classifier(X, y, group=0, error_rate=0.2, confidence=0.9, method=method)
-        for method in ("normal", "logit")
-    )
-    margin = 0.2 - normal.error_rates[0]
-    assert logit.error_rates[0] == pytest.approx(0.2 / (0.8 * np.exp(margin / 0.16) + 0.2))
-    assert any("studentised" in warning for warning in normal.warnings)
-    # Where the normal form would ask for a negative rate, the logit form stands in.
-    strict = {"group": 0, "error_rate": 0.01, "confidence": 0.9999}
-    cutoffs = {cutoff_classifier(X, y, method=m, **strict).cutoff for m in ("normal", "logit")}
-    assert len(cutoffs) == 1
+    rule = cutoff_classifier(X, y, group=1, error_rate=0.2, confidence=0.9, method=method)
+    rate, moments = rule.error_rates[1], estimate_moments(summarize_data(X, y).gram)
+    margin = ndtri(0.9) * conditional_error_deviation(moments, (22, 14), ndtri(rate))
+    logit = 0.2 / (0.8 * np.exp(margin / (rate * (1 - rate))) + 0.2)
+    assert rate == pytest.approx(0.2 - margin if method == "normal" else logit)
+    assert any("studentised" in warning for warning in rule.warnings)
 
 
 @pytest.mark.parametrize("options", FORMS)

@@ -14,11 +14,16 @@ from numpy.typing import NDArray
 
 from twostage.classifiers.centroid import centred_means
 from twostage.classifiers.classifier import Classifier, Scorer, build_classifier
-from twostage.classifiers.wishart_moments import Moments, estimate_moments, squared_trace_from
+from twostage.classifiers.cutoff_quantiles import (
+    own_spread,
+    pooled_spread,
+    published_quantile,
+    studentised_quantile,
+)
+from twostage.classifiers.wishart_moments import estimate_moments
 from twostage.errors import DataError, ProtocolError
-from twostage.estimators.distributions import normal_cdf, normal_pdf, upper_point
+from twostage.estimators.distributions import normal_cdf, upper_point
 from twostage.estimators.gram import Gram, Summary, summarize_data
-from twostage.estimators.traces import squared_trace, sum_of_squares
 from twostage.phrases import percent
 from twostage.samples import Label, resolve_groups
 from twostage.tables import Table, Tabular
@@ -77,75 +82,6 @@ class CutoffClassifier(Tabular):
     def table(self) -> Table:
         rows = [(group, self.sizes[group], self.error_rates[group]) for group in self.groups]
         return Table(("group", "samples", "estimated error"), rows)
-
-
-@attrs.frozen
-class Spread:
-    """The covariance matrix of one group, as far as the cut-off needs it."""
-
-    trace: float
-    squared_trace: float
-    #: dᵀSd, the paper's V̂₀.
-    along: float
-    degrees_of_freedom: int
-
-
-def pooled_spread(gram: Gram) -> Spread:
-    n = sum(gram.sizes) - 2
-    trace, along = float(np.trace(gram.residual)) / n, gram.cross[:, 0] - gram.cross[:, 1]
-    square = squared_trace_from(trace, sum_of_squares(gram.residual) / n**2, n)
-    return Spread(trace, max(square, 0), float(along @ along) / n, n)
-
-
-def own_spread(gram: Gram, g: int) -> Spread:
-    along, n = gram.projections(g, 1 - g), gram.sizes[g] - 1
-    return Spread(gram.trace(g), squared_trace(gram, g), float(along @ along) / n, n)
-
-
-def studentised_quantile(spread: Spread, size: int, error_rate: float, confidence: float) -> float:
-    """Solve q = Φ⁻¹(error_rate) − z·√(1/N + tr(Σ²)/(N²V) + q²/(2n)).
-
-    The three terms are the errors of the group's mean along d, of d itself, and of √V.
-    """
-    target, z = -upper_point(error_rate), upper_point(1 - confidence)
-    constant = 1 / size + spread.squared_trace / (size**2 * spread.along)
-    slope = 1 / (2 * spread.degrees_of_freedom)
-    room = 1 - z**2 * slope
-    if room <= 0:
-        raise DataError(
-            f"There are too few samples for any cut-off to give a confidence of {confidence:g}. "
-            "Lower the confidence, or measure more samples."
-        )
-    return (target - z * math.sqrt(constant * room + slope * target**2)) / room
-
-
-def conditional_error_deviation(moments: Moments, sizes: Sequence[int], error_rate: float) -> float:
-    """τ for the first group, at the cut-off that gives it `error_rate` on average.
-
-    Watanabe, Hyodo, Seo and Pavlenko (2018), Theorem 3.1, with Θ/n in place of Θ.
-    """
-    (first, second), q = sizes, -upper_point(error_rate)
-    a, forms, noise = moments.traces, moments.forms, 1 / first + 1 / second
-    v = forms[1] + noise * a[2]
-    # Estimates can leave the range of a covariance matrix, and are cut back to it.
-    var_u = max(forms[1], 0) / second + (1 / first**2 + 1 / second**2) * max(a[2], 0) / 2
-    var_v = 4 * noise * max(forms[3], 0) + 2 * noise**2 * max(a[4], 0)
-    covariance = -2 * forms[2] / second + (1 / first**2 - 1 / second**2) * a[3]
-    covariance = math.copysign(min(abs(covariance), math.sqrt(var_u * var_v)), covariance)
-    variance = var_u / v - q * covariance / v**1.5 + q**2 * var_v / (4 * v**2)
-    return normal_pdf(q) * math.sqrt(max(variance, 0))
-
-
-def published_quantile(
-    moments: Moments, sizes: Sequence[int], error_rate: float, confidence: float, method: str
-) -> float:
-    """M2 of Watanabe, Hyodo, Seo and Pavlenko (2018), section 3, for the first group."""
-    margin = upper_point(1 - confidence) * conditional_error_deviation(moments, sizes, error_rate)
-    # Remark 3.2: the logit form stands in where the normal one is undefined.
-    if method == "normal" and margin < error_rate:
-        return -upper_point(error_rate - margin)
-    shrink = math.exp(-min(margin / (error_rate * (1 - error_rate)), 500))
-    return -upper_point(error_rate * shrink / (1 - error_rate + error_rate * shrink))
 
 
 def cutoff_classifier(
