@@ -93,6 +93,8 @@ def _with_masked_cells_missing(block: Any, mask: Any) -> Any:
 
 
 def _numbers_from_objects(cells: Any, ids: Names, features: Names) -> Any:
+    if set(map(type, cells.flat)) <= {float, int}:
+        return cells.astype(np.float64)
     values = np.full(cells.shape, np.nan)
     faults = []
     for (row, column), cell in np.ndenumerate(cells):

@@ -1,6 +1,7 @@
 """Matching ids and labels between files that R, Excel or a typist has touched."""
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -35,8 +36,8 @@ def _without_x_or_zeros(name: str) -> str:
 
 
 def folded(name: str) -> str:
-    """A name without letter case or outer space."""
-    return name.strip().casefold()
+    """A name without letter case or outer space, and with one way to write each letter."""
+    return unicodedata.normalize("NFKC", name).strip().casefold()
 
 
 class _Repair(NamedTuple):
@@ -162,9 +163,10 @@ def _pair_columns(
 ) -> dict[int, int]:
     """Pair the `expected` columns of the reference with the `shared` ones of the file."""
     names = list(shared.values())
-    for order in (expected, sorted(expected)):
-        if [reference[i] for i in order] == names:
-            return dict(zip(order, shared, strict=True))
+    orders = {tuple(expected), tuple(sorted(expected))}
+    fitting = [order for order in orders if [reference[i] for i in order] == names]
+    if len(fitting) == 1:
+        return dict(zip(fitting[0], shared, strict=True))
     times = Counter(names) | Counter(reference[i] for i in expected)
     repeated = [name for name, n in times.items() if n > 1 and name in wanted]
     if repeated:
@@ -182,14 +184,14 @@ def _differ_by_numbered_repeats(first: Sequence[str], second: Sequence[str]) -> 
     if len(first) != len(second):
         return False
     plain, numbered = sorted((first, second), key=lambda names: len(set(names)))
-    times = Counter(plain)
-    if len(times) == len(plain):
+    if len(set(plain)) == len(plain):
         return False
+    seen = set()
     for name, other in zip(plain, numbered, strict=True):
-        if name != other:
-            stem = re.sub(r"[-._]\d+$", "", other) if times[name] > 1 else other
-            if not {other, stem} & {name, as_r_name(name)}:
-                return False
+        stem = re.sub(r"[-._]\d+$", "", other) if name in seen else other
+        if name not in (other, stem) and as_r_name(name) not in (other, stem):
+            return False
+        seen.add(name)
     return True
 
 

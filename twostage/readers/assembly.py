@@ -143,7 +143,7 @@ def read_samples(
     grids = [read_grid(path, options) for path in files]
     check_drops(grids, options.drop)
     if sheet is not None:
-        sheet = sheet.facing([n for g in grids for a in (g.rows, g.columns) for n in a.ids or ()])
+        sheet = sheet.upright([n for g in grids for a in (g.rows, g.columns) for n in a.ids or ()])
     parts = [_oriented(grid, sheet, options, grids if label_by_file else ()) for grid in grids]
     samples = stack(parts)
     labelling = _find_labels(parts, samples, sheet, options, label_by_file)
@@ -184,6 +184,8 @@ def _find_labels(
         found = from_sheet(sheet, samples.ids, samples.shape[0], options)
         left_out = [notice for part in parts for notice in part.left_out(None)]
         return found._replace(notices=[*left_out, *sheet.notices, *found.notices])
+    if by_file and len(set(map(_stem, parts))) < len(parts):
+        raise DataError("--label-by-file needs files with different names. Rename them by group.")
     labels: list[str] = []
     notices: list[str] = []
     name = options.label_column
@@ -191,14 +193,17 @@ def _find_labels(
     for part in parts:
         title = None
         if by_file:
-            stem = re.sub(r"(\.[A-Za-z]\w{0,6})?(\.(gz|bz2|xz|zip))?$", "", part.grid.name, count=1)
-            labels += [stem] * part.samples.shape[0]
+            labels += [_stem(part)] * part.samples.shape[0]
         elif options.need_labels or is_present:
             title, chosen = choose_title(part.annotations, options, part.grid.name)
             labels += part.annotations[title]
             notices += chosen
         notices += part.left_out(title)
     return Labelling(labels, notices)
+
+
+def _stem(part: Part) -> str:
+    return re.sub(r"(\.[A-Za-z]\w{0,6})?(\.(gz|bz2|xz|zip))?$", "", part.grid.name, count=1)
 
 
 def _labelled(

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import IO
 
 from twostage.errors import DataError, TwoStageError
-from twostage.readers.limits import check_bytes
+from twostage.readers.limits import check_bytes, check_lines
 
 ZIP = b"PK\x03\x04"
 _COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
@@ -36,7 +36,7 @@ def first_bytes(path: Path) -> bytes:
         return b""
     try:
         with path.open("rb") as file:
-            return file.read(16)
+            return file.read(32)
     except OSError as error:
         raise DataError(f"{path.name} cannot be opened: {error.strerror}.") from error
 
@@ -67,6 +67,25 @@ def read_bytes(path: Path) -> bytes:
             return path.read_bytes()
         with path.open("rb") as pipe:
             return _within_limit(pipe, path.name)
+
+
+def plain_lines(path: Path) -> list[str] | None:
+    """The lines of a file in plain UTF-8, read without a second copy; None for any other file."""
+    if not path.is_file():
+        return None
+    check_bytes(path.stat().st_size, path.name)
+    lines = []
+    with failures_named(path.name, "text"), path.open("rb", buffering=1 << 20) as file:
+        for number, raw in enumerate(file, 1):
+            check_lines(number, path.name)
+            data = raw.rstrip(b"\r\n")
+            if b"\0" in data or b"\r" in data or b"\x1a" in data:
+                return None
+            try:
+                lines.append(data.decode())
+            except UnicodeError:
+                return None
+    return [lines[0].lstrip("\ufeff"), *lines[1:]] if lines else None
 
 
 def _only_member(path: Path) -> bytes:

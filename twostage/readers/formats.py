@@ -7,10 +7,11 @@ import attrs
 from twostage.errors import DataError
 from twostage.readers import arrays, containers, genomics
 from twostage.readers.excel import read_worksheet
-from twostage.readers.files import ZIP, archive_members, first_bytes, read_bytes
+from twostage.readers.files import ZIP, archive_members, first_bytes, plain_lines, read_bytes
 from twostage.readers.grid import Grid
 from twostage.readers.header import find_header, is_header
 from twostage.readers.layout import infer_grid
+from twostage.readers.limits import check_lines
 from twostage.readers.options import Options
 from twostage.readers.parquet import read_parquet
 from twostage.readers.records import Records, as_records
@@ -52,15 +53,21 @@ def _format(path: Path) -> str:
 
 
 def _read_lines(path: Path, options: Options) -> tuple[list[str], list[str]]:
+    _refuse_unreadable(first_bytes(path), path.name)
+    if options.encoding is None and (lines := plain_lines(path)):
+        return lines, []
     data = read_bytes(path)
-    for signatures, kind in _UNREADABLE.items():
-        if data.startswith(signatures):
-            raise DataError(
-                f"{path.name} is {kind}, and is not read. Give the table as CSV or xlsx."
-            )
+    _refuse_unreadable(data, path.name)
     text, notices = decode(data, path.name, options.encoding)
     del data
+    check_lines(text.count("\n"), path.name)
     return text.split("\n"), notices
+
+
+def _refuse_unreadable(start: bytes, name: str) -> None:
+    for signatures, kind in _UNREADABLE.items():
+        if start.startswith(signatures):
+            raise DataError(f"{name} is {kind}, and is not read. Give the table as CSV or xlsx.")
 
 
 def read_grid(path: Path, options: Options) -> Grid:

@@ -13,7 +13,7 @@ from twostage.readers.layout import cut_grid
 from twostage.readers.options import Options
 from twostage.readers.records import Records, as_records
 from twostage.readers.table import parse_table
-from twostage.readers.vocabulary import find_title
+from twostage.readers.vocabulary import require_title
 
 
 def is_gct(lines: list[str]) -> bool:
@@ -35,7 +35,9 @@ def _features_in_rows(records: Records, options: Options, n_columns: int, n_rows
     titles = without_end_blanks(records.cells(0))
     table = parse_table(titles, records.take(slice(1, None)), options)
     id_column = 0
-    if options.id_column and (title := find_title(options.id_column, titles[: n_columns + 1])):
+    if options.id_column is not None:
+        choices = titles[: n_columns + 1]
+        title = require_title(options.id_column, choices, flag="--id-column", where=records.name)
         id_column = titles.index(title)
     first, ids = table.columns([0, id_column])
     ids = first[:n_rows] + ids[n_rows:]

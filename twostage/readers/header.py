@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from twostage.errors import DataError
 from twostage.phrases import count
-from twostage.readers.numerals import is_missing, is_number
+from twostage.readers.numerals import is_missing, is_number, numeric_value
 from twostage.readers.options import Options
 from twostage.readers.records import Records, spread
 from twostage.readers.vocabulary import are_row_numbers, find_title, names_ids, names_labels
@@ -183,5 +183,5 @@ def is_header(headed: Headed, options: Options) -> bool:
 
 def _is_monotonic(numbers: list[str]) -> bool:
     """Wavelengths and masses name the columns of a spectrum, in order."""
-    values = [float(number.replace(",", ".").replace("−", "-")) for number in numbers]
+    values = list(map(numeric_value, numbers))
     return len(values) > 3 and values in (sorted(set(values)), sorted(set(values), reverse=True))

@@ -74,6 +74,7 @@ def _candidates(columns: Columns, most: int = 10) -> str:
 
 
 def from_sheet(sheet: Sheet, ids: Sequence[str] | None, n: int, options: Options) -> Labelling:
+    sheet = sheet if ids is None else sheet.with_first_sample(ids)
     join = None if ids is None else sheet.checked_join(ids)
     if join is None or ids is None:
         if ids is None or sheet.by_position or len(sheet.columns) == 1:
@@ -86,6 +87,8 @@ def from_sheet(sheet: Sheet, ids: Sequence[str] | None, n: int, options: Options
     title, notices = choose_title(
         _others(sheet, join.id_title), options, sheet.name, take_only=True
     )
+    if join.id_title != next(iter(sheet.columns)) and sheet.id_title is None:
+        notices.append(f"Joined {sheet.name} to the data on its column {join.id_title!r}.")
     labels = [""] * n
     for sample, rows in join.rows.items():
         given = [sheet.columns[title][row] for row in rows]

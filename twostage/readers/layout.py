@@ -20,6 +20,7 @@ from twostage.readers.vocabulary import (
     names_ids,
     names_labels,
     require_title,
+    title_key,
     well_known_annotations,
 )
 
@@ -158,6 +159,10 @@ def _find_ids(
     cells = dict(zip(candidates, table.columns(candidates), strict=True))
 
     def holds_ids(j: int) -> bool:
+        if not is_text[j] and (np.nan_to_num(table.numbers[:, j], posinf=0, neginf=0) % 1).any():
+            # Fractions name rows only in a spectrum, or under a blank title.
+            is_known = options.known_ids.issuperset(cells[j])
+            return is_known or not titles[j] or title_key(titles[j]) in ("mz", "wavelength")
         if names_ids(titles[j]) or (j == leading[0] and is_unnamed(titles[j])):
             return True
         if is_text[j]:
@@ -229,9 +234,10 @@ def _refuse_text(table: CellTable, ids: list[str] | None, rows: Indices, columns
     cell = table.row(row)[column]
     place = f"row {ids[row]!r}, " if ids else ""
     has_mark = table.faults[row, column] == DAMAGED and ("," in cell or "." in cell)
+    total = count(int(np.count_nonzero(faults)), "non-numeric cell")
     raise DataError(
         f"{table.where(row)}: {cell[:60]!r} is not a number ({place}column "
-        f"{table.titles[column]!r}; {count(np.count_nonzero(faults), 'non-numeric cell')} in all). "
+        f"{table.titles[column]!r}; {total} in all). "
         + ("If the decimal mark is the cause, give --decimal point or comma. " if has_mark else "")
         + "Correct the cell, declare it missing with --missing-value, or leave its column or row "
         "out with --drop."

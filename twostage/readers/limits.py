@@ -3,6 +3,7 @@
 from twostage.errors import DataError
 
 MAX_BYTES = 2 << 30
+MAX_LINES = 20_000_000
 MAX_CELLS = 500_000_000
 MAX_WORKSHEET_CELLS = 50_000_000
 
@@ -15,6 +16,11 @@ def check_bytes(size: int, name: str) -> None:
             f"{name} is too large: unpacked, it exceeds the limit of {MAX_BYTES / 2**30:g} GiB. "
             + _REMEDY
         )
+
+
+def check_lines(lines: int, name: str) -> None:
+    if lines > MAX_LINES:
+        raise DataError(f"{name} is too large: it has over {MAX_LINES:,} lines. {_REMEDY}")
 
 
 def check_cells(cells: int, name: str, *, worksheet: bool = False) -> None:

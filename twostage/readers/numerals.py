@@ -2,6 +2,7 @@
 
 import math
 import re
+import string
 from collections.abc import Sequence
 
 import attrs
@@ -21,6 +22,8 @@ _GROUPED = {
     mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}({re.escape(mark)}\d{{3}})+([^\d{mark}]\d+)?")
     for mark in ".,' "
 }
+# Not i or n, which start inf and nan.
+_NO_START_OF_A_NUMBER = frozenset(string.ascii_letters) - set("iInN")
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN_SIGNS = str.maketrans({"−": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 
@@ -28,6 +31,11 @@ _PLAIN_SIGNS = str.maketrans({"−": "-", "’": "'", "\xa0": " ", "\u202f": " "
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
     return _NUMBER.fullmatch(cell) is not None
+
+
+def numeric_value(number: str) -> float:
+    """The value of a cell for which `is_number` holds."""
+    return float(number.replace(",", ".").replace("−", "-"))
 
 
 def is_missing(cell: str) -> bool:
@@ -52,6 +60,8 @@ class NumberStyle:
         if cell in self.missing_values or cell.lower() in _MISSING:
             return math.nan
         other = _OTHER_MARK[self.decimal]
+        if cell[0] in _NO_START_OF_A_NUMBER:
+            return None
         if not cell.isascii():
             cell = cell.translate(_PLAIN_SIGNS)
         if "'" in cell or " " in cell or (self.grouped and other in cell):

@@ -67,7 +67,8 @@ def _by_samples(grid: Grid, known: Sequence[str]) -> str | None:
     distinct = list(dict.fromkeys(known))
     if not distinct:
         return None
-    exact = _holding(grid, lambda ids: sum(map(set(distinct).__contains__, ids)), len(known))
+    is_known = set(distinct).__contains__
+    exact = _holding(grid, lambda ids: sum(map(is_known, ids)), len(known))
     return exact or _holding(grid, lambda ids: len(match_ids(ids, distinct)[0]), len(known))
 
 

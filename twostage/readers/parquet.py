@@ -20,7 +20,6 @@ def read_parquet(path: Path, options: Options) -> CellTable:
     numbers = np.empty((len(columns[0]), len(columns)), order="F")
     faults = np.zeros(numbers.shape, dtype=np.int8)
     style = NumberStyle(options.decimal or ".", missing_values=options.missing_values)
-    codes = [NumberStyle().parse(code) for code in options.missing_values]
     for j, column in enumerate(columns):
         if str(column.type).startswith(("int", "uint", "float", "double", "halffloat")):
             numbers[:, j] = column.to_numpy()
@@ -29,8 +28,6 @@ def read_parquet(path: Path, options: Options) -> CellTable:
             number = float(value) if isinstance(value, bool) else style.parse(_as_text(value))
             numbers[i, j] = np.nan if number is None else number
             faults[i, j] = kind_of_text(_as_text(value)) if number is None else 0
-    for code in codes:
-        numbers[numbers == code] = np.nan
 
     def text_columns(positions: Sequence[int]) -> list[list[str]]:
         return [[_as_text(value) for value in columns[j].to_pylist()] for j in positions]

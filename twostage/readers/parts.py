@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 
 import attrs
 import numpy as np
 
 from twostage.errors import DataError
-from twostage.matrix import ArrayMatrix, Stacked
+from twostage.matrix import ArrayMatrix, Floats, Stacked
 from twostage.names import match_features
 from twostage.phrases import count, listing
 from twostage.readers.grid import Axis, Grid, across
+from twostage.readers.numerals import is_number, numeric_value
 from twostage.readers.options import Options
 from twostage.readers.vocabulary import find_title
 from twostage.samples import Samples
@@ -51,23 +53,33 @@ def as_part(grid: Grid, direction: str, options: Options) -> Part:
     ids = _names(samples, rows)
     if ids is not None:
         _check_ids(ids, grid.name, direction)
-    values = ArrayMatrix(grid.values, transposed=direction == "columns")
-    dropped = [name for a in (samples, features) for name in options.drop if name in (a.ids or ())]
-    is_numbered = features.are_row_numbers and not options.known_features
+    whole = ArrayMatrix(grid.values, transposed=direction == "columns")
+    values = whole.rows(rows).columns(columns)
+    if codes := [numeric_value(code) for code in options.missing_values if is_number(code)]:
+        values = values.map(partial(_with_codes_missing, codes=codes))
+    notices = grid.notices
+    if dropped := [
+        n for axis in (samples, features) for n in options.drop if n in (axis.ids or ())
+    ]:
+        notices += (f"Left out {listing(dropped)}.",)
+    # pandas numbers the columns of a bare array from 0, which makes no feature ids.
+    is_bare = features.are_row_numbers and "0" in (features.ids or ())[:1]
     return Part(
         grid,
         Samples(
-            values.rows(rows).columns(columns),
+            values,
             ids=ids,
-            features=None
-            if is_numbered and (features.ids or "?")[0] == "0"
-            else _names(features, columns),
-            notices=(*grid.notices, *[f"Left out {listing(dropped)}."] * bool(dropped)),
+            features=None if is_bare and not options.known_features else _names(features, columns),
+            notices=notices,
             source=f"{grid.name} (samples in {direction})",
             ids_are_row_numbers=samples.are_row_numbers,
         ),
         {title: [cells[i] for i in rows] for title, cells in samples.annotations.items()},
     )
+
+
+def _with_codes_missing(block: Floats, codes: list[float]) -> Floats:
+    return np.where(np.isin(block, codes), np.nan, block)
 
 
 def _kept(grid: Grid, direction: str, options: Options) -> Sequence[int]:
@@ -115,6 +127,7 @@ def stack(parts: Sequence[Part]) -> Samples:
         features=first.samples.features,
         notices=tuple(notice for samples in aligned for notice in samples.notices),
         source=", ".join(samples.source for samples in aligned),
+        ids_are_row_numbers=ids is not None and any(s.ids_are_row_numbers for s in aligned),
     )
 
 

@@ -103,7 +103,8 @@ def _masked(quoted: re.Match[str]) -> str:
 def _with_quoted_lines_joined(records: Records) -> Records:
     """Mend the records that a line break inside a quoted cell has cut."""
     lines, separator = records.lines, records.separator
-    unbalanced = [i for i, line in enumerate(lines) if '"' in line and line.count('"') % 2]
+    # Finding the last quote is many times faster than counting through a long row of numbers.
+    unbalanced = [i for i, line in enumerate(lines) if line.count('"', 0, line.rfind('"') + 1) % 2]
     if not unbalanced:
         return records
     mark = re.escape(separator)

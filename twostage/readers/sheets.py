@@ -72,44 +72,59 @@ class Sheet:
             if cell
         }
 
-    def facing(self, names: Sequence[str]) -> Self:
-        """The sheet as the data's names show it to be: without a header, or lying on its side."""
-        found = match_ids(self.header, list(dict.fromkeys(names)))[0]
-        hits = [j for j in found if self.header[j] and not names_ids(self.header[j])]
-        hits = [j for j in hits if not (names_labels(self.header[j]) or is_unnamed(self.header[j]))]
-        rows = [self.header, *zip(*self.columns.values(), strict=True)]
-        best = self.join(names)
-        if len(hits) > max(2, len(best.rows) if best else 0):
-            titles = distinct_titles([row[0] for row in rows])
-            columns = {title: list(row[1:]) for title, row in zip(titles, rows, strict=True)}
-            return attrs.evolve(self, columns=columns, header=())
-        if best and list(self.columns).index(best.id_title) in hits:
-            return attrs.evolve(self, columns=_numbered_columns(rows), header=())
-        return self
+    def upright(self, names: Sequence[str]) -> Self:
+        """The sheet transposed, if the data's names are in its header rather than in a column."""
+        known = set(names)
+        in_header = len(known.intersection(self.header[1:]))
+        if in_header <= max(2, len(known & self.possible_ids())):
+            return self
+        rows = self._rows()
+        titles = distinct_titles([row[0] for row in rows])
+        columns = {title: list(row[1:]) for title, row in zip(titles, rows, strict=True)}
+        return attrs.evolve(self, columns=columns, header=())
+
+    def with_first_sample(self, ids: Sequence[str]) -> Self:
+        """The sheet with its header as a row, if the title of its ids is itself a sample's id."""
+        join = self.join(ids)
+        if join is None or not self.header:
+            return self
+        unmatched = [name for row, name in enumerate(ids) if row not in join.rows]
+        if not match_ids([join.id_title], unmatched)[0]:
+            return self
+        return attrs.evolve(self, columns=_numbered_columns(self._rows()), header=())
+
+    def _rows(self) -> list[tuple[str, ...]]:
+        return [self.header, *zip(*self.columns.values(), strict=True)]
 
     def join(self, ids: Sequence[str]) -> Join | None:
-        """The join on the column that finds the most of `ids`, if any finds one."""
+        """The join on the column with the best claim to hold `ids`, if any holds one."""
+        return next(iter(self._joins(ids)), None)
+
+    def _joins(self, ids: Sequence[str]) -> list[Join]:
         joins = [_join_on(title, self.columns[title], ids) for title in self.id_titles()]
-        return max(
-            (join for join in joins if join.rows),
-            key=lambda join: (len(join.rows), names_ids(join.id_title), not join.notices),
-            default=None,
-        )
+        found = [join for join in joins if join.rows]
+        return sorted(found, key=lambda join: self._claim(join, len(ids)), reverse=True)
+
+    def _claim(self, join: Join, n: int) -> tuple[bool, bool, int]:
+        """Row numbers find every numbered sample by chance, so the count of matches comes last."""
+        finds_most = 2 * len(join.rows) >= n
+        is_numbering = are_row_numbers(self.columns[join.id_title])
+        is_titled = names_ids(join.id_title)
+        is_unnamed_numbering = is_numbering and is_unnamed(join.id_title)
+        return finds_most and is_titled, finds_most and not is_unnamed_numbering, len(join.rows)
 
     def checked_join(self, ids: Sequence[str]) -> Join | None:
         """As `join`, but an error if another column has as good a claim and pairs differently."""
-        best = self.join(ids)
-        if best is None:
-            return None
-        for title in self.id_titles():
-            rival = _join_on(title, self.columns[title], ids)
-            is_as_good = len(rival.rows) == len(best.rows) and rival.rows != best.rows
-            if is_as_good and names_ids(title) == names_ids(best.id_title):
+        joins = self._joins(ids)
+        for rival in joins[1:]:
+            best = joins[0]
+            is_as_good = self._claim(rival, len(ids)) == self._claim(best, len(ids))
+            if is_as_good and rival.rows != best.rows:
                 raise DataError(
-                    f"In {self.name}, both {best.id_title!r} and {title!r} hold the sample ids, "
-                    "in different orders. Name the right one with --labels-id-column."
+                    f"In {self.name}, both {best.id_title!r} and {rival.id_title!r} hold the "
+                    "sample ids, in different orders. Name the right one with --labels-id-column."
                 )
-        return best
+        return next(iter(joins), None)
 
 
 def _join_on(title: str, cells: list[str], ids: Sequence[str]) -> Join:

@@ -73,10 +73,9 @@ class _Parser:
             settle_style(self._some_cells(), body.separator, options.decimal, body.name),
             missing_values=options.missing_values,
         )
-        # A code such as -999 is valid JSON, but must not be read as a number.
-        self.codes = [code for code in options.missing_values if is_number(code)]
         self.pack = struct.Struct(f"{self.stop - self.start}d").pack_into
         self.numbers = np.empty((len(body), width))
+        self.buffer = self.numbers.data
         self.faults = np.zeros((len(body), width), dtype=np.int8)
         self.margins: dict[int, list[str]] = {}
 
@@ -92,7 +91,7 @@ class _Parser:
         return start, min(filter(is_text, later), default=self.width)
 
     def _some_cells(self) -> list[str]:
-        rows = spread(len(self.body), max(4, min(200, 20_000 // self.width)))
+        rows = spread(len(self.body), max(4, min(200, 5000 // self.width)))
         step = max(1, self.width // 500)
         picked = (self.body.fields(row)[min(1, self.width - 1) : self.width] for row in rows)
         in_margins = self.start - 1 if self.start < self.stop else 0
@@ -100,7 +99,7 @@ class _Parser:
 
     def run(self) -> None:
         separator, start, n_after = self.body.separator, self.start, self.width - self.stop
-        outer = []
+        outer: list[str] = []
         for row, line in enumerate(self.body.lines):
             cells = line.split(separator, start)
             middle = cells.pop()
@@ -114,16 +113,16 @@ class _Parser:
                 and self._store(row, middle, separator)
             ):
                 cells = self._store_with_care(row)
-            outer.append(cells)
+            outer += cells
         positions = [*range(start), *range(self.stop, self.width)]
-        for j, column in zip(positions, zip(*outer, strict=True), strict=True):
-            self.margins[j] = [cell.strip() for cell in column]
+        for k, j in enumerate(positions):
+            self.margins[j] = [cell.strip() for cell in outer[k :: len(positions)]]
             self._store_cells((slice(None), j), self.margins[j])
 
     def _store(self, row: int, text: str, separator: str) -> bool:
         """Parse the middle of a row, if it holds plain numbers only and the right count of them."""
         # The two letters keep out JSON's true and false, which would pass for 1 and 0.
-        if "r" in text or "l" in text or (self.codes and any(c in text for c in self.codes)):
+        if "r" in text or "l" in text:
             return False
         if self.style.decimal == ",":
             if "." in text or separator == ",":
@@ -134,7 +133,7 @@ class _Parser:
                 return False
             text = text.replace(separator, ",")
         try:
-            self.pack(self.numbers, 8 * (row * self.width + self.start), *orjson.loads(f"[{text}]"))
+            self.pack(self.buffer, 8 * (row * self.width + self.start), *orjson.loads(f"[{text}]"))
         except (orjson.JSONDecodeError, struct.error):
             return False
         return self.start < self.stop

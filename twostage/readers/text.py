@@ -1,6 +1,7 @@
 """Bytes to text, in the encodings that editors and spreadsheets write."""
 
 import codecs
+import re
 
 from twostage.errors import DataError
 
@@ -37,7 +38,7 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, li
     except UnicodeError as error:
         if stated:
             raise DataError(f"{name} is not valid {stated} text. Save it as UTF-8.") from error
-        text = _western(data)
+        text = _with_strays_as_western(data)
         notices.append(
             f"{name} is not UTF-8, and was read as Windows-1252. If its names look wrong, give "
             "its code page with --encoding."
@@ -56,6 +57,16 @@ def _unmarked_utf16(data: bytes) -> str | None:
     if abs(odd - even) * 4 > len(start):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None
+
+
+def _with_strays_as_western(data: bytes) -> str:
+    """Windows-1252 throughout or, in what is otherwise UTF-8, for the stray bytes alone."""
+    text = data.decode("utf-8", "surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    n_stray = len(stray.findall(text))
+    if len(data) - len(text) <= n_stray:
+        return _western(data)
+    return stray.sub(lambda byte: _western(byte[0].encode("utf-8", "surrogateescape")), text)
 
 
 def _western(data: bytes) -> str:

@@ -30,7 +30,8 @@ _ROW_NUMBERS = _words("unnamed0 index row rownumber rowid")
 _NO_MEASUREMENT = _ROW_NUMBERS | _words(
     "length genelength effectivelength width chr chrom chromosome start end stop strand position "
     "description geneid entrez entrezid entrezgene entrezgeneid ncbigeneid genesymbol symbol "
-    "genename id sampleid subjectid patientid age sex gender bmi batch plate replicate "
+    "genename id sample sampleid samplenumber subject subjectid patient patientid participant "
+    "participantid donor donorid age sex gender bmi batch plate replicate "
     "total sum mean average basemean logfc log2foldchange pvalue padj fdr "
     # The summary rows of HTSeq and STAR.
     "nofeature ambiguous toolowaqual notaligned alignmentnotunique "
