@@ -160,7 +160,7 @@ class Study:
         follow_up, description = None, "no follow-up"
         notices: list[str] = []
         cautions: list[str] = []
-        if X is not None:
+        if X is not None and getattr(X, "shape", (1,))[0] > 0:
             given = as_samples(X, y)
             description = given.describe()
             follow_up, notices, cautions = self._new_samples(planned, given)

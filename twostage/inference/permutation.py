@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterator
-from functools import lru_cache
 
 import numpy as np
 
 from twostage.errors import ProtocolError
 from twostage.inference.outcome import Decision
-from twostage.matrix import Floats, Indices
+from twostage.matrix import Floats
 from twostage.validators import check_integer
 
 SMALLEST_LEVEL = 1e-4
-_BATCH = 1000
+# Small enough that the arrays of one batch stay in the cache.
+_BATCH = 100
 
 
 def resamples_for(alpha: float, asked: int | None = None) -> int:
@@ -35,12 +35,6 @@ def least_balanced_size(alpha: float) -> int:
     return n
 
 
-@lru_cache(maxsize=4)
-def _shuffles(n: int, batch: int, seed: int) -> Indices:
-    rows = np.tile(np.arange(n), (_BATCH, 1))
-    return np.random.default_rng([seed, batch]).permuted(rows, axis=1, out=rows)
-
-
 class Shuffles:
     """Batches of random reorderings of `values`, one per row.
 
@@ -53,9 +47,10 @@ class Shuffles:
         self._resamples, self._seed = resamples, seed
 
     def batches(self) -> Iterator[Floats]:
-        for batch, start in enumerate(range(0, self._resamples, _BATCH)):
-            draws = _shuffles(len(self._values), batch, self._seed)
-            yield self._values[draws[: self._resamples - start, self._ranks]]
+        rng = np.random.default_rng(self._seed)
+        for start in range(0, self._resamples, _BATCH):
+            rows = np.tile(self._values, (min(_BATCH, self._resamples - start), 1))
+            yield rng.permuted(rows, axis=1, out=rows)[:, self._ranks]
 
 
 def relabellings(sizes: tuple[int, ...], key: Floats, resamples: int, seed: int = 0) -> Shuffles:
