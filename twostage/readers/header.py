@@ -88,7 +88,9 @@ def _is_title(records: Records, row: int, shape: _Shape) -> bool:
         return not (is_full and _is_mostly_numbers(below) and not _starts_like_a_header(below))
     if 2 * filled < shape.filled or len(cells) < shape.filled - 1 or filled == 1 < shape.filled:
         return True
-    is_like_prose = len(cells) != shape.cells or filled < shape.filled - 1 or " " in cells[0]
+    if filled < shape.filled - 1 and not _starts_like_a_header(cells):
+        return _starts_like_a_header(below) or not _is_mostly_numbers(below)
+    is_like_prose = len(cells) != shape.cells or " " in cells[0]
     return (
         is_like_prose
         and not names_labels(cells[0])

@@ -24,6 +24,7 @@ _GROUPED = {
 }
 # Not i or n, which start inf and nan.
 _NO_START_OF_A_NUMBER = frozenset(string.ascii_letters) - set("iInN")
+_OTHER_GROUPING = re.compile(r"[\s'’]")
 _OTHER_MARK = {".": ",", ",": "."}
 _PLAIN_SIGNS = str.maketrans({"−": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
 
@@ -82,10 +83,11 @@ def settle_style(
     """The style that some cells of a file prove; an error where 1.234 could be either number."""
     if decimal is not None:
         return NumberStyle(decimal, grouped=True)
-    marked = {mark: [cell for cell in cells if mark in cell] for mark in ".,"}
+    marked = {mark: [_OTHER_GROUPING.sub("", c) for c in cells if mark in c] for mark in ".,"}
     for mark, other in _OTHER_MARK.items():
-        grouped = filter(_GROUPED[mark].fullmatch, marked[mark])
-        if any(other in cell or cell.count(mark) > 1 for cell in grouped):
+        is_grouped = _GROUPED[mark].fullmatch
+        suspects = (cell for cell in marked[mark] if other in cell or cell.count(mark) > 1)
+        if any(map(is_grouped, suspects)) and all(map(is_grouped, filter(is_number, marked[mark]))):
             return NumberStyle(other, grouped=True)
     points, commas = (list(filter(is_number, marked[mark])) for mark in ".,")
     mark, numbers = (",", commas) if len(commas) > len(points) else (".", points)

@@ -150,7 +150,7 @@ def _undecided(grid: Grid, sheet: Sheet | None, options: Options) -> DataError:
         )
         remedy += ", and check that the features have the same ids as in the pilot"
     elif options.need_labels:
-        remedy = "Give the labels with --labels SHEET or --label-column NAME"
+        remedy = "Give the labels with --labels SHEET, --label-by-file or --label-column NAME"
         remedy += f" (candidates: {listing(annotations)})" if annotations else ""
         remedy += ", or give --samples-in rows or --samples-in columns"
     return DataError(f"{text} {remedy}.")

@@ -14,8 +14,8 @@ from twostage.phrases import count
 from twostage.readers.header import without_end_blanks
 from twostage.readers.limits import check_cells
 from twostage.readers.numerals import (
+    TEXT,
     is_missing,
-    is_number,
     kind_of_text,
     settle_style,
 )
@@ -84,7 +84,8 @@ class _Parser:
         reach = min(_WIDEST_MARGIN, len(cells))
 
         def is_text(j: int) -> bool:
-            return not is_number(cells[j].strip()) and (j < 3 or not is_missing(cells[j].strip()))
+            cell = cells[j].strip()
+            return kind_of_text(cell) == TEXT and (j < 3 or not is_missing(cell))
 
         start = max((j + 1 for j in range(reach) if is_text(j)), default=1)
         later = range(max(start, len(cells) - reach), len(cells))
