@@ -1,0 +1,111 @@
+"""The figures of a study's report, as matplotlib figures. They need the ``plot`` extra.
+
+No function here uses pyplot or changes matplotlib's settings. Save a figure with its `savefig`.
+
+Examples
+--------
+>>> import numpy as np
+>>> from twostage import MeanTest, Study, plots
+>>> X = np.random.default_rng(0).normal(size=(20, 200))
+>>> study = Study(MeanTest(min_squared_distance=30))
+>>> plan = study.plan(X, ["a"] * 10 + ["b"] * 10)
+>>> plots.sample_sizes(study).axes[0].get_xlabel()
+'Smallest squared distance'
+>>> plots.accuracy(study).axes[0].get_ylabel()
+'Power'
+>>> result = study.finalize()
+>>> list(plots.results(study))
+['statistic']
+"""
+
+from typing import TYPE_CHECKING
+
+from twostage.errors import StageError
+from twostage.report.charts import data, planning
+from twostage.report.charts.results import charts
+from twostage.store.state import Planned
+from twostage.study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+__all__ = ["accuracy", "results", "sample_sizes", "samples", "spectrum"]
+
+
+def _planned(study: Study) -> Planned:
+    if not isinstance(study, Study):
+        raise TypeError(
+            f"A plot needs a Study; got {type(study).__name__}. To open a folder, use Study.load."
+        )
+    return study._planned("plot")
+
+
+def sample_sizes(study: Study) -> "Figure":
+    """Plot each group's sample size against the target, such as the distance to detect.
+
+    Parameters
+    ----------
+    study : Study
+        Planned or finalized.
+    """
+    return planning.sample_sizes(_planned(study).plan).figure
+
+
+def accuracy(study: Study) -> "Figure":
+    """Plot the forecast power, coverage or error against sample size, with target and floor.
+
+    Parameters
+    ----------
+    study : Study
+        Planned or finalized. A selection with no candidates has no forecast.
+    """
+    plan = _planned(study).plan
+    if plan.curve is None:
+        raise StageError(f"This plan has no forecast to plot. {plan.headline()}")
+    return planning.accuracy(plan, plan.curve).figure
+
+
+def spectrum(study: Study) -> "Figure":
+    """Plot the share of the pilot's within-group variance in its leading principal components.
+
+    Parameters
+    ----------
+    study : Study
+        Planned or finalized.
+    """
+    planned = _planned(study)
+    study._check_unchanged()
+    return data.spectrum(planned.plan, data.pilot_summary(planned)).figure
+
+
+def samples(study: Study) -> "Figure":
+    """Plot the samples on their first two principal components, by group or response, and stage.
+
+    Parameters
+    ----------
+    study : Study
+        Planned or finalized. Where the follow-up measured only candidates, they alone are used.
+    """
+    planned = _planned(study)
+    study._check_unchanged()
+    return data.samples(planned, study._state.finalized).figure
+
+
+def results(study: Study) -> "dict[str, Figure]":
+    """Plot the result.
+
+    Parameters
+    ----------
+    study : Study
+        Finalized.
+
+    Returns
+    -------
+    dict
+        Those of "statistic", "region", "selected", "errors", "margins" and "distances" that the
+        procedure has. It is empty where nothing was selected.
+    """
+    _planned(study)
+    if study.result is None:
+        raise StageError("This study is not finalized yet. Run finalize, then plot its result.")
+    return {name: chart.figure for name, chart in charts(study.result).items()}

@@ -1,0 +1,5 @@
+"""The figures of a study. They are drawn without pyplot, and leave matplotlib's state alone."""
+
+from twostage.report.charts.pictures import Picture, for_report
+
+__all__ = ["Picture", "for_report"]

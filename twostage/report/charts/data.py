@@ -1,0 +1,114 @@
+"""Charts of the samples themselves, from their Gram matrix."""
+
+from typing import Any
+
+import numpy as np
+
+from twostage import intake
+from twostage.estimators.gram import Summary, summarize
+from twostage.estimators.spectrum import leading_eigenpairs
+from twostage.matrix import Floats
+from twostage.phrases import count
+from twostage.procedures.plans import Plan
+from twostage.report.charts import canvas
+from twostage.report.charts.canvas import COLOURS, FONT_SIZE, GREY, Chart, key, look
+from twostage.store.state import Finalized, Planned
+
+_MOST_EIGENVALUES = 20
+
+
+def pilot_summary(planned: Planned) -> Summary:
+    return summarize(planned.pilot, planned.plan.groups)
+
+
+def spectrum(plan: Plan, pilot: Summary) -> Chart:
+    gram = pilot.gram
+    rank = min(sum(gram.sizes) - len(gram.sizes), gram.n_features)
+    unit = gram.residual / np.trace(gram.residual)
+    shares = leading_eigenpairs(unit, min(rank, _MOST_EIGENVALUES))[0]
+    axes = canvas.new_axes("Principal component", "Share of the variance within groups")
+    axes.bar(np.arange(1, len(shares) + 1), shares, color=COLOURS[0])
+    level = axes.axhline(1 / rank, color=GREY, linestyle="--", linewidth=1.2)
+    axes.set_xlim(0.3, max(len(shares), 4) + 0.7)
+    axes.set_xticks([n for n in range(1, len(shares) + 1) if len(shares) <= 10 or n % 2])
+    canvas.as_percentages(axes.yaxis)
+    canvas.add_legend(axes, [(level, "equal shares")])
+    caption = f"The first {len(shares)} of {rank:,} components. " * (len(shares) < rank)
+    caption += "The published formulas assume that none stands far above the rest."
+    if found := plan.diagnostics:
+        verdict = "so the data count as spiked" if found.spiked else "which shows no clear spike"
+        caption += f" The spike ratio λ₁²/tr(Σ²) is {found.spike_ratio:.2f}, {verdict}."
+    return Chart("The pilot's spectrum", caption, axes.figure)
+
+
+def samples(planned: Planned, finalized: Finalized | None, pilot: Summary | None = None) -> Chart:
+    follow_up = finalized.follow_up if finalized else None
+    if follow_up is None:
+        summary = pilot or pilot_summary(planned)
+    else:
+        both = intake.combine(planned.followed_pilot(), follow_up)
+        summary = summarize(both, planned.plan.groups, must_vary=False)
+    is_new = summary.order >= planned.pilot.shape[0]
+    points, labels = _projection(summary)
+    axes = canvas.new_axes(*labels)
+    has_response = summary.samples.response is not None
+    entries = (_by_response if has_response else _by_group)(axes, summary, points, is_new)
+    caption = f"Principal components of {count(summary.n_features, 'feature')}"
+    caption += ": the candidates." if summary.n_features < planned.plan.n_features else "."
+    if is_new.any():
+        entries += [
+            (key(marker="o", linestyle=""), "pilot"),
+            (key(marker="o", linestyle="", markerfacecolor="none"), "follow-up"),
+        ]
+        caption += " Filled and hollow markers should mix; if they lie apart, the stages differ."
+    if not has_response and len(summary.groups) > 1:
+        caption += " Groups that overlap here may still differ in other directions."
+    canvas.add_legend(axes, entries)
+    title = f"The samples by {'response' if has_response else 'group'}"
+    return Chart(title + " and stage" * bool(is_new.any()), caption, axes.figure)
+
+
+def _projection(summary: Summary) -> tuple[Floats, list[str]]:
+    """The first two principal components of all the samples, and the labels of their axes."""
+    products = summary.gram.pooled()
+    products -= products.mean(axis=0)
+    products -= products.mean(axis=1, keepdims=True)
+    total = float(np.trace(products))
+    products /= total
+    shares, vectors = leading_eigenpairs(products, 2)
+    # An eigenvector's sign is arbitrary; fixing it keeps the picture from flipping.
+    signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), [0, 1]])
+    points = vectors * signs * np.sqrt(np.maximum(shares, 0) * total)
+    labels = [f"Component {n} ({share:.1%} of the variance)" for n, share in enumerate(shares, 1)]
+    if shares[1] < 1e-10:
+        points[:, 1], labels[1] = summary.order + 1, "Sample number"
+    return points, labels
+
+
+def _by_group(axes: Any, summary: Summary, points: Floats, is_new: Any) -> list[tuple[Any, str]]:
+    entries = []
+    for g, label in enumerate(canvas.short_labels(summary.groups)):
+        own = summary.gram.membership == g
+        _scatter(axes, points[own], is_new[own], look(g)["color"], look(g)["marker"])
+        entries.append((key(**look(g), linestyle=""), label))
+    return entries
+
+
+def _by_response(axes: Any, summary: Summary, points: Floats, is_new: Any) -> list[tuple[Any, str]]:
+    response = np.asarray(summary.samples.response)[summary.order]
+    scale = canvas.matplotlib_module("cm").ScalarMappable(cmap="viridis")
+    _scatter(axes, points, is_new, scale.to_rgba(response), "o")
+    bar = axes.figure.colorbar(scale, ax=axes)
+    bar.set_label("Response", fontsize=FONT_SIZE)
+    bar.ax.tick_params(labelsize=FONT_SIZE)
+    return []
+
+
+def _scatter(axes: Any, points: Floats, is_new: Any, colours: Any, marker: str) -> None:
+    edges = np.broadcast_to(
+        canvas.matplotlib_module("colors").to_rgba_array(colours), (len(points), 4)
+    )
+    faces = np.where(is_new[:, None], 0.0, edges)
+    many = len(points) > canvas.MOST_VECTOR_POINTS
+    style = {"s": 8 if len(points) > 200 else 24, "marker": marker, "linewidths": 0.9}
+    axes.scatter(*points.T, facecolors=faces, edgecolors=edges, rasterized=many, **style)

@@ -1,0 +1,78 @@
+"""Charts of a plan: what other targets would cost, and what other sizes would buy."""
+
+from typing import Any
+
+from twostage.procedures.plans import Curve, Plan
+from twostage.report.charts import canvas
+from twostage.report.charts.canvas import GREY, Chart, key, look
+from twostage.report.wording import in_words
+
+_BAND = {"color": "#999999", "alpha": 0.35}
+
+
+def sample_sizes(plan: Plan) -> Chart:
+    name = in_words(plan.target_name)
+    axes = canvas.new_axes(name.capitalize(), "Samples needed, pilot included")
+    targets = [row.target for row in plan.sensitivity]
+    asked = next((row.target for row in plan.sensitivity if row.factor == 1), None)
+    entries = []
+    for g, label in enumerate(canvas.short_labels(plan.groups)):
+        sizes = [row.total[plan.groups[g]] for row in plan.sensitivity]
+        # Hollow markers let groups of equal size show through one another.
+        (line,) = axes.plot(targets, sizes, **look(g), markerfacecolor="none", clip_on=False)
+        entries += [(line, label)] * (len(plan.groups) > 1)
+    if asked is not None:
+        entries.append((axes.axvline(asked, color=GREY, linestyle="--", linewidth=1), "asked for"))
+    axes.set_ylim(0, 1.08 * max(max(row.total.values()) for row in plan.sensitivity))
+    canvas.as_whole_numbers(axes.yaxis)
+    canvas.add_legend(axes, entries)
+    caption = "What the same design would need for other targets. No size falls below the pilot's."
+    return Chart(f"Sample size against the {name}", caption, axes.figure)
+
+
+def accuracy(plan: Plan, curve: Curve) -> Chart:
+    # Coverage is forecast for groups in fixed proportion, and all else for equal groups.
+    several = "in the largest group" if curve.quantity == "coverage" else "per group"
+    x_label = f"Samples {several}, pilot included" if len(plan.groups) > 1 else "Samples in all"
+    axes = canvas.new_axes(x_label, curve.quantity.capitalize())
+    names = canvas.short_labels(curve.series, 26 if len(curve.series) > 1 else 54)
+    entries = []
+    for g, (name, values) in enumerate(curve.series.items()):
+        (line,) = axes.plot(curve.sizes, values, **look(g), markevery=(g % 5, 5), markersize=4)
+        entries.append((line, names[g]))
+        for levels, dashes in ((curve.targets, "--"), (curve.floors, ":")):
+            if name in levels:
+                shared = len(set(levels.values())) == 1
+                colour = GREY if shared else line.get_color()
+                axes.axhline(levels[name], color=colour, linestyle=dashes, linewidth=1.2)
+    entries += [(key(linestyle="--"), "target")] * bool(curve.targets)
+    entries += [(key(linestyle=":"), "floor")] * bool(curve.floors)
+    entries.append(_mark_planned_sizes(axes, plan, only_largest=curve.quantity == "coverage"))
+    highest = max(max(values) for values in (*curve.series.values(), [0, *curve.targets.values()]))
+    top = 1.08 * highest if curve.quantity == "error" else max(highest, 1) * 1.02
+    axes.set_ylim(-0.02 * top, top)
+    axes.set_xlim(left=0)
+    canvas.as_percentages(axes.yaxis)
+    canvas.as_whole_numbers(axes.xaxis)
+    canvas.add_legend(axes, entries)
+    title = f"{curve.quantity.capitalize()} against sample size"
+    return Chart(title, _accuracy_caption(plan, curve), axes.figure)
+
+
+def _mark_planned_sizes(axes: Any, plan: Plan, only_largest: bool) -> tuple[Any, str]:
+    low, high = min(plan.total.values()), max(plan.total.values())
+    if low == high or only_largest:
+        return axes.axvline(high, **_BAND, linewidth=4, zorder=0), f"planned: {high:,}"
+    return axes.axvspan(low, high, **_BAND, zorder=0), f"planned: {low:,} to {high:,}"
+
+
+def _accuracy_caption(plan: Plan, curve: Curve) -> str:
+    caption = "A forecast made when the study was planned."
+    if curve.floors:
+        caption += " The floor is the error that would remain with unlimited samples."
+    if plan.sizing == "published" and curve.targets:
+        caption += (
+            " It allows for dominant directions and for the pilot's uncertainty. The published "
+            "formula does not, so the curve can miss the target at the planned size."
+        )
+    return caption

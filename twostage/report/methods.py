@@ -1,0 +1,207 @@
+"""The methods paragraph, written to go into a grant or a paper as it stands."""
+
+import re
+from collections.abc import Iterator
+
+from twostage.inference.diagnostics import batch_warnings
+from twostage.phrases import count, percent
+from twostage.preprocessing import Preprocessing
+from twostage.procedures.base import Procedure
+from twostage.procedures.plans import Plan
+from twostage.procedures.results import Result
+from twostage.report.wording import Wording, describe, exact, exact_percent, per_group, series
+from twostage.samples import Label
+from twostage.store.state import Event, Planned, State
+from twostage.version import __version__
+
+_REFERENCES = {
+    2011: "Two-stage procedures for high-dimensional data. Sequential Analysis 30, 356–399.",
+    2015: "Geometric classifier for multiclass, high-dimensional data. Sequential Analysis 34, "
+    "279–294.",
+    2019: "Distance-based classifier by data transformation for high-dimension, strongly spiked "
+    "eigenvalue models. Annals of the Institute of Statistical Mathematics 71, 473–503.",
+}
+
+
+def references(text: str) -> list[str]:
+    """The papers that `text` cites."""
+    return [
+        f"Aoshima, M. and Yata, K. ({year}). {rest}"
+        for year, rest in _REFERENCES.items()
+        if re.search(rf"Aoshima and Yata[^)]*{year}", text)
+    ]
+
+
+def is_in_doubt(plan: Plan) -> bool:
+    """Whether the pilot contradicts what the published sizes assume."""
+    return plan.sizing == "published" and bool(plan.diagnostics and plan.diagnostics.spiked)
+
+
+def has_no_candidates(plan: Plan) -> bool:
+    columns = plan.follow_up_columns()
+    return columns is not None and len(columns) == 0
+
+
+def paragraph(state: State) -> str:
+    """What has been done is in the past tense, and what remains is in the future."""
+    return " ".join(filter(None, _sentences(state)))
+
+
+def _sentences(state: State) -> Iterator[str | None]:
+    design, planned = state.procedure, state.planned
+    plan = planned.plan if planned else None
+    result = state.finalized.result if state.finalized else None
+    wording = describe(design, plan)
+    yield f"We {'used' if result else 'will use'} {design.title}."
+    yield wording.departure
+    yield f"The aim {'was' if result else 'is'} {wording.aim}."
+    yield _pilot(planned) if planned else _future_pilot(design)
+    yield from _preprocessing(design.preprocessing, planned, done=result is not None)
+    yield _sizing(design, wording, done=plan is not None)
+    if plan:
+        yield from _sizes(plan, result)
+    elif design.dropout:
+        yield f"The follow-up will allow for {exact_percent(design.dropout)} dropout."
+    if wording.analysis and not (plan and has_no_candidates(plan)):
+        yield f"The analysis {'used' if result else 'will use'} {wording.analysis}."
+    yield _assumptions(design, wording, plan, result)
+    yield from _caveats(plan, result) if plan else ()
+    yield _replanning(state.history)
+    versions = list(dict.fromkeys(e.versions["twostage"] for e in state.history)) or [__version__]
+    yield f"Calculations {'used' if result else 'will use'} twostage {series(versions)}."
+
+
+def _samples(sizes: dict[Label, int], noun: str = "sample") -> str:
+    """'17 samples (8 for a and 9 for b)'."""
+    total = count(sum(sizes.values()), noun)
+    return total if len(sizes) == 1 else f"{total} ({per_group(sizes, '{:,}'.format)})"
+
+
+def _future_pilot(design: Procedure) -> str:
+    advised, groups = design.pilot_size(), design.named_groups()
+    size = f" of {advised:,} samples" + " per group" * (not design.has_response) if advised else ""
+    named = f", from {series(list(map(str, groups)))}" if groups else ""
+    return f"A pilot{size} will be measured first{named}."
+
+
+def _pilot(planned: Planned) -> str:
+    sizes, features = planned.plan.pilot, count(planned.intake.n_features, "feature")
+    # Sizes "for each group" do not say which groups there are.
+    unnamed = len(sizes) > 1 and len(set(sizes.values())) == 1
+    groups = f" The groups were {series(list(map(str, sizes)))}." if unnamed else ""
+    return f"A pilot of {_samples(sizes)} was measured on {features}.{groups}"
+
+
+def _preprocessing(steps: Preprocessing, planned: Planned | None, done: bool) -> Iterator[str]:
+    log = f"log₂(x + {exact(steps.offset)})" if steps.offset else "log₂(x)"
+    possible = {
+        "scaling each sample to counts per million": steps.transform == "log-cpm",
+        f"taking {log}": steps.transform != "none",
+        "dropping features with missing values in the pilot": steps.missing == "drop",
+        f"keeping features with a pilot mean of at least {exact(steps.min_mean or 0)}": (
+            steps.min_mean is not None
+        ),
+        f"keeping the {count(steps.top_variance or 0, 'feature')} of largest pilot variance": (
+            steps.top_variance is not None
+        ),
+        "filling any missing values with the pilot's means": steps.missing != "error",
+        "dividing each feature by its standard deviation in the pilot": steps.scale != "none",
+    }
+    taken = [step for step, applies in possible.items() if applies]
+    if not taken:
+        return
+    verb = "consisted" if done else "will consist"
+    yield f"Preprocessing, alike in both stages, {verb} of {series(taken)}."
+    if planned and planned.plan.n_features < planned.intake.n_features:
+        yield f"This left {count(planned.plan.n_features, 'feature')}."
+
+
+def _sizing(design: Procedure, wording: Wording, done: bool) -> str:
+    start = f"Sample sizes {'were' if done else 'will be'} computed from the pilot"
+    if design.calibrated:
+        return (
+            f"{start} by the calibrated sizing of twostage, which is that software's own and "
+            "replaces the published formula, to allow for strongly correlated features and for "
+            "the pilot's uncertainty."
+        )
+    if design.has_response and wording.departure:
+        return f"{start} and the variance of the test's statistic{wording.formula}."
+    return f"{start} by the published formula{wording.formula}."
+
+
+def _sizes(plan: Plan, result: Result | None) -> Iterator[str]:
+    if has_no_candidates(plan):
+        yield "No feature passed the screen in the pilot, so no second stage was called for."
+        return
+    columns = plan.follow_up_columns()
+    if columns is not None:
+        yield (
+            f"Screening the pilot left {count(len(columns), 'candidate feature')}, to which the "
+            "second stage " + ("was limited." if result else "will be limited.")
+        )
+    needed = f"The design {'required' if result else 'requires'} {_samples(plan.total)} in all"
+    if any(plan.additional.values()):
+        allowance = f", allowing for {exact_percent(plan.dropout)} dropout" * bool(plan.dropout)
+        collect = "planned to collect" if result else "will collect"
+        yield f"{needed}, so we {collect} {_samples(plan.additional, 'more sample')}{allowance}."
+    else:
+        yield f"{needed}, which the pilot already provided."
+    if result:
+        yield f"Both stages together gave {_samples(result.sizes)}."
+
+
+def _assumptions(
+    design: Procedure, wording: Wording, plan: Plan | None, result: Result | None
+) -> str:
+    condition = plan.condition if plan else design._condition()
+    if result and result.shortfall:
+        lacking = [f"{n:,} for {group}" for group, n in result.shortfall.items()]
+        short = series(lacking) if len(result.groups) > 1 else f"{sum(result.shortfall.values()):,}"
+        return (
+            f"The method assumes that {condition}. The samples fell short of the plan by {short}, "
+            "so the planned accuracy is not guaranteed."
+        )
+    if design.calibrated or wording.departure:
+        return (
+            "The planned accuracy is an approximation that the published theorems do not cover; "
+            f"it assumes that {condition}."
+        )
+    return (
+        "The published guarantee is asymptotic in the number of features, and assumes that "
+        f"{condition}."
+    )
+
+
+def _caveats(plan: Plan, result: Result | None) -> Iterator[str]:
+    if plan.diagnostics and is_in_doubt(plan):
+        yield (
+            "In the pilot a few directions dominated the variation (λ₁²/tr(Σ²) was estimated at "
+            f"{plan.diagnostics.spike_ratio:.2f}), so the planned accuracy may not "
+            + ("have been attained." if result else "be attained.")
+        )
+    curve = plan.curve
+    if curve and any(curve.floors.get(name, -1) >= goal for name, goal in curve.targets.items()):
+        yield (
+            "The pilot indicated that no sample size reaches the target at this distance: the "
+            f"lowest attainable {curve.quantity} was estimated at "
+            f"{per_group(curve.floors, percent)}."
+        )
+    if result and batch_warnings(result.batch_shift_pvalue):
+        yield (
+            "A permutation test showed a batch shift between the two stages "
+            f"(p = {result.batch_shift_pvalue:.2g}), which was not corrected."
+        )
+
+
+def _replanning(history: tuple[Event, ...]) -> str | None:
+    steps = [event.event for event in history]
+    if "replanned" not in steps:
+        return None
+    times = "once" if steps.count("replanned") == 1 else f"{steps.count('replanned')} times"
+    text = f"The study was replanned {times}, and this describes the last plan."
+    if "finalized" in steps[:-1]:
+        text += (
+            " An earlier plan had already been carried to a result, which the stated accuracy "
+            "does not allow for."
+        )
+    return text

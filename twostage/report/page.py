@@ -1,0 +1,182 @@
+"""The sections of the report, in order."""
+
+from base64 import b64encode
+from collections.abc import Sequence
+from importlib.resources import files
+
+from twostage.phrases import by_group, count, number
+from twostage.procedures.plans import Plan
+from twostage.report import markup, methods, record
+from twostage.report.charts import Picture
+from twostage.report.markup import Html, section, tag, void
+from twostage.report.wording import in_words
+from twostage.samples import MIN_GROUP_SIZE
+from twostage.store.state import State
+from twostage.tables import Table
+
+_MOST_ROWS = 40
+#: The browser itself then refuses scripts and requests, whatever a label holds.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def render(
+    state: State,
+    name: str | None,
+    checksums: dict[str, str] | None,
+    pictures: Sequence[Picture],
+    no_figures: str | None,
+) -> str:
+    """The whole page. `checksums` is None for a study in memory."""
+    title = f"Study report: {name}" if name else "Study report"
+    procedure = state.procedure
+    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    head = tag(
+        "head",
+        void("meta", charset="utf-8"),
+        void("meta", content=_POLICY, **{"http-equiv": "Content-Security-Policy"}),
+        Html('<meta name="viewport" content="width=device-width, initial-scale=1">'),
+        # Without an icon of its own, a served page makes the browser ask for one.
+        void("link", rel="icon", href="data:,"),
+        tag("title", title),
+        tag("style", Html(style)),
+    )
+    facts = f"{procedure.name} · {procedure.sizing} sizing · {state.stage}"
+    parts = [
+        tag("header", tag("h1", title), tag("p", facts, css="aside")),
+        _answer(state),
+        _methods(state),
+        _figures(pictures, no_figures),
+        _details(state),
+        _warnings(state),
+        record.render(state, checksums),
+    ]
+    body = tag("body", tag("main", markup.join(filter(None, parts), "\n")))
+    return f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n"
+
+
+def _answer(state: State) -> Html:
+    flags, table = [], None
+    if state.finalized:
+        result = state.finalized.result
+        headline, detail = result.headline(), f"Samples used: {by_group(result.sizes)}."
+        # With nothing selected there are no differences to list, and no classifier to have errors.
+        table = None if getattr(result, "selected", None) == [] else result.table()
+        if result.shortfall:
+            flags.append("There are fewer samples than planned, so the guarantee does not hold.")
+    elif state.planned:
+        plan = state.planned.plan
+        headline, table = plan.headline(), plan.table()
+        detail = f"{plan.guarantee}, provided that {plan.condition}."
+        if methods.has_no_candidates(plan):
+            detail = "Finalize the study to record that nothing was selected."
+    else:
+        headline, detail = "This study has no plan yet.", _pilot_advice(state)
+    if state.planned and methods.is_in_doubt(state.planned.plan):
+        flags.append(
+            "A few directions dominate the pilot's variation, which the published sizes do not "
+            "allow for, so their guarantee may not hold."
+        )
+    cautions = sum(map(len, _warnings_by_step(state).values()))
+    link = tag("a", f"Read the {count(cautions, 'warning')}.", href="#warnings")
+    notes = [*flags, *[link] * bool(cautions)]
+    return section(
+        "answer",
+        "Answer",
+        tag("p", headline, css="headline"),
+        tag("p", detail),
+        notes and tag("p", markup.join(notes, " "), css="caution"),
+        table and _table(table),
+    )
+
+
+def _pilot_advice(state: State) -> str:
+    advised = state.procedure.pilot_size()
+    each = "" if state.procedure.has_response else " per group"
+    size = f"{advised:,}" if advised else f"at least {MIN_GROUP_SIZE}"
+    return f"Measure a pilot of {size} samples{each}, then plan the study from it."
+
+
+def _table(table: Table, caption: str | None = None) -> Html:
+    """A plan's or a result's table, with words in place of its field names."""
+    readable = Table(tuple(map(in_words, table.columns)), table.head(_MOST_ROWS).rows)
+    return markup.table(readable, caption)
+
+
+def _methods(state: State) -> Html:
+    text = methods.paragraph(state)
+    return section(
+        "methods",
+        "Methods",
+        tag("p", text, css="methods"),
+        markup.bullets(methods.references(text), css="references"),
+    )
+
+
+def _figures(pictures: Sequence[Picture], no_figures: str | None) -> Html | None:
+    if no_figures:
+        return section("figures", "Figures", tag("p", no_figures, css="aside"))
+    figures = [
+        tag(
+            "figure",
+            # As an image, a drawing can run nothing and cannot disturb the page's ids or styles.
+            void("img", src=f"data:image/svg+xml;base64,{b64encode(p.svg).decode()}", alt=p.title),
+            tag("figcaption", tag("strong", f"Figure {n}. {p.title}."), " ", p.caption),
+        )
+        for n, p in enumerate(pictures, 1)
+    ]
+    return section("figures", "Figures", tag("div", *figures, css="figures")) if figures else None
+
+
+def _details(state: State) -> Html | None:
+    if state.planned is None:
+        return None
+    plan = state.planned.plan
+    latest = state.finalized.result if state.finalized else plan
+    lists = [
+        _table(table, f"{in_words(name.removesuffix('.csv')).capitalize()} ({name})")
+        for name, table in latest.files().items()
+        # A row for every feature is for programs, not for readers.
+        if 0 < len(table.rows) < max(plan.n_features, _MOST_ROWS) and table != latest.table()
+    ]
+    return section(
+        "details",
+        "Details",
+        tag("p", plan.meaning),
+        state.finalized and _table(plan.table(), "The plan"),
+        plan.sensitivity and _sensitivity(plan),
+        plan.size_range and _size_range(plan),
+        *lists,
+    )
+
+
+def _sensitivity(plan: Plan) -> Html:
+    heads = (number(row.target) + " (asked)" * (row.factor == 1) for row in plan.sensitivity)
+    rows = [(str(g), *(row.total[g] for row in plan.sensitivity)) for g in plan.groups]
+    caption = f"Samples needed in all, by the {in_words(plan.target_name)}"
+    return markup.table(Table(("group", *heads), rows), caption)
+
+
+def _size_range(plan: Plan) -> Html | None:
+    if all(low == high for low, high in plan.size_range.values()):
+        return None
+    rows = [(str(g), plan.total[g], *plan.size_range[g]) for g in plan.groups]
+    caption = "Samples needed in all, and what 90% of similar pilots would have asked for"
+    return markup.table(Table(("group", "need", "from", "to"), rows), caption)
+
+
+def _warnings_by_step(state: State) -> dict[str, list[str]]:
+    """Each warning once, under the latest step that gave it."""
+    late = state.finalized.result.warnings if state.finalized else []
+    early = [w for w in state.planned.plan.warnings if w not in late] if state.planned else []
+    steps = {"From the final analysis": late, "From planning": early}
+    return {step: found for step, found in steps.items() if found}
+
+
+def _warnings(state: State) -> Html | None:
+    if state.planned is None:
+        return None
+    parts = [
+        markup.join([tag("h3", step), markup.bullets(found, css="warnings")])
+        for step, found in _warnings_by_step(state).items()
+    ]
+    return section("warnings", "Warnings", *(parts or [tag("p", "There are none.")]))

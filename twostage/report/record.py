@@ -1,0 +1,85 @@
+"""The record: what was done when, with which software, and the checksums that prove it."""
+
+import json
+from datetime import UTC, datetime
+from typing import Any
+
+from twostage.phrases import by_group
+from twostage.procedures.registry import to_keys
+from twostage.report import markup
+from twostage.report.markup import Html, section, tag
+from twostage.store.state import Event, State
+from twostage.tables import Table
+from twostage.version import __version__
+
+
+def render(state: State, checksums: dict[str, str] | None) -> Html:
+    history = state.history
+    events = [_event(event, history[i - 1] if i else None) for i, event in enumerate(history)]
+    notices = [
+        *(f"Pilot: {text}" for text in (state.planned.plan.notices if state.planned else ())),
+        *(f"Final: {text}" for text in (state.finalized.result.notices if state.finalized else ())),
+    ]
+    protocol = Table(("key", "value"), _settings(to_keys(state.procedure)).items())
+    written = f"Written on {_moment(datetime.now(UTC))} by twostage {__version__}."
+    return section(
+        "record",
+        "Record",
+        events and tag("h3", "History"),
+        events and tag("ol", *events, css="history"),
+        notices and tag("h3", "What was done to the data"),
+        notices and markup.bullets(notices),
+        tag("h3", "Protocol, with its defaults"),
+        markup.table(protocol, css="keys"),
+        tag("h3", "Checksums"),
+        _checksums(checksums),
+        tag("p", written, css="aside"),
+    )
+
+
+def _moment(time: datetime) -> str:
+    return f"{time.astimezone(UTC):%Y-%m-%d at %H:%M:%S} UTC"
+
+
+def _event(event: Event, previous: Event | None) -> Html:
+    kind = "used" if event.event == "finalized" else "needed"
+    lines = [f"Data: {event.data}.", f"Samples {kind}: {by_group(event.sizes)}."]
+    if previous and event.event == "replanned":
+        lines.append(f"Protocol: {'; '.join(_changes(previous, event)) or 'unchanged'}.")
+        if previous.event == "finalized":
+            lines.append("This replaced a result that had already been reached.")
+    lines.append(f"Software: {by_group(event.versions)}.")
+    when = f" on {_moment(datetime.fromisoformat(event.time))}"
+    return tag("li", tag("strong", event.event.capitalize()), when, markup.bullets(lines))
+
+
+def _changes(before: Event, after: Event) -> list[str]:
+    old, new = _settings(before.protocol), _settings(after.protocol)
+    return [
+        f"{key} changed from {old.get(key, 'unset')} to {new.get(key, 'unset')}"
+        for key in old | new
+        if old.get(key) != new.get(key)
+    ]
+
+
+def _settings(keys: dict[str, Any]) -> dict[str, str]:
+    """The protocol with dotted keys, and its values unrounded."""
+    settings = {}
+    for key, value in keys.items():
+        if isinstance(value, dict):
+            settings |= {f"{key}.{inner}": text for inner, text in _settings(value).items()}
+        else:
+            settings[key] = json.dumps(value, ensure_ascii=False)
+    return settings
+
+
+def _checksums(checksums: dict[str, str] | None) -> Html:
+    if checksums is None:
+        return tag(
+            "p",
+            "This report was made from a study in memory, so it has no checksums. To get them, "
+            "save the study and report on its folder.",
+        )
+    if not checksums:
+        return tag("p", "There are no checksums until the study is planned.")
+    return markup.table(Table(("file", "SHA-256"), checksums.items()), css="keys digests")

@@ -1,0 +1,106 @@
+"""Finding the study, and putting its page on disk."""
+
+import os
+import uuid
+import warnings
+from os import PathLike
+from pathlib import Path
+
+from twostage.errors import MissingExtraError, StoreError, TwoStageWarning
+from twostage.report import charts, page
+from twostage.store import folder
+from twostage.store.manifest import MANIFEST, checksum, read_manifest
+from twostage.store.state import State
+from twostage.study import Study
+
+
+def write_report(
+    study: Study | str | PathLike[str], path: str | PathLike[str] | None = None
+) -> Path:
+    """Write the report of a study at any stage, and return its path.
+
+    The page holds no scripts and loads nothing. Without matplotlib it has no figures, and a
+    `TwoStageWarning` says so.
+
+    Parameters
+    ----------
+    study : path or Study
+        A study folder, or a study in memory, whose report has no checksums.
+    path : path, optional
+        The HTML file, which is replaced whole or not at all. By default ``report.html`` in the
+        study's folder; a study in memory needs one.
+
+    Examples
+    --------
+    >>> from tempfile import TemporaryDirectory
+    >>> from twostage import MeanTest, Study
+    >>> with TemporaryDirectory() as place:
+    ...     Study(MeanTest(min_squared_distance=12)).save(place)
+    ...     write_report(place).name
+    'report.html'
+    """
+    if isinstance(study, Study):
+        if path is None:
+            raise StoreError(
+                "A study in memory has no folder for its report. Give a path, such as "
+                '"report.html", or save the study and give its folder.'
+            )
+        target = _html_file(path)
+        study._check_unchanged()
+        state, name, checksums = study._state, None, None
+    else:
+        source = Path(study)
+        target = _html_file(source / folder.REPORT if path is None else path)
+        state = folder.load(source)
+        name, checksums = source.resolve().name, _checksums(source, state)
+
+    drawn, no_figures = [], None
+    try:
+        drawn = charts.for_report(state)
+    except MissingExtraError as error:
+        no_figures = f"This report has no figures. {error}"
+    _replace(target, page.render(state, name, checksums, drawn, no_figures))
+    if no_figures:
+        warnings.warn(no_figures, TwoStageWarning, stacklevel=2)
+    return target
+
+
+def _html_file(path: str | PathLike[str]) -> Path:
+    """Insisting on the suffix keeps a slip from replacing the study's files or the data."""
+    if Path(path).suffix.lower() not in (".html", ".htm"):
+        raise StoreError(
+            f"The report is an HTML file, so its name must end in .html; got {str(path)!r}. "
+            "For a PDF, print the page from a browser."
+        )
+    return Path(path)
+
+
+def _checksums(source: Path, state: State) -> dict[str, str]:
+    if state.planned is None:
+        return {}
+    try:
+        own = checksum(source / MANIFEST)
+        manifest = read_manifest(source / MANIFEST)
+    except OSError as error:
+        raise StoreError(f"Cannot read the study in {source}: {error}.") from error
+    if manifest.history != state.history:
+        raise StoreError(f"{source} was changed by another command just now. Run report again.")
+    return {MANIFEST: own, **manifest.files}
+
+
+def _replace(target: Path, text: str) -> None:
+    draft = target.with_name(f".report-{uuid.uuid4().hex}.tmp")
+    try:
+        try:
+            with draft.open("xb") as file:
+                file.write(text.encode())
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise StoreError(
+            f"Cannot write the report to {target}: {error.strerror or error}. "
+            "Put that right, or give another path."
+        ) from error
