@@ -115,12 +115,7 @@ class Study:
         procedure : Procedure, optional
             A changed design to plan with.
         """
-        if self.stage != "designed" and not replan:
-            raise StageError(
-                f"This study is already {self.stage}. "
-                + "The next step is finalize. " * (self.stage == "planned")
-                + "To plan it again, which is recorded, use --replan (replan=True in Python)."
-            )
+        self._check_can_plan(replan)
         design = self.procedure if procedure is None else _checked(procedure)
         given = as_samples(X, y)
         samples, groups = design._pick_groups(given)
@@ -149,12 +144,7 @@ class Study:
         allow_short : bool
             Finalize with fewer samples than planned. The result is marked, in `shortfall`.
         """
-        planned = self._planned("finalize")
-        if self.stage == "finalized":
-            raise StageError(
-                "This study is already finalized. See its result with status or report. To start "
-                "over, which is recorded, plan with --replan (replan=True in Python)."
-            )
+        planned = self._check_can_finalize()
         self._check_unchanged()
         plan, pilot = planned.plan, planned.followed_pilot()
         follow_up, description = None, "no follow-up"
@@ -212,6 +202,22 @@ class Study:
         study = cls(state.procedure)
         study._state = state
         return study
+
+    def _check_can_plan(self, replan: bool) -> None:
+        if self.stage != "designed" and not replan:
+            raise StageError(
+                f"This study is already {self.stage}. "
+                + "The next step is finalize. " * (self.stage == "planned")
+                + "To plan it again, which is recorded, use --replan (replan=True in Python)."
+            )
+
+    def _check_can_finalize(self) -> Planned:
+        if self.stage == "finalized":
+            raise StageError(
+                "This study is already finalized. See its result with status or report. To start "
+                "over, which is recorded, plan with --replan (replan=True in Python)."
+            )
+        return self._planned("finalize")
 
     def _planned(self, step: str) -> Planned:
         if self._state.planned is None:

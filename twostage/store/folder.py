@@ -18,6 +18,10 @@ REPORT = "report.html"
 _OWN_FILES = ("plan.json", "result.json", "pilot.npy", "pilot-samples.json")
 
 
+def is_planned(folder: Path) -> bool:
+    return journal.locate(folder, MANIFEST).exists()
+
+
 def load(folder: Path, *, check_protocol: bool = True) -> State:
     """Without `check_protocol`, a planned study opens as planned, whatever protocol.toml says."""
     if not folder.is_dir():

@@ -1,0 +1,219 @@
+"""twostage analyze: a subcommand is one Python function, and its flags are the arguments."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+import twostage
+from twostage.cli import common
+from twostage.cli.predict import print_predictions
+from twostage.cli.reading import read_data, reading_options
+
+Decorator = Callable[[Any], Any]
+
+
+@click.group(
+    "analyze",
+    cls=common.Commands,
+    epilog=common.examples("analyze mean-test data.csv --labels sheet.csv"),
+)
+def command() -> None:
+    """Analyse data in hand, with no study."""
+
+
+def _numbers_by_group(ctx: click.Context, option: click.Parameter, values: Any) -> dict[str, float]:
+    try:
+        return {group: float(number) for group, number in (text.rsplit("=", 1) for text in values)}
+    except ValueError:
+        raise click.BadParameter("write GROUP=NUMBER, once for each group.") from None
+
+
+def _per_group(flag: str, name: str, text: str) -> Decorator:
+    return click.option(
+        flag,
+        name,
+        multiple=True,
+        required=True,
+        metavar="GROUP=NUMBER",
+        callback=_numbers_by_group,
+        help=text,
+    )
+
+
+def _choice(flag: str, *choices: str) -> Decorator:
+    return click.option(flag, type=click.Choice(choices), help=f"By default {choices[0]}.")
+
+
+_ALPHA = click.option("--alpha", type=float, help="The level; by default 0.05.")
+_CONFIDENCE = click.option("--confidence", type=float, help="By default 0.95.")
+_GROUPS = click.option("--groups", metavar="A,B", help="The groups to use, in order.")
+_TEST = (_ALPHA, _choice("--method", "calibrated", "published"))
+_ESTIMATOR = _choice("--estimator", "cdm", "ecdm", "u-statistic")
+_RESAMPLING = (click.option("--resamples", type=int), click.option("--seed", type=int))
+_RULE = _choice("--rule", "distance", "geometric", "spike-adjusted", "dldr", "dqdr")
+_MIN_DIFFERENCE = click.option("--min-difference", type=float, required=True)
+_COMPLETE = click.option("--complete", is_flag=True, help="Halve the threshold, to miss none.")
+
+
+def _predict(required: bool = False) -> Decorator:
+    text = "Classify the samples in this file, and print them as CSV."
+    return click.option("--predict", type=click.Path(), required=required, help=text)
+
+
+def _analysis(name: str, function: str, text: str, example: str, *options: Decorator) -> None:
+    def run(paths: tuple[str, ...], as_json: bool, **values: Any) -> None:
+        arguments = {key: values.pop(key) for key in own_names}
+        arguments = {key: value for key, value in arguments.items() if value is not None}
+        new_path = arguments.pop("predict", None)
+        if "groups" in arguments:
+            arguments["groups"] = arguments["groups"].split(",")
+        samples = read_data(paths, values, numeric_labels=name == "correlation-test")
+        aside = as_json or new_path is not None
+        common.say_read(samples, aside=aside)
+        common.say_all("Note", samples.notices, aside=aside)
+        outcome = getattr(twostage, function)(samples, **arguments)
+        if new_path is None:
+            _show(outcome, as_json)
+            return
+        common.say_all("Warning", getattr(outcome, "warnings", ()), aside=True)
+        layout = {key: values[key] for key in ("samples_in", "separator", "decimal", "encoding")}
+        hints = {"known_features": samples.features, "known_groups": outcome.groups}
+        new = read_data(new_path, layout, need_labels=False, **hints)
+        common.say_read(new, aside=True)
+        print_predictions(new, outcome.predict(new), None, as_json)
+
+    own = click.Command(name)
+    for option in options:
+        option(own)
+    own_names = [str(parameter.name) for parameter in own.params]
+    epilog = common.examples(f"analyze {name} data.csv {example or '--labels sheet.csv'}")
+    with_data = common.data_argument("DATA...")(common.json_option(reading_options(run)))
+    command.command(name, help=text, epilog=epilog, params=own.params)(with_data)
+
+
+def _show(outcome: Any, as_json: bool, quantity: str = "error rate") -> None:
+    from twostage.tables import Table
+
+    if not isinstance(outcome, dict):
+        common.print_json(outcome) if as_json else click.echo(f"\n{outcome}")
+    elif isinstance(next(iter(outcome)), tuple):
+        intervals = list(outcome.values())
+        if as_json:
+            common.print_json({"intervals": intervals})
+            return
+        tables = [interval.table() for interval in intervals]
+        click.echo(f"\nSquared distances, at {intervals[0].confidence:g} confidence together:")
+        common.print_table(Table(tables[0].columns, [t.rows[0] for t in tables]), len(tables))
+        common.say_all("Warning", dict.fromkeys(w for each in intervals for w in each.warnings))
+    elif as_json:
+        common.print_json(outcome)
+    else:
+        common.print_table(Table(("group", quantity), outcome.items()), len(outcome))
+
+
+_analysis(
+    "mean-test", "mean_test", "Do two groups differ in their means?", "",
+    *_TEST, _ESTIMATOR, *_RESAMPLING, _GROUPS,
+)  # fmt: skip
+_analysis(
+    "trace-test", "trace_test", "Do two groups differ in total variance?", "",
+    *_TEST, _ESTIMATOR, _GROUPS,
+)  # fmt: skip
+_analysis(
+    "correlation-test", "correlation_test", "Is any feature correlated with a response?",
+    "--label-column dose", *_TEST, _ESTIMATOR, *_RESAMPLING,
+)  # fmt: skip
+_analysis(
+    "k-sample-test",
+    "k_sample_test",
+    "Do several groups differ in their means?",
+    "",
+    *_TEST,
+    _GROUPS,
+)
+_analysis(
+    "linear-hypothesis", "linear_hypothesis_test", "Is a weighted sum of the means zero?",
+    "--labels sheet.csv --weight a=1 --weight b=1 --weight c=-2",
+    _per_group("--weight", "weights", "A group's weight."), *_TEST, _GROUPS,
+)  # fmt: skip
+_analysis(
+    "distance-intervals", "distance_intervals", "How far apart is each pair of groups?", "",
+    _CONFIDENCE, _GROUPS,
+)  # fmt: skip
+_analysis(
+    "select", "select_features", "Which features differ between two groups?",
+    "--labels sheet.csv --min-difference 1 --alpha 0.05", _MIN_DIFFERENCE, _COMPLETE,
+    click.option("--alpha", type=float, help="Keep the chance of any false selection to this."),
+    _GROUPS,
+)  # fmt: skip
+_analysis(
+    "error-rates", "error_rates", "How often would a rule misclassify each group?",
+    "--labels sheet.csv --rule spike-adjusted", _RULE,
+    click.option("--method", type=click.Choice(["normal", "loo", "bound"])), _GROUPS,
+)  # fmt: skip
+_analysis(
+    "classify", "fit_classifier", "Fit a rule, and classify other samples.",
+    "--labels sheet.csv --rule dldr --predict new.csv", _RULE, _predict(required=True), _GROUPS,
+)  # fmt: skip
+_analysis(
+    "cutoff", "cutoff_classifier", "Set the distance rule's cut-off to protect one group.",
+    "--labels sheet.csv --group tumour --error-rate 0.05 --confidence 0.9",
+    click.option("--group", required=True, help="The group to protect."),
+    click.option("--error-rate", type=float, required=True),
+    click.option("--confidence", type=float, help="Of keeping the rate; else it holds on average."),
+    click.option("--method", type=click.Choice(["expected", "studentised", "normal", "logit"])),
+    _choice("--covariance", "pooled", "separate"), _predict(), _GROUPS,
+)  # fmt: skip
+_analysis(
+    "lda", "lda", "Linear discriminant analysis, for fewer features than samples.", "",
+    _CONFIDENCE, _predict(), _GROUPS,
+)  # fmt: skip
+_analysis(
+    "lda-error-rates", "lda_error_rates", "Classical approximations to the errors of LDA.", "",
+    _choice("--method", "lachenbruch", "okamoto", "second-order"), _GROUPS,
+)  # fmt: skip
+
+
+@command.command(
+    "trace-sizes",
+    epilog=common.examples(
+        "analyze trace-sizes protocol.toml --squared-trace a=900 --squared-trace b=1200"
+    ),
+)
+@click.argument("protocol", type=click.Path(path_type=Path))
+@_per_group("--squared-trace", "squared_traces", "A group's tr(Σ²).")
+@click.option("--response-variance", type=float, help="For the correlation test; by default 1.")
+@common.json_option
+def trace_sizes(
+    protocol: Path, squared_traces: dict[str, float], response_variance: float | None, as_json: bool
+) -> None:
+    """The published sizes from known traces, with no pilot."""
+    from twostage.store.protocol_file import read_protocol
+
+    procedure: Any = read_protocol(protocol)[0]
+    if not hasattr(procedure, "sizes_from_traces"):
+        raise click.UsageError(f"The sizes of {procedure.name} do not follow from traces.")
+    if response_variance is not None and not procedure.has_response:
+        raise click.UsageError("--response-variance goes with the correlation test.")
+    extra = () if response_variance is None else (response_variance,)
+    _show(procedure.sizes_from_traces(squared_traces, *extra), as_json, "size, to round up")
+
+
+@command.command(
+    "selection-sizes",
+    epilog=common.examples(
+        "analyze selection-sizes --max-variance a=1.5 --max-variance b=1.8 --features 1600 "
+        "--min-difference 1"
+    ),
+)
+@_per_group("--max-variance", "max_variances", "The largest variance of any feature in a group.")
+@click.option("--features", "n_features", type=int, required=True)
+@_MIN_DIFFERENCE
+@click.option("--zeta", type=float, default=0.2, show_default=True)
+@_COMPLETE
+@common.json_option
+def selection_sizes(as_json: bool, **arguments: Any) -> None:
+    """The sizes for `analyze select` from known variances, with no pilot."""
+    _show(twostage.selection_sizes(**arguments), as_json, "size, to round up")

@@ -1,0 +1,99 @@
+"""What the commands share: arguments, error handling and printing."""
+
+import io
+import sys
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from twostage.errors import TwoStageError, TwoStageWarning
+
+study_argument = click.argument("folder", metavar="STUDY", type=click.Path(path_type=Path))
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+
+
+def data_argument(metavar: str, *, required: bool = True) -> Any:
+    return click.argument("paths", metavar=metavar, nargs=-1, required=required, type=click.Path())
+
+
+def examples(*commands: str) -> str:
+    """An epilog for --help. The backspace stops click from rewrapping it."""
+    heading = "Examples:" if len(commands) > 1 else "Example:"
+    return "\n".join(["\b", heading, *(f"  twostage {command}" for command in commands)])
+
+
+class Commands(click.Group):
+    """Lists commands in the order of use, and turns a user's mistake into a message."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        # Output is UTF-8 whatever the locale, so that ids reach files and programs intact.
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(encoding="utf-8", errors="replace")
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", TwoStageWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}", aside=True)
+            try:
+                return super().invoke(ctx)
+            except TwoStageError as error:
+                raise click.ClickException(str(error)) from error
+            except MemoryError:
+                raise click.ClickException(
+                    "There is not enough memory. Save the data as .npy or Zarr, which are read in "
+                    "blocks, or use fewer samples."
+                ) from None
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                raise click.ClickException(f"{error.strerror}: {error.filename}") from error
+
+
+def kept_warnings() -> warnings.catch_warnings:
+    """Around a call whose warnings are printed with its plan or result."""
+    return warnings.catch_warnings(action="ignore", category=TwoStageWarning)
+
+
+def say(text: str = "", *, aside: bool = False, indent: str = "") -> None:
+    """Print a paragraph, wrapped on a terminal. An aside goes to standard error."""
+    from twostage.tables import display
+
+    text = display(text)
+    if (sys.stderr if aside else sys.stdout).isatty():
+        import shutil
+        import textwrap
+
+        width = min(shutil.get_terminal_size().columns, 100)
+        text = textwrap.fill(text, width, subsequent_indent=indent, break_on_hyphens=False)
+    click.echo(text, err=aside)
+
+
+def say_read(samples: Any, *, aside: bool) -> None:
+    click.echo(f"Read {samples.describe()}.", err=aside)
+
+
+def say_all(prefix: str, texts: Iterable[str], *, aside: bool = False) -> None:
+    for text in texts:
+        say(f"{prefix}: {text}", aside=aside, indent="  ")
+
+
+def print_json(value: Any) -> None:
+    from twostage.store.codec import dumps, encode
+
+    click.echo(dumps(encode(value)), nl=False)
+
+
+def print_table(table: Any, most_rows: int = 30) -> None:
+    if table.rows:
+        click.echo("\n".join(f"  {line}" for line in str(table.head(most_rows)).splitlines()))
+
+
+def quoted(path: Path) -> str:
+    import shlex
+
+    return shlex.quote(str(path))

@@ -1,0 +1,110 @@
+"""twostage demo"""
+
+import io
+import shlex
+from collections.abc import Mapping
+from contextlib import redirect_stdout
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import click
+
+from twostage.cli import common
+from twostage.errors import StoreError
+
+_PROTOCOL = """\
+format = 1
+procedure = "classify"
+rule = "distance"
+sizing = "calibrated"
+error_rates = 0.10
+min_squared_distance = "from-pilot"
+dropout = 0.1
+"""
+_GENES, _CHANGED_GENES, _PILOT = 2000, 150, 12
+
+
+class _Laboratory:
+    """Generates log expression with one shared factor, as real data have."""
+
+    def __init__(self, folder: Path) -> None:
+        import numpy as np
+
+        self._folder, self._rng = folder, np.random.default_rng(0)
+        self._levels = self._rng.normal(7, 2, size=_GENES)
+        self._factor = self._rng.normal(0, 0.15, size=_GENES)
+        self._shift = 0.8 * (np.arange(_GENES) < _CHANGED_GENES)
+        self.sheet: dict[str, str] = {}
+
+    def measure(self, name: str, sizes: Mapping[str, int]) -> str:
+        """Write a file with genes in rows, and bring the sample sheet up to date."""
+        from twostage.tables import Table
+
+        columns = {}
+        for group in (group for group, n in sizes.items() for _ in range(n)):
+            sample = f"S{len(self.sheet) + 1:03d}"
+            noise = self._rng.normal(size=_GENES) + self._rng.normal() * self._factor
+            columns[sample] = (self._levels + noise + self._shift * (group == "tumour")).round(3)
+            self.sheet[sample] = group
+        genes = (f"gene{number:04d}" for number in range(1, _GENES + 1))
+        Table(("gene", *columns), zip(genes, *columns.values(), strict=True)).to_csv(
+            self._folder / name
+        )
+        Table(("sample", "group"), self.sheet.items()).to_csv(self._folder / "sheet.csv")
+        return str(self._folder / name)
+
+
+@click.command("demo", epilog=common.examples("demo", "demo my-demo"))
+@click.argument("folder", required=False, type=click.Path(path_type=Path, file_okay=False))
+@common.json_option
+@click.pass_context
+def command(ctx: click.Context, folder: Path | None, as_json: bool) -> None:
+    """Run a whole study on generated data.
+
+    Its files go to FOLDER, by default a new folder called twostage-demo.
+    """
+    from twostage.study import Study
+
+    if folder is None:
+        names = ("twostage-demo" + f"-{n}" * (n > 1) for n in count(1))
+        folder = next(path for path in map(Path, names) if not path.exists())
+    if folder.exists() and any(folder.iterdir()):
+        raise StoreError(f"{folder} is not empty. Give the demo a new folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    if as_json:
+        with redirect_stdout(io.StringIO()):
+            _run_study(ctx, folder)
+        study = Study.load(folder / "study")
+        common.print_json(
+            {"folder": str(folder), "plan": study.current_plan, "result": study.result}
+        )
+    else:
+        _run_study(ctx, folder)
+
+
+def _run_study(ctx: click.Context, folder: Path) -> None:
+    from twostage.study import Study
+
+    def run(step: str, *arguments: Any) -> None:
+        words = list(map(str, arguments))
+        click.secho(f"\n{step}\n$ twostage {shlex.join(words)}", bold=True)
+        root = ctx.find_root().command
+        root.invoke(root.make_context("twostage", words))
+
+    study, sheet, protocol = folder / "study", folder / "sheet.csv", folder / "protocol.toml"
+    protocol.write_text(_PROTOCOL, encoding="utf-8")
+    laboratory = _Laboratory(folder)
+    common.say(
+        f"A study on generated data: tell tumours from normal tissue by {_GENES:,} genes, "
+        "misclassifying at most 10% of each."
+    )
+    pilot = laboratory.measure("pilot.csv", {"normal": _PILOT, "tumour": _PILOT})
+    run("1. Plan from a pilot.", "plan", study, pilot, "--protocol", protocol, "--labels", sheet)
+    plan: Any = Study.load(study).current_plan
+    more = laboratory.measure("follow-up.csv", plan.additional)
+    run("2. Finalize with the follow-up.", "finalize", study, more, "--labels", sheet)
+    new = laboratory.measure("new.csv", {"normal": 2, "tumour": 2})
+    run("3. Classify two new normal samples and two new tumours.", "predict", study, new, "--sets")
+    run("4. Write the report.", "report", study)
+    click.echo(f"\nAll the files are in {folder}. Open {study / 'report.html'} in a browser.")

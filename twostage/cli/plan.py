@@ -1,0 +1,65 @@
+"""twostage plan"""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from twostage.cli import common, display
+from twostage.cli.init import example_protocol
+from twostage.cli.reading import read_data, reading_options
+
+
+@click.command(
+    "plan",
+    epilog=common.examples(
+        "plan leukemia pilot.csv --labels sheet.csv --label-column subtype",
+        "plan leukemia pilot.csv --protocol protocols/select.toml --label-column group",
+    ),
+)
+@common.study_argument
+@common.data_argument("PILOT...")
+@click.option("--protocol", type=click.Path(path_type=Path), help="Start from this protocol file.")
+@click.option("--replan", is_flag=True, help="Replace the plan; the old one is archived.")
+@common.json_option
+@reading_options
+def command(
+    folder: Path,
+    paths: tuple[str, ...],
+    protocol: Path | None,
+    replan: bool,
+    as_json: bool,
+    **reading: Any,
+) -> None:
+    """Say how many more samples each group needs."""
+    import attrs
+
+    from twostage.store import folder as store
+    from twostage.store.protocol_file import read_protocol
+    from twostage.store.state import State
+    from twostage.study import Study
+
+    if protocol is not None and not store.is_planned(folder):
+        state = State(*read_protocol(protocol))
+    else:
+        state = store.load(folder, check_protocol=not replan)
+        if replan:
+            procedure, text = read_protocol(protocol or folder / store.PROTOCOL)
+            state = attrs.evolve(state, procedure=procedure, protocol_text=text)
+    study = Study._from_state(state)
+    study._check_can_plan(replan)
+
+    design = study.procedure
+    hints = {"known_groups": design.named_groups(), "numeric_labels": design.has_response}
+    samples = read_data(paths, reading, **hints)
+    common.say_read(samples, aside=as_json)
+    if state.protocol_text == example_protocol(design.name):
+        samples = samples.with_notice("The protocol is the unedited example. Check its targets.")
+    with common.kept_warnings():
+        plan = study.plan(samples, replan=replan)
+    study.save(folder)
+    if as_json:
+        common.print_json(plan)
+    else:
+        display.show_plan(plan, folder)
+        display.show_next(study, folder)

@@ -1,0 +1,24 @@
+"""twostage report"""
+
+from pathlib import Path
+
+import click
+
+from twostage.cli import common
+
+
+@click.command("report", epilog=common.examples("report leukemia"))
+@common.study_argument
+@click.option(
+    "--output", type=click.Path(path_type=Path), help="Where to write, if not STUDY/report.html."
+)
+@common.json_option
+def command(folder: Path, output: Path | None, as_json: bool) -> None:
+    """Write a self-contained HTML report, at any stage."""
+    from twostage.report import write_report
+
+    path = write_report(folder, output)
+    if as_json:
+        common.print_json({"report": str(path)})
+    else:
+        click.echo(f"Wrote {path}")

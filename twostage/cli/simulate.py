@@ -1,0 +1,126 @@
+"""twostage simulate"""
+
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import click
+
+from twostage.cli import common
+from twostage.cli.reading import read_data, reading_options
+
+_OPTIONS_OF_MODEL = {
+    None: (),
+    "identity": ("features", "entries"),
+    "decaying": ("features", "entries", "rho"),
+    "spiked": ("features", "entries", "spike"),
+    "resample": ("data", "group"),
+}
+
+
+@click.command(
+    "simulate",
+    epilog=common.examples(
+        "simulate leukemia --runs 500",
+        "simulate design --model spiked --features 1000 --spike 60 --pilot-size 12",
+        "simulate design --model resample --data old.csv --labels old-sheet.csv --group normal",
+    ),
+)
+@common.study_argument
+@click.option("--runs", default=1000, show_default=True, type=click.IntRange(min=2))
+@click.option("--seed", default=0, show_default=True, type=click.IntRange(min=0))
+@click.option("--pilot-size", type=int, help="Per group; by default the study's own.")
+@click.option(
+    "--model",
+    type=click.Choice([name for name in _OPTIONS_OF_MODEL if name]),
+    help="The population, if not one fitted to the pilot.",
+)
+@click.option("--features", type=int, help="Of a model; by default the pilot's, or 1,000.")
+@click.option("--entries", type=click.Choice(["normal", "t", "chi2", "skew-normal"]))
+@click.option("--rho", type=float, help="Of the decaying model; 0.3 by default.")
+@click.option("--spike", type=float, multiple=True, help="An eigenvalue of the spiked model.")
+@click.option("--data", type=click.Path(), multiple=True, help="The samples to resample.")
+@click.option("--group", help="Resample this group of the data alone.")
+@click.option("--workers", type=click.IntRange(min=1), help="Processes; by default one per core.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@common.json_option
+@reading_options
+def command(
+    folder: Path,
+    runs: int,
+    seed: int,
+    pilot_size: int | None,
+    model: str | None,
+    workers: int | None,
+    scheduler: str | None,
+    as_json: bool,
+    **options: Any,
+) -> None:
+    """Show what the study's design really attains.
+
+    Every run draws a pilot, plans, draws the follow-up and finalizes: with no effect, and with the
+    effect that the protocol targets.
+    """
+    from twostage.scan import available_cores
+    from twostage.simulation import simulate_study
+    from twostage.study import Study
+
+    study = Study.load(folder)
+    noise = _noise(model, study, options, as_json)
+    with _cluster(scheduler) as client:
+        outcome = simulate_study(
+            study,
+            noise,
+            pilot=pilot_size,
+            runs=runs,
+            seed=seed,
+            workers=workers or available_cores(),
+            client=client,
+        )
+    if as_json:
+        common.print_json(outcome)
+    else:
+        click.echo(outcome)
+
+
+def _noise(model: str | None, study: Any, options: dict[str, Any], as_json: bool) -> Any:
+    from twostage import simulation
+    from twostage.samples import keep_groups, resolve_groups
+
+    own = {name: options.pop(name) for name in set().union(*_OPTIONS_OF_MODEL.values())}
+    for name, value in own.items():
+        if value not in (None, ()) and name not in _OPTIONS_OF_MODEL[model]:
+            takers = (str(m) for m, names in _OPTIONS_OF_MODEL.items() if name in names)
+            raise click.UsageError(f"--{name} goes with --model {' or '.join(takers)}.")
+    needed = {"resample": "data", "spiked": "spike"}.get(str(model))
+    if needed and not own[needed]:
+        raise click.UsageError(f"--model {model} needs --{needed}.")
+    if model is None:
+        return None
+    if model == "resample":
+        samples = read_data(own["data"], options, need_labels=own["group"] is not None)
+        common.say_read(samples, aside=as_json)
+        if own["group"] is not None:
+            samples = keep_groups(
+                samples, resolve_groups([own["group"]], samples.required_labels())
+            )
+        return simulation.resampled(samples)
+    p = own["features"]
+    if p is None:
+        p = study.current_plan.n_features if study.current_plan else 1000
+    entries = own["entries"] or "normal"
+    if model == "decaying":
+        return simulation.decaying(p, 0.3 if own["rho"] is None else own["rho"], entries=entries)
+    return simulation.spiked(p, own["spike"], entries=entries)
+
+
+def _cluster(scheduler: str | None) -> Any:
+    from twostage.extras import require
+
+    if scheduler is None:
+        return nullcontext()
+    distributed = require("distributed", extra="dask", purpose="--scheduler")
+    try:
+        return distributed.Client(scheduler)
+    except (OSError, ValueError) as error:
+        raise click.ClickException(f"Cannot reach a Dask scheduler: {error}") from error
