@@ -9,8 +9,8 @@ from twostage.estimators.distances import null_variance, squared_distance
 from twostage.estimators.gram import summarize_data
 from twostage.estimators.traces import trace_products
 from twostage.inference.correlation import correlation_test
-from twostage.inference.means import _studentised, mean_test
-from twostage.inference.permutation import relabellings
+from twostage.inference.means import _bootstrapped, _permuted, mean_test
+from twostage.inference.permutation import bootstrap_counts, relabellings
 from twostage.inference.power import chi_square_coverage, chi_square_power, smallest_size
 from twostage.inference.selection import _largest_squared_t, select_features, selection_sizes
 from twostage.inference.variation import trace_contributions, trace_test
@@ -26,15 +26,24 @@ def assert_level(rejections, alpha=0.05):
     assert abs(np.mean(rejections) - alpha) < 3.5 * np.sqrt(alpha * (1 - alpha) / len(rejections))
 
 
-def test_permuted_statistics_equal_recomputing(rng):
-    X = rng.exponential(size=(13, 9))
-    products = X @ X.T * (1 - np.eye(13))
-    first = next(relabellings((8, 5), np.arange(13.0), 6).batches())
-    grams = [summarize_data(X, z).gram for z in first]
-    expected = [
-        squared_distance(g, 0, 1) / null_variance(g, trace_products(g), 0, 1) ** 0.5 for g in grams
-    ]
-    np.testing.assert_allclose(_studentised(products, products**2, first, 0), expected)
+def studentised_directly(X, y):
+    gram = summarize_data(X, y).gram
+    return squared_distance(gram, 0, 1) / null_variance(gram, trace_products(gram), 0, 1) ** 0.5
+
+
+def test_resampled_statistics_equal_recomputing(rng):
+    y = np.repeat([0, 1], [8, 6])
+    X = rng.exponential(size=(14, 9)) * (1 + 3 * y[:, None])
+    summary = summarize_data(X, y)
+    gram, residuals = summary.gram, X - summary.means[y]
+    labellings = next(relabellings(gram.sizes, np.diagonal(gram.pooled()), 6).batches())
+    expected = [studentised_directly(X, labels) for labels in labellings]
+    np.testing.assert_allclose(next(_permuted(gram, np.nan, 0, 6, 0)), expected)
+    counts = np.hstack(
+        [next(bootstrap_counts(np.diagonal(gram.block(g)), 6, [0, g])) for g in (0, 1)]
+    )
+    expected = [studentised_directly(np.repeat(residuals, c, 0), y) for c in counts.astype(int)]
+    np.testing.assert_allclose(next(_bootstrapped(gram, 0, 6, 0)), expected)
 
 
 @pytest.mark.parametrize("sizes", [(8, 5), (6, 6)])

@@ -31,7 +31,7 @@ class Spectrum:
 
     #: √tr(Σ²).
     scale: float
-    #: λ₁, or the largest value that could hide in the noise where no spike shows.
+    #: λ₁ or, where no spike shows, half the largest value that could hide in the noise.
     top: float
     #: Standard error of log `scale`.
     log_error: float
@@ -78,7 +78,7 @@ def _top_eigenvalue(gram: Gram, weights: Floats, scale: float, df: float) -> flo
 
     The many small eigenvalues add tr(S_g)/(n_g − 1) to every sample eigenvalue of group g. With
     that taken off, the largest is still about λ + b/λ, where b = (tr(Σ²) − λ²)/df. Where that
-    equation has no root, its turning point is the largest λ that could go unseen.
+    equation has no root, λ lies anywhere below its turning point, and we take half of that.
     """
     root = np.sqrt(weights / (np.array(gram.sizes) - 1))[gram.membership]
     dual = gram.residual * root
@@ -92,7 +92,7 @@ def _top_eigenvalue(gram: Gram, weights: Floats, scale: float, df: float) -> flo
     reduced = leading_eigenpairs(dual, 1)[0][0] / shrink
     discriminant = reduced**2 - 4 * shrink * scale**2 / df
     if discriminant <= 0:
-        return scale / math.sqrt(df - 1)
+        return scale / math.sqrt(df - 1) / 2
     return float(reduced + math.sqrt(discriminant)) / (2 * shrink)
 
 

@@ -1,7 +1,7 @@
 """The two-sample test of equal mean vectors."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,12 @@ from twostage.estimators.distances import null_variance, squared_distance
 from twostage.estimators.gram import Gram, summarize_data
 from twostage.estimators.traces import ESTIMATORS, trace_products
 from twostage.inference.outcome import Decision, HypothesisTest, as_test, normal_decision
-from twostage.inference.permutation import permutation_decision, relabellings, resamples_for
+from twostage.inference.permutation import (
+    bootstrap_counts,
+    permutation_decision,
+    relabellings,
+    resamples_for,
+)
 from twostage.matrix import Floats
 from twostage.samples import Label
 from twostage.validators import check_choice, check_integer, check_number
@@ -26,55 +31,94 @@ def published_mean_decision(gram: Gram, alpha: float, estimator: str = "cdm") ->
 def calibrated_mean_decision(
     gram: Gram, alpha: float, resamples: int | None = None, seed: int = 0
 ) -> Decision:
-    """Permute the studentised statistic: exact for equal laws, and sound for unequal spreads."""
-    products = gram.pooled()
-    shuffles = relabellings(
-        gram.sizes, np.diagonal(products), resamples_for(alpha, resamples), seed
-    )
+    """Reject only if the studentised statistic is extreme under both of two kinds of resampling.
+
+    Permutation is exact where the groups have one law. Where they are skewed and differ in spread
+    it runs a little high, and the bootstrap within groups, which keeps both, holds it down.
+    """
+    resamples, statistic = resamples_for(alpha, resamples), squared_distance(gram, 0, 1)
     # Tied data can estimate a variance of zero.
-    least = (1e-7 * np.trace(products) / len(products) ** 2) ** 2
+    least = (1e-7 * np.trace(gram.residual) / len(gram.residual) ** 2) ** 2
+    deviation = max(null_variance(gram, trace_products(gram), 0, 1), least) ** 0.5
+    references = (
+        _permuted(gram, statistic / deviation, least, resamples, seed),
+        _bootstrapped(gram, least, resamples, seed),
+    )
+    decisions = [
+        permutation_decision(statistic, deviation, np.concatenate(list(values)), alpha)
+        for values in references
+    ]
+    return Decision(
+        statistic, max(d.threshold for d in decisions), max(d.pvalue for d in decisions)
+    )
+
+
+def _permuted(
+    gram: Gram, observed: float, least: float, resamples: int, seed: int
+) -> Iterator[Floats]:
+    products = gram.pooled()
+    shuffles = relabellings(gram.sizes, np.diagonal(products), resamples, seed)
     np.fill_diagonal(products, 0)
     squares = products**2
-    statistic = squared_distance(gram, 0, 1)
-    deviation = max(null_variance(gram, trace_products(gram), 0, 1), least) ** 0.5
-    resampled = []
-    for first in shuffles.batches():
+    totals, square_totals = products.sum(axis=0), squares.sum(axis=0)
+    for counts in shuffles.batches():
+        first = Draws(counts, counts @ products, counts @ squares)
+        second = Draws(1 - counts, totals - first.products, square_totals - first.squares)
         # Far-apart groups lose digits in the pooled products, so their own labelling is set apart.
-        overlap = first[:, gram.rows(0)].sum(axis=1)
+        overlap = counts[:, gram.rows(0)].sum(axis=1)
         same = (overlap == gram.sizes[0]) & (gram.sizes[0] <= gram.sizes[1])
         same |= (overlap == 0) & (gram.sizes[0] >= gram.sizes[1])
-        values = _studentised(products, squares, first, least)
-        resampled.append(np.where(same, statistic / deviation, values))
-    return permutation_decision(statistic, deviation, np.concatenate(resampled), alpha)
+        yield np.where(same, observed, studentised(first, second, least))
 
 
-def _studentised(products: Floats, squares: Floats, first: Floats, least: float) -> Floats:
-    """The statistic over its null deviation for each row of group indicators, by two products."""
-    n = int(first[0].sum())
-    m, second = len(products) - n, 1 - first
-    to_first, squares_to_first = first @ products, first @ squares
-    to_second = products.sum(axis=0) - to_first
+def _bootstrapped(gram: Gram, least: float, resamples: int, seed: int) -> Iterator[Floats]:
+    squares, norms = gram.residual**2, np.diagonal(gram.residual)
 
-    def within(members: Floats, values: Floats) -> Floats:
-        return np.einsum("bi,bi->b", members, values)
+    def draws(stream: int, g: int) -> Iterator[Draws]:
+        rows = gram.rows(g)
+        for own in bootstrap_counts(norms[rows], resamples, [seed, stream]):
+            counts = np.zeros((len(own), len(norms)))
+            drawn = Draws(counts, own @ gram.residual[rows], own @ squares[rows])
+            counts[:, rows] = own
+            # A draw is not paired with itself.
+            drawn.products[:, rows] -= norms[rows]
+            drawn.squares[:, rows] -= norms[rows] ** 2
+            yield drawn
 
-    def squared_trace(members: Floats, sums: Floats, square: Floats, size: int) -> Floats:
-        total = square - 2 * within(members, sums**2) / (size - 2)
-        return (total + within(members, sums) ** 2 / ((size - 1) * (size - 2))) / (
-            size * (size - 3)
-        )
+    by_spread = sorted((0, 1), key=gram.trace)
+    for first, second in zip(*map(draws, (0, 1), by_spread), strict=True):
+        yield studentised(first, second, least)
 
-    across = within(first, to_second)
-    square_first, square_across = within(first, squares_to_first), within(second, squares_to_first)
-    square_second = squares.sum() - square_first - 2 * square_across
-    cross = square_across - within(first, to_second**2) / m - within(second, to_first**2) / n
-    variance = (
-        2 * squared_trace(first, to_first, square_first, n) / (n * (n - 1))
-        + 2 * squared_trace(second, to_second, square_second, m) / (m * (m - 1))
-        + 4 * (cross + across**2 / (n * m)) / (n * (n - 1) * m * (m - 1))
-    )
-    own = within(first, to_first) / (n * (n - 1)) + within(second, to_second) / (m * (m - 1))
-    return (own - 2 * across / (n * m)) / np.sqrt(np.maximum(variance, least))
+
+class Draws(NamedTuple):
+    """One group in a batch of resamples. Each array is resamples × samples."""
+
+    #: How often the group holds each sample.
+    counts: Floats
+    #: For each sample: the sum of its products with the group's other draws, and of their squares.
+    products: Floats
+    squares: Floats
+
+
+def studentised(first: Draws, second: Draws, least_variance: float) -> Floats:
+    """The squared distance over its null deviation, all by U-statistics, for each resample."""
+
+    def total(group: Draws, *factors: Floats) -> Floats:
+        return np.einsum("bi" + ",bi" * len(factors) + "->b", group.counts, *factors)
+
+    n, m = first.counts[0].sum(), second.counts[0].sum()
+    across = total(first, second.products)
+    cross = total(first, second.squares) + across**2 / (n * m)
+    cross -= total(first, second.products, second.products) / m
+    cross -= total(second, first.products, first.products) / n
+    distance, variance = -2 * across / (n * m), 4 * cross / (n * (n - 1) * m * (m - 1))
+    for group, size in ((first, n), (second, m)):
+        within, pairs = total(group, group.products), size * (size - 1)
+        trace = total(group, group.squares) + within**2 / ((size - 1) * (size - 2))
+        trace -= 2 * total(group, group.products, group.products) / (size - 2)
+        distance += within / pairs
+        variance += 2 * trace / (size * (size - 3) * pairs)
+    return distance / np.sqrt(np.maximum(variance, least_variance))
 
 
 def mean_test(
@@ -101,12 +145,12 @@ def mean_test(
     alpha : float
         The level of the test.
     method : {"calibrated", "published"}
-        ``calibrated`` permutes the studentised statistic; it allows for spikes, heavy tails and
+        ``calibrated`` resamples the studentised statistic; it allows for spikes, heavy tails and
         unequal spreads. ``published`` uses the normal limit, which needs no strong spike.
     estimator : {"cdm", "ecdm", "u-statistic"}
         Of tr(Σ²), for the published method.
     resamples, seed : int
-        Of the permutations. The p-value is at least 1/(resamples + 1); 999 by default.
+        Of the resampling. The p-value is at least 1/(resamples + 1); 999 by default.
     groups : sequence, optional
         The two groups to compare, out of more.
 

@@ -1,4 +1,4 @@
-"""Seeded permutations that do not depend on the order of rows or the names of groups."""
+"""Seeded resampling that does not depend on the order of rows or the names of groups."""
 
 import math
 from collections.abc import Iterator
@@ -56,6 +56,15 @@ class Shuffles:
 def relabellings(sizes: tuple[int, ...], key: Floats, resamples: int, seed: int = 0) -> Shuffles:
     """Indicators of the smaller of two groups."""
     return Shuffles(np.repeat([1.0, 0.0], sorted(sizes)), key, resamples, seed)
+
+
+def bootstrap_counts(key: Floats, resamples: int, seed: list[int]) -> Iterator[Floats]:
+    """Batches of how often each sample is drawn, with replacement. `key` is as for `Shuffles`."""
+    rng, n, ranked = np.random.default_rng(seed), len(key), np.argsort(key, kind="stable")
+    for start in range(0, resamples, _BATCH):
+        rows = min(_BATCH, resamples - start)
+        cells = ranked[rng.integers(n, size=(rows, n))] + n * np.arange(rows)[:, None]
+        yield np.bincount(cells.ravel(), minlength=rows * n).reshape(rows, n).astype(float)
 
 
 def with_ties(resampled: Floats) -> Floats:
