@@ -138,7 +138,8 @@ def test_a_first_row_of_numbers_is_never_lost_as_a_header(write):
         unlabelled(path)
     assert_array_equal(unlabelled(path, header=False).to_numpy(), VALUES)
     assert_array_equal(unlabelled(write("1.5,2,3\n4,5.25,-6\n")).to_numpy(), VALUES)
-    assert unlabelled(write("tag,01005,7,12\ng1,1.5,2,3\n")).ids == ("01005", "7", "12")
+    numbered = unlabelled(write("tag,01005,7,12\ng1,1.5,2,3\n"))
+    assert numbered.ids == ("01005", "7", "12") and "--no-header" in numbered.notices[0]
 
 
 @pytest.mark.parametrize(
@@ -149,6 +150,7 @@ def test_a_first_row_of_numbers_is_never_lost_as_a_header(write):
         (TALL + "g3,1,2,3\ng4,7", "line 5 has 2 cells"),
         (TALL + "g3,1,2,3,4\ng4,1,2,3\ng5,1,2,3\n", "line 4 has 5 cells"),
         ('gene,d,s1\ng1,",1\ng2,x,2\ng3,",3\n', "line 2 opens a quote"),
+        (TALL + "g3,x,x,x\ng4,1,2,3\n", "line 4: 'x' is not a number"),
         ("gene,s1,s1\ng1,1,2\n", "repeated.*'s1'"),
         ("gene,s1,,s3\ng1,1,2,3\n", "no id"),
         ("s1,s2\ng1,1,\ng2,2,\n", "one cell shorter"),

@@ -9,7 +9,7 @@ from twostage.readers import arrays, containers, genomics
 from twostage.readers.excel import read_worksheet
 from twostage.readers.files import ZIP, archive_members, first_bytes, plain_lines, read_bytes
 from twostage.readers.grid import Grid
-from twostage.readers.header import find_header, is_header
+from twostage.readers.header import find_header, is_header, is_mostly_numbers
 from twostage.readers.layout import infer_grid
 from twostage.readers.limits import check_lines
 from twostage.readers.options import Options
@@ -119,6 +119,10 @@ def _delimited_grid(records: Records, options: Options) -> Grid:
     if not has_header:
         titles, body = [f"column {j + 1}" for j in range(len(titles))], whole
         notices.append(f"Read {records.name} as having no header.")
+    elif options.header is None and titles[0] and is_mostly_numbers(titles):
+        notices.append(
+            f"Took the numbers in {whole.where(0)} as names; --no-header makes them data."
+        )
     grid = infer_grid(parse_table(titles, body, options), options, has_header=has_header)
     samples_in = "columns" if titles[:6] == _FEATURE_COUNTS else None
     return attrs.evolve(grid, samples_in=samples_in, notices=(*notices, *grid.notices))

@@ -69,7 +69,7 @@ def _starts_like_a_header(cells: list[str]) -> bool:
     return not cells[0] or names_ids(cells[0])
 
 
-def _is_mostly_numbers(cells: list[str]) -> bool:
+def is_mostly_numbers(cells: list[str]) -> bool:
     some = [cell for cell in cells[1:40] if not is_missing(cell)]
     return 2 * sum(map(is_number, some)) > len(some)
 
@@ -85,11 +85,11 @@ def _is_title(records: Records, row: int, shape: _Shape) -> bool:
         return bool(cells[0]) and not _heads_second_column(records, row, below)
     if is_comment:
         is_full = filled == len(cells) == shape.cells
-        return not (is_full and _is_mostly_numbers(below) and not _starts_like_a_header(below))
+        return not (is_full and is_mostly_numbers(below) and not _starts_like_a_header(below))
     if 2 * filled < shape.filled or len(cells) < shape.filled - 1 or filled == 1 < shape.filled:
         return True
     if filled < shape.filled - 1 and not _starts_like_a_header(cells):
-        return _starts_like_a_header(below) or not _is_mostly_numbers(below)
+        return _starts_like_a_header(below) or not is_mostly_numbers(below)
     is_like_prose = len(cells) != shape.cells or " " in cells[0]
     return (
         is_like_prose

@@ -32,8 +32,7 @@ _COLUMNS_SEARCHED_FOR_IDS = 10
 def infer_grid(table: CellTable, options: Options, *, has_header: bool = True) -> Grid:
     """The grid of a table whose layout no format prescribes."""
     n, width = table.numbers.shape
-    has_number = ~np.isnan(table.numbers)
-    n_numbers, n_text = has_number.sum(axis=0), np.zeros(width, dtype=int)
+    n_numbers, n_text = n - np.isnan(table.numbers).sum(axis=0), np.zeros(width, dtype=int)
     faulty = np.flatnonzero(table.faults.any(axis=0))
     n_text[faulty] = (table.faults[:, faulty] == TEXT).sum(axis=0)
     n_numbers[faulty] += (table.faults[:, faulty] == DAMAGED).sum(axis=0)
@@ -46,14 +45,7 @@ def infer_grid(table: CellTable, options: Options, *, has_header: bool = True) -
     columns = _others(width, [*aside, *blank, *([] if id_column is None else [id_column])])
     ids = None if id_column is None else table.columns([id_column])[0]
 
-    inner = as_slice_if_contiguous(columns)
-    faults = table.faults[:, inner]
-    wordy = np.flatnonzero(faults.any(axis=1) & ~has_number[:, inner].any(axis=1))
-    wordy = wordy[(faults[wordy] != DAMAGED).all(axis=1)]
-    # With one or two samples, a row of text below the first is more likely a typing error.
-    if len(columns) < 3:
-        wordy = wordy[wordy == np.arange(len(wordy))]
-    rows_aside = [] if ids is None else _annotations(ids, wordy, options)
+    rows_aside = [] if ids is None else _annotation_rows(table, ids, columns, options)
 
     if has_header and (unnamed := [j for j in columns.tolist() if not table.titles[j]]):
         notices.append(f"Column {unnamed[0] + 1} of {table.name} holds numbers but has no title.")
@@ -122,6 +114,21 @@ def _annotations(titles: list[str], with_text: Indices, options: Options) -> lis
         if any(find_title(name, [titles[i]]) for name in given)
         or not (titles[i] in options.known_ids or titles[i] in options.keep)
     ]
+
+
+def _annotation_rows(
+    table: CellTable, ids: list[str], columns: Indices, options: Options
+) -> list[int]:
+    """Rows of text annotate from above or below the numbers; among them they are a mistake."""
+    inner = as_slice_if_contiguous(columns)
+    is_measured: Any = ~np.isnan(table.numbers[:, inner]).all(axis=1)
+    is_measured[_annotations(ids, np.array([], dtype=np.intp), options)] = False
+    is_outside = ~np.logical_or.accumulate(is_measured)
+    # With one or two columns, text in the last row is more likely a typing error.
+    if len(columns) > 2:
+        is_outside |= ~np.logical_or.accumulate(is_measured[::-1])[::-1]
+    is_text = table.faults[:, inner].max(axis=1, initial=0) == TEXT
+    return _annotations(ids, np.flatnonzero(is_text & is_outside), options)
 
 
 def _row_number_columns(table: CellTable, options: Options) -> list[int]:

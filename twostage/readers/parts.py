@@ -34,7 +34,7 @@ class Part:
             if titles and self.grid.annotations_inferred:
                 notices.append(
                     f"Left out {count(len(titles), kind)} of {self.grid.name} as no measurement: "
-                    f"{listing(titles)}. --keep NAME keeps one."
+                    f"{listing(titles)}. --keep keeps a numeric one."
                 )
         return notices
 
