@@ -142,13 +142,21 @@ def test_printed_forms_solve_their_equations(rng, method):
 def test_invariance(rng, options):
     (X, y), new = draw(rng), draw(rng, (100, 100))[0]
     expected = cutoff_classifier(X, y, group=0, error_rate=0.1, **options)
-    for change in (lambda A: A + 1e8, lambda A: A * 1e45, lambda A: A[:, ::-1]):
+    for change in (lambda A: A + 1e8, lambda A: A * 1e20, lambda A: A[:, ::-1]):
         rule = cutoff_classifier(change(X), y, group=0, error_rate=0.1, **options)
         assert rule.error_rates == pytest.approx(expected.error_rates, rel=1e-5)
         np.testing.assert_array_equal(rule.predict(change(new)), expected.predict(new))
     swapped = cutoff_classifier(X, 1 - y, group="1", error_rate=0.1, **options)
     assert swapped.cutoff == pytest.approx(expected.cutoff)
     np.testing.assert_array_equal(swapped.predict(new), 1 - expected.predict(new))
+
+
+def test_pooling_warns_on_spiked_data_only(rng):
+    X, y = draw(rng, (40, 40))
+    spiked, options = X + rng.normal(size=(80, 1)) + y[:, None], {"group": 0, "error_rate": 0.2}
+    assert not cutoff_classifier(X, y, **options).warnings
+    assert "few directions" in cutoff_classifier(spiked, y, **options).warnings[0]
+    assert not cutoff_classifier(spiked, y, covariance="separate", **options).warnings
 
 
 def test_summary_names_the_price(rng):

@@ -24,6 +24,7 @@ from twostage.classifiers.wishart_moments import estimate_moments
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.distributions import normal_cdf, upper_point
 from twostage.estimators.gram import Gram, Summary, summarize_data
+from twostage.estimators.spectrum import estimate_spectrum
 from twostage.phrases import percent
 from twostage.samples import Label, resolve_groups
 from twostage.tables import Table, Tabular
@@ -220,6 +221,11 @@ def _cautions(
         cautions.append(
             "The groups differ in spread, which this cut-off assumes they do not, so the error "
             'rates can be far off. Use covariance "separate".'
+        )
+    elif pooled and estimate_spectrum(summary.gram).is_spiked:
+        cautions.append(
+            "A few directions carry much of the variation. Unless both groups vary alike along "
+            'them, the target is missed more often than stated. Covariance "separate" is safer.'
         )
     if method in ("normal", "logit"):
         cautions.append(

@@ -18,8 +18,8 @@ from twostage.phrases import listing
 from twostage.samples import Label, resolve_groups
 from twostage.validators import check_choice, check_number
 
-#: Below this many degrees of freedom, a skewed spike can double the calibrated test's size.
-_FEW_DEGREES_OF_FREEDOM = 15
+#: In a group of fewer samples, a skewed spike can double the calibrated test's size.
+_FEW_SAMPLES = 15
 # The reference is normal to three digits here, and its quantiles are still computed accurately.
 _LEAST_SKEWNESS = 1e-3
 
@@ -99,15 +99,14 @@ def _test_form(
         return as_test(name, method, decision, alpha, summary.sizes, gram)
     decision = calibrated_form_decision(gram, form, statistic, alpha)
     test = as_test(name, method, decision, alpha, summary.sizes, gram)
-    if _degrees_of_freedom(gram, form) >= _FEW_DEGREES_OF_FREEDOM:
-        return test
-    shares = np.diagonal(form) / gram.sizes
-    if not estimate_spectrum(gram, (shares / shares.sum()).tolist()).is_spiked:
+    # Go by the sizes: false rejections come when a small group's noise is underestimated, and
+    # then the estimated degrees of freedom look ample.
+    if min(gram.sizes) >= _FEW_SAMPLES or not estimate_spectrum(gram).is_spiked:
         return test
     return _with_warning(
         test,
-        "The result rests on few samples, and a few directions carry much of their variation. If "
-        "the data are skewed the p-value can be too small, so do not rely on a borderline one.",
+        "A group has few samples, and a few directions carry much of the variation. If the data "
+        "are skewed the p-value can be too small, so do not rely on a borderline one.",
     )
 
 
