@@ -11,7 +11,7 @@ from twostage.estimators.traces import trace_products
 from twostage.inference.correlation import correlation_test
 from twostage.inference.means import _bootstrapped, _permuted, mean_test
 from twostage.inference.permutation import bootstrap_counts, relabellings
-from twostage.inference.power import chi_square_coverage, chi_square_power, smallest_size
+from twostage.inference.power import chi_square_coverage, plausible_ratios, smallest_size
 from twostage.inference.selection import _largest_squared_t, select_features, selection_sizes
 from twostage.inference.variation import trace_contributions, trace_test
 
@@ -122,12 +122,16 @@ def test_smallest_groups_cannot_beat_their_own_ties(rng):
     )
 
 
-def test_chi_square_laws_agree_with_simulation(rng):
-    squares = (rng.normal(size=(40000, 3)) + np.array([2, 0, 0])) ** 2
-    power = np.mean(squares.sum(1) > stats.chi2.isf(0.05, 3))
-    assert chi_square_power(np.array([4.0]), 3, 0.05)[0] == pytest.approx(power, abs=0.009)
-    coverage = np.mean(np.abs(squares[:, 1:].sum(1) - 2) <= 1.5)
+def test_chi_square_coverage_agrees_with_simulation(rng):
+    squares = (rng.normal(size=(40000, 2))) ** 2
+    coverage = np.mean(np.abs(squares.sum(1) - 2) <= 1.5)
     assert chi_square_coverage(np.array([1.5]), 2)[0] == pytest.approx(coverage, abs=0.009)
+
+
+def test_plausible_ratios_follow_students_law():
+    ratios, weights = plausible_ratios(0.3, 10)
+    expected = stats.t(10, loc=0.09, scale=0.3).expect(lambda x: np.tanh(x) ** 2)
+    assert weights @ np.tanh(np.log(ratios)) ** 2 == pytest.approx(expected, rel=1e-4)
 
 
 def test_smallest_size():

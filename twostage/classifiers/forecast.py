@@ -8,6 +8,7 @@ import numpy as np
 
 from twostage.classifiers.approximation import Geometry, estimate_geometry, lead_moments
 from twostage.classifiers.spike_adjusted import left_out_scores, shrinking_metric
+from twostage.estimators.distributions import normal_cdfs
 from twostage.estimators.gram import Gram, once_per_gram
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.inference.intervals import distance_standard_error
@@ -37,8 +38,6 @@ class Noise:
 
         The variance is that of Watanabe (2019), Lemma 4.2.1. Infinite sizes give the floor.
         """
-        from scipy.special import ndtr
-
         k = len(self.along)
         n = np.broadcast_to(np.asarray(sizes, dtype=float), k).tolist()
         signal = self.kept * distances
@@ -54,7 +53,7 @@ class Noise:
             second = second + np.delete(radial, g) + radial[g]
             variance = np.outer(self.ratios, first) + np.outer(self.ratios**2, second)
             lead = np.delete(signal[g] + tilt[g] * distances[g], g)
-            rates.append(self.weights @ ndtr(-lead / np.sqrt(variance + 1e-300)).sum(axis=1))
+            rates.append(self.weights @ normal_cdfs(-lead / np.sqrt(variance + 1e-300)).sum(axis=1))
         return np.minimum(rates, 1.0)
 
 

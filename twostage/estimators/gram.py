@@ -147,13 +147,22 @@ def summarize_data(X: Any, y: Any = None, groups: Sequence[Label] | None = None)
     return summarize(keep_groups(samples, chosen), chosen)
 
 
-def summarize(samples: Samples, groups: Sequence[Label], *, must_vary: bool = True) -> Summary:
-    """Read `samples`, all of which belong to `groups`, once."""
+def summarize(
+    samples: Samples,
+    groups: Sequence[Label],
+    *,
+    must_vary: bool = True,
+    least: int = MIN_GROUP_SIZE,
+) -> Summary:
+    """Read `samples`, all of which belong to `groups`, once.
+
+    Lower `least`, the smallest group allowed, only where tr(Σ²) will not be estimated.
+    """
     number = {group: g for g, group in enumerate(groups)}
     membership = np.array([number[label] for label in samples.required_labels()])
     members = [np.flatnonzero(membership == g) for g in range(len(groups))]
     sizes = tuple(len(rows) for rows in members)
-    _check_sizes(dict(zip(groups, sizes, strict=True)))
+    _check_sizes(dict(zip(groups, sizes, strict=True)), least)
 
     work = partial(_summarize_block, members=[as_slice_if_contiguous(rows) for rows in members])
     products, moments = scan(samples.values, work, label="Inner products")
@@ -171,12 +180,12 @@ def summarize(samples: Samples, groups: Sequence[Label], *, must_vary: bool = Tr
     return Summary(samples, tuple(groups), np.concatenate(members), gram, moments[:k], moments[k:])
 
 
-def _check_sizes(sizes: dict[Label, int]) -> None:
-    small = {group: n for group, n in sizes.items() if n < MIN_GROUP_SIZE}
+def _check_sizes(sizes: dict[Label, int], least: int) -> None:
+    small = {group: n for group, n in sizes.items() if n < least}
     if small:
         shown = by_group(dict(list(small.items())[:8])) + (", ..." if len(small) > 8 else "")
         raise DataError(
-            f"Each group needs at least {MIN_GROUP_SIZE} samples; too few in: {shown}. "
+            f"Each group needs at least {least} samples; too few in: {shown}. "
             "Measure more, correct the labels, or leave the group out with `groups`."
         )
     if sum(sizes.values()) > MAX_SAMPLES:

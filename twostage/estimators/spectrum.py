@@ -45,7 +45,7 @@ class Spectrum:
     @property
     def is_spiked(self) -> bool:
         """Whether the ratio is both large enough to matter and clear of the pilot's noise."""
-        return self.spike_ratio > max(0.15, 4 / self.degrees_of_freedom)
+        return self.spike_ratio > 0.15 + 3.75 / self.degrees_of_freedom
 
 
 def estimate_spectrum(gram: Gram, weights: Sequence[float] | None = None) -> Spectrum:
@@ -78,7 +78,7 @@ def _top_eigenvalue(gram: Gram, weights: Floats, scale: float, df: float) -> flo
 
     The many small eigenvalues add tr(S_g)/(n_g − 1) to every sample eigenvalue of group g. With
     that taken off, the largest is still about λ + b/λ, where b = (tr(Σ²) − λ²)/df. Where that
-    equation has no root, λ lies anywhere below its turning point, and we take half of that.
+    equation has no clear root, λ lies anywhere below its turning point, and we take half of that.
     """
     root = np.sqrt(weights / (np.array(gram.sizes) - 1))[gram.membership]
     dual = gram.residual * root
@@ -90,10 +90,11 @@ def _top_eigenvalue(gram: Gram, weights: Floats, scale: float, df: float) -> flo
         block[np.diag_indices(n)] -= noise
     shrink = 1 - 1 / df
     reduced = leading_eigenpairs(dual, 1)[0][0] / shrink
-    discriminant = reduced**2 - 4 * shrink * scale**2 / df
-    if discriminant <= 0:
+    edge = 2 * scale * math.sqrt(shrink / df)
+    # Pure noise strays beyond its edge by about this Tracy–Widom margin.
+    if reduced <= edge * (1 + df ** (-2 / 3) / 2):
         return scale / math.sqrt(df - 1) / 2
-    return float(reduced + math.sqrt(discriminant)) / (2 * shrink)
+    return float(reduced + math.sqrt(reduced**2 - edge**2)) / (2 * shrink)
 
 
 def _jackknife_variance(gram: Gram, weights: Floats) -> float:

@@ -6,12 +6,12 @@ There ‖x̄₁ − x̄₂‖² is a scaled χ² with ν degrees of freedom. The
 case, which becomes the papers' normal law as ν grows.
 """
 
-import math
 from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 
+from twostage.estimators.distributions import chi_square_cdf
 from twostage.matrix import Floats
 
 #: Searches give up here; no study comes near it.
@@ -20,12 +20,10 @@ LARGEST_SIZE = 10**15
 
 @cache
 def _standard_nodes(df: int) -> tuple[Floats, Floats]:
-    """Points and weights of Student's law, on a grid even in the normal quantile."""
-    from scipy.special import ndtr, stdtrit
-
-    grid = np.linspace(-4, 4, 41)
-    weights = np.exp(-(grid**2) / 2)
-    return stdtrit(df, ndtr(grid)), weights / weights.sum()
+    """Points and weights of Student's law, on a grid that widens into the tails."""
+    points = np.sinh(np.linspace(-3.5, 3.5, 41))
+    weights = (1 + points**2 / df) ** (-(df + 1) / 2) * np.hypot(1, points)
+    return points, weights / weights.sum()
 
 
 def plausible_ratios(log_error: float, df: float) -> tuple[Floats, Floats]:
@@ -38,21 +36,10 @@ def plausible_ratios(log_error: float, df: float) -> tuple[Floats, Floats]:
     return np.exp(np.clip(log_error**2 + log_error * points, -30, 30)), weights
 
 
-def chi_square_power(noncentrality: Floats, freedom: float, alpha: float) -> Floats:
-    from scipy.special import chdtri, chndtr
-
-    # Power is 1 to machine precision beyond this, and the series only gets slower.
-    capped = np.minimum(noncentrality, 400 + 60 * math.sqrt(freedom))
-    return 1 - chndtr(chdtri(freedom, alpha), freedom, capped)
-
-
 def chi_square_coverage(half_width: Floats, freedom: float) -> Floats:
     """P(|χ² − ν| ≤ half_width)."""
-    from scipy.special import chdtr
-
-    return chdtr(freedom, freedom + half_width) - chdtr(
-        freedom, np.maximum(freedom - half_width, 0)
-    )
+    low = np.maximum(freedom - half_width, 0)
+    return chi_square_cdf(freedom + half_width, freedom) - chi_square_cdf(low, freedom)
 
 
 def smallest_size(is_enough: Callable[[int], bool], least: int) -> int:

@@ -8,13 +8,13 @@ import attrs
 import numpy as np
 
 from twostage.errors import ProtocolError
-from twostage.estimators.distributions import upper_point
+from twostage.estimators.distributions import chi_square_power, upper_point
 from twostage.estimators.gram import Summary
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.inference import correlation
 from twostage.inference.correlation import EVERYONE, centred_response, with_response
 from twostage.inference.outcome import Decision
-from twostage.inference.power import chi_square_power, plausible_ratios, smallest_size
+from twostage.inference.power import plausible_ratios, smallest_size
 from twostage.phrases import count, number
 from twostage.procedures import options
 from twostage.procedures.hypothesis import TwoStageTest

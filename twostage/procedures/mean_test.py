@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from twostage.estimators.distributions import upper_point
+from twostage.estimators.distributions import chi_square_power, upper_point
 from twostage.estimators.gram import Summary
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.inference.means import calibrated_mean_decision, published_mean_decision
 from twostage.inference.outcome import Decision
-from twostage.inference.power import chi_square_power, plausible_ratios
+from twostage.inference.power import plausible_ratios
 from twostage.matrix import Floats
 from twostage.procedures import options
 from twostage.procedures.explain import distance_in_words

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from twostage.classifiers.diagonal import Screen, fit_selected, leave_one_out
-from twostage.estimators.distributions import normal_cdf, upper_point
+from twostage.estimators.distributions import normal_cdf, student_upper_point, upper_point
 from twostage.estimators.gram import Summary
 from twostage.inference.permutation import least_balanced_size
 from twostage.inference.power import smallest_size
@@ -100,11 +100,9 @@ class SelectThenClassify(Procedure):
 
     def _lead(self, n: int, n_features: int, effect: float, calibrated: bool) -> float:
         """By how many standard errors a feature with this effect passes the screen."""
-        from scipy.special import stdtrit
-
         cut = effect / 2 * math.sqrt(n)
         if calibrated:
-            cut = -stdtrit(2 * n - 2, self.alpha / (2 * n_features))
+            cut = student_upper_point(self.alpha / (2 * n_features), 2 * n - 2)
         return (effect * math.sqrt(n) - cut) / math.sqrt(1 + cut**2 / (4 * n - 4))
 
     def _calibrated_sizes(self, pilot: Summary, factor: float) -> Floats:

@@ -7,11 +7,11 @@ from functools import cache
 import attrs
 import numpy as np
 
-from twostage.estimators.distributions import normal_cdf, upper_point
+from twostage.estimators.distributions import chi_square_power, normal_cdf, upper_point
 from twostage.estimators.gram import Gram, Summary, once_per_gram
 from twostage.estimators.traces import squared_trace
 from twostage.inference.outcome import Decision
-from twostage.inference.power import chi_square_power, plausible_ratios
+from twostage.inference.power import plausible_ratios
 from twostage.inference.variation import (
     calibrated_trace_decision,
     published_trace_decision,

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from twostage.errors import DataError
+from twostage.estimators.distributions import normal_cdfs, student_upper_point
 from twostage.estimators.gram import Summary, summarize
 from twostage.inference import selection
 from twostage.inference.permutation import least_balanced_size
@@ -159,8 +160,6 @@ class VariableSelection(Procedure):
 
     def _calibrated_sizes(self, pilot: Summary, factor: float) -> Floats:
         """Enough that even the noisiest candidate is significant when it passes the threshold."""
-        from scipy.special import stdtrit
-
         columns = self._screen(pilot, factor)
         if len(columns) == 0:
             return np.zeros(2)
@@ -169,7 +168,7 @@ class VariableSelection(Procedure):
         )
         tail, difference = self.alpha / (2 * len(columns)), factor * self.min_difference
         new = smallest_size(
-            lambda n: -stdtrit(2 * n - 2, tail) * math.sqrt(variance / n) <= difference,
+            lambda n: student_upper_point(tail, 2 * n - 2) * math.sqrt(variance / n) <= difference,
             least_balanced_size(self.alpha),
         )
         published = (self._published_sizes(pilot, factor) - pilot.gram.sizes).max()
@@ -243,14 +242,12 @@ class VariableSelection(Procedure):
         )
 
     def _curve(self, pilot: Summary, plan: Plan, sizes: tuple[int, ...]) -> Curve | None:
-        from scipy.special import ndtr
-
         columns = self._screen(pilot)
         if len(columns) == 0:
             return None
         variance = max(pilot.variances[:, columns].sum(axis=0).max(), 1e-300)
         new = np.maximum(np.array(sizes) - max(pilot.gram.sizes), 0)
-        found = ndtr(0.5 * self.min_difference * np.sqrt(new / variance)) * (new > 0)
+        found = normal_cdfs(0.5 * self.min_difference * np.sqrt(new / variance)) * (new > 0)
         series = {"noisiest candidate, at 1.5 × min_difference": tuple(found.tolist())}
         return Curve(quantity="power", sizes=sizes, series=series, targets={})
 
