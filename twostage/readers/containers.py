@@ -13,8 +13,8 @@ from twostage.readers.files import failures_named, read_bytes
 from twostage.readers.grid import Axis, Grid
 from twostage.readers.limits import check_cells
 from twostage.readers.options import Options
-from twostage.readers.text import decode_text
 from twostage.readers.vocabulary import are_row_numbers, require_title
+from twostage.textfile import decode_text
 
 
 def read_h5ad(path: Path, options: Options) -> Grid:

@@ -17,8 +17,8 @@ from twostage.readers.parquet import read_parquet
 from twostage.readers.records import Records, as_records
 from twostage.readers.sheets import Sheet, sheet_from_records
 from twostage.readers.table import parse_table
-from twostage.readers.text import decode
 from twostage.readers.vocabulary import distinct_titles
+from twostage.textfile import decode
 
 _SIGNATURES = {b"\x93NUMPY": "npy", b"PAR1\x15": "parquet", b"\x89HDF": "h5ad"}
 _UNREADABLE = {
