@@ -48,11 +48,11 @@ class Preprocessing:
 
     def __attrs_post_init__(self) -> None:
         check_choice("transform", self.transform, ("none", "log2", "log-cpm"))
-        check_number("offset", self.offset, 0, include_low=True)
+        object.__setattr__(self, "offset", check_number("offset", self.offset, 0, include_low=True))
         check_choice("missing", self.missing, ("error", "drop", "mean"))
         check_choice("scale", self.scale, ("none", "unit-variance"))
         if self.min_mean is not None:
-            check_number("min_mean", self.min_mean)
+            object.__setattr__(self, "min_mean", check_number("min_mean", self.min_mean))
         if self.top_variance is not None:
             check_integer("top_variance", self.top_variance, 1)
         if self.transform == "none" and self.offset != 1:

@@ -1,5 +1,6 @@
 """The labelled matrix that every layer passes around."""
 
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, Self
@@ -153,7 +154,7 @@ def find_group(name: Label, groups: Sequence[Label]) -> Label | None:
 
 
 def _folded(label: Label) -> str:
-    return " ".join(str(label).split()).casefold()
+    return " ".join(unicodedata.normalize("NFC", str(label)).split()).casefold()
 
 
 def resolve_groups(names: Sequence[Label], labels: Sequence[Label]) -> tuple[Label, ...]:

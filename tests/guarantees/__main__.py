@@ -1,7 +1,6 @@
 """Regenerate the tables of docs/guarantees.md: python -m tests.guarantees"""
 
 import os
-import re
 from pathlib import Path
 
 import click
@@ -9,10 +8,10 @@ from joblib import Parallel, delayed
 
 from tests.guarantees import comparison, measures
 from tests.guarantees.populations import DATA_SETS, RealNoise, load
+from tests.pages import replace_table
 from twostage import MeanTest
 from twostage.simulation import Group, Population, decaying, identity, spiked
 
-PAGE = Path(__file__).parents[2] / "docs" / "guarantees.md"
 SIZINGS = ("published", "calibrated")
 REAL_TABLES = {
     "mean-test": (measures.mean_test, SIZINGS),
@@ -83,17 +82,6 @@ def rule_rows(folder, runs):
 OTHER_TABLES = {"spike-warning": spike_rows, "models": model_rows, "rules": rule_rows}
 
 
-def cell(value):
-    if value is None or isinstance(value, str):
-        return "–" if value is None else value
-    return f"{value:.0f}" if isinstance(value, int) or value >= 10 else f"{value:.3f}"
-
-
-def markdown(rows):
-    lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(cell, row.values()) for row in rows)]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
-
-
 @click.command()
 @click.argument("tables", nargs=-1, type=click.Choice([*REAL_TABLES, *OTHER_TABLES]))
 @click.option("--runs", default=1000, show_default=True)
@@ -109,10 +97,7 @@ def main(tables, runs, workers):
         else:
             cells = [(name, variant) for variant in REAL_TABLES[table][1] for name in DATA_SETS]
             rows = Parallel(workers)(delayed(real_row)(folder, table, *c, runs) for c in cells)
-        text = markdown(rows)
-        click.echo(f"{table}\n{text}")
-        place = re.compile(rf"(?<=<!-- {table} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-        PAGE.write_text(place.sub(text, PAGE.read_text(encoding="utf-8")), encoding="utf-8")
+        replace_table("guarantees.md", table, rows)
 
 
 if __name__ == "__main__":

@@ -249,8 +249,17 @@ class Classification(TraceBased):
             f"distance from the others is at least {distance}"
         )
 
+    def _condition(self) -> str:
+        direction = ", and the groups differ in the direction that the pilot suggests"
+        return super()._condition() + direction * self.calibrated
+
     def _meaning(self, pilot: Summary) -> str:
-        return distance_in_words(self._target(pilot), pilot)
+        text = distance_in_words(self._target(pilot), pilot)
+        least = size_to_assess(self._rates(pilot.groups))
+        if self.calibrated and (least > pilot.gram.sizes).any():
+            sizes = by_group(dict(zip(pilot.groups, least.astype(int), strict=True)))
+            text += f" At any distance, confirming the error targets takes {sizes} samples."
+        return text
 
     def _curve(self, pilot: Summary, plan: Any, sizes: tuple[int, ...]) -> Curve:
         names, errors = list(map(str, pilot.groups)), self._forecast(pilot)

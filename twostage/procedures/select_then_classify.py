@@ -25,8 +25,8 @@ from twostage.procedures.classifier_result import (
 )
 from twostage.procedures.options import PerGroup, checked, for_groups
 from twostage.procedures.plans import Curve, Plan
+from twostage.procedures.selection_outputs import score_selection
 from twostage.procedures.truth import Scenario, Truth
-from twostage.procedures.variable_selection import score_selection
 from twostage.samples import Feature, Label
 from twostage.tables import Table
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import attrs
@@ -13,96 +14,22 @@ from twostage.estimators.gram import Summary, summarize
 from twostage.inference import selection
 from twostage.inference.permutation import least_balanced_size
 from twostage.inference.power import smallest_size
-from twostage.inference.selection import mean_differences, selection_table
+from twostage.inference.selection import mean_differences
 from twostage.matrix import Floats, Indices
-from twostage.phrases import count, number, percent
+from twostage.phrases import number, percent
 from twostage.procedures import options
 from twostage.procedures.base import Procedure
 from twostage.procedures.options import checked
 from twostage.procedures.plans import Curve, Plan
-from twostage.procedures.results import Result
+from twostage.procedures.selection_outputs import SelectionPlan, SelectionResult, score_selection
 from twostage.procedures.truth import Scenario, Truth
-from twostage.samples import MIN_GROUP_SIZE, Feature, Label, Samples
-from twostage.tables import Table
+from twostage.samples import MIN_GROUP_SIZE, Label, Samples
+from twostage.scan import Partial, scan
 
 
-@attrs.frozen(kw_only=True, repr=False)
-class SelectionPlan(Plan):
-    """A `Plan` whose follow-up needs to measure only the candidates.
-
-    Attributes
-    ----------
-    candidates : list
-        Feature ids, or column numbers from 0 where there are no ids.
-    pilot_differences : list of float
-        For each, the first group's pilot mean less the second's.
-    measurements_saved : int
-        By measuring the candidates alone, not every feature, on the new samples.
-    """
-
-    candidates: list[Feature]
-    pilot_differences: list[float]
-    measurements_saved: int
-    _columns: tuple[int, ...]
-
-    def follow_up_columns(self) -> Indices:
-        return np.array(self._columns, dtype=np.intp)
-
-    def files(self) -> dict[str, Table]:
-        return {"candidates.csv": selection_table(self.candidates, self.pilot_differences)}
-
-    def headline(self) -> str:
-        if not self.candidates:
-            return (
-                "There are no candidates: no feature passed the screen, so nothing more is needed."
-            )
-        return (
-            f"{Plan.headline(self)} Measure only the {count(len(self.candidates), 'candidate')} of "
-            f"{self.n_features:,} features, which saves "
-            f"{count(self.measurements_saved, 'measurement')}."
-        )
-
-
-@attrs.frozen(kw_only=True, repr=False)
-class SelectionResult(Result):
-    """The selected features.
-
-    Attributes
-    ----------
-    selected : list
-        Feature ids, or column numbers from 0 where there are no ids.
-    differences : list of float
-        For each, the first group's mean less the second's, from all samples.
-    lasso_penalty : float
-        The λ at which a lasso of ±1 labels would have the same threshold, for the loss
-        ‖y − Xβ‖² + λ‖β‖₁. scikit-learn's ``alpha`` is this over twice the number of samples.
-    """
-
-    selected: list[Feature]
-    differences: list[float]
-    min_difference: float
-    lasso_penalty: float
-
-    def headline(self) -> str:
-        return (
-            f"Selected {count(len(self.selected), 'feature')} whose means differ by more than "
-            f"{number(self.min_difference)} ({self.groups[0]} minus {self.groups[1]})."
-        )
-
-    def table(self) -> Table:
-        return selection_table(self.selected, self.differences)
-
-    def files(self) -> dict[str, Table]:
-        return {"selected.csv": self.table()}
-
-
-def score_selection(selected: Sequence[Any], truth: Truth) -> dict[str, float]:
-    differs = np.not_equal(*truth.means.values())
-    found = differs[np.array(selected, dtype=np.intp)]
-    scores = {"family-wise error": float((~found).any()), "selected": float(len(selected))}
-    if differs.any():
-        scores["power"] = float(found.sum() / differs.sum())
-    return scores
+def _difference_of_means(block: Floats, members: list[list[bool]]) -> Partial:
+    first, second = (block[rows].mean(axis=0) for rows in members)
+    return None, first - second
 
 
 @attrs.frozen(kw_only=True)
@@ -207,9 +134,8 @@ class VariableSelection(Procedure):
                 f"Selection is decided by new samples alone, and needs at least {least} in each "
                 "group. Measure more."
             )
-        values = new.to_numpy()
-        first, second = (values[rows].mean(axis=0) for rows in members)
-        passes = np.abs(first - second) > self.min_difference
+        _, differences = scan(new.values, partial(_difference_of_means, members=members))
+        passes = np.abs(differences) > self.min_difference
         if self.calibrated:
             summary = summarize(new, groups, must_vary=False)
             passes &= selection.is_significant(

@@ -17,6 +17,8 @@ from twostage.textfile import decode_text
 _MOST_BYTES = 1_000_000
 _SYNTAX_HINTS = {
     r"[“”‘’]": 'Use straight quotes ("), not the curly ones of a word processor.',
+    r"\xa0": "Replace the non-breaking spaces, which come from pasted text, by plain ones.",
+    r"```": "Remove the lines of backticks.",
     r"(?m)^[^#\n]*=\s*\d+,\d": "Write numbers with a decimal point and no thousands separator.",
     r"(?m)^[^#\n]*=\s*[\d.]+\s*%": "Write 5% as 0.05.",
     r"(?m)^[^#\n]*=\s*\.\d": "Write .05 as 0.05.",

@@ -1,0 +1,110 @@
+"""How time and memory grow with the features, the samples and the file."""
+
+from functools import partial
+
+import numpy as np
+
+import twostage as ts
+from tests.benchmarks import ratios
+from tests.benchmarks.timing import best_of, peak_megabytes, seconds
+from twostage.cli import main
+from twostage.estimators import traces
+from twostage.estimators.gram import summarize_data
+
+SHAPES = [
+    (200, 10_000),
+    (200, 100_000),
+    (200, 1_000_000),
+    (50, 100_000),
+    (800, 100_000),
+    (3200, 100_000),
+]
+
+
+def plans(folder):
+    for n, p in SHAPES:
+        X, y = ratios.two_groups(n, p)
+        plan = partial(ratios.plan, X, y)
+        ours, product = best_of(2, plan, partial(np.matmul, X, X.T))
+        yield {
+            "samples × features": f"{n:,} × {p:,}",
+            "input (MB)": X.nbytes / 1e6,
+            "plan (s)": ours,
+            "`X @ X.T` (s)": product,
+            "extra heap (MB)": peak_megabytes(plan),
+        }
+
+
+def many_samples(folder):
+    X, y = ratios.two_groups(5000, 2000)
+    block = summarize_data(X, [0] * 5000).gram.residual
+    steps = {f"`{name}` on all rows": partial(f, block) for name, f in traces.ESTIMATORS.items()}
+    for rule in ("distance", "geometric", "spike-adjusted", "dldr"):
+        name = f"leave-one-out, {rule} rule, Gram matrix included"
+        steps[name] = partial(ts.error_rates, X, y, rule=rule, method="loo")
+    steps["normal error rates, Gram matrix included"] = partial(ts.error_rates, X, y)
+    steps["`Study.plan`"] = partial(ratios.plan, X, y)
+    steps["calibrated mean test"] = partial(ts.mean_test, X, y)
+    product, *times = best_of(2, lambda: X @ X.T, *steps.values())
+    for step, time in zip(["`X @ X.T`", *steps], [product, *times], strict=True):
+        yield {"step": step, "seconds": time, "Gram products": f"{time / product:.2f}"}
+
+
+def files(folder):
+    def plan():
+        main([*map(str, ratios.plan_arguments(folder)), "--json"], standalone_mode=False)
+
+    for orientation in ("rows", "columns"):
+        for p in (12_625, 126_250):
+            size = ratios.write_csv(folder, p, orientation).stat().st_size / 1e6
+            yield {
+                "CSV": f"128 × {p:,}, samples in {orientation}",
+                "file (MB)": size,
+                "`plan` after start-up (s)": best_of(3, plan)[0],
+                "heap (MB)": peak_megabytes(plan),
+            }
+
+
+def beyond_memory(folder):
+    """An 8 GB pilot, as a memory map and as Zarr, through a whole study."""
+    import shutil
+
+    import zarr
+
+    n, p, width = 200, 5_000_000, 20_000
+    y = np.repeat([0, 1], n // 2)
+    creators = {
+        ".npy": lambda path: np.lib.format.open_memmap(path, "w+", float, (n, p)),
+        "Zarr": lambda path: zarr.create_array(
+            path, shape=(n, p), chunks=(n, width), dtype=float, compressors=None
+        ),
+    }
+    for kind, create in creators.items():
+        place = folder / "large"
+        place.mkdir()
+        X, rng = create(place / "data"), np.random.default_rng(0)
+        for start in range(0, p, width):
+            X[:, start : start + width] = rng.standard_normal((n, width)) + 0.05 * y[:, None]
+        yield from ({"input": kind, **row} for row in _whole_study(X, y, place / "study"))
+        shutil.rmtree(place)
+
+
+def _whole_study(X, y, folder):
+    study = ts.Study(ts.Classification(error_rates=0.05, min_squared_distance=1e4))
+    follow_up = (X[95:105] + 0.01).astype(np.float32)
+    steps = {
+        "plan": lambda: study.plan(X, y),
+        "save": lambda: study.save(folder),
+        "load, finalize, save": lambda: _finalize(folder, follow_up, y[95:105]),
+        "load, predict 200": lambda: ts.Study.load(folder).predict(X),
+    }
+    for step, work in steps.items():
+        times = []
+        heap = peak_megabytes(lambda work=work, times=times: times.append(seconds(work)))
+        yield {"step": step, "seconds": times[0], "heap (MB)": heap}
+
+
+def _finalize(folder, X, y):
+    study = ts.Study.load(folder)
+    study.finalize(X, y)
+    study.save(folder)

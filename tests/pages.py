@@ -1,0 +1,21 @@
+"""Writing measured tables into the docs, between <!-- name --> and <!-- end -->."""
+
+import re
+from pathlib import Path
+
+DOCS = Path(__file__).parents[1] / "docs"
+
+
+def cell(value):
+    if value is None or isinstance(value, str):
+        return "–" if value is None else value
+    return f"{value:,.0f}" if isinstance(value, int) or value >= 10 else f"{value:.3f}"
+
+
+def replace_table(page, name, rows):
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(map(cell, row.values()) for row in rows)]
+    table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    print(f"{name}\n{table}", flush=True)
+    place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
+    text = (DOCS / page).read_text(encoding="utf-8")
+    (DOCS / page).write_text(place.sub(table, text), encoding="utf-8")
