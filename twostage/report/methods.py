@@ -9,6 +9,7 @@ from twostage.preprocessing import Preprocessing
 from twostage.procedures.base import Procedure
 from twostage.procedures.plans import Plan
 from twostage.procedures.results import Result
+from twostage.report.standing import has_no_candidates, is_in_doubt, is_out_of_reach
 from twostage.report.wording import Wording, describe, exact, exact_percent, per_group, series
 from twostage.samples import Label
 from twostage.store.state import Event, Planned, State
@@ -32,16 +33,6 @@ def references(text: str) -> list[str]:
     ]
 
 
-def is_in_doubt(plan: Plan) -> bool:
-    """Whether the pilot contradicts what the published sizes assume."""
-    return plan.sizing == "published" and bool(plan.diagnostics and plan.diagnostics.spiked)
-
-
-def has_no_candidates(plan: Plan) -> bool:
-    columns = plan.follow_up_columns()
-    return columns is not None and len(columns) == 0
-
-
 def paragraph(state: State) -> str:
     """What has been done is in the past tense, and what remains is in the future."""
     return " ".join(filter(None, _sentences(state)))
@@ -51,7 +42,7 @@ def _sentences(state: State) -> Iterator[str | None]:
     design, planned = state.procedure, state.planned
     plan = planned.plan if planned else None
     result = state.finalized.result if state.finalized else None
-    wording = describe(design, plan)
+    wording = describe(design, state)
     yield f"We {'used' if result else 'will use'} {design.title}."
     yield wording.departure
     yield f"The aim {'was' if result else 'is'} {wording.aim}."
@@ -71,25 +62,26 @@ def _sentences(state: State) -> Iterator[str | None]:
     yield f"Calculations {'used' if result else 'will use'} twostage {series(versions)}."
 
 
-def _samples(sizes: dict[Label, int], noun: str = "sample") -> str:
+def _samples(sizes: dict[Label, int], noun: str = "sample", name_groups: bool = False) -> str:
     """'17 samples (8 for a and 9 for b)'."""
     total = count(sum(sizes.values()), noun)
-    return total if len(sizes) == 1 else f"{total} ({per_group(sizes, '{:,}'.format)})"
+    if len(sizes) == 1:
+        return total
+    if name_groups and len(set(sizes.values())) == 1:
+        return f"{total} ({max(sizes.values()):,} each for {series(list(map(str, sizes)))})"
+    return f"{total} ({per_group(sizes, '{:,}'.format)})"
 
 
 def _future_pilot(design: Procedure) -> str:
     advised, groups = design.pilot_size(), design.named_groups()
     size = f" of {advised:,} samples" + " per group" * (not design.has_response) if advised else ""
-    named = f", from {series(list(map(str, groups)))}" if groups else ""
+    named = f" (groups: {series(list(map(str, groups)))})" if groups else ""
     return f"A pilot{size} will be measured first{named}."
 
 
 def _pilot(planned: Planned) -> str:
     sizes, features = planned.plan.pilot, count(planned.intake.n_features, "feature")
-    # Sizes "for each group" do not say which groups there are.
-    unnamed = len(sizes) > 1 and len(set(sizes.values())) == 1
-    groups = f" The groups were {series(list(map(str, sizes)))}." if unnamed else ""
-    return f"A pilot of {_samples(sizes)} was measured on {features}.{groups}"
+    return f"A pilot of {_samples(sizes, name_groups=True)} was measured on {features}."
 
 
 def _preprocessing(steps: Preprocessing, planned: Planned | None, done: bool) -> Iterator[str]:
@@ -120,12 +112,11 @@ def _sizing(design: Procedure, wording: Wording, done: bool) -> str:
     start = f"Sample sizes {'were' if done else 'will be'} computed from the pilot"
     if design.calibrated:
         return (
-            f"{start} by the calibrated sizing of twostage, which is that software's own and "
-            "replaces the published formula, to allow for strongly correlated features and for "
-            "the pilot's uncertainty."
+            f"{start} not by the published formula but by twostage's own calibrated sizing, "
+            "which allows for strongly correlated features."
         )
     if design.has_response and wording.departure:
-        return f"{start} and the variance of the test's statistic{wording.formula}."
+        return f"{start} through the variance of the test statistic{wording.formula}."
     return f"{start} by the published formula{wording.formula}."
 
 
@@ -147,7 +138,7 @@ def _sizes(plan: Plan, result: Result | None) -> Iterator[str]:
     else:
         yield f"{needed}, which the pilot already provided."
     if result:
-        yield f"Both stages together gave {_samples(result.sizes)}."
+        yield f"The final data held {_samples(result.sizes)}."
 
 
 def _assumptions(
@@ -179,8 +170,7 @@ def _caveats(plan: Plan, result: Result | None) -> Iterator[str]:
             f"{plan.diagnostics.spike_ratio:.2f}), so the planned accuracy may not "
             + ("have been attained." if result else "be attained.")
         )
-    curve = plan.curve
-    if curve and any(curve.floors.get(name, -1) >= goal for name, goal in curve.targets.items()):
+    if (curve := plan.curve) and is_out_of_reach(plan):
         yield (
             "The pilot indicated that no sample size reaches the target at this distance: the "
             f"lowest attainable {curve.quantity} was estimated at "

@@ -4,17 +4,22 @@ from base64 import b64encode
 from collections.abc import Sequence
 from importlib.resources import files
 
-from twostage.phrases import by_group, count, number
+from twostage.phrases import by_group, count, number, percent
+from twostage.procedures.classification_outputs import ClassificationPlan
+from twostage.procedures.classifier_result import ClassifierResult
 from twostage.procedures.plans import Plan
+from twostage.procedures.results import Result
 from twostage.report import markup, methods, record
 from twostage.report.charts import Picture
 from twostage.report.markup import Html, section, tag, void
+from twostage.report.standing import BELOW_FLOOR, has_no_candidates, is_in_doubt, is_out_of_reach
 from twostage.report.wording import in_words
 from twostage.samples import MIN_GROUP_SIZE
 from twostage.store.state import State
 from twostage.tables import Table
 
-_MOST_ROWS = 40
+_MOST_ROWS, _MOST_ROWS_IN_ANSWER = 40, 8
+_LONG_HEADLINE = 300
 #: The browser itself then refuses scripts and requests, whatever a label holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
@@ -46,8 +51,8 @@ def render(
         _answer(state),
         _methods(state),
         _figures(pictures, no_figures),
-        _details(state),
         _warnings(state),
+        _details(state),
         record.render(state, checksums),
     ]
     body = tag("body", tag("main", markup.join(filter(None, parts), "\n")))
@@ -55,45 +60,66 @@ def render(
 
 
 def _answer(state: State) -> Html:
-    flags, table = [], None
+    flags, table = [], _main_table(state)
     if state.finalized:
         result = state.finalized.result
-        headline, detail = result.headline(), f"Samples used: {by_group(result.sizes)}."
-        # With nothing selected there are no differences to list, and no classifier to have errors.
-        table = None if getattr(result, "selected", None) == [] else result.table()
+        used = by_group(result.sizes) if len(result.sizes) > 1 else sum(result.sizes.values())
+        headline, detail = result.headline(), f"Samples used: {used}."
         if result.shortfall:
             flags.append("There are fewer samples than planned, so the guarantee does not hold.")
     elif state.planned:
         plan = state.planned.plan
-        headline, table = plan.headline(), plan.table()
+        headline = plan.headline()
         detail = f"{plan.guarantee}, provided that {plan.condition}."
-        if methods.has_no_candidates(plan):
+        if has_no_candidates(plan):
             detail = "Finalize the study to record that nothing was selected."
     else:
         headline, detail = "This study has no plan yet.", _pilot_advice(state)
-    if state.planned and methods.is_in_doubt(state.planned.plan):
+    if state.planned and is_in_doubt(state.planned.plan):
         flags.append(
             "A few directions dominate the pilot's variation, which the published sizes do not "
             "allow for, so their guarantee may not hold."
         )
     cautions = sum(map(len, _warnings_by_step(state).values()))
-    link = tag("a", f"Read the {count(cautions, 'warning')}.", href="#warnings")
+    which = "warning" if cautions == 1 else count(cautions, "warning")
+    link = tag("a", f"Read the {which} below before you rely on this.", href="#warnings")
     notes = [*flags, *[link] * bool(cautions)]
     return section(
         "answer",
         "Answer",
-        tag("p", headline, css="headline"),
+        tag("p", headline, css="headline long" if len(headline) > _LONG_HEADLINE else "headline"),
         tag("p", detail),
         notes and tag("p", markup.join(notes, " "), css="caution"),
-        table and _table(table),
+        table and len(table.rows) <= _MOST_ROWS_IN_ANSWER and _table(table),
     )
+
+
+def _main_table(state: State) -> Table | None:
+    if state.finalized is None:
+        return _own_table(state.planned.plan) if state.planned else None
+    # With nothing selected there are no differences to list, and no classifier to have errors.
+    result = state.finalized.result
+    return None if getattr(result, "selected", None) == [] else _own_table(result)
+
+
+def _own_table(source: Plan | Result) -> Table:
+    """A classifier's rates become percentages, as they are in its headline and its charts."""
+    table = source.table()
+    if not isinstance(source, ClassificationPlan | ClassifierResult):
+        return table
+    rows = [
+        (name, *(percent(cell) if isinstance(cell, float) else cell for cell in cells))
+        for name, *cells in table.rows
+    ]
+    return Table(table.columns, rows)
 
 
 def _pilot_advice(state: State) -> str:
     advised = state.procedure.pilot_size()
     each = "" if state.procedure.has_response else " per group"
     size = f"{advised:,}" if advised else f"at least {MIN_GROUP_SIZE}"
-    return f"Measure a pilot of {size} samples{each}, then plan the study from it."
+    advice = f"Measure a pilot of {size} samples{each}, then plan the study from it."
+    return advice if advised else f"{advice} With 10 to 15 the plan is much steadier."
 
 
 def _table(table: Table, caption: str | None = None) -> Html:
@@ -138,14 +164,18 @@ def _details(state: State) -> Html | None:
         # A row for every feature is for programs, not for readers.
         if 0 < len(table.rows) < max(plan.n_features, _MOST_ROWS) and table != latest.table()
     ]
+    main = _main_table(state)
+    if main and len(main.rows) > _MOST_ROWS_IN_ANSWER:
+        lists.insert(0, _table(main, "The result" if state.finalized else "The plan"))
     return section(
         "details",
         "Details",
+        *lists,
+        tag("h3", "What the target means"),
         tag("p", plan.meaning),
-        state.finalized and _table(plan.table(), "The plan"),
+        state.finalized and _table(_own_table(plan), "The plan"),
         plan.sensitivity and _sensitivity(plan),
         plan.size_range and _size_range(plan),
-        *lists,
     )
 
 
@@ -153,7 +183,10 @@ def _sensitivity(plan: Plan) -> Html:
     heads = (number(row.target) + " (asked)" * (row.factor == 1) for row in plan.sensitivity)
     rows = [(str(g), *(row.total[g] for row in plan.sensitivity)) for g in plan.groups]
     caption = f"Samples needed in all, by the {in_words(plan.target_name)}"
-    return markup.table(Table(("group", *heads), rows), caption)
+    table = markup.table(Table(("group", *heads), rows), caption)
+    return (
+        markup.join([table, tag("p", BELOW_FLOOR, css="aside")]) if is_out_of_reach(plan) else table
+    )
 
 
 def _size_range(plan: Plan) -> Html | None:

@@ -1,4 +1,4 @@
-"""The record: what was done when, with which software, and the checksums that prove it."""
+"""The record: what was done when, with which software, and the files' checksums."""
 
 import json
 from datetime import UTC, datetime
@@ -18,7 +18,10 @@ def render(state: State, checksums: dict[str, str] | None) -> Html:
     events = [_event(event, history[i - 1] if i else None) for i, event in enumerate(history)]
     notices = [
         *(f"Pilot: {text}" for text in (state.planned.plan.notices if state.planned else ())),
-        *(f"Final: {text}" for text in (state.finalized.result.notices if state.finalized else ())),
+        *(
+            f"Follow-up: {text}"
+            for text in (state.finalized.result.notices if state.finalized else ())
+        ),
     ]
     protocol = Table(("key", "value"), _settings(to_keys(state.procedure)).items())
     written = f"Written on {_moment(datetime.now(UTC))} by twostage {__version__}."
@@ -64,7 +67,7 @@ def _changes(before: Event, after: Event) -> list[str]:
 
 def _settings(keys: dict[str, Any]) -> dict[str, str]:
     """The protocol with dotted keys, and its values unrounded."""
-    settings = {}
+    settings: dict[str, str] = {}
     for key, value in keys.items():
         if isinstance(value, dict):
             settings |= {f"{key}.{inner}": text for inner, text in _settings(value).items()}

@@ -11,7 +11,7 @@ from twostage.inference.permutation import resamples_for
 from twostage.phrases import number
 from twostage.procedures.base import Procedure
 from twostage.procedures.classification import FROM_PILOT, Classification
-from twostage.procedures.confidence_region import ConfidenceRegion
+from twostage.procedures.confidence_region import ConfidenceRegion, RegionResult
 from twostage.procedures.correlation_test import CorrelationTest
 from twostage.procedures.hypothesis import TwoStageTest
 from twostage.procedures.mean_test import MeanTest
@@ -19,6 +19,7 @@ from twostage.procedures.registry import to_keys
 from twostage.procedures.select_then_classify import SelectThenClassify
 from twostage.procedures.trace_test import TraceTest
 from twostage.procedures.variable_selection import VariableSelection
+from twostage.store.state import State
 
 _TERMS = {
     "pvalue": "p-value",
@@ -28,6 +29,7 @@ _TERMS = {
     "min_difference": "smallest difference of means",
     "min_effect_size": "smallest effect size",
 }
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _ESTIMATORS = {
     "cdm": "the cross-data-matrix estimator",
     "ecdm": "the extended cross-data-matrix estimator",
@@ -54,7 +56,18 @@ def in_words(name: str) -> str:
 
 def exact(value: float) -> str:
     """A number that a person chose, unrounded."""
-    return f"{value:,.12g}"
+    return _typeset(f"{value:,.12g}")
+
+
+def rounded(value: float) -> str:
+    return _typeset(number(value))
+
+
+def _typeset(numeral: str) -> str:
+    """'-6.1e+09' as a journal prints it."""
+    digits, _, exponent = numeral.partition("e")
+    power = f" × 10{str(int(exponent)).translate(_SUPERSCRIPTS)}" if exponent else ""
+    return digits.replace("-", "−") + power
 
 
 def exact_percent(share: float) -> str:
@@ -77,7 +90,7 @@ def per_group(value: Any, show: Callable[[Any], str]) -> str:
 
 
 @singledispatch
-def describe(design: Procedure, plan: Any) -> Wording:
+def describe(design: Procedure, state: State) -> Wording:
     """A procedure with no wording of its own is described by its protocol."""
     shared = {"procedure", *attrs.fields_dict(Procedure)}
     own = [f"{key} = {value}" for key, value in to_keys(design).items() if key not in shared]
@@ -90,7 +103,7 @@ def _with_estimator(design: Any) -> str:
 
 def _test(design: TwoStageTest, effect: str, published: str, calibrated: str) -> Wording:
     aim = (
-        f"to detect {effect} of {exact(getattr(design, design.target_name))} or more, with "
+        f"to detect {effect.format(exact(getattr(design, design.target_name)))}, with "
         f"{exact_percent(design.power)} power at a significance level of "
         f"{exact_percent(design.alpha)}"
     )
@@ -102,31 +115,32 @@ def _permutations(design: Any) -> str:
 
 
 @describe.register
-def _mean_test(design: MeanTest, plan: Any) -> Wording:
+def _mean_test(design: MeanTest, state: State) -> Wording:
     return _test(
         design,
-        "a squared Euclidean distance between the two mean vectors",
+        "a squared Euclidean distance of {} or more between the two mean vectors",
         "an unbiased estimate of that distance, against a threshold fixed by the targets",
-        f"a studentised estimate of that distance, against {_permutations(design)} of the labels",
+        f"a studentised estimate of that distance, which must be extreme both in "
+        f"{_permutations(design)} of the labels and in as many bootstrap resamples within groups",
     )
 
 
 @describe.register
-def _trace_test(design: TraceTest, plan: Any) -> Wording:
+def _trace_test(design: TraceTest, state: State) -> Wording:
     return _test(
         design,
-        "a difference between the two groups' total variances (the traces of their covariance "
-        "matrices)",
+        "a difference of {} or more between the two groups' total variances (the traces of their "
+        "covariance matrices)",
         "the absolute difference of the sample traces, against a threshold fixed by the targets",
         "Welch's two-sided test on jackknife pseudo-values of the sample traces",
     )
 
 
 @describe.register
-def _correlation_test(design: CorrelationTest, plan: Any) -> Wording:
+def _correlation_test(design: CorrelationTest, state: State) -> Wording:
     wording = _test(
         design,
-        "a sum of squared covariances between the features and the response",
+        "covariances between the features and the response whose squares sum to {} or more",
         "a split-sample estimate of that sum, against its normal limit",
         f"a studentised estimate of that sum, against {_permutations(design)} of the response",
     )
@@ -138,20 +152,21 @@ def _correlation_test(design: CorrelationTest, plan: Any) -> Wording:
 
 def _assessment() -> str:
     return (
-        "each group's error estimated by leave-one-out, with one-sided "
+        "leave-one-out estimates of each group's error and their one-sided "
         f"{exact_percent(BOUND_CONFIDENCE)} Clopper–Pearson bounds"
     )
 
 
 @describe.register
-def _classification(design: Classification, plan: Any) -> Wording:
+def _classification(design: Classification, state: State) -> Wording:
     if design.min_squared_distance != FROM_PILOT:
         distance = per_group(design.min_squared_distance, exact)
     else:
         distance = (
             f"its {exact_percent(design.bound_confidence)} lower confidence bound from the pilot"
         )
-        distance += f" ({per_group(plan.min_squared_distance, number)})" if plan else ""
+        plan: Any = state.planned and state.planned.plan
+        distance += f" ({per_group(plan.min_squared_distance, rounded)})" if plan else ""
     aim = (
         f"to hold the misclassification rate to {per_group(design.error_rates, exact_percent)}, "
         f"given that the squared distance to the nearest other group is at least {distance}"
@@ -167,7 +182,7 @@ def _classification(design: Classification, plan: Any) -> Wording:
 
 
 @describe.register
-def _variable_selection(design: VariableSelection, plan: Any) -> Wording:
+def _variable_selection(design: VariableSelection, state: State) -> Wording:
     aim = (
         "to find the features whose means differ between the two groups by more than "
         f"{exact(design.min_difference)}"
@@ -181,7 +196,7 @@ def _variable_selection(design: VariableSelection, plan: Any) -> Wording:
 
 
 @describe.register
-def _select_then_classify(design: SelectThenClassify, plan: Any) -> Wording:
+def _select_then_classify(design: SelectThenClassify, state: State) -> Wording:
     aim = (
         "to find the features with an effect size |μ₁ − μ₂|/√(σ₁² + σ₂²) of "
         f"{exact(design.min_effect_size)} or more"
@@ -199,20 +214,23 @@ def _select_then_classify(design: SelectThenClassify, plan: Any) -> Wording:
         design.error_rates, exact_percent
     )
     analysis = (
-        f"the distance rule on the features {screen}, with {_assessment()} and the selection "
-        "repeated for each sample left out"
+        f"the distance rule on the features {screen}, with {_assessment()}, the selection "
+        "being repeated for each sample left out"
     )
     return Wording(aim, analysis, f", with ζ = {exact(design.zeta)}")
 
 
 @describe.register
-def _confidence_region(design: ConfidenceRegion, plan: Any) -> Wording:
+def _confidence_region(design: ConfidenceRegion, state: State) -> Wording:
     aim = (
         f"to estimate a weighted sum of mean vectors (weight {per_group(design.weights, exact)}), "
         f"with its squared error known to within ±{exact(design.bandwidth)} at "
         f"{exact_percent(design.confidence)} confidence"
     )
     analysis = "the shell between two spheres about the estimate as the confidence region"
-    if design.calibrated:
+    result = state.finalized.result if state.finalized else None
+    if isinstance(result, RegionResult) and result.bandwidth > design.bandwidth:
+        analysis += f", widened to ±{rounded(result.bandwidth)} to keep its confidence"
+    elif design.calibrated and result is None:
         analysis += ", widened if the full data require it"
     return Wording(aim, analysis, _with_estimator(design))

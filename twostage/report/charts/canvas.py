@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import attrs
+import numpy as np
 
 from twostage.extras import require
+from twostage.matrix import Floats
 from twostage.phrases import number
 from twostage.tables import display
 
@@ -41,8 +43,8 @@ def new_axes(x_label: str, y_label: str = "", height: float = 2.9) -> Any:
     axes.tick_params(labelsize=FONT_SIZE)
     axes.set_xlabel(x_label, fontsize=FONT_SIZE)
     axes.set_ylabel(y_label, fontsize=FONT_SIZE)
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(matplotlib_module("ticker").MaxNLocator(5, steps=[1, 2, 5, 10]))
+    for axis, bins in ((axes.xaxis, 5), (axes.yaxis, 7)):
+        axis.set_major_locator(matplotlib_module("ticker").MaxNLocator(bins, steps=[1, 2, 5, 10]))
         axis.set_major_formatter(_tick_number)
     return axes
 
@@ -53,7 +55,7 @@ def row_axes(x_label: str, rows: Iterable[object], row_height: float, most: int 
     axes = new_axes(x_label, height=max(0.75 + row_height * len(names), 1.9))
     axes.set_yticks(range(len(names)), names, parse_math=False, usetex=False)
     axes.set_ylim(len(names) - 0.4, -0.6)
-    axes.tick_params(axis="y", length=0)
+    axes.tick_params(axis="y", length=0, pad=6)
     return axes
 
 
@@ -74,6 +76,11 @@ def look(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
 
 
+def spread_out(count: int) -> Floats:
+    """Offsets within ±0.3 that keep points apart: steps of the golden ratio, not random ones."""
+    return 0.6 * (np.arange(count) * 0.618034 % 1 - 0.5)
+
+
 def key(**style: Any) -> Any:
     """A line or a marker that exists only for a legend."""
     return matplotlib_module("lines").Line2D([], [], **{"color": GREY, **style})
@@ -88,13 +95,22 @@ def short_labels(labels: Iterable[object], most: int = 26) -> list[str]:
     return cut
 
 
+def _legend_columns(labels: Sequence[str]) -> int:
+    """The fewest columns that give the fewest rows that fit. A key takes six characters' room."""
+    for rows in range(1, len(labels)):
+        columns = np.array_split(list(map(len, labels)), math.ceil(len(labels) / rows))
+        if sum(column.max() + 6 for column in columns) <= _LEGEND_CHARACTERS:
+            return len(columns)
+    return 1
+
+
 def add_legend(axes: Any, entries: Sequence[tuple[Any, str]]) -> None:
     """Below the axes, where it hides nothing; the figure grows to hold it."""
     if not entries:
         return
     handles, labels = zip(*entries, strict=True)
-    widest = max(map(len, labels)) + 6
-    rows = math.ceil(len(entries) / max(_LEGEND_CHARACTERS // widest, 1))
+    columns = _legend_columns(labels)
+    rows = math.ceil(len(labels) / columns)
     figure = axes.figure
     figure.set_figheight(figure.get_figheight() + _LEGEND_ROW * rows + 0.1)
     # The labels go in afterwards: older matplotlib drops those that start with an underscore.
@@ -102,7 +118,7 @@ def add_legend(axes: Any, entries: Sequence[tuple[Any, str]]) -> None:
         handles,
         ["label"] * len(labels),
         loc="outside lower center",
-        ncols=math.ceil(len(entries) / rows),
+        ncols=columns,
         frameon=False,
         fontsize=FONT_SIZE,
         columnspacing=1.2,

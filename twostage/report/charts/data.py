@@ -11,7 +11,8 @@ from twostage.matrix import Floats
 from twostage.phrases import count
 from twostage.procedures.plans import Plan
 from twostage.report.charts import canvas
-from twostage.report.charts.canvas import COLOURS, FONT_SIZE, GREY, Chart, key, look
+from twostage.report.charts.canvas import COLOURS, FONT_SIZE, Chart, key, look
+from twostage.report.standing import is_in_doubt
 from twostage.store.state import Finalized, Planned
 
 _MOST_EIGENVALUES = 20
@@ -28,16 +29,16 @@ def spectrum(plan: Plan, pilot: Summary) -> Chart:
     shares = leading_eigenpairs(unit, min(rank, _MOST_EIGENVALUES))[0]
     axes = canvas.new_axes("Principal component", "Share of the variance within groups")
     axes.bar(np.arange(1, len(shares) + 1), shares, color=COLOURS[0])
-    level = axes.axhline(1 / rank, color=GREY, linestyle="--", linewidth=1.2)
     axes.set_xlim(0.3, max(len(shares), 4) + 0.7)
     axes.set_xticks([n for n in range(1, len(shares) + 1) if len(shares) <= 10 or n % 2])
     canvas.as_percentages(axes.yaxis)
-    canvas.add_legend(axes, [(level, "equal shares")])
     caption = f"The first {len(shares)} of {rank:,} components. " * (len(shares) < rank)
-    caption += "The published formulas assume that none stands far above the rest."
+    caption += "Noise lifts every bar; the published formulas assume that none stands out."
     if found := plan.diagnostics:
         verdict = "so the data count as spiked" if found.spiked else "which shows no clear spike"
         caption += f" The spike ratio λ₁²/tr(Σ²) is {found.spike_ratio:.2f}, {verdict}."
+        if found.spiked and not is_in_doubt(plan):
+            caption += " Calibrated sizing allows for that."
     return Chart("The pilot's spectrum", caption, axes.figure)
 
 
@@ -50,7 +51,10 @@ def samples(planned: Planned, finalized: Finalized | None, pilot: Summary | None
         summary = summarize(both, planned.plan.groups, must_vary=False)
     is_new = summary.order >= planned.pilot.shape[0]
     points, labels = _projection(summary)
-    axes = canvas.new_axes(*labels)
+    axes = canvas.new_axes(labels[0], labels[1])
+    if not labels[1]:
+        axes.set_yticks([])
+        axes.spines["left"].set_visible(False)
     has_response = summary.samples.response is not None
     entries = (_by_response if has_response else _by_group)(axes, summary, points, is_new)
     caption = f"Principal components of {count(summary.n_features, 'feature')}"
@@ -69,7 +73,10 @@ def samples(planned: Planned, finalized: Finalized | None, pilot: Summary | None
 
 
 def _projection(summary: Summary) -> tuple[Floats, list[str]]:
-    """The first two principal components of all the samples, and the labels of their axes."""
+    """The first two principal components of all the samples, and the labels of their axes.
+
+    Where there is no second component, the points are merely spread out, on an unlabelled axis.
+    """
     products = summary.gram.pooled()
     products -= products.mean(axis=0)
     products -= products.mean(axis=1, keepdims=True)
@@ -81,7 +88,7 @@ def _projection(summary: Summary) -> tuple[Floats, list[str]]:
     points = vectors * signs * np.sqrt(np.maximum(shares, 0) * total)
     labels = [f"Component {n} ({share:.1%} of the variance)" for n, share in enumerate(shares, 1)]
     if shares[1] < 1e-10:
-        points[:, 1], labels[1] = summary.order + 1, "Sample number"
+        points[:, 1], labels[1] = canvas.spread_out(len(points)), ""
     return points, labels
 
 

@@ -1,10 +1,12 @@
 """Charts of a plan: what other targets would cost, and what other sizes would buy."""
 
+from itertools import chain
 from typing import Any
 
 from twostage.procedures.plans import Curve, Plan
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import GREY, Chart, key, look
+from twostage.report.standing import BELOW_FLOOR, is_out_of_reach
 from twostage.report.wording import in_words
 
 _BAND = {"color": "#999999", "alpha": 0.35}
@@ -16,17 +18,21 @@ def sample_sizes(plan: Plan) -> Chart:
     targets = [row.target for row in plan.sensitivity]
     asked = next((row.target for row in plan.sensitivity if row.factor == 1), None)
     entries = []
-    for g, label in enumerate(canvas.short_labels(plan.groups)):
-        sizes = [row.total[plan.groups[g]] for row in plan.sensitivity]
+    lines = [[row.total[group] for row in plan.sensitivity] for group in plan.groups]
+    labels = canvas.short_labels(plan.groups)
+    if all(sizes == lines[0] for sizes in lines):
+        lines, labels = lines[:1], ["each group" if len(lines) > 1 else "samples"]
+    for g, sizes in enumerate(lines):
         # Hollow markers let groups of equal size show through one another.
         (line,) = axes.plot(targets, sizes, **look(g), markerfacecolor="none", clip_on=False)
-        entries += [(line, label)] * (len(plan.groups) > 1)
+        entries.append((line, labels[g]))
     if asked is not None:
         entries.append((axes.axvline(asked, color=GREY, linestyle="--", linewidth=1), "asked for"))
     axes.set_ylim(0, 1.08 * max(max(row.total.values()) for row in plan.sensitivity))
     canvas.as_whole_numbers(axes.yaxis)
     canvas.add_legend(axes, entries)
     caption = "What the same design would need for other targets. No size falls below the pilot's."
+    caption += f" {BELOW_FLOOR}" * is_out_of_reach(plan)
     return Chart(f"Sample size against the {name}", caption, axes.figure)
 
 
@@ -43,12 +49,13 @@ def accuracy(plan: Plan, curve: Curve) -> Chart:
         for levels, dashes in ((curve.targets, "--"), (curve.floors, ":")):
             if name in levels:
                 shared = len(set(levels.values())) == 1
-                colour = GREY if shared else line.get_color()
-                axes.axhline(levels[name], color=colour, linestyle=dashes, linewidth=1.2)
+                # The group's marker, at the right-hand end, says whose level this is.
+                style = {"color": GREY} if shared else {**look(g), "markevery": [1], "mfc": "white"}
+                axes.axhline(levels[name], **style, ls=dashes, lw=1.2, ms=4, clip_on=False)
     entries += [(key(linestyle="--"), "target")] * bool(curve.targets)
     entries += [(key(linestyle=":"), "floor")] * bool(curve.floors)
     entries.append(_mark_planned_sizes(axes, plan, only_largest=curve.quantity == "coverage"))
-    highest = max(max(values) for values in (*curve.series.values(), [0, *curve.targets.values()]))
+    highest = max(chain(*curve.series.values(), curve.targets.values()))
     top = 1.08 * highest if curve.quantity == "error" else max(highest, 1) * 1.02
     axes.set_ylim(-0.02 * top, top)
     axes.set_xlim(left=0)
@@ -67,12 +74,16 @@ def _mark_planned_sizes(axes: Any, plan: Plan, only_largest: bool) -> tuple[Any,
 
 
 def _accuracy_caption(plan: Plan, curve: Curve) -> str:
-    caption = "A forecast made when the study was planned."
+    caption = "A forecast made when the study was planned"
     if curve.floors:
-        caption += " The floor is the error that would remain with unlimited samples."
+        caption += (
+            ", for groups no further apart than the protocol assumes. The floor is the error that "
+            "would remain with unlimited samples"
+        )
+    caption += "."
     if plan.sizing == "published" and curve.targets:
         caption += (
-            " It allows for dominant directions and for the pilot's uncertainty. The published "
-            "formula does not, so the curve can miss the target at the planned size."
+            " Unlike the published formula, the forecast allows for dominant directions and for "
+            "the pilot's uncertainty, so it can miss the target at the planned size."
         )
     return caption

@@ -101,7 +101,7 @@ def _selected(
     axes.barh(range(len(shown)), differences[shown], color=higher, height=0.7)
     axes.axvline(0, color="black", linewidth=0.8)
     first, second = result.groups
-    caption = f"The mean of {first} less that of {second}, from all samples."
+    caption = f"Differences of means ({first} minus {second}), from all samples."
     if threshold is not None:
         for sign in set(np.sign(differences[shown])):
             axes.axvline(sign * threshold, color="black", linestyle="--", linewidth=1)
@@ -139,8 +139,7 @@ def _margins(result: ClassifierResult) -> Chart:
     axes = canvas.row_axes("Margin when left out", result.groups, _row_height(result.groups))
     for g, group in enumerate(result.groups):
         margins = result.margins[group]
-        # Steps of the golden ratio spread the points evenly, with no random numbers.
-        heights = g + 0.6 * (np.arange(len(margins)) * 0.618 % 1 - 0.5)
+        heights = g + canvas.spread_out(len(margins))
         many = len(margins) > canvas.MOST_VECTOR_POINTS
         axes.scatter(margins, heights, **look(g), s=14, alpha=0.75, linewidths=0, rasterized=many)
     boundary = axes.axvline(0, color="black", linestyle="--", linewidth=1)

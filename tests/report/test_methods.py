@@ -1,0 +1,104 @@
+import re
+
+import attrs
+import pytest
+
+import twostage as ts
+from tests import studies
+from twostage.report import methods, wording
+
+
+def paragraph(study):
+    return methods.paragraph(study._state)
+
+
+@pytest.mark.parametrize("sizing", ["published", "calibrated"])
+@pytest.mark.parametrize("name", studies.NAMES)
+def test_tense_sizes_and_citation_follow_the_study(name, sizing):
+    study = ts.Study(studies.designs(sizing=sizing, dropout=0.125)[name])
+    assert not re.search(r"\b(was|were|used)\b", paragraph(study))
+    plan = study.plan(*studies.pilot(name))
+    total, more = sum(plan.total.values()), sum(plan.additional.values())
+    planned = paragraph(study)
+    assert planned.startswith("We will use")
+    assert f"requires {total} samples" in planned
+    assert f"will collect {more} more samples" in planned
+    assert "12.5% dropout" in planned
+    if len(set(plan.total.values())) > 1:
+        assert all(f"{n} for {group}" in planned for group, n in plan.total.items())
+
+    result = study.finalize(*studies.follow_up(name, plan))
+    final = paragraph(study)
+    assert "will" not in final
+    assert f"required {total} samples" in final
+    assert f"held {sum(result.sizes.values())} samples" in final
+    assert "(2011). Two-stage procedures" in methods.references(final)[0]
+    # Protocol keys are for the record, not for a paper.
+    assert "_" not in final
+    published = sizing == "published" and name != "correlation-test"
+    assert ("published guarantee" in final) == published
+    assert ("published theorems do not cover" in final) != published
+
+
+@pytest.mark.parametrize("sizing", ["published", "calibrated"])
+def test_a_shortfall_leaves_no_guarantee(sizing):
+    study = studies.planned("mean-test", sizing=sizing)
+    lacking = study.finalize(allow_short=True).shortfall
+    text = paragraph(study)
+    assert f"fell short of the plan by {lacking['a']} for a and {lacking['b']} for b" in text
+    assert text.count("guarantee") == text.count("is not guaranteed") == 1
+
+
+def test_the_spike_adjusted_rule_is_not_credited_to_the_papers():
+    design = attrs.evolve(studies.designs()["classify"], rule="spike-adjusted")
+    text = paragraph(ts.Study(design))
+    assert "twostage's own" in text
+    assert "published guarantee" not in text
+    assert len(methods.references(text)) == 3
+
+
+def test_a_spike_an_unreachable_target_and_a_batch_shift_are_disclosed(rng):
+    def measure(n, shift):
+        X = rng.normal(size=(2 * n, 60)) + 2 * rng.normal(size=(2 * n, 1)) + shift
+        return X, ["a"] * n + ["b"] * n
+
+    study = ts.Study(ts.Classification(error_rates=0.01, min_squared_distance=20))
+    plan = study.plan(*measure(12, 0))
+    study.finalize(*measure(12, 9), allow_short=True)
+    text = paragraph(study)
+    assert not plan.reachable
+    assert "no sample size reaches the target" in text
+    assert f"estimated at {plan.diagnostics.spike_ratio:.2f}" in text
+    assert "batch shift" in text
+
+
+def test_a_widened_region_gives_its_real_bandwidth():
+    study = studies.planned("confidence-region", sizing="calibrated")
+    X, y = studies.follow_up("confidence-region", study.current_plan)
+    result = study.finalize(3 * X, y)
+    assert f"widened to ±{result.bandwidth:.4g}" in paragraph(study)
+
+
+def test_preprocessing_is_told_in_order():
+    steps = {"transform": "log-cpm", "offset": 0.5, "top_variance": 40, "scale": "unit-variance"}
+    study = ts.Study(ts.MeanTest(min_squared_distance=5, preprocessing=steps))
+    X, y = studies.pilot("mean-test")
+    study.plan(X + 10, y)
+    told = r"on 60 features.*counts per million.*log₂\(x \+ 0\.5\).*the 40 features.*deviation"
+    assert re.search(told + ".*left 40 features", paragraph(study))
+
+
+def test_no_candidates_means_no_second_stage():
+    study = ts.Study(ts.VariableSelection(min_difference=50))
+    study.plan(*studies.pilot("select"))
+    text = paragraph(study)
+    assert "no second stage" in text
+    assert "collect" not in text
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(12345.678, "12,345.678"), (-1.0, "−1"), (2.5e-7, "2.5 × 10⁻⁷"), (100 * 0.07, "7")],
+)
+def test_targets_are_not_rounded(value, text):
+    assert wording.exact(value) == text
