@@ -1,0 +1,252 @@
+"""The classifiers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from twostage.classifiers import centroid
+from twostage.classifiers.classifier import Classifier, Scorer, build_classifier
+from twostage.classifiers.cutoffs import cutoff_classifier
+from twostage.classifiers.diagonal import Screen, fit_selected
+from twostage.classifiers.forecast import estimate_noise
+from twostage.classifiers.lda import lda
+from twostage.classifiers.rules import RULES
+from twostage.errors import ProtocolError
+from twostage.estimators.gram import summarize
+from twostage.inference.selection import family_wise_cut, mean_differences
+from twostage.procedures import mrac, options
+from twostage.procedures.classification import Classification
+from twostage.samples import MIN_GROUP_SIZE, Label, Samples
+from twostage.sklearn._base import LEAST_FOR_VARIANCES, CoreClassifier, issue
+from twostage.validators import check_choice
+
+
+class RuleClassifier(CoreClassifier):
+    """A rule for two or more classes and any number of features.
+
+    Parameters
+    ----------
+    rule : {"distance", "geometric", "spike-adjusted", "dldr", "dqdr"}
+        As for `twostage.fit_classifier`.
+    error_rates : float or dict, optional
+    min_squared_distance : float, dict or "from-pilot", optional
+        Given together, these move the boundaries away from the classes with the lower error
+        rates, as `twostage.Classification` does. They set no sample size, so they promise no
+        error rate. "from-pilot" bounds the distances from the training data. The rules "dldr" and
+        "dqdr" do not take them.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+
+    References
+    ----------
+    Aoshima and Yata (2011), section 4; Aoshima and Yata (2015), sections 2 and 3.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> y = np.repeat(["a", "b", "c"], 10)
+    >>> X = np.random.default_rng(0).normal(size=(30, 200)) + np.repeat([0, 1, 2], 10)[:, None]
+    >>> cross_val_score(RuleClassifier("geometric"), X, y).tolist()
+    [1.0, 1.0, 1.0, 1.0, 1.0]
+    """
+
+    _takes_many_classes = True
+
+    def __init__(
+        self,
+        rule: str = "distance",
+        *,
+        error_rates: float | Mapping[Any, float] | None = None,
+        min_squared_distance: float | Mapping[Any, float] | str | None = None,
+    ) -> None:
+        self.rule = rule
+        self.error_rates = error_rates
+        self.min_squared_distance = min_squared_distance
+
+    def _least_class_size(self) -> int:
+        shrinks_thresholds = self.rule == "spike-adjusted" and self.error_rates is not None
+        bounds_distances = isinstance(self.min_squared_distance, str)
+        return MIN_GROUP_SIZE if shrinks_thresholds or bounds_distances else LEAST_FOR_VARIANCES
+
+    def _fit(self, samples: Samples, groups: tuple[Label, ...]) -> Classifier:
+        fit = RULES[check_choice("rule", self.rule, RULES)].fit
+        if self.error_rates is None and self.min_squared_distance is None:
+            summary = summarize(samples, groups, least=self._least_class_size())
+            return build_classifier(self.rule, summary, fit(summary))
+
+        design = self._design()
+        # A class that a table lacks is named here, before it can pass for an unknown label.
+        design._rates(groups)
+        # The steps of the MRAC take the groups in a table's order, as a study's do.
+        summary = summarize(*design._pick_groups(samples), least=self._least_class_size())
+        shifts = mrac.pair_distances(design._distances(summary))
+        shifts *= mrac.tilt(design._rates(summary.groups))
+        if self.rule == "spike-adjusted":
+            shifts *= estimate_noise(summary.gram, self.rule).kept
+        traces = centroid.traces(summary.gram)
+        thresholds = mrac.thresholds(self.rule, shifts, traces, summary.n_features)
+        return build_classifier(self.rule, summary, fit(summary), thresholds)
+
+    def _design(self) -> Classification:
+        if self.error_rates is None or self.min_squared_distance is None:
+            raise ProtocolError(
+                "error_rates and min_squared_distance set the thresholds together. Give both or "
+                "neither."
+            )
+        if self.rule in ("dldr", "dqdr"):
+            raise ProtocolError(
+                f"The {self.rule} rule has no thresholds for error_rates. Leave them out, or use "
+                'the rule "distance", "geometric" or "spike-adjusted".'
+            )
+        return Classification(
+            rule=self.rule,
+            error_rates=self.error_rates,
+            min_squared_distance=self.min_squared_distance,
+        )
+
+
+class CutoffClassifier(CoreClassifier):
+    """The distance rule for two classes, with a cut-off that holds one class's error rate.
+
+    Parameters
+    ----------
+    group : label, optional
+        The class to protect. By default the second of `classes_`, scikit-learn's positive class.
+    error_rate, confidence, method, covariance
+        As for `twostage.cutoff_classifier`.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    cutoff_ : float
+    error_rates_ : ndarray
+        The estimated error of each of `classes_`.
+
+    References
+    ----------
+    Watanabe, Hyodo, Seo and Pavlenko (2018), sections 2 and 3.
+
+    Examples
+    --------
+    >>> y = np.repeat(["ill", "well"], 30)
+    >>> X = np.random.default_rng(0).normal(size=(60, 200)) + 0.3 * (y == "ill")[:, None]
+    >>> rule = CutoffClassifier(group="ill", error_rate=0.02).fit(X, y)
+    >>> rule.predict([np.zeros(200), np.full(200, 0.3)]).tolist()
+    ['well', 'ill']
+    """
+
+    def __init__(
+        self,
+        *,
+        group: Label | None = None,
+        error_rate: float = 0.05,
+        confidence: float | None = None,
+        method: str | None = None,
+        covariance: str = "pooled",
+    ) -> None:
+        self.group = group
+        self.error_rate = error_rate
+        self.confidence = confidence
+        self.method = method
+        self.covariance = covariance
+
+    def _fit(self, samples: Samples, groups: tuple[Label, ...]) -> Classifier:
+        rule = cutoff_classifier(
+            samples,
+            group=groups[1] if self.group is None else self.group,
+            error_rate=self.error_rate,
+            confidence=self.confidence,
+            method=self.method,
+            covariance=self.covariance,
+            groups=groups,
+        )
+        issue(rule.warnings)
+        self.cutoff_ = rule.cutoff
+        self.error_rates_ = np.array([rule.error_rates[group] for group in groups])
+        return rule._classifier
+
+
+class BiasCorrectedLDA(CoreClassifier):
+    """Linear discriminant analysis of two classes, corrected for their unequal sizes.
+
+    It needs at least six more samples than features. `twostage.lda` fits the same rule, and also
+    gives an interval for its error rate.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+
+    References
+    ----------
+    Hyodo, Mitani, Himeno and Seo (2015), (1.1).
+
+    Examples
+    --------
+    >>> y = np.repeat([0, 1], [60, 30])
+    >>> X = np.random.default_rng(0).normal(size=(90, 10)) + y[:, None]
+    >>> BiasCorrectedLDA().fit(X, y).predict([np.zeros(10), np.ones(10)]).tolist()
+    [0, 1]
+    """
+
+    def _fit(self, samples: Samples, groups: tuple[Label, ...]) -> Classifier:
+        return lda(samples, groups=groups)._classifier
+
+
+class SelectingClassifier(CoreClassifier):
+    """Select the features that separate two classes, and classify with those alone.
+
+    This is the rule of `twostage.SelectThenClassify`. If no feature is selected, `fit` warns, and
+    every prediction is the larger class.
+
+    Parameters
+    ----------
+    min_effect_size : float
+        The smallest |μ₁ − μ₂|/√(σ₁² + σ₂²) worth finding. Features are kept above half of it.
+    alpha : float, optional
+        Select by permutation instead, as calibrated sizing does: the chance of keeping any feature
+        that does not differ is at most `alpha`, and `min_effect_size` plays no part.
+
+    Attributes
+    ----------
+    classes_ : ndarray
+    support_ : ndarray of bool
+        Per feature: whether it was selected.
+
+    References
+    ----------
+    Aoshima and Yata (2011), section 7.
+
+    Examples
+    --------
+    >>> y = np.repeat([0, 1], 30)
+    >>> X = np.random.default_rng(0).normal(size=(60, 200))
+    >>> X[30:, :3] += 3
+    >>> np.flatnonzero(SelectingClassifier(min_effect_size=2).fit(X, y).support_).tolist()
+    [0, 1, 2]
+    """
+
+    def __init__(self, *, min_effect_size: float = 1.0, alpha: float | None = None) -> None:
+        self.min_effect_size = min_effect_size
+        self.alpha = alpha
+
+    def _least_class_size(self) -> int:
+        return LEAST_FOR_VARIANCES
+
+    def _fit(self, samples: Samples, groups: tuple[Label, ...]) -> Classifier:
+        screen = Screen(options.positive("min_effect_size", self.min_effect_size) / 2)
+        summary = summarize(samples, groups, least=self._least_class_size())
+        if self.alpha is not None:
+            cut = family_wise_cut(summary, options.error_rate("alpha", self.alpha))
+            screen = Screen(cut, welch=True)
+        sizes = np.array(summary.gram.sizes, dtype=float)
+        self.support_ = screen.passes(mean_differences(summary), summary.variances, sizes[:, None])
+        if self.support_.any():
+            scorer = fit_selected(summary, np.flatnonzero(self.support_))
+        else:
+            # Raising would cost a cross-validation or a grid search the whole fold.
+            issue(["No feature was selected, so every prediction will be the larger class."])
+            scorer = Scorer(summary.means[0], np.zeros_like(summary.means), -sizes - [0.5, 0])
+        return build_classifier("selected", summary, scorer)
