@@ -7,12 +7,10 @@ from functools import cache
 import numpy as np
 
 from tests.validation.cells import Block, Cell, Comparison, Effort, seed_for
-from tests.validation.models import block_of, squared_trace, true_geometry
+from tests.validation.models import block_of, squared_trace
 from tests.validation.two_stage import error_cells, known_size_cells, size_cells
 from twostage import Classification
-from twostage.classifiers.approximation import normal_error_rates
 from twostage.matrix import Floats
-from twostage.procedures import mrac
 from twostage.simulation import Entries, Group, Noise, Population, decaying, simulate
 
 #: Per group: m, C, mean N, its variance, and the error.
@@ -49,9 +47,9 @@ ROUNDED_TWICE = "Ours is 18.54497, which gives the printed value if rounded firs
 THIRD_GROUP = (
     "We have not found the cause, and think that the printed errors of group 3 do not belong to "
     "the stated model. Its larger variance sets that group further apart as p grows, as it does "
-    "group 2 in Table 1 at c = 1.2, yet its printed errors do not fall. The normal approximation "
-    "at the true parameters and the sizes C, which involves no simulation, gives {} for the four "
-    "cases. The sizes and the other two groups' errors agree."
+    "group 2 in Table 1 at c = 1.2, yet its printed errors do not fall. The sizes and the other "
+    "two groups' errors agree, and a direct implementation of the paper's steps gives errors like "
+    "ours."
 )
 
 
@@ -128,20 +126,11 @@ def two_group_table(effort: Effort, cases: dict = TWO_GROUPS) -> Comparison:
     return Comparison("Table 1: two groups", text, cells)
 
 
-def approximate_errors(p: int, rates: Sequence[float]) -> Floats:
-    design = Classification(error_rates=dict(enumerate(rates)), min_squared_distance=40)
-    geometry = true_geometry(three_groups(p))
-    sizes = design.sizes_from_traces(dict(enumerate(np.diagonal(geometry.products).tolist())))
-    shifts = mrac.thresholds("geometric", 40 * mrac.tilt(np.array(rates)), geometry.traces, p)
-    return normal_error_rates(geometry, list(sizes.values()), thresholds=shifts, geometric_in=p)
-
-
 def three_group_table(effort: Effort) -> Comparison:
     cells, runs = [], effort.runs(500)
     for (p, rates), printed in THREE_GROUPS.items():
         cells += case_cells(f"p = {p}, α = {rates}", three_groups(p), rates, 40, printed, runs)
-    reason = THIRD_GROUP.format(", ".join(f"{approximate_errors(*c)[2]:.3f}" for c in THREE_GROUPS))
-    cells = [c.because(reason) if c.quantity == "error of group 3" else c for c in cells]
+    cells = [c.because(THIRD_GROUP) if c.quantity == "error of group 3" else c for c in cells]
     text = f"The same, with t₁₀ entries along the eigenvectors: {runs:,} runs."
     return Comparison("Table 2: three groups", text, cells)
 
