@@ -26,7 +26,7 @@ def test_a_spike_brings_a_warning_with_the_calibrated_size(X, rng):
     X += rng.normal(size=(24, 1)) / 2
     published, calibrated = plan(X), plan(X, sizing="calibrated")
     assert published.calibrated_total == calibrated.total
-    assert f"needs 0 {calibrated.total[0]}, 1" in published.warnings[0]
+    assert f"samples (0 {calibrated.total[0]}, 1" in published.warnings[0]
     assert "calibrated need" in published.table().columns
     assert calibrated.diagnostics.spiked
     assert calibrated.warnings == []

@@ -243,6 +243,15 @@ def test_replanning_archives_a_study_that_still_opens(folder):
     assert ts.Study.load(folder / "archive" / "1").result == result
 
 
+def test_a_report_of_an_earlier_stage_is_archived(folder):
+    study = studies.planned("mean-test")
+    study.save(folder)
+    (folder / "report.html").write_text("planned")
+    study.finalize(*follow_up("", study.current_plan))
+    study.save(folder)
+    assert list(folder.rglob("*.html")) == [folder / "archive" / "1" / "report.html"]
+
+
 def test_ids_become_neither_formulas_nor_paths(folder):
     X, y = pilot("")
     names = ["=1+1", "@x", "../up", "-x", "+y", *map("g{}".format, range(55))]

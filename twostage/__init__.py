@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from twostage.procedures.trace_test import TraceTest as TraceTest
     from twostage.procedures.variable_selection import VariableSelection as VariableSelection
     from twostage.readers import read_samples as read_samples
+    from twostage.report import write_report as write_report
     from twostage.samples import Samples as Samples
     from twostage.simulation import simulate as simulate
     from twostage.simulation import simulate_study as simulate_study
@@ -76,6 +77,7 @@ _NAMES_BY_MODULE = {
     "procedures.trace_test": "TraceTest",
     "procedures.variable_selection": "VariableSelection",
     "readers": "read_samples",
+    "report": "write_report",
     "samples": "Samples",
     "simulation": "simulate simulate_study",
     "study": "Study",

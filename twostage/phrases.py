@@ -32,10 +32,22 @@ def number(value: float) -> str:
     return f"{value:.4g}"
 
 
+def rough(value: float) -> str:
+    """Three significant digits."""
+    return number(float(f"{value:.3g}"))
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.3g}%" if share == 0 or share >= 1e-4 else "under 0.01%"
 
 
 def by_group(values: Mapping[Any, object]) -> str:
     """'ALL 19, MLL 16'."""
-    return ", ".join(f"{group} {value}" for group, value in values.items())
+    shown = {group: f"{v:,}" if isinstance(v, int) else v for group, v in values.items()}
+    return ", ".join(f"{group} {value}" for group, value in shown.items())
+
+
+def samples_by_group(sizes: Mapping[Any, int]) -> str:
+    """'35 samples (ALL 19, MLL 16)'; a study with a response has one group, which needs no name."""
+    total = count(sum(sizes.values()), "sample")
+    return total if list(sizes) == ["all"] else f"{total} ({by_group(sizes)})"

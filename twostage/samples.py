@@ -203,7 +203,9 @@ def unusable_values(samples: Samples) -> DataError:
         ]
     total = int(per_sample.sum())
     if total == 0:
-        return DataError("The values are too large to square. Rescale them, or take logarithms.")
+        return DataError(
+            "The values are too large to compute with. Rescale them, or take logarithms."
+        )
     worst = int(per_sample.argmax())
     kind = "missing" if not infinite else "infinite" if infinite == total else "missing or infinite"
     remedy = (

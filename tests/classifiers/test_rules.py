@@ -159,12 +159,13 @@ def test_watanabe_2019_table_5_1():
     assert normal_error_rates(geometry, (20, 40, 60))[0] == pytest.approx(0.0683, abs=1e-4)
 
 
+@pytest.mark.parametrize("spread", [1, 1.15])
 @pytest.mark.parametrize("rule", ["distance", "geometric"])
-def test_normal_estimate_tracks_the_error_on_new_samples(rng, rule):
+def test_normal_estimate_tracks_the_error_on_new_samples(rng, rule, spread):
     y, gaps = np.repeat([0, 1, 2], [40, 50, 60]), []
     means = rng.normal(size=(3, 400)) * 0.15
     for _ in range(40):
-        X = rng.normal(size=(150, 400)) + means[y]
+        X = rng.normal(size=(150, 400)) * np.where(y, spread, 1)[:, None] + means[y]
         new = rng.normal(size=(300, 400)) + means[0]
         actual = np.mean(fit_classifier(X, y, rule=rule).predict(new) != 0)
         gaps.append(error_rates(X, y, rule=rule, method="normal")[0] - actual)

@@ -107,6 +107,12 @@ def test_constant_group_is_refused_even_far_from_the_origin(rng):
         summarize_data(X, ["a"] * 5 + ["b"] * 5)
 
 
+@pytest.mark.parametrize(("factor", "message"), [(1e40, "too large"), (1e-40, "too small")])
+def test_values_beyond_a_floats_reach_are_refused(rng, factor, message):
+    with pytest.raises(DataError, match=message):
+        summarize_data(rng.normal(size=(8, 9)) * factor, [0, 1] * 4)
+
+
 def test_missing_values_are_counted_and_located(rng):
     X = rng.normal(size=(8, 9))
     X[2, 3] = X[2, 5] = X[6, 5] = np.nan

@@ -11,6 +11,7 @@ from twostage.estimators.distances import directional_variance, squared_distance
 from twostage.estimators.distributions import normal_cdf
 from twostage.estimators.gram import Gram, once_per_gram
 from twostage.estimators.traces import trace_products
+from twostage.inference.variation import trace_contributions
 from twostage.matrix import Floats
 
 
@@ -26,6 +27,8 @@ class Geometry:
     distances: Floats
     #: [g, h, l] is (μ_g − μ_h)ᵀ Σ_g (μ_g − μ_l).
     directional: Floats
+    #: Var‖x − μ_g‖², which matters to the geometric rule where total variances differ.
+    radial: Floats | None = None
 
 
 @once_per_gram
@@ -39,7 +42,8 @@ def estimate_geometry(gram: Gram) -> Geometry:
     for g, h, other in permutations(range(k), 3):
         limit = np.sqrt(directional[g, h, h] * directional[g, other, other])
         directional[g, h, other] = np.clip(directional_variance(gram, g, h, other), -limit, limit)
-    return Geometry(traces(gram), trace_products(gram), distances, directional)
+    radial = np.array([trace_contributions(gram, g).var(ddof=1) for g in range(k)])
+    return Geometry(traces(gram), trace_products(gram), distances, directional, radial)
 
 
 def lead_moments(
@@ -48,7 +52,7 @@ def lead_moments(
     """Mean and covariance of W_h − W_g over the other groups h, for a sample of group g.
 
     Watanabe (2019), section 5.1; with the number of features in `geometric_in`, the geometric
-    rule's, from Aoshima and Yata (2015), section 2.2.
+    rule's, from Aoshima and Yata (2015), section 2.2, with the term that it leaves as O(·).
     """
     n, trace, products = np.asarray(sizes, dtype=float), geometry.traces, geometry.products
     mean, scale = geometry.distances[g], np.ones(len(n))
@@ -58,6 +62,8 @@ def lead_moments(
     mean_noise = 2 * scale**2 * np.diagonal(products) / (n * (n - 1))
     covariance = 4 * np.outer(scale, scale) * geometry.directional[g]
     covariance += 4 * scale[g] ** 2 * products[g, g] / n[g]
+    if geometry.radial is not None:
+        covariance += np.outer(scale - scale[g], scale - scale[g]) * geometry.radial[g]
     rival_noise = 4 * scale**2 * (products[g] + geometry.directional[:, g, g]) / n
     covariance += np.diag(rival_noise + mean_noise + mean_noise[g])
     others = np.arange(len(n)) != g
@@ -88,7 +94,7 @@ def bonferroni_error_rates(
 
     Watanabe (2019), Theorem 3.2.2 and (MII); Aoshima and Yata (2015), Corollary 2.1.
     """
-    reduced = attrs.evolve(geometry, directional=np.zeros_like(geometry.directional))
+    reduced = attrs.evolve(geometry, directional=np.zeros_like(geometry.directional), radial=None)
     moments = (lead_moments(reduced, sizes, g, geometric_in) for g in range(len(sizes)))
     sums = [sum(map(normal_cdf, -mean / _deviations(cov))) for mean, cov in moments]
     return np.minimum(sums, 1.0)
@@ -107,5 +113,8 @@ def _any_negative(mean: Floats, covariance: Floats) -> float:
     # Estimates made pair by pair need not form a valid matrix.
     values, vectors = np.linalg.eigh(covariance / np.outer(deviations, deviations))
     correlation = (vectors * np.maximum(values, 1e-6)) @ vectors.T
-    inside = multivariate_normal(cov=correlation, seed=0).cdf(np.clip(mean / deviations, -40, 40))
+    law = multivariate_normal(cov=correlation, seed=0)
+    # The default spends seconds on digits that an estimate does not have.
+    law.maxpts = 20_000
+    inside = law.cdf(np.clip(mean / deviations, -40, 40))
     return max(1 - float(inside), 0.0)

@@ -13,7 +13,6 @@ from twostage.estimators.gram import Gram, once_per_gram
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.inference.intervals import distance_standard_error
 from twostage.inference.power import plausible_ratios
-from twostage.inference.variation import trace_contributions
 from twostage.matrix import Floats
 
 
@@ -33,8 +32,8 @@ class Noise:
     ratios: Floats
     weights: Floats
 
-    def errors(self, distances: Floats, tilt: Floats, sizes: Floats | float) -> Floats:
-        """Per group, summed over rivals, with thresholds of `tilt` × distance.
+    def errors(self, distances: Floats, shifts: Floats, sizes: Floats | float) -> Floats:
+        """Per group, summed over rivals, with the boundaries moved by `shifts`.
 
         The variance is that of Watanabe (2019), Lemma 4.2.1. Infinite sizes give the floor.
         """
@@ -52,7 +51,7 @@ class Noise:
             )
             second = second + np.delete(radial, g) + radial[g]
             variance = np.outer(self.ratios, first) + np.outer(self.ratios**2, second)
-            lead = np.delete(signal[g] + tilt[g] * distances[g], g)
+            lead = np.delete(signal[g] + self.kept[g] * shifts[g], g)
             rates.append(self.weights @ normal_cdfs(-lead / np.sqrt(variance + 1e-300)).sum(axis=1))
         return np.minimum(rates, 1.0)
 
@@ -83,9 +82,8 @@ def estimate_noise(gram: Gram, rule: str, worst: bool = False) -> Noise:
             )
             along[g, h] = min(np.clip(along[g, h], estimate - error, estimate + error), top[g])
     radial = np.zeros(k)
-    if rule == "geometric":
-        spreads = np.array([trace_contributions(gram, g).var(ddof=1) for g in range(k)])
-        radial = spreads * spreads.mean() / geometry.traces.mean() ** 2
+    if rule == "geometric" and geometry.radial is not None:
+        radial = geometry.radial * geometry.radial.mean() / geometry.traces.mean() ** 2
     uncertainty = plausible_ratios(spectrum.log_error, spectrum.degrees_of_freedom)
     noise = Noise(along, geometry.products, np.ones((k, k)), radial, *uncertainty)
     return _after_shrinking(gram, noise) if rule == "spike-adjusted" and not worst else noise

@@ -26,6 +26,9 @@ from twostage.scan import Partial, scan
 P = ParamSpec("P")
 T = TypeVar("T")
 
+# Standard errors take eighth powers of the values, which must stay within a float's range.
+_LARGEST_SQUARE = 1e70
+
 
 @attrs.frozen(eq=False)
 class Gram:
@@ -167,12 +170,13 @@ def summarize(
     work = partial(_summarize_block, members=[as_slice_if_contiguous(rows) for rows in members])
     products, moments = scan(samples.values, work, label="Inner products")
     n, k = samples.shape[0], len(groups)
-    # Fourth powers of the values are formed later, so the squares must be squarable.
-    if not (np.diagonal(products) < 1e140).all():
+    if not (np.diagonal(products) < _LARGEST_SQUARE).all():
         raise unusable_values(samples)
     gram = Gram(products[:n, :n], products[:n, n:], products[n:, n:], sizes, samples.shape[1])
     for g, group in enumerate(groups):
-        if must_vary and gram.trace(g) < 1e-140:
+        if 0 < gram.trace(g) < 1 / _LARGEST_SQUARE:
+            raise DataError("The values are too small to compute with. Rescale them.")
+        if must_vary and gram.trace(g) == 0:
             raise DataError(
                 f"Group {str(group)!r} has no variation: its samples are identical. "
                 "Check that one sample was not copied, and that the values are measurements."

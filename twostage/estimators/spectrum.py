@@ -70,7 +70,7 @@ def _estimate_spectrum(gram: Gram, weights: tuple[float, ...]) -> Spectrum:
     # A jackknife cannot see tails that the pilot missed, so the normal-theory error is a floor.
     normal_variance = 2 * (top / scale) ** 2 / effective_df + 1 / effective_df**2
     variance = max(_jackknife_variance(gram, w) / (4 * square**2), normal_variance)
-    return Spectrum(scale, top, math.sqrt(min(variance, 1.0)), float(effective_df))
+    return Spectrum(scale, float(top), math.sqrt(min(variance, 1.0)), float(effective_df))
 
 
 def _top_eigenvalue(gram: Gram, weights: Floats, scale: float, df: float) -> float:

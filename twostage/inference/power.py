@@ -16,6 +16,8 @@ from twostage.matrix import Floats
 
 #: Searches give up here; no study comes near it.
 LARGEST_SIZE = 10**15
+#: Per group: about the most that we would suggest unasked.
+FEASIBLE_SIZE = 200
 
 
 @cache

@@ -200,6 +200,9 @@ class Procedure:
     def _target(self, pilot: Summary) -> float:
         return getattr(self, self.target_name)
 
+    def _is_reachable(self, pilot: Summary, factor: float = 1) -> bool:
+        return True
+
     def _target_error(self, pilot: Summary) -> float:
         """The pilot's noise, as the standard error of the log of an equivalent target."""
         return estimate_spectrum(pilot.gram).log_error
@@ -211,7 +214,9 @@ class Procedure:
     def _condition(self) -> str:
         if self.calibrated:
             return "the samples are independent and the follow-up varies as the pilot did"
-        return "the samples are independent and no few directions dominate their variation"
+        return (
+            "the samples are independent and their variation is not dominated by a few directions"
+        )
 
     def _meaning(self, pilot: Summary) -> str:
         raise NotImplementedError

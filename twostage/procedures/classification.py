@@ -15,9 +15,9 @@ from twostage.classifiers.rules import RULES
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.gram import Summary
 from twostage.inference.intervals import intervals_from
-from twostage.inference.power import smallest_size
+from twostage.inference.power import FEASIBLE_SIZE, smallest_size
 from twostage.matrix import Floats
-from twostage.phrases import by_group, number, percent
+from twostage.phrases import by_group, number, percent, samples_by_group
 from twostage.procedures import mrac, options
 from twostage.procedures.classification_outputs import (
     ClassificationPlan,
@@ -175,14 +175,21 @@ class Classification(TraceBased):
         """The function from sizes to each group's error."""
         noise = estimate_noise(pilot.gram, self._scoring(), worst)
         distances = mrac.pair_distances(factor * self._distances(pilot))
-        tilt = mrac.tilt(self._rates(pilot.groups))
-        return lambda sizes: noise.errors(distances, tilt, sizes)
+        shifts = distances * mrac.tilt(self._rates(pilot.groups))
+        if self.min_squared_distance == FROM_PILOT:
+            # Among several groups, some pairs are known to be much further apart than the nearest.
+            distances = factor * np.nan_to_num(self._pilot_bounds(pilot), posinf=0)
+        return lambda sizes: noise.errors(distances, shifts, sizes)
+
+    def _is_reachable(self, pilot: Summary, factor: float = 1) -> bool:
+        return bool((self._forecast(pilot, factor)(math.inf) < self._rates(pilot.groups)).all())
 
     def _calibrated_sizes(self, pilot: Summary, factor: float) -> Floats:
         errors, targets = self._forecast(pilot, factor), self._rates(pilot.groups)
-        floors = errors(math.inf)
-        goals = np.where(floors < targets, targets, _NEAR_FLOOR * floors)
-        enough = smallest_size(lambda n: (errors(n) <= goals).all(), MIN_GROUP_SIZE)
+        goals, most = targets, math.inf
+        if not self._is_reachable(pilot, factor):
+            goals, most = np.maximum(targets, _NEAR_FLOOR * errors(math.inf)), FEASIBLE_SIZE
+        enough = smallest_size(lambda n: n >= most or (errors(n) <= goals).all(), MIN_GROUP_SIZE)
         return np.maximum(enough, size_to_assess(targets))
 
     def _plan_fields(self, pilot: Summary, total: dict[Label, int]) -> dict[str, Any]:
@@ -197,7 +204,7 @@ class Classification(TraceBased):
             "predicted_error": pilot.by_group(errors(list(total.values()))),
             "error_floor": pilot.by_group(floors),
             "worst_error_floor": pilot.by_group(self._forecast(pilot, worst=True)(math.inf)),
-            "reachable": bool((floors < self._rates(groups)).all()),
+            "reachable": self._is_reachable(pilot),
         }
 
     def _result_fields(self, plan: Any, data: Summary, pilot_rows: int) -> dict[str, Any]:
@@ -206,9 +213,7 @@ class Classification(TraceBased):
             self._rates(data.groups),
             np.array(list(plan.min_squared_distance.values())),
         )
-        shifts = mrac.pair_distances(least) * mrac.tilt(targets)
-        if self.rule == "spike-adjusted":
-            shifts *= estimate_noise(gram, self.rule).kept
+        shifts = mrac.boundary_shifts(gram, self.rule, targets, least)
         thresholds = mrac.thresholds(self.rule, shifts, centroid.traces(gram), p)
         in_folds = mrac.thresholds(self.rule, shifts, centroid.left_out(gram)[1], p)
         fields = classifier_fields(
@@ -257,8 +262,8 @@ class Classification(TraceBased):
         text = distance_in_words(self._target(pilot), pilot)
         least = size_to_assess(self._rates(pilot.groups))
         if self.calibrated and (least > pilot.gram.sizes).any():
-            sizes = by_group(dict(zip(pilot.groups, least.astype(int), strict=True)))
-            text += f" At any distance, confirming the error targets takes {sizes} samples."
+            sizes = samples_by_group(dict(zip(pilot.groups, map(int, least), strict=True)))
+            text += f" At any distance, confirming the error targets takes {sizes}."
         return text
 
     def _curve(self, pilot: Summary, plan: Any, sizes: tuple[int, ...]) -> Curve:
@@ -281,8 +286,9 @@ class Classification(TraceBased):
         )
         other_rule = ' try rule = "spike-adjusted",' * (self.rule != "spike-adjusted")
         return [
-            "The error target is out of reach: it lies below the floor that no sample size "
-            "lowers, because samples vary along the very direction in which the groups may differ. "
+            "The error target is out of reach for groups this close: samples vary along the very "
+            "direction in which the groups may differ, which sets a floor that no sample size "
+            "lowers. The forecast is cautious, and groups that lie further apart will do better. "
             f"Accept the predicted errors,{other_rule} or rely on prediction sets. The target "
             f"is within easy reach for groups {number(self._target(pilot) * 1.05**steps)} apart."
         ]

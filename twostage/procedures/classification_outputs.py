@@ -47,8 +47,8 @@ class ClassificationPlan(Plan):
             return Plan.headline(self)
         best = by_group({group: percent(floor) for group, floor in self.error_floor.items()})
         return (
-            f"The error target is out of reach at this distance: no sample size does better than "
-            f"{best}. {Plan.headline(self)}"
+            "The error target is out of reach if the groups are only this far apart: by the "
+            f"pilot's forecast, no sample size then does better than {best}. " + Plan.headline(self)
         )
 
     def table(self) -> Table:

@@ -19,7 +19,7 @@ from twostage.classifiers.classifier import Scorer, as_label_array, decide
 from twostage.errors import StageError
 from twostage.estimators.gram import Summary
 from twostage.matrix import Floats, Indices
-from twostage.phrases import by_group, percent
+from twostage.phrases import by_group, percent, samples_by_group
 from twostage.procedures.results import Result
 from twostage.procedures.truth import Truth
 from twostage.samples import Label, Samples
@@ -113,8 +113,8 @@ def classifier_fields(
 
 def _warnings(verdict: str, sizes: dict[Label, int], targets: dict[Label, float]) -> list[str]:
     def lacking(least_size: Any) -> str:
-        needed = {group: least_size(target) for group, target in targets.items()}
-        return by_group({group: n for group, n in needed.items() if sizes[group] < n})
+        short = {g: least_size(t) for g, t in targets.items() if sizes[g] < least_size(t)}
+        return samples_by_group(short) if short else ""
 
     warnings = []
     if verdict == "not-met":
@@ -124,14 +124,14 @@ def _warnings(verdict: str, sizes: dict[Label, int], targets: dict[Label, float]
         )
     elif verdict == "undecided":
         too_few = lacking(size_for_verdict)
-        cause = f" Even with no errors that takes {too_few} samples." if too_few else ""
+        cause = f" Even with no errors that takes {too_few}." if too_few else ""
         warnings.append(
             f"The data do not confirm the targets at {percent(BOUND_CONFIDENCE)} confidence."
             f"{cause} Quote the upper bounds, or measure more samples."
         )
     if too_few := lacking(size_for_sets):
         warnings.append(
-            f"Prediction sets can rule a group out only with more samples ({too_few} in all); "
+            f"Prediction sets can rule a group out only with {too_few}; "
             "until then every set holds that group."
         )
     return warnings

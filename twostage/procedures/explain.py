@@ -8,8 +8,8 @@ import numpy as np
 from twostage.estimators.distributions import upper_point
 from twostage.estimators.gram import Summary
 from twostage.inference import diagnostics
-from twostage.inference.power import smallest_size
-from twostage.phrases import by_group, count, number
+from twostage.inference.power import FEASIBLE_SIZE, smallest_size
+from twostage.phrases import by_group, count, number, rough, samples_by_group
 from twostage.procedures.base import Procedure
 from twostage.procedures.plans import Alternative, Plan
 from twostage.procedures.results import Result
@@ -17,7 +17,6 @@ from twostage.samples import MAX_SAMPLES, MIN_GROUP_SIZE
 
 _FACTORS = (0.5, 0.75, 1.0, 1.5, 2.0)
 _ABSURD_SIZE = 1000
-_FEASIBLE_SIZE = 200
 
 
 def distance_in_words(squared_distance: float, pilot: Summary) -> str:
@@ -28,8 +27,8 @@ def distance_in_words(squared_distance: float, pilot: Summary) -> str:
     shift, thin = math.sqrt(squared_distance / few), math.sqrt(squared_distance / p)
     return (
         f"A squared distance of {number(squared_distance)} is, for example, "
-        f"{count(few, 'feature')} shifted by {shift:.3g} each, or all {p:,} shifted by {thin:.3g}. "
-        f"A typical feature's standard deviation is {deviation:.3g}."
+        f"{count(few, 'feature')} shifted by {rough(shift)} each, or all {p:,} shifted by "
+        f"{rough(thin)}. A typical feature's standard deviation is {rough(deviation)}."
     )
 
 
@@ -44,7 +43,10 @@ def explain_plan(procedure: Procedure, pilot: Summary, plan: Plan) -> Plan:
         meaning=procedure._meaning(pilot),
         target_name=procedure.target_name,
         sensitivity=tuple(
-            Alternative(f, f * target, procedure._totals(pilot, f)) for f in _FACTORS
+            Alternative(
+                f, f * target, procedure._totals(pilot, f), procedure._is_reachable(pilot, f)
+            )
+            for f in _FACTORS
         ),
         size_range={g: (min(e[g] for e in ends), max(e[g] for e in ends)) for g in pilot.groups},
         calibrated_total=procedure._totals(pilot, calibrated=True),
@@ -67,7 +69,7 @@ def _spike_warning(procedure: Procedure, plan: Plan, ratio: float) -> str:
     return (
         f"These data are spiked: a few directions carry much of the variation (spike ratio "
         f"{ratio:.2f}, where the published method assumes 0). {procedure.spike_risk} Set "
-        f'sizing = "calibrated", which needs {by_group(plan.calibrated_total)} in all.'
+        f'sizing = "calibrated", which needs {samples_by_group(plan.calibrated_total)} in all.'
     )
 
 
@@ -81,7 +83,7 @@ def _size_warnings(procedure: Procedure, pilot: Summary, plan: Plan) -> list[str
         )
     largest = max(plan.total.values())
     if largest > max(_ABSURD_SIZE, 2 * max(plan.pilot.values())):
-        feasible = max(_FEASIBLE_SIZE, 2 * max(plan.pilot.values()))
+        feasible = max(FEASIBLE_SIZE, 2 * max(plan.pilot.values()))
         # The search runs over factors of 1.05, and stops where no target would help.
         steps = smallest_size(
             lambda s: s > 2000 or max(procedure._totals(pilot, 1.05**s).values()) <= feasible, 1

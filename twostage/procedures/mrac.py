@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from twostage.classifiers.forecast import estimate_noise
 from twostage.estimators.distances import null_variance, squared_distance
 from twostage.estimators.distributions import upper_point
 from twostage.estimators.gram import Gram
@@ -38,6 +39,12 @@ def sizes(scales: Floats, error_rates: Floats, least_distances: Floats) -> Float
     z, roots = upper_points(error_rates), np.sqrt(scales)
     accuracy = (z + largest_of_the_others(z)) / least_distances
     return accuracy**2 * scales.max() * roots * (roots + largest_of_the_others(roots))
+
+
+def boundary_shifts(gram: Gram, rule: str, error_rates: Floats, least_distances: Floats) -> Floats:
+    """How far each boundary moves, as a squared distance in the rule's metric."""
+    shifts = pair_distances(least_distances) * tilt(error_rates)
+    return shifts * estimate_noise(gram, rule).kept if rule == "spike-adjusted" else shifts
 
 
 def thresholds(rule: str, shifts: Floats, traces: Floats, n_features: int) -> Floats:

@@ -4,7 +4,7 @@ import attrs
 
 from twostage.inference.diagnostics import Diagnostics
 from twostage.matrix import Indices
-from twostage.phrases import by_group, count
+from twostage.phrases import percent, samples_by_group
 from twostage.samples import Label
 from twostage.tables import Table, Tabular
 
@@ -16,6 +16,8 @@ class Alternative:
     factor: float
     target: float
     total: dict[Label, int]
+    #: False where no size would meet the other targets.
+    reachable: bool = True
 
 
 @attrs.frozen(kw_only=True)
@@ -92,10 +94,9 @@ class Plan(Tabular):
         needed = {group: n for group, n in self.additional.items() if n}
         if not needed:
             return "The pilot is enough: no more samples are needed."
-        allowance = f", allowing for {self.dropout:.0%} dropout" if self.dropout else ""
-        return (
-            f"Collect {count(sum(needed.values()), 'more sample')} ({by_group(needed)}){allowance}."
-        )
+        allowance = f", allowing for {percent(self.dropout)} dropout" if self.dropout else ""
+        more = samples_by_group(needed).replace(" sample", " more sample", 1)
+        return f"Collect {more}{allowance}."
 
     def summary(self) -> str:
         return f"{self.headline()} {self.guarantee}, provided that {self.condition}."
@@ -110,7 +111,11 @@ class Plan(Tabular):
     def sensitivity_table(self) -> Table:
         """Samples needed in all, for each value of the target."""
         rows = [(row.target, f"×{row.factor:g}", *row.total.values()) for row in self.sensitivity]
-        return Table((self.target_name, "change", *map(str, self.groups)), rows)
+        columns = (self.target_name, "change", *map(str, self.groups))
+        if all(row.reachable for row in self.sensitivity):
+            return Table(columns, rows)
+        notes = ("" if row.reachable else "out of reach" for row in self.sensitivity)
+        return Table((*columns, "target"), [(*r, n) for r, n in zip(rows, notes, strict=True)])
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(total={self.total}, additional={self.additional})"

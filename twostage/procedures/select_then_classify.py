@@ -46,6 +46,9 @@ class SelectedClassifierResult(ClassifierResult):
             return "No feature was selected, so there is no classifier."
         return f"Selected {count(len(self.selected), 'feature')}. {ClassifierResult.headline(self)}"
 
+    def table(self) -> Table:
+        return ClassifierResult.table(self) if self.selected else selection_table([], [])
+
     def files(self) -> dict[str, Table]:
         return {"selected.csv": selection_table(self.selected, self.differences)}
 
@@ -155,7 +158,7 @@ class SelectThenClassify(Procedure):
         )
 
     def _curve(self, pilot: Summary, plan: Plan, sizes: tuple[int, ...]) -> Curve:
-        name = "a feature of min_effect_size"
+        name = "a feature with the smallest effect of interest"
         leads = (
             self._lead(n, pilot.n_features, self.min_effect_size, self.calibrated) for n in sizes
         )

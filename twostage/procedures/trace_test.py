@@ -18,7 +18,7 @@ from twostage.inference.variation import (
     trace_contributions,
 )
 from twostage.matrix import Floats
-from twostage.phrases import by_group, number, percent
+from twostage.phrases import number, percent, samples_by_group
 from twostage.procedures import options
 from twostage.procedures.hypothesis import TwoStageTest
 from twostage.procedures.plans import Plan
@@ -122,7 +122,7 @@ class TraceTest(TwoStageTest):
         return [
             "Samples differ in overall spread much more than normal data would, so the published "
             'test will raise false alarms. Set sizing = "calibrated", which needs '
-            f"{by_group(plan.calibrated_total)} in all."
+            f"{samples_by_group(plan.calibrated_total)} in all."
         ]
 
     def _scenarios(self, plan: Plan | None) -> list[Scenario]:

@@ -174,7 +174,7 @@ class VariableSelection(Procedure):
         variance = max(pilot.variances[:, columns].sum(axis=0).max(), 1e-300)
         new = np.maximum(np.array(sizes) - max(pilot.gram.sizes), 0)
         found = normal_cdfs(0.5 * self.min_difference * np.sqrt(new / variance)) * (new > 0)
-        series = {"noisiest candidate, at 1.5 × min_difference": tuple(found.tolist())}
+        series = {"noisiest candidate, at 1.5 times the threshold": tuple(found.tolist())}
         return Curve(quantity="power", sizes=sizes, series=series, targets={})
 
     def _plan_warnings(self, pilot: Summary, plan: Any) -> list[str]:

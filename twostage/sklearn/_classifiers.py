@@ -9,7 +9,6 @@ from twostage.classifiers import centroid
 from twostage.classifiers.classifier import Classifier, Scorer, build_classifier
 from twostage.classifiers.cutoffs import cutoff_classifier
 from twostage.classifiers.diagonal import Screen, fit_selected
-from twostage.classifiers.forecast import estimate_noise
 from twostage.classifiers.lda import lda
 from twostage.classifiers.rules import RULES
 from twostage.errors import ProtocolError
@@ -82,10 +81,8 @@ class RuleClassifier(CoreClassifier):
         design._rates(groups)
         # The steps of the MRAC take the groups in a table's order, as a study's do.
         summary = summarize(*design._pick_groups(samples), least=self._least_class_size())
-        shifts = mrac.pair_distances(design._distances(summary))
-        shifts *= mrac.tilt(design._rates(summary.groups))
-        if self.rule == "spike-adjusted":
-            shifts *= estimate_noise(summary.gram, self.rule).kept
+        rates, least = design._rates(summary.groups), design._distances(summary)
+        shifts = mrac.boundary_shifts(summary.gram, self.rule, rates, least)
         traces = centroid.traces(summary.gram)
         thresholds = mrac.thresholds(self.rule, shifts, traces, summary.n_features)
         return build_classifier(self.rule, summary, fit(summary), thresholds)

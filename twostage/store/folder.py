@@ -125,7 +125,9 @@ def _stage(state: State, folder: Path, change: journal.Change) -> None:
         e.event == "replanned" for e in state.history[len(history) :]
     )
     archive = next(p for n in count(1) if not (folder / (p := Path("archive", str(n)))).exists())
-    obsolete = [MANIFEST, REPORT, *files] if replanned else []
+    obsolete = [MANIFEST, *files] if replanned else []
+    if state.history != history:
+        obsolete.append(REPORT)
     for name in obsolete:
         if (folder / name).exists():
             change.keep_copy(name, archive)

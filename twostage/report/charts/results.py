@@ -12,7 +12,7 @@ from twostage.procedures.classifier_result import ClassifierResult
 from twostage.procedures.confidence_region import RegionResult
 from twostage.procedures.results import HypothesisResult, Result
 from twostage.procedures.select_then_classify import SelectedClassifierResult
-from twostage.procedures.variable_selection import SelectionResult
+from twostage.procedures.selection_outputs import SelectionResult
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import COLOURS, GREY, Chart, key, look
 
