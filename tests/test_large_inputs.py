@@ -131,7 +131,7 @@ def test_simulate_on_a_cluster_even_if_a_worker_dies(tmp_path, client):
     def fragile_draw(n, rng):
         if n > 12:
             maybe_die()
-        return rng.standard_normal((n, 50))
+        return plain.draw(n, rng)
 
     fragile = Independent(plain.variances, plain.entries)
     fragile.draw = fragile_draw

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import twostage as ts
 from tests.guarantees import measures
@@ -16,11 +17,24 @@ from twostage.simulation import (
     resampled,
     spiked,
 )
+from twostage.simulation.entries import normals
 from twostage.simulation.fitted import fit_noise
 
 
 def matrix_of(noise):
     return np.array([noise.times(unit) for unit in np.eye(len(noise.variances))])
+
+
+def test_normals_are_normal_and_independent(rng):
+    values = normals((2, 500_001), rng)
+    assert stats.kstest(values.ravel(), "norm").pvalue > 0.001
+    assert (
+        stats.binomtest(int((abs(values) > 4).sum()), values.size, 2 * stats.norm.sf(4)).pvalue
+        > 0.001
+    )
+    # The two rows are the cosines and the sines of the same pairs.
+    assert stats.pearsonr(*values**2).pvalue > 0.001
+    assert normals((3, 3), rng).shape == (3, 3)
 
 
 def test_the_papers_covariance_model():

@@ -162,7 +162,7 @@ def combine(pilot: Samples, follow_up: Samples | None) -> Samples:
     if len(set(ids)) < pilot.shape[0] + follow_up.shape[0]:
         stages = {"pilot": pilot, "follow-up": follow_up}
         ids = tuple(
-            f"{name} {s.sample_name(i)}" for name, s in stages.items() for i in range(s.shape[0])
+            f"{stage} {name}" for stage, samples in stages.items() for name in samples.names()
         )
     response = None
     if pilot.response is not None and follow_up.response is not None:

@@ -103,6 +103,9 @@ class Samples:
     def sample_name(self, row: int) -> str:
         return f"row {row}" if self.ids is None else self.ids[row]
 
+    def names(self) -> Sequence[str]:
+        return self.ids or [f"row {row}" for row in range(self.shape[0])]
+
     def feature_id(self, column: int | np.integer) -> Feature:
         if self.features is not None:
             return self.features[column]

@@ -1,5 +1,6 @@
 """Each piece of work beside its yardstick. A row is (work, beside, ours, theirs, target)."""
 
+import compileall
 import itertools
 import sys
 import warnings
@@ -37,7 +38,7 @@ def mean_test(folder):
 
     X, y = two_groups(100, 10_000)
     ours, theirs = best_of(
-        2,
+        7,
         lambda: ts.mean_test(X, y, resamples=999),
         lambda: Energy().test(X[:50], X[50:], reps=999, auto=False),
     )
@@ -80,6 +81,8 @@ def plan_arguments(folder):
 
 
 def command_line(folder):
+    # As installing does; pandas and NumPy have their bytecode too.
+    compileall.compile_dir(Path(ts.__file__).parent, quiet=1)
     for orientation in ("rows", "columns"):
         path = write_csv(folder, 12_625, orientation)
         times = best_of(

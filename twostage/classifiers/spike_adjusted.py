@@ -45,7 +45,8 @@ def shrinking_metric(gram: Gram) -> Metric:
     leading, _ = leading_eigenpairs(gram.residual, min(_LEADING, df // 2))
     # With very few features nothing is left after the leading eigenvalues.
     ridge = max(float(total - leading.sum()) / (df - len(leading)), 0.01 * total / df)
-    shifted = np.array(gram.residual / ridge, order="F")
+    # The transpose of a symmetric matrix is itself, in the order that LAPACK wants.
+    shifted = (gram.residual / ridge).T
     shifted[np.diag_indices_from(shifted)] += 1
     factor, _ = lapack.dpotrf(shifted, lower=True, overwrite_a=True)
     cross, _ = lapack.dpotrs(factor, gram.cross, lower=True)

@@ -18,10 +18,13 @@ def leading_eigenpairs(matrix: Floats, count: int) -> tuple[Floats, Floats]:
     if len(matrix) <= _MOST_FOR_FULL_DECOMPOSITION:
         values, vectors = np.linalg.eigh(matrix)
     else:
-        from scipy.sparse.linalg import eigsh
+        from scipy.sparse.linalg import LinearOperator, eigsh
 
         start = np.random.default_rng(0).normal(size=len(matrix))
-        values, vectors = eigsh(matrix, count, which="LA", v0=start, tol=1e-4)
+        # Given the array itself, SciPy would copy a view of it for every product.
+        operator = LinearOperator(matrix.shape, matrix.__matmul__, dtype=float)
+        # The values' error is about the square of this tolerance.
+        values, vectors = eigsh(operator, count, which="LA", v0=start, tol=1e-3)
     return values[::-1][:count], vectors[:, ::-1][:, :count]
 
 

@@ -102,20 +102,22 @@ class Draws(NamedTuple):
 
 def studentised(first: Draws, second: Draws, least_variance: float) -> Floats:
     """The squared distance over its null deviation, all by U-statistics, for each resample."""
+    ones = np.ones(first.counts.shape[1])
 
-    def total(group: Draws, *factors: Floats) -> Floats:
-        return np.einsum("bi" + ",bi" * len(factors) + "->b", group.counts, *factors)
+    def sums(group: Draws, partner: Draws) -> tuple[Floats, Floats]:
+        """Over the group's draws: the total of their sums with the partner, and of its square."""
+        weighted = group.counts * partner.products
+        return weighted @ ones, np.vecdot(weighted, partner.products)
 
     n, m = first.counts[0].sum(), second.counts[0].sum()
-    across = total(first, second.products)
-    cross = total(first, second.squares) + across**2 / (n * m)
-    cross -= total(first, second.products, second.products) / m
-    cross -= total(second, first.products, first.products) / n
+    across, across_squared = sums(first, second)
+    cross = np.vecdot(first.counts, second.squares) + across**2 / (n * m)
+    cross -= across_squared / m + sums(second, first)[1] / n
     distance, variance = -2 * across / (n * m), 4 * cross / (n * (n - 1) * m * (m - 1))
     for group, size in ((first, n), (second, m)):
-        within, pairs = total(group, group.products), size * (size - 1)
-        trace = total(group, group.squares) + within**2 / ((size - 1) * (size - 2))
-        trace -= 2 * total(group, group.products, group.products) / (size - 2)
+        (within, within_squared), pairs = sums(group, group), size * (size - 1)
+        trace = np.vecdot(group.counts, group.squares) - 2 * within_squared / (size - 2)
+        trace += within**2 / ((size - 1) * (size - 2))
         distance += within / pairs
         variance += 2 * trace / (size * (size - 3) * pairs)
     return distance / np.sqrt(np.maximum(variance, least_variance))

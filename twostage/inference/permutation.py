@@ -12,7 +12,7 @@ from twostage.validators import check_integer
 
 SMALLEST_LEVEL = 1e-4
 # Small enough that the arrays of one batch stay in the cache.
-_BATCH = 100
+_BATCH = 200
 
 
 def resamples_for(alpha: float, asked: int | None = None) -> int:
@@ -50,7 +50,7 @@ class Shuffles:
         rng = np.random.default_rng(self._seed)
         for start in range(0, self._resamples, _BATCH):
             rows = np.tile(self._values, (min(_BATCH, self._resamples - start), 1))
-            yield rng.permuted(rows, axis=1, out=rows)[:, self._ranks]
+            yield rng.permuted(rows, axis=1, out=rows).take(self._ranks, axis=1)
 
 
 def relabellings(sizes: tuple[int, ...], key: Floats, resamples: int, seed: int = 0) -> Shuffles:

@@ -1,6 +1,7 @@
 """Simulating whole two-stage studies."""
 
-from twostage.simulation.noise import Entries, Noise, decaying, dense, identity, resampled, spiked
+from twostage.simulation.entries import Entries
+from twostage.simulation.noise import Noise, decaying, dense, identity, resampled, spiked
 from twostage.simulation.outcomes import Simulation, StudySimulation
 from twostage.simulation.population import Group, Population, Response
 from twostage.simulation.runner import simulate

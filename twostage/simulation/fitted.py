@@ -12,6 +12,7 @@ from twostage.estimators.gram import Summary
 from twostage.estimators.traces import squared_trace
 from twostage.inference.variation import trace_contributions
 from twostage.matrix import Floats
+from twostage.simulation.entries import normals
 from twostage.simulation.noise import Noise
 
 
@@ -23,7 +24,7 @@ class Factors(Noise):
         self.variances = (loadings**2).sum(axis=0) + own_variances
 
     def draw(self, n: int, rng: Generator) -> Floats:
-        values = rng.standard_normal((n, len(self._own)))
+        values = normals((n, len(self._own)), rng)
         values *= np.sqrt(self._own)
         values += rng.standard_normal((n, len(self._loadings))) @ self._loadings
         if self._radial > 0:

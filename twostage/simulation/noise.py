@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
-import attrs
 import numpy as np
 from numpy.random import Generator
 
@@ -14,40 +13,8 @@ from twostage.errors import DataError, ProtocolError
 from twostage.inputs import as_samples
 from twostage.matrix import Floats
 from twostage.samples import unusable_values
-from twostage.validators import check_choice, check_integer, check_number
-
-ENTRY_LAWS = ("normal", "t", "chi2", "skew-normal")
-
-
-@attrs.frozen
-class Entries:
-    """The law of the independent entries that a covariance model mixes, with mean 0 and variance 1.
-
-    `shape` is the degrees of freedom of "t" and "chi2" (10 by default), or the slant of
-    "skew-normal" (3 by default).
-    """
-
-    law: str = "normal"
-    shape: float | None = None
-
-    def __attrs_post_init__(self) -> None:
-        check_choice("entries", self.law, ENTRY_LAWS)
-        if self.shape is not None:
-            check_number("shape", self.shape, {"t": 2, "chi2": 0}.get(self.law, -math.inf))
-
-    def draw(self, size: tuple[int, int], rng: Generator) -> Floats:
-        if self.law == "normal":
-            return rng.standard_normal(size)
-        if self.law == "skew-normal":
-            slant = 3 if self.shape is None else self.shape
-            weight, half_mean = slant / math.hypot(1, slant), math.sqrt(2 / math.pi)
-            values = weight * (np.abs(rng.standard_normal(size)) - half_mean)
-            values += math.sqrt(1 - weight**2) * rng.standard_normal(size)
-            return values / math.sqrt(1 - (weight * half_mean) ** 2)
-        df = 10 if self.shape is None else self.shape
-        if self.law == "t":
-            return rng.standard_t(df, size) * math.sqrt(1 - 2 / df)
-        return (rng.chisquare(df, size) - df) / math.sqrt(2 * df)
+from twostage.simulation.entries import Entries, normals
+from twostage.validators import check_integer, check_number
 
 
 class Noise(ABC):
@@ -136,7 +103,7 @@ class _Stationary(Correlated):
         if self.entries.law != "normal":
             return super().draw(n, rng)
         p = len(self._factors)
-        waves = rng.standard_normal((n, 2 * p + 2)).view(np.complex128)
+        waves = normals((n, 2 * p + 2), rng).view(np.complex128)
         # The first and last waves have no imaginary part to carry half of their variance.
         waves[:, [0, -1]] *= math.sqrt(2)
         waves *= np.sqrt(np.maximum(self._spectrum, 0) * p)

@@ -81,15 +81,14 @@ class Population:
 
     def sample(self, sizes: Mapping[Label, int], rng: Generator) -> Samples:
         """So many samples of each group."""
-        parts = []
+        width = len(next(iter(self.groups.values())).mean)
+        values, response, start = np.empty((sum(sizes.values()), width)), None, 0
         for label, n in sizes.items():
-            group = self.groups[label]
-            values = group.noise.draw(n, rng)
-            if group.scale != 1:
-                values *= math.sqrt(group.scale)
-            values += group.mean
-            parts.append(values)
-        values, response = np.concatenate(parts), None
+            group, rows = self.groups[label], values[start : start + n]
+            np.multiply(group.noise.draw(n, rng), math.sqrt(group.scale), out=rows)
+            if group.mean.any():
+                rows += group.mean
+            start += n
         if self.response is not None:
             noise = self.response.deviation * rng.standard_normal(len(values))
             response = values @ self.response.slopes + noise

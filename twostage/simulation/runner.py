@@ -1,12 +1,13 @@
 """Running a whole two-stage procedure many times, on one core, several, or a Dask cluster."""
 
 from collections.abc import Iterable, Mapping
+from functools import cache
 from itertools import chain
 from typing import Any
 
 import attrs
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from twostage.errors import DataError, ProtocolError, TwoStageError
 from twostage.estimators.gram import summarize
@@ -26,6 +27,11 @@ MOST_SIMULATED_SAMPLES = 5000
 _RUNS_PER_TASK = 25
 
 
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
 @attrs.frozen(eq=False)
 class _Experiment:
     procedure: Procedure
@@ -35,8 +41,11 @@ class _Experiment:
     new_samples: int
 
     def run_all(self, numbers: range) -> list[Run]:
+        # Once a block this large has been freed, glibc keeps smaller ones for reuse. Otherwise a
+        # fresh worker spends a third of its time on page faults.
+        np.empty(1 << 21)
         # One thread everywhere, so that not even rounding depends on the number of workers.
-        with threadpool_limits(1, user_api="blas"):
+        with _thread_pools().limit(limits=1, user_api="blas"):
             return [self._attempt(number) for number in numbers]
 
     def _attempt(self, number: int) -> Run:
