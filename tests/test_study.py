@@ -233,6 +233,7 @@ def test_absurd_sizes_are_explained(name, sizing):
     design = designs(sizing=sizing)[name]
     if name != "classify" or sizing == "published":
         plan = ts.Study(attrs.evolve(design, **{design.target_name: 0.01})).plan(*pilot(name))
+        assert "This target is impractical" in plan.summary()
         assert "you could ask for about" in " ".join(plan.warnings)
         with pytest.raises(ts.ProtocolError, match="No study could be large enough"):
             ts.Study(attrs.evolve(design, **{design.target_name: 1e-200})).plan(*pilot(name))

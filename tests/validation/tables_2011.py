@@ -48,12 +48,6 @@ CLASSIFIERS = [
         ("0.051", "0.107"),
     ),
 ]
-BY_CHANCE = {
-    ("p = 800, c = (0.95, 1.05)", "variance of N of group 1"): (
-        "Chance: with `--section two-stage --scale 4`, which extends the same runs, ours is "
-        "34.3 ± 0.9 and agrees."
-    )
-}
 
 # One object per model, so that each covariance matrix is decomposed once.
 noise_for = cache(decaying)
@@ -123,7 +117,6 @@ def classifiers(effort: Effort, cases: list = CLASSIFIERS) -> Comparison:
         cells += known_size_cells(setting, design, population, known)
         cells += size_cells(setting, [found], means, variances, 4000)
         cells += error_cells(setting, found, errors)
-    cells = [cell.because(BY_CHANCE.get((cell.setting, cell.quantity), "")) for cell in cells]
     text = (
         f'`Classification` with the rule "geometric-2011", {runs:,} runs. The paper prints 1 less '
         "the error."

@@ -16,7 +16,6 @@ from twostage.procedures.results import Result
 from twostage.samples import MAX_SAMPLES, MIN_GROUP_SIZE
 
 _FACTORS = (0.5, 0.75, 1.0, 1.5, 2.0)
-_ABSURD_SIZE = 1000
 
 
 def distance_in_words(squared_distance: float, pilot: Summary) -> str:
@@ -82,7 +81,7 @@ def _size_warnings(procedure: Procedure, pilot: Summary, plan: Plan) -> list[str
             "the sizes are less certain. Measure more, then plan again."
         )
     largest = max(plan.total.values())
-    if largest > max(_ABSURD_SIZE, 2 * max(plan.pilot.values())):
+    if plan.is_impractical():
         feasible = max(FEASIBLE_SIZE, 2 * max(plan.pilot.values()))
         # The search runs over factors of 1.05, and stops where no target would help.
         steps = smallest_size(

@@ -89,6 +89,10 @@ class Plan(Tabular):
         """Tables to keep in the study folder, by file name."""
         return {}
 
+    def is_impractical(self) -> bool:
+        """Whether a group needs over 1,000 samples, and far more than the pilot has."""
+        return max(self.total.values()) > max(1000, 2 * max(self.pilot.values()))
+
     def headline(self) -> str:
         """What to do, in one sentence."""
         needed = {group: n for group, n in self.additional.items() if n}
@@ -96,6 +100,8 @@ class Plan(Tabular):
             return "The pilot is enough: no more samples are needed."
         allowance = f", allowing for {percent(self.dropout)} dropout" if self.dropout else ""
         more = samples_by_group(needed).replace(" sample", " more sample", 1)
+        if self.is_impractical():
+            return f"This target is impractical: it takes {more}{allowance}."
         return f"Collect {more}{allowance}."
 
     def summary(self) -> str:
