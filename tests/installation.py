@@ -26,7 +26,7 @@ def check(python, folder):
     # The wheel gets the core dependencies alone.
     for name, source in (
         ("wheel", "../wheels/*.whl"),
-        ("git", f"'twostage[plot] @ git+file://{ROOT}'"),
+        ("git", f"'git+file://{ROOT}' matplotlib"),
     ):
         (folder / name).mkdir()
         install = f"{python} -m venv env && . env/bin/activate && pip install -q {source}"

@@ -97,3 +97,10 @@ def test_spike_adjustment_lowers_the_forecast_floor(rng):
         for rule in ("distance", "spike-adjusted")
     ]
     assert floors[1] < 0.01 < 0.1 < floors[0]
+
+
+@pytest.mark.parametrize(("assumed", "warned"), [(40, False), (90, True)])
+def test_a_distance_that_the_pilot_speaks_against_is_flagged(X, assumed, warned):
+    design = ts.Classification(error_rates=0.1, min_squared_distance=assumed)
+    found = ts.Study(design).plan(X + 0.3 * Y[:, None], Y)
+    assert ("closer than min_squared_distance" in " ".join(found.warnings)) == warned

@@ -41,7 +41,10 @@ def test_what_a_plan_lacks_is_a_stage_error():
 
 def test_sample_sizes_are_the_plans(study):
     plan = study.current_plan
-    first, second, asked = plots.sample_sizes(study).axes[0].lines
+    first, second, crosses, asked = plots.sample_sizes(study).axes[0].lines
+    assert list(crosses.get_xdata()) == [
+        row.target for row in plan.sensitivity if not row.reachable
+    ]
     for line, group in zip((first, second), plan.groups, strict=True):
         assert list(line.get_ydata()) == [row.total[group] for row in plan.sensitivity]
     assert asked.get_xdata()[0] == study.procedure.min_squared_distance
@@ -95,7 +98,7 @@ def test_result_figures_show_the_results_numbers(study):
     assert [bar.get_width() for bar in bars] == largest_first
 
 
-def test_drawing_changes_no_setting_and_ignores_the_sessions_in_a_report(study, tmp_path):
+def test_drawing_changes_no_setting_and_a_report_ignores_them(study, tmp_path):
     with matplotlib.rc_context({"text.usetex": True, "svg.fonttype": "path"}):
         before = matplotlib.rcParams.copy()
         write_report(study, tmp_path / "report.html")

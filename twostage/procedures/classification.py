@@ -278,20 +278,31 @@ class Classification(TraceBased):
         )
 
     def _plan_warnings(self, pilot: Summary, plan: Any) -> list[str]:
-        if plan.reachable:
-            return []
+        warnings = [] if plan.reachable else [self._out_of_reach(pilot)]
+        ceilings = mrac.pilot_ceilings(pilot.gram, self._scoring() == "geometric")
+        excess = mrac.pair_distances(self._distances(pilot)) - ceilings
+        if excess.max() > 0:
+            g, h = np.unravel_index(excess.argmax(), excess.shape)
+            warnings.append(
+                f"The pilot suggests that {pilot.groups[g]} and {pilot.groups[h]} are closer than "
+                f"min_squared_distance: at most about {number(ceilings[g, h])} apart. The "
+                f'guarantee then does not apply. Lower it, or use "{FROM_PILOT}".'
+            )
+        return warnings
+
+    def _out_of_reach(self, pilot: Summary) -> str:
         targets = self._rates(pilot.groups)
         steps = smallest_size(
             lambda s: s > 2000 or (self._forecast(pilot, 1.05**s)(math.inf) < targets / 2).all(), 1
         )
         other_rule = ' try rule = "spike-adjusted",' * (self.rule != "spike-adjusted")
-        return [
+        return (
             "The error target is out of reach for groups this close: samples vary along the very "
             "direction in which the groups may differ, which sets a floor that no sample size "
             "lowers. The forecast is cautious, and groups that lie further apart will do better. "
             f"Accept the predicted errors,{other_rule} or rely on prediction sets. The target "
             f"is within easy reach for groups {number(self._target(pilot) * 1.05**steps)} apart."
-        ]
+        )
 
     def _scenarios(self, plan: Any) -> list[Scenario]:
         if plan is None:

@@ -83,3 +83,14 @@ def pilot_bounds(gram: Gram, confidence: float, estimator: str | None, geometric
             bound += spread_gap(gram, g, h) if geometric else 0
         bounds[g, h] = bounds[h, g] = bound
     return bounds
+
+
+def pilot_ceilings(gram: Gram, geometric: bool) -> Floats:
+    """Each pair's separation plus two standard errors: more than this the pilot speaks against."""
+    k = len(gram.sizes)
+    ceilings = np.full((k, k), np.inf)
+    for g, h in combinations(range(k), 2):
+        error = distance_standard_error(gram, trace_products(gram), g, h)
+        gap = spread_gap(gram, g, h) if geometric else 0
+        ceilings[g, h] = ceilings[h, g] = max(squared_distance(gram, g, h), 0) + 2 * error + gap
+    return ceilings

@@ -28,7 +28,7 @@ class Picture:
 def for_report(state: State) -> list[Picture]:
     if state.planned is None:
         return []
-    # A report looks the same whatever style its author's session has set.
+    # A report looks the same whatever style its author has set.
     with matplotlib_module("style").context(["default", _SVG_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         return [_as_picture(chart) for chart in _charts(state, state.planned)]

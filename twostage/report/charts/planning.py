@@ -26,6 +26,12 @@ def sample_sizes(plan: Plan) -> Chart:
         # Hollow markers let groups of equal size show through one another.
         (line,) = axes.plot(targets, sizes, **look(g), markerfacecolor="none", clip_on=False)
         entries.append((line, labels[g]))
+    beyond = [row for row in plan.sensitivity if not row.reachable]
+    if beyond:
+        heights = [max(row.total.values()) for row in beyond]
+        style = {"color": "black", "marker": "x", "markersize": 11, "linestyle": "none"}
+        (crosses,) = axes.plot([row.target for row in beyond], heights, **style, clip_on=False)
+        entries.append((crosses, "error target out of reach"))
     if asked is not None:
         entries.append((axes.axvline(asked, color=GREY, linestyle="--", linewidth=1), "asked for"))
     axes.set_ylim(0, 1.08 * max(max(row.total.values()) for row in plan.sensitivity))
