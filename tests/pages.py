@@ -18,4 +18,7 @@ def replace_table(page, name, rows):
     print(f"{name}\n{table}", flush=True)
     place = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
     text = (DOCS / page).read_text(encoding="utf-8")
-    (DOCS / page).write_text(place.sub(table, text), encoding="utf-8")
+    # One match only: after an empty one, the next would run on to the following table's end.
+    text, found = place.subn(lambda _: table, text, count=1)
+    assert found, f"{page} has no place for {name}"
+    (DOCS / page).write_text(text, encoding="utf-8")

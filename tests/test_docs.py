@@ -9,6 +9,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.benchmarks import __main__ as benchmarks
+from tests.guarantees import __main__ as guarantees
+
 ROOT = Path(__file__).parents[1]
 INSTALL = re.compile(r"python3 -m venv .*? && pip install .*? && ")
 
@@ -77,3 +80,15 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("guarantees.md", [*guarantees.REAL_TABLES, *guarantees.OTHER_TABLES]),
+        ("performance.md", benchmarks.TABLES),
+    ],
+)
+def test_every_measured_table_is_on_its_page(page, names):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    assert set(re.findall(r"<!-- (\S+) -->\n(?:\|.*\n)+<!-- end -->", text)) == set(names)
