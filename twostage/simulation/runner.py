@@ -42,7 +42,7 @@ class _Experiment:
 
     def run_all(self, numbers: range) -> list[Run]:
         # Once a block this large has been freed, glibc keeps smaller ones for reuse. Otherwise a
-        # fresh worker spends a third of its time on page faults.
+        # fresh worker pays for page faults in every run.
         np.empty(1 << 21)
         # One thread everywhere, so that not even rounding depends on the number of workers.
         with _thread_pools().limit(limits=1, user_api="blas"):
