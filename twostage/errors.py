@@ -1,5 +1,8 @@
 """The errors and the warning that twostage raises."""
 
+import warnings
+from collections.abc import Iterable
+
 
 class TwoStageError(Exception):
     """Root of every error that a user can put right. The message names the cause and the remedy."""
@@ -27,3 +30,9 @@ class MissingExtraError(TwoStageError, ImportError):
 
 class TwoStageWarning(UserWarning):
     """The answer stands, but something about it needs attention."""
+
+
+def issue_warnings(messages: Iterable[str]) -> None:
+    """Warn from the line that called our caller."""
+    for message in messages:
+        warnings.warn(message, TwoStageWarning, stacklevel=3)

@@ -1,8 +1,6 @@
 """A study and its stages: designed, planned, finalized."""
 
-import warnings
 from collections import Counter
-from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -12,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twostage import intake
-from twostage.errors import DataError, ProtocolError, StageError, TwoStageWarning
+from twostage.errors import DataError, ProtocolError, StageError, issue_warnings
 from twostage.estimators.gram import summarize
 from twostage.inputs import as_samples
 from twostage.matrix import ArrayMatrix, Floats
@@ -130,7 +128,7 @@ class Study:
         text = self._state.protocol_text if design is self.procedure else None
         self._state = State(design, text, (*self.history, event), Planned(taken, pilot, plan))
         self._watched = watched
-        _issue(plan.warnings)
+        issue_warnings(plan.warnings)
         return plan
 
     def finalize(self, X: Any = None, y: Any = None, *, allow_short: bool = False) -> Any:
@@ -169,7 +167,7 @@ class Study:
             self._state, history=(*self.history, event), finalized=Finalized(follow_up, result)
         )
         self._watched += watched
-        _issue(result.warnings)
+        issue_warnings(result.warnings)
         return result
 
     def predict(self, X: Any) -> NDArray[Any]:
@@ -236,7 +234,7 @@ class Study:
         planned, result = self._classifier()
         steps, columns = self.procedure.preprocessing, result.prediction_columns()
         samples, cautions = planned.intake.prepare(samples, steps, columns)
-        _issue(cautions)
+        issue_warnings(cautions)
         return *result.classify(samples), samples.notices
 
     def _new_samples(
@@ -293,8 +291,3 @@ def _check_enough(plan: Plan, follow_up: Samples | None) -> None:
             "follow-up, or finalize without the guarantee with --allow-short (allow_short=True "
             "in Python)."
         )
-
-
-def _issue(messages: Iterable[str]) -> None:
-    for message in messages:
-        warnings.warn(message, TwoStageWarning, stacklevel=3)

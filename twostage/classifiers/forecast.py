@@ -58,7 +58,7 @@ class Noise:
 
 def _shows_direction(gram: Gram, g: int, h: int) -> bool:
     geometry = estimate_geometry(gram)
-    return geometry.distances[g, h] > 2 * distance_standard_error(gram, geometry.products, g, h)
+    return geometry.distances[g, h] > 2 * distance_standard_error(gram, g, h)
 
 
 @once_per_gram

@@ -55,6 +55,14 @@ def u_statistic(block: Floats) -> float:
     return max(float(value), 0.0)
 
 
+def u_centre(block: Floats) -> None:
+    """In place: zero the diagonal of one group's products, and make rows sum to zero again."""
+    n, norms = len(block), np.diagonal(block).copy()
+    block += (norms - norms.sum() / (n - 1)) / (n - 2)
+    block += norms[:, None] / (n - 2)
+    np.fill_diagonal(block, 0)
+
+
 ESTIMATORS: dict[str, Callable[[Floats], float]] = {
     "cdm": cdm,
     "ecdm": ecdm,

@@ -8,14 +8,20 @@ import numpy as np
 
 from twostage.errors import DataError
 from twostage.estimators.gram import Summary, summarize
-from twostage.estimators.traces import ESTIMATORS, squared_trace
-from twostage.inference.means import METHODS
-from twostage.inference.outcome import Decision, HypothesisTest, as_test, normal_decision
+from twostage.estimators.traces import squared_trace, u_centre
+from twostage.inference.outcome import (
+    Decision,
+    HypothesisTest,
+    as_test,
+    check_test_options,
+    normal_decision,
+    with_warnings,
+)
 from twostage.inference.permutation import Shuffles, permutation_decision, resamples_for
 from twostage.inputs import as_samples
 from twostage.matrix import Floats
 from twostage.samples import Samples
-from twostage.validators import check_choice, check_integer, check_number
+from twostage.validators import check_integer
 
 #: The one group of a study that has a response in place of groups.
 EVERYONE = "all"
@@ -66,10 +72,8 @@ def calibrated_correlation_decision(
     """The U-statistic for ‖Cov(x, y)‖², from all pairs of samples, under permutations of y."""
     y, n = centred_response(summary), summary.gram.sizes[0]
     norms = np.diagonal(summary.gram.residual)
-    # Centre the products as if the diagonal were absent: rows then sum to zero without it.
-    products = summary.gram.residual + (norms / (n - 2) - norms.sum() / ((n - 1) * (n - 2)))
-    products += norms[:, None] / (n - 2)
-    np.fill_diagonal(products, 0)
+    products = summary.gram.residual.copy()
+    u_centre(products)
     squares, least = products**2, 1e-9 * float(y @ y * norms.sum()) / n**3
 
     def estimate(rows: Floats) -> tuple[Floats, Floats]:
@@ -118,9 +122,7 @@ def correlation_test(
     >>> correlation_test(X + dose[:, None] / 2, dose).reject
     True
     """
-    alpha = check_number("alpha", alpha, 0, 0.5)
-    check_choice("method", method, METHODS)
-    check_choice("estimator", estimator, ESTIMATORS)
+    alpha = check_test_options(alpha, method, estimator)
     summary = summarize(with_response(as_samples(X, y)), [EVERYONE])
     if method == "published":
         decision = published_correlation_decision(summary, alpha, estimator)
@@ -129,7 +131,7 @@ def correlation_test(
         decision = calibrated_correlation_decision(summary, alpha, resamples, seed)
     test = as_test("test of no correlation", method, decision, alpha, summary.sizes, summary.gram)
     if method == "published":
-        test = attrs.evolve(test, warnings=(*test.warnings, *sorted_response_warnings(summary)))
+        test = with_warnings(test, *sorted_response_warnings(summary))
     return test
 
 

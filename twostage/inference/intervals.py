@@ -9,10 +9,9 @@ import attrs
 
 from twostage.estimators.distances import directional_variance, null_variance, squared_distance
 from twostage.estimators.distributions import upper_point
-from twostage.estimators.gram import Gram, Summary, summarize_data
+from twostage.estimators.gram import Gram, Summary, once_per_gram, summarize_data
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.traces import trace_products
-from twostage.matrix import Floats
 from twostage.phrases import number, percent
 from twostage.samples import Label
 from twostage.tables import Table, Tabular
@@ -60,25 +59,26 @@ class DistanceInterval(Tabular):
         return Table(("first", "second", "estimate", "low", "high"), [row])
 
 
-def distance_standard_error(gram: Gram, products: Floats, g: int, h: int) -> float:
+@once_per_gram
+def distance_standard_error(gram: Gram, g: int, h: int) -> float:
     """Of `squared_distance`, at any true distance: σ̂_gh in Watanabe (2019), section 6.2."""
     along = directional_variance(gram, g, h) / gram.sizes[g]
     along += directional_variance(gram, h, g) / gram.sizes[h]
-    return math.sqrt(null_variance(gram, products, g, h) + 4 * max(along, 0))
+    return math.sqrt(null_variance(gram, trace_products(gram), g, h) + 4 * max(along, 0))
 
 
 def intervals_from(
     summary: Summary, confidence: float
 ) -> dict[tuple[Label, Label], DistanceInterval]:
     """Bonferroni intervals for every pair of groups: Watanabe (2019), (6.5)."""
-    gram, products = summary.gram, trace_products(summary.gram)
+    gram = summary.gram
     pairs = list(combinations(range(len(summary.groups)), 2))
     z = upper_point((1 - confidence) / (2 * len(pairs)))
     warnings = (_SPIKED,) if estimate_spectrum(gram).is_spiked else ()
     intervals = {}
     for g, h in pairs:
         estimate = squared_distance(gram, g, h)
-        error = distance_standard_error(gram, products, g, h)
+        error = distance_standard_error(gram, g, h)
         pair = (summary.groups[g], summary.groups[h])
         intervals[pair] = DistanceInterval(
             groups=pair,

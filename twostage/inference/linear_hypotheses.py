@@ -4,19 +4,24 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import attrs
 import numpy as np
 
 from twostage.errors import ProtocolError
 from twostage.estimators.gram import Gram, Summary, summarize_data
 from twostage.estimators.spectrum import estimate_spectrum
-from twostage.estimators.traces import sum_of_squares, trace_products
-from twostage.inference.means import METHODS
-from twostage.inference.outcome import Decision, HypothesisTest, as_test, normal_decision
+from twostage.estimators.traces import sum_of_squares, trace_products, u_centre
+from twostage.inference.outcome import (
+    Decision,
+    HypothesisTest,
+    as_test,
+    check_test_options,
+    normal_decision,
+    with_warnings,
+)
 from twostage.matrix import Floats
 from twostage.phrases import listing
 from twostage.samples import Label, resolve_groups
-from twostage.validators import check_choice, check_number
+from twostage.validators import check_number
 
 #: In a group of fewer samples, a skewed spike can double the calibrated test's size.
 _FEW_SAMPLES = 15
@@ -49,12 +54,8 @@ def _null_skewness(gram: Gram, form: Floats) -> float:
     """Of a sum of weighted products: triangles of samples give the spike, and cubes the tails."""
     n, own = np.array(gram.sizes), gram.membership
     terms = gram.residual / np.diagonal(gram.residual).max()
-    for g, size in enumerate(gram.sizes):
-        # Centre as if the diagonal were absent, so that the samples' own lengths drop out.
-        block = terms[gram.rows(g), gram.rows(g)]
-        norms = np.diagonal(block).copy()
-        block += (norms[:, None] + norms - norms.sum() / (size - 1)) / (size - 2)
-    np.fill_diagonal(terms, 0)
+    for g in range(len(n)):
+        u_centre(terms[gram.rows(g), gram.rows(g)])
     # Centring shrinks the products. These factors make their squares unbiased again.
     restore = np.outer(n / (n - 1), n / (n - 1))
     np.fill_diagonal(restore, (n - 1) / (n - 3))
@@ -103,15 +104,11 @@ def _test_form(
     # then the estimated degrees of freedom look ample.
     if min(gram.sizes) >= _FEW_SAMPLES or not estimate_spectrum(gram).is_spiked:
         return test
-    return _with_warning(
+    return with_warnings(
         test,
         "A group has few samples, and a few directions carry much of the variation. If the data "
         "are skewed the p-value can be too small, so do not rely on a borderline one.",
     )
-
-
-def _with_warning(test: HypothesisTest, warning: str) -> HypothesisTest:
-    return attrs.evolve(test, warnings=(*test.warnings, warning))
 
 
 def k_sample_test(
@@ -153,8 +150,7 @@ def k_sample_test(
     >>> k_sample_test(X, y).reject, k_sample_test(X, y, groups=["a", "b"]).reject
     (True, False)
     """
-    alpha = check_number("alpha", alpha, 0, 0.5)
-    check_choice("method", method, METHODS)
+    alpha = check_test_options(alpha, method)
     summary = summarize_data(X, y, groups)
     summary.require_several_groups("The k-sample test")
     form = equal_means_form(summary.gram.sizes)
@@ -201,8 +197,7 @@ def linear_hypothesis_test(
     >>> linear_hypothesis_test(X + dose[:, None] ** 2, dose, weights=halfway).reject
     True
     """
-    alpha = check_number("alpha", alpha, 0, 0.5)
-    check_choice("method", method, METHODS)
+    alpha = check_test_options(alpha, method)
     used = _weights_in_use(weights, groups)
     summary = summarize_data(X, y, list(used))
     beta = np.array(list(used.values()))
@@ -215,7 +210,7 @@ def linear_hypothesis_test(
     test = _test_form(name, summary, form, float(weighted @ weighted), alpha, method)
     if len(beta) == 1:
         return test
-    return _with_warning(
+    return with_warnings(
         test,
         f"The weights sum to {beta.sum():.3g}, so the result depends on the overall level of the "
         "values. To compare groups with each other, give weights that sum to exactly zero, such "

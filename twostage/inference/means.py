@@ -7,8 +7,14 @@ import numpy as np
 
 from twostage.estimators.distances import null_variance, squared_distance
 from twostage.estimators.gram import Gram, summarize_data
-from twostage.estimators.traces import ESTIMATORS, trace_products
-from twostage.inference.outcome import Decision, HypothesisTest, as_test, normal_decision
+from twostage.estimators.traces import trace_products
+from twostage.inference.outcome import (
+    Decision,
+    HypothesisTest,
+    as_test,
+    check_test_options,
+    normal_decision,
+)
 from twostage.inference.permutation import (
     bootstrap_counts,
     permutation_decision,
@@ -17,9 +23,7 @@ from twostage.inference.permutation import (
 )
 from twostage.matrix import Floats
 from twostage.samples import Label
-from twostage.validators import check_choice, check_integer, check_number
-
-METHODS = ("calibrated", "published")
+from twostage.validators import check_integer
 
 
 def published_mean_decision(gram: Gram, alpha: float, estimator: str = "cdm") -> Decision:
@@ -168,9 +172,7 @@ def mean_test(
     >>> result.reject, result.pvalue
     (True, 0.001)
     """
-    alpha = check_number("alpha", alpha, 0, 0.5)
-    check_choice("method", method, METHODS)
-    check_choice("estimator", estimator, ESTIMATORS)
+    alpha = check_test_options(alpha, method, estimator)
     summary = summarize_data(X, y, groups)
     summary.require_two_groups("The mean test")
     gram = summary.gram

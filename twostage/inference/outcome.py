@@ -5,9 +5,11 @@ import attrs
 from twostage.estimators.distributions import normal_cdf, upper_point
 from twostage.estimators.gram import Gram
 from twostage.estimators.spectrum import estimate_spectrum
+from twostage.estimators.traces import ESTIMATORS
 from twostage.phrases import number
 from twostage.samples import Label
 from twostage.tables import Table, Tabular
+from twostage.validators import check_choice, check_number
 
 
 @attrs.frozen
@@ -63,6 +65,18 @@ class HypothesisTest(Tabular):
     def table(self) -> Table:
         row = (self.statistic, self.threshold, self.pvalue, self.reject)
         return Table(("statistic", "threshold", "pvalue", "reject"), [row])
+
+
+def check_test_options(alpha: float, method: str, estimator: str = "cdm") -> float:
+    """Check the options that the tests share, and return `alpha` as a float."""
+    alpha = check_number("alpha", alpha, 0, 0.5)
+    check_choice("method", method, ("calibrated", "published"))
+    check_choice("estimator", estimator, ESTIMATORS)
+    return alpha
+
+
+def with_warnings(test: HypothesisTest, *warnings: str) -> HypothesisTest:
+    return attrs.evolve(test, warnings=(*test.warnings, *warnings))
 
 
 def as_test(

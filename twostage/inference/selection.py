@@ -77,6 +77,13 @@ def lasso_penalty(sizes: Sequence[int], min_difference: float) -> float:
     return 4 * sizes[0] * sizes[1] / sum(sizes) * min_difference
 
 
+def selection_sentence(n_selected: int, threshold: float, groups: Sequence[Label]) -> str:
+    return (
+        f"Selected {count(n_selected, 'feature')} whose means differ by more than "
+        f"{number(threshold)} ({groups[0]} minus {groups[1]})."
+    )
+
+
 def selection_table(features: Sequence[Feature], differences: Sequence[float]) -> Table:
     return Table(("feature", "difference"), zip(features, differences, strict=True))
 
@@ -103,10 +110,7 @@ class Selection(Tabular):
     warnings: tuple[str, ...] = ()
 
     def summary(self) -> str:
-        return (
-            f"Selected {count(len(self.selected), 'feature')} whose means differ by more than "
-            f"{number(self.threshold)} ({self.groups[0]} minus {self.groups[1]})."
-        )
+        return selection_sentence(len(self.selected), self.threshold, self.groups)
 
     def table(self) -> Table:
         return selection_table(self.selected, self.differences)

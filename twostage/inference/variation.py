@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 from twostage.estimators.gram import Gram, summarize_data
-from twostage.estimators.traces import ESTIMATORS, squared_trace
-from twostage.inference.means import METHODS
-from twostage.inference.outcome import Decision, HypothesisTest, as_test, normal_decision
+from twostage.estimators.traces import squared_trace
+from twostage.inference.outcome import (
+    Decision,
+    HypothesisTest,
+    as_test,
+    check_test_options,
+    normal_decision,
+)
 from twostage.matrix import Floats
 from twostage.samples import Label
-from twostage.validators import check_choice, check_number
 
 
 def trace_gap(gram: Gram) -> float:
@@ -73,9 +77,7 @@ def trace_test(
     >>> trace_test(X, [0] * 10 + [1] * 10).reject
     True
     """
-    alpha = check_number("alpha", alpha, 0, 0.5)
-    check_choice("method", method, METHODS)
-    check_choice("estimator", estimator, ESTIMATORS)
+    alpha = check_test_options(alpha, method, estimator)
     summary = summarize_data(X, y, groups)
     summary.require_two_groups("The trace test")
     gram = summary.gram

@@ -77,7 +77,7 @@ def pilot_bounds(gram: Gram, confidence: float, estimator: str | None, geometric
     for g, h in combinations(range(k), 2):
         bound = squared_distance(gram, g, h)
         if estimator is None:
-            bound -= z * distance_standard_error(gram, trace_products(gram), g, h)
+            bound -= z * distance_standard_error(gram, g, h)
         else:
             bound -= z * math.sqrt(null_variance(gram, trace_products(gram, estimator), g, h))
             bound += spread_gap(gram, g, h) if geometric else 0
@@ -90,7 +90,7 @@ def pilot_ceilings(gram: Gram, geometric: bool) -> Floats:
     k = len(gram.sizes)
     ceilings = np.full((k, k), np.inf)
     for g, h in combinations(range(k), 2):
-        error = distance_standard_error(gram, trace_products(gram), g, h)
+        error = distance_standard_error(gram, g, h)
         gap = spread_gap(gram, g, h) if geometric else 0
         ceilings[g, h] = ceilings[h, g] = max(squared_distance(gram, g, h), 0) + 2 * error + gap
     return ceilings

@@ -6,9 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.inference.selection import selection_table
+from twostage.inference.selection import selection_sentence, selection_table
 from twostage.matrix import Indices
-from twostage.phrases import count, number
+from twostage.phrases import count
 from twostage.procedures.plans import Plan
 from twostage.procedures.results import Result
 from twostage.procedures.truth import Truth
@@ -74,10 +74,7 @@ class SelectionResult(Result):
     lasso_penalty: float
 
     def headline(self) -> str:
-        return (
-            f"Selected {count(len(self.selected), 'feature')} whose means differ by more than "
-            f"{number(self.min_difference)} ({self.groups[0]} minus {self.groups[1]})."
-        )
+        return selection_sentence(len(self.selected), self.min_difference, self.groups)
 
     def table(self) -> Table:
         return selection_table(self.selected, self.differences)

@@ -9,7 +9,7 @@ import numpy as np
 
 from twostage.errors import DataError, StageError
 from twostage.estimators.gram import summarize
-from twostage.inference.correlation import EVERYONE, centred_response
+from twostage.inference.correlation import EVERYONE
 from twostage.matrix import Floats
 from twostage.procedures.truth import Scenario
 from twostage.samples import Label
@@ -75,8 +75,8 @@ def simulate_study(
             "This study has no pilot to fit a population to. Run plan first, or choose a model "
             "(--model; noise= in Python)."
         )
-    if planned is not None and procedure.has_response:
-        response_variance = float(centred_response(summarize(planned.pilot, groups)).var(ddof=1))
+    if planned is not None and planned.pilot.response is not None:
+        response_variance = float(np.var(planned.pilot.response, ddof=1))
     if pilot is None and plan is not None:
         pilot = plan.pilot
     results = {

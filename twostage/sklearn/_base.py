@@ -1,7 +1,5 @@
 """Between scikit-learn's conventions and the core's `Samples` and `Classifier`."""
 
-import warnings
-from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,7 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from twostage.classifiers.classifier import Classifier, decide, margins
-from twostage.errors import DataError, TwoStageWarning
+from twostage.errors import DataError
 from twostage.matrix import ArrayMatrix, Floats
 from twostage.phrases import listing
 from twostage.samples import MIN_GROUP_SIZE, Label, Samples
@@ -98,8 +96,3 @@ class CoreClassifier(ClassifierMixin, Supervised):
     def _class_of_group(self) -> NDArray[np.intp]:
         """The core may hold the groups in the order of a table, while `classes_` is sorted."""
         return np.array(list(map(self.classes_.tolist().index, self._classifier.groups)))
-
-
-def issue(messages: Iterable[str]) -> None:
-    for message in messages:
-        warnings.warn(message, TwoStageWarning, stacklevel=3)

@@ -11,13 +11,13 @@ from twostage.classifiers.cutoffs import cutoff_classifier
 from twostage.classifiers.diagonal import Screen, fit_selected
 from twostage.classifiers.lda import lda
 from twostage.classifiers.rules import RULES
-from twostage.errors import ProtocolError
+from twostage.errors import ProtocolError, issue_warnings
 from twostage.estimators.gram import summarize
 from twostage.inference.selection import family_wise_cut, mean_differences
 from twostage.procedures import mrac, options
 from twostage.procedures.classification import Classification
 from twostage.samples import MIN_GROUP_SIZE, Label, Samples
-from twostage.sklearn._base import LEAST_FOR_VARIANCES, CoreClassifier, issue
+from twostage.sklearn._base import LEAST_FOR_VARIANCES, CoreClassifier
 from twostage.validators import check_choice
 
 
@@ -160,7 +160,7 @@ class CutoffClassifier(CoreClassifier):
             covariance=self.covariance,
             groups=groups,
         )
-        issue(rule.warnings)
+        issue_warnings(rule.warnings)
         self.cutoff_ = rule.cutoff
         self.error_rates_ = np.array([rule.error_rates[group] for group in groups])
         return rule._classifier
@@ -244,6 +244,8 @@ class SelectingClassifier(CoreClassifier):
             scorer = fit_selected(summary, np.flatnonzero(self.support_))
         else:
             # Raising would cost a cross-validation or a grid search the whole fold.
-            issue(["No feature was selected, so every prediction will be the larger class."])
+            issue_warnings(
+                ["No feature was selected, so every prediction will be the larger class."]
+            )
             scorer = Scorer(summary.means[0], np.zeros_like(summary.means), -sizes - [0.5, 0])
         return build_classifier("selected", summary, scorer)

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from twostage.errors import issue_warnings
 from twostage.inference.selection import select_features
-from twostage.sklearn._base import Supervised, issue
+from twostage.sklearn._base import Supervised
 
 
 class MeanDifferenceSelector(SelectorMixin, Supervised):
@@ -61,7 +62,7 @@ class MeanDifferenceSelector(SelectorMixin, Supervised):
             alpha=self.alpha,
             groups=classes.tolist(),
         )
-        issue(found.warnings)
+        issue_warnings(found.warnings)
         self.support_ = np.isin(np.arange(samples.shape[1]), found.selected)
         return self
 
