@@ -50,7 +50,10 @@ def follow_up(name, plan):
 
 
 def planned(name, **options):
-    study = ts.Study(designs(**options)[name])
+    if name == "differential":
+        study = ts.Study(ts.Differential(fold_change=4, **options))
+    else:
+        study = ts.Study(designs(**options)[name])
     study.plan(*pilot(name))
     return study
 

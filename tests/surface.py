@@ -54,7 +54,8 @@ def surface():
         found[module.__name__] = {n: _describe(getattr(module, n)) for n in module.__all__}
     errors = vars(import_module("twostage.errors")).items()
     found["twostage.errors"] = {n: _describe(v) for n, v in errors if n in twostage.__all__}
-    for name in studies.NAMES:
+    for name in (*studies.NAMES, "differential"):
         study = studies.finalized(name)
         found[name] = {"plan": _members(study.current_plan), "result": _members(study.result)}
+    found["differential()"] = _members(twostage.differential(*studies.pilot("differential")))
     return found
