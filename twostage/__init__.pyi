@@ -35,12 +35,12 @@ from .procedures.classification_rule import assess_classifier as assess_classifi
 from .procedures.confidence_region import ConfidenceRegion as ConfidenceRegion
 from .procedures.correlation_test import CorrelationTest as CorrelationTest
 from .procedures.differential import Differential as Differential
-from .procedures.first_size import SizeEstimate as SizeEstimate
 from .procedures.first_size import size as size
 from .procedures.mean_test import MeanTest as MeanTest
 from .procedures.plans import Plan as Plan
 from .procedures.results import Result as Result
 from .procedures.select_then_classify import SelectThenClassify as SelectThenClassify
+from .procedures.size_estimate import SizeEstimate as SizeEstimate
 from .procedures.trace_test import TraceTest as TraceTest
 from .procedures.variable_selection import VariableSelection as VariableSelection
 from .readers import read_samples as read_samples

@@ -3,9 +3,12 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
-from twostage.classifiers.cutoff_quantiles import conditional_error_deviation, held_out_rank
-from twostage.classifiers.cutoffs import cutoff_classifier
-from twostage.classifiers.wishart_moments import Moments, estimate_moments
+from twostage.classifiers.cutoffs import cutoff_classifier, held_out_rank
+from twostage.classifiers.wishart_moments import (
+    Moments,
+    conditional_error_deviation,
+    estimate_moments,
+)
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.summary import summarize_data
 

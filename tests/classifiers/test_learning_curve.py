@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.stats import binom, mannwhitneyu, norm
 
+from twostage.classifiers.assessment import area_interval, area_under, roc_curve
 from twostage.classifiers.learning_curve import forecast_learning, separation
 from twostage.classifiers.outlook import Prospects
-from twostage.classifiers.roc import area_interval, area_under, roc_curve
 from twostage.classifiers.rules import RULES
 from twostage.estimators.summary import summarize_data
 

@@ -11,9 +11,9 @@ from tests.validation.cutoff_tables import Model
 from tests.validation.lda_tables import DISTANCE, conditional_errors, fisher_runs, interval_runs
 from tests.validation.models import true_geometry
 from twostage.classifiers import lda_errors
-from twostage.classifiers.cutoff_quantiles import conditional_error_deviation, published_quantile
+from twostage.classifiers.cutoffs import published_quantile
 from twostage.classifiers.lda_errors import Dimensions
-from twostage.classifiers.wishart_moments import estimate_moments
+from twostage.classifiers.wishart_moments import conditional_error_deviation, estimate_moments
 from twostage.estimators.distances import directional_variance
 from twostage.estimators.summary import summarize_data
 from twostage.estimators.traces import cross_trace, squared_trace

@@ -20,8 +20,7 @@ from tests.validation.cells import (
     share_cell,
     with_error,
 )
-from twostage.classifiers.cutoff_quantiles import published_quantile
-from twostage.classifiers.cutoffs import cutoff_classifier
+from twostage.classifiers.cutoffs import cutoff_classifier, published_quantile
 from twostage.classifiers.wishart_moments import Moments
 from twostage.data.matrix import Floats
 

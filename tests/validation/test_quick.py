@@ -17,7 +17,7 @@ from tests.validation import (
 from tests.validation.cells import Cause, Cell, Comparison, Effort, share_cell
 from tests.validation.page import cells_of, unexplained
 from twostage.classifiers import cutoffs
-from twostage.classifiers.cutoff_quantiles import published_quantile
+from twostage.classifiers.cutoffs import published_quantile
 
 QUICK = {
     "test": lambda: [tables_2011.mean_tests(Effort(0.2), tables_2011.TESTS[:1])],

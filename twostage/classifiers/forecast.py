@@ -12,10 +12,10 @@ import numpy as np
 from twostage.classifiers.approximation import Geometry, estimate_geometry, lead_moments
 from twostage.classifiers.spike_adjusted import left_out_scores, shrinking_metric
 from twostage.data.matrix import Floats
+from twostage.estimators.distances import distance_standard_error
 from twostage.estimators.distributions import normal_cdfs
 from twostage.estimators.gram import Gram, once_per_gram
 from twostage.estimators.spectrum import estimate_spectrum
-from twostage.inference.intervals import distance_standard_error
 from twostage.inference.power import plausible_ratios
 
 #: In standard errors: about one pilot in forty passes this where the groups are alike.

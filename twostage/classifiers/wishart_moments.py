@@ -4,9 +4,13 @@
 on n degrees of freedom.
 """
 
+import math
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
+from twostage.estimators.distributions import normal_pdf
 from twostage.estimators.gram import Gram
 
 
@@ -50,3 +54,20 @@ def estimate_moments(gram: Gram, unit: float = 1.0) -> Moments:
     traces = (float(gram.n_features), s1, a2, a3, a4)
     observed = (gram.mean_gap(0, 1) / unit, d1, d2, d3)
     return Moments(traces, tuple(d - noise * a for d, a in zip(observed, traces[1:], strict=True)))
+
+
+def conditional_error_deviation(moments: Moments, sizes: Sequence[int], q: float) -> float:
+    """τ for the first group, at the cut-off that gives it an error rate of Φ(q) in the limit.
+
+    Watanabe, Hyodo, Seo and Pavlenko (2018), Theorem 3.1, with Θ/n in place of Θ.
+    """
+    first, second = sizes
+    a, forms, noise = moments.traces, moments.forms, 1 / first + 1 / second
+    v = forms[1] + noise * a[2]
+    # Estimates can leave the range of a covariance matrix, and are cut back to it.
+    var_u = max(forms[1], 0) / second + (1 / first**2 + 1 / second**2) * max(a[2], 0) / 2
+    var_v = 4 * noise * max(forms[3], 0) + 2 * noise**2 * max(a[4], 0)
+    covariance = -2 * forms[2] / second + (1 / first**2 - 1 / second**2) * a[3]
+    covariance = math.copysign(min(abs(covariance), math.sqrt(var_u * var_v)), covariance)
+    variance = var_u / v - q * covariance / v**1.5 + q**2 * var_v / (4 * v**2)
+    return normal_pdf(q) * math.sqrt(max(variance, 0))

@@ -8,8 +8,7 @@ from typing import Any
 import click
 
 from twostage.cli import common
-from twostage.cli.pilot import flags, read_for
-from twostage.cli.reading import reading_options
+from twostage.cli.reading import flags, read_for, reading_options
 from twostage.errors import StoreError
 from twostage.support.atomic import replace_text
 

@@ -7,8 +7,7 @@ import click
 
 from twostage.cli import common, display
 from twostage.cli.init import example_protocol
-from twostage.cli.pilot import read_for
-from twostage.cli.reading import reading_options
+from twostage.cli.reading import read_for, reading_options
 
 
 @click.command(

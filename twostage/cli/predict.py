@@ -7,8 +7,7 @@ from typing import Any, cast
 import click
 
 from twostage.cli import common
-from twostage.cli.pilot import read_like_the_pilot
-from twostage.cli.reading import reading_options
+from twostage.cli.reading import read_like_the_pilot, reading_options
 
 
 @click.command(

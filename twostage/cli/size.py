@@ -7,8 +7,7 @@ from typing import Any
 import click
 
 from twostage.cli import common
-from twostage.cli.pilot import flags, read_for
-from twostage.cli.reading import read_data, reading_options
+from twostage.cli.reading import flags, read_data, read_for, reading_options
 
 _KEYS = ("fold_change", "fdr", "power", "changed_share", "n_features")
 

@@ -6,8 +6,7 @@ from typing import Any
 import click
 
 from twostage.cli import common, display
-from twostage.cli.pilot import read_like_the_pilot
-from twostage.cli.reading import reading_options
+from twostage.cli.reading import read_like_the_pilot, reading_options
 
 _ALLOW_SHORT = click.option(
     "--allow-short",

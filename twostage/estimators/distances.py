@@ -1,10 +1,12 @@
 """Unbiased estimators of ‖μ_g − μ_h‖², and of the terms in their variance."""
 
+import math
+
 import numpy as np
 
 from twostage.data.matrix import Floats
-from twostage.estimators.gram import Gram
-from twostage.estimators.traces import cross_trace, sum_of_squares
+from twostage.estimators.gram import Gram, once_per_gram
+from twostage.estimators.traces import cross_trace, sum_of_squares, trace_products
 
 
 def squared_distance(gram: Gram, g: int, h: int) -> float:
@@ -39,3 +41,11 @@ def directional_variance(gram: Gram, g: int, h: int, other: int | None = None) -
     if other == h:
         value -= cross_trace(gram, g, h) / gram.sizes[h]
     return float(value)
+
+
+@once_per_gram
+def distance_standard_error(gram: Gram, g: int, h: int) -> float:
+    """Of `squared_distance`, at any true distance: σ̂_gh in Watanabe (2019), section 6.2."""
+    along = directional_variance(gram, g, h) / gram.sizes[g]
+    along += directional_variance(gram, h, g) / gram.sizes[h]
+    return math.sqrt(null_variance(gram, trace_products(gram), g, h) + 4 * max(along, 0))

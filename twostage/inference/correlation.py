@@ -19,10 +19,10 @@ from twostage.inference.decision import (
     as_test,
     check_test_options,
     normal_decision,
+    refuse_terms,
     with_warnings,
 )
 from twostage.inference.permutation import Shuffles, permutation_decision, resamples_for
-from twostage.inference.published import refuse_terms
 from twostage.support.checks import check_integer
 from twostage.support.phrases import listing, percent
 

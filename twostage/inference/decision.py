@@ -1,8 +1,11 @@
 """The outcome of a hypothesis test."""
 
+from typing import Any
+
 import attrs
 
 from twostage.data.samples import Label
+from twostage.errors import ProtocolError
 from twostage.estimators.distributions import normal_cdf, upper_point
 from twostage.estimators.gram import Gram
 from twostage.estimators.spectrum import estimate_spectrum
@@ -93,3 +96,13 @@ def as_test(
         sizes=sizes,
         warnings=(warning,) if spiked else (),
     )
+
+
+def refuse_terms(method: str, **terms: Any) -> None:
+    """The papers' formulas know no pairs, batches or covariates."""
+    given = [f"`{name}`" for name, value in terms.items() if value is not None]
+    if method == "published" and given:
+        raise ProtocolError(
+            f'The method "published" cannot allow for {" or ".join(given)}. Use the method '
+            '"calibrated".'
+        )

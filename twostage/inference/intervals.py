@@ -17,13 +17,14 @@ from twostage.estimators.contrasts import (
     squared_weights,
     unshrunk,
 )
-from twostage.estimators.distances import directional_variance, null_variance, squared_distance
+from twostage.estimators.distances import (
+    distance_standard_error,
+    squared_distance,
+)
 from twostage.estimators.distributions import student_upper_point, upper_point
-from twostage.estimators.gram import Gram, once_per_gram
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.summary import Summary, summarize_data
-from twostage.estimators.traces import trace_products
-from twostage.inference.published import refuse_terms
+from twostage.inference.decision import refuse_terms
 from twostage.support.checks import check_choice, check_number
 from twostage.support.phrases import number, percent
 from twostage.support.tables import Table, Tabular
@@ -69,14 +70,6 @@ class DistanceInterval(Tabular):
     def table(self) -> Table:
         row = (*self.groups, self.estimate, self.low, self.high)
         return Table(("first", "second", "estimate", "low", "high"), [row])
-
-
-@once_per_gram
-def distance_standard_error(gram: Gram, g: int, h: int) -> float:
-    """Of `squared_distance`, at any true distance: σ̂_gh in Watanabe (2019), section 6.2."""
-    along = directional_variance(gram, g, h) / gram.sizes[g]
-    along += directional_variance(gram, h, g) / gram.sizes[h]
-    return math.sqrt(null_variance(gram, trace_products(gram), g, h) + 4 * max(along, 0))
 
 
 class _Limits(NamedTuple):

@@ -20,6 +20,7 @@ from twostage.inference.decision import (
     as_test,
     check_test_options,
     normal_decision,
+    refuse_terms,
     with_warnings,
 )
 from twostage.inference.flips import comparison_of
@@ -28,7 +29,6 @@ from twostage.inference.means import (
     as_equal_means_test,
     flipped_decision,
 )
-from twostage.inference.published import refuse_terms
 from twostage.support.checks import check_integer, check_number
 from twostage.support.phrases import listing
 

@@ -19,10 +19,10 @@ from twostage.inference.decision import (
     as_test,
     check_test_options,
     normal_decision,
+    refuse_terms,
 )
 from twostage.inference.flips import comparison_of, flipped
 from twostage.inference.permutation import resamples_for
-from twostage.inference.published import refuse_terms
 from twostage.inference.relabelling import relabelled_decision
 from twostage.inference.sequential import median_unbiased, stagewise_decisions
 from twostage.support.checks import check_choice, check_integer

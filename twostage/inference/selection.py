@@ -13,7 +13,7 @@ from twostage.data.samples import Feature, Label
 from twostage.data.terms import Terms
 from twostage.errors import ProtocolError
 from twostage.estimators.summary import Summary, summarize_data
-from twostage.inference.largest_t import Significance, significance
+from twostage.inference.largest_t import Significance, significance, skew_warnings
 from twostage.inference.permutation import resamples_for
 from twostage.inference.power import smallest_size
 from twostage.inference.selection_power import (
@@ -21,7 +21,6 @@ from twostage.inference.selection_power import (
     pilot_freedom,
     standard_errors,
 )
-from twostage.inference.skew import skew_warnings
 from twostage.support.checks import check_integer, check_number
 from twostage.support.phrases import count, number, rough
 from twostage.support.tables import Table, Tabular

@@ -20,9 +20,9 @@ from twostage.inference.decision import (
     as_test,
     check_test_options,
     normal_decision,
+    refuse_terms,
     with_warnings,
 )
-from twostage.inference.published import refuse_terms
 
 
 def trace_gap(gram: Gram) -> float:

@@ -27,7 +27,7 @@ from twostage.procedures.classification_looks import (
 )
 from twostage.procedures.classification_plan import ClassificationPlan, PairBound
 from twostage.procedures.classification_result import ClassificationResult
-from twostage.procedures.classification_rule import Judged, judge
+from twostage.procedures.classification_rule import Judged, boundary_shifts, judge
 from twostage.procedures.classifier_result import assessment_in_words, promised_errors
 from twostage.procedures.explanation import Explanation, Forecast, Wording, distance_in_words
 from twostage.procedures.looks import amended
@@ -265,7 +265,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
 
     def thresholds(self, data: Summary) -> Floats:
         """Of the rule fitted to `data`, which also serve as its pilot."""
-        shifts = mrac.boundary_shifts(
+        shifts = boundary_shifts(
             data.gram, self.rule, self._rates(data.groups), self._distances(data)
         )
         return mrac.thresholds(self.rule, shifts, centroid.traces(data.gram), data.n_features)

@@ -11,12 +11,14 @@ from twostage.classifiers import batch_checks, centroid
 from twostage.classifiers.assessment import BOUND_LEVEL
 from twostage.classifiers.classifier import decide
 from twostage.classifiers.folds import HeldOut
+from twostage.classifiers.forecast import estimate_noise
 from twostage.classifiers.learning_curve import LearningCurve, forecast_learning
 from twostage.classifiers.outlook import LIKELY, OUT_OF_REACH, Prospects
 from twostage.classifiers.rules import RULES
 from twostage.data.matrix import Floats
 from twostage.data.samples import Label
 from twostage.estimators.distances import squared_distance
+from twostage.estimators.gram import Gram
 from twostage.estimators.summary import Summary, summarize_data
 from twostage.inference.power import FEASIBLE_SIZE
 from twostage.procedures import mrac, options
@@ -65,7 +67,7 @@ class Judged:
         if self.least is None or not mrac.tilt(self.targets).any():
             shifts = mrac.tilt(self.targets) * self._gaps(self.scores)
             return shifts, shifts
-        shifts = mrac.boundary_shifts(gram, self.rule, self.targets, self.least)
+        shifts = boundary_shifts(gram, self.rule, self.targets, self.least)
         traces = centroid.traces(gram), centroid.left_out(gram)[1]
         whole, in_folds = (mrac.thresholds(self.rule, shifts, t, p) for t in traces)
         return whole, in_folds
@@ -196,3 +198,9 @@ def assess_classifier(
     )
     targets = options.for_groups("error_rates", rates, data.groups)
     return Judged(data, rule, targets, None).result(draft, BOUND_LEVEL, calibrated=True)
+
+
+def boundary_shifts(gram: Gram, rule: str, error_rates: Floats, least_distances: Floats) -> Floats:
+    """How far each boundary moves, as a squared distance in the rule's metric."""
+    shifts = mrac.pair_distances(least_distances) * mrac.tilt(error_rates)
+    return shifts * estimate_noise(gram, rule).kept if rule == "spike-adjusted" else shifts

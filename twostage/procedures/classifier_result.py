@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from twostage.classifiers import batch_checks, roc
+from twostage.classifiers import assessment, batch_checks
 from twostage.classifiers.assessment import (
     BOUND_CONFIDENCE,
     BOUND_LEVEL,
@@ -302,10 +302,12 @@ def _with_rates_and_roc(
     )
     if len(n) > 2:
         return result
-    curve = roc.roc_curve(-found.margins[0], found.margins[1])
-    area = roc.area_under(curve)
+    curve = assessment.roc_curve(-found.margins[0], found.margins[1])
+    area = assessment.area_under(curve)
     corners = tuple(map(tuple, curve.tolist()))
-    return attrs.evolve(result, auc=area, auc_interval=roc.area_interval(area, *n), roc=corners)
+    return attrs.evolve(
+        result, auc=area, auc_interval=assessment.area_interval(area, *n), roc=corners
+    )
 
 
 def _top_features(data: Summary, scorer: Scorer) -> tuple[FeatureWeight, ...]:

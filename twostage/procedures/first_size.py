@@ -1,75 +1,23 @@
 """`size`: a number of samples before there is a pilot, or a study folder."""
 
 import math
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import attrs
 
 from twostage.errors import ProtocolError, issue_warnings
 from twostage.inference.assumed_features import AssumedStudy
-from twostage.support.checks import IMPRACTICAL_SIZE, check_integer
-from twostage.support.phrases import count, percent, rough, samples_by_group
-from twostage.support.tables import Table, Tabular
+from twostage.procedures.size_estimate import (
+    SizeEstimate,
+    first_pilot,
+    forecasts,
+    too_large,
+)
+from twostage.support.checks import check_integer
+from twostage.support.phrases import percent, rough
 
 if TYPE_CHECKING:
     from twostage.procedures.base import AnyProcedure
-
-_OTHER_SIZES = (0.5, 0.75, 1, 1.5, 2)
-
-
-@attrs.frozen(kw_only=True)
-class SizeEstimate(Tabular):
-    """How many samples a study will need, or what a given number can show.
-
-    Attributes
-    ----------
-    per_group : int
-        In all, the pilot included; in the largest group where they differ, and pairs if `paired`.
-    total : dict of int
-        By group, where the groups are known.
-    power : float or None
-        At that size, for the effect asked about; None for a procedure that has no power.
-    effect_name : str
-    smallest_effect : float or None
-        With `samples`: the least value of the key `effect_name` that is within reach.
-    pilot_size : int
-        Per group: a pilot to start with, which counts towards the total.
-    by_size : dict
-        By series: the forecast `quantity` for some other sizes, which are its keys.
-    """
-
-    procedure: str
-    answer: str
-    per_group: int
-    total: dict[Any, int] = attrs.Factory(dict)
-    paired: bool = False
-    power: float | None
-    effect_name: str
-    smallest_effect: float | None = None
-    pilot_size: int
-    quantity: str = "power"
-    by_size: dict[str, dict[int, float]] = attrs.Factory(dict)
-    assumptions: str
-    warnings: list[str] = attrs.Factory(list)
-    grave_warnings: tuple[str, ...] = ()
-
-    def summary(self) -> str:
-        return self.answer
-
-    def table(self) -> Table:
-        names = [self.quantity] if len(self.by_size) == 1 else list(self.by_size)
-        series = list(self.by_size.values())
-        rows = [(n, *(values[n] for values in series)) for n in (series[0] if series else ())]
-        return Table(("pairs" if self.paired else "per group", *names), rows).in_percent()
-
-    def details(self) -> dict[str, Table | None]:
-        pilot = count(self.pilot_size, "pair") if self.paired else f"{self.pilot_size} per group"
-        start = (
-            f"Start with a pilot of {pilot}. It counts towards the total, and its plan replaces "
-            "these assumptions by your own data."
-        )
-        return dict.fromkeys([self.assumptions, *[start] * (not self.grave_warnings)])
 
 
 def size(
@@ -185,37 +133,3 @@ def _from_cv(
         warnings=grave,
         grave_warnings=tuple(grave),
     )
-
-
-def forecasts(
-    at: Callable[[int], dict[str, float]], n: int, least: int
-) -> dict[str, dict[int, float]]:
-    """By series and size: the forecast at n and some sizes around it."""
-    points = {m: at(m) for m in sorted({n, *(max(round(f * n), least) for f in _OTHER_SIZES)})}
-    return {name: {m: float(point[name]) for m, point in points.items()} for name in points[n]}
-
-
-def first_pilot(n: int, least: int) -> int:
-    """A third of the total, within the range where a pilot is steady and still cheap."""
-    low, high = (3, 6) if least < 4 else (8, 15)
-    return max(min(max(round(n / 3), low), high, n), least)
-
-
-def amount(total: dict[Any, int], paired: bool) -> str:
-    n = max(total.values())
-    if paired or len(total) == 1:
-        return count(n, "pair" if paired else "sample")
-    return f"{n:,} samples per group" if min(total.values()) == n else samples_by_group(total)
-
-
-def effect_sentence(name: str, value: float | None) -> str:
-    if value is None:
-        return f"No value of {name} brings a whole study down to that size."
-    return f"Within their reach is {name} = {rough(value)}."
-
-
-def too_large(n: int, target: str) -> list[str]:
-    return [
-        f"{n:,} samples in a group is impractically large. Unless another warning explains it, "
-        f"{target} is too small for the variation. --samples N says what N per group can show."
-    ] * (n > IMPRACTICAL_SIZE)

@@ -5,13 +5,11 @@ from itertools import combinations
 
 import numpy as np
 
-from twostage.classifiers.forecast import estimate_noise
 from twostage.data.matrix import Floats
-from twostage.estimators.distances import null_variance, squared_distance
+from twostage.estimators.distances import distance_standard_error, null_variance, squared_distance
 from twostage.estimators.distributions import upper_point
 from twostage.estimators.gram import Gram
 from twostage.estimators.traces import trace_products
-from twostage.inference.intervals import distance_standard_error
 
 
 def upper_points(error_rates: Floats) -> Floats:
@@ -39,12 +37,6 @@ def sizes(scales: Floats, error_rates: Floats, least_distances: Floats) -> Float
     z, roots = upper_points(error_rates), np.sqrt(scales)
     accuracy = (z + largest_of_the_others(z)) / least_distances
     return accuracy**2 * scales.max() * roots * (roots + largest_of_the_others(roots))
-
-
-def boundary_shifts(gram: Gram, rule: str, error_rates: Floats, least_distances: Floats) -> Floats:
-    """How far each boundary moves, as a squared distance in the rule's metric."""
-    shifts = pair_distances(least_distances) * tilt(error_rates)
-    return shifts * estimate_noise(gram, rule).kept if rule == "spike-adjusted" else shifts
 
 
 def thresholds(rule: str, shifts: Floats, traces: Floats, n_features: int) -> Floats:

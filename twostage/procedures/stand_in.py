@@ -14,7 +14,10 @@ from twostage.inference.power import smallest_size
 from twostage.procedures.base import AnyProcedure
 from twostage.procedures.course import next_plan
 from twostage.procedures.explanation import Forecast
-from twostage.procedures.first_size import (
+from twostage.procedures.fitting import fitted
+from twostage.procedures.groups import choose_groups, in_groups
+from twostage.procedures.registry import from_keys, to_keys
+from twostage.procedures.size_estimate import (
     SizeEstimate,
     amount,
     effect_sentence,
@@ -22,9 +25,6 @@ from twostage.procedures.first_size import (
     forecasts,
     too_large,
 )
-from twostage.procedures.fitting import fitted
-from twostage.procedures.groups import choose_groups, in_groups
-from twostage.procedures.registry import from_keys, to_keys
 from twostage.procedures.sizes import collectable, whole_totals
 from twostage.support.phrases import listing, percent, series
 
