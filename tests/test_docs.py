@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import twostage as ts
-from twostage.procedures.base import OPTIONAL_KEYS
+from twostage.procedures.base.procedure import OPTIONAL_KEYS
 from twostage.procedures.registry import PROCEDURES, from_keys
 
 ROOT = Path(__file__).parents[1]

@@ -21,7 +21,7 @@ Examples
 from typing import TYPE_CHECKING
 
 from twostage.errors import StageError
-from twostage.procedures.plans import Plan
+from twostage.procedures.base.plans import Plan
 from twostage.report.charts import data, planning
 from twostage.report.charts.results import charts
 from twostage.store.state import State

@@ -11,25 +11,25 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from twostage.data.from_arrays import as_samples
-from twostage.data.intake import Intake, take_pilot
-from twostage.data.matrix import Floats
-from twostage.data.preprocessing import depth_warnings
-from twostage.data.repeats import without_pilot
+from twostage.data.already_seen import without_pilot
+from twostage.data.arrays.matrix import Floats
+from twostage.data.convert.from_arrays import as_samples
+from twostage.data.preprocessing.intake import Intake, take_pilot
+from twostage.data.preprocessing.pipeline import depth_warnings
 from twostage.data.samples import Label, Samples
 from twostage.data.span import range_warnings
 from twostage.data.terms import only_used
 from twostage.errors import DataError, Grave, ProtocolError, issue_warnings
 from twostage.estimators.summary import summary_work
-from twostage.procedures.base import AnyProcedure, PlanT, Procedure, ResultT
-from twostage.procedures.course import advance, all_samples
-from twostage.procedures.groups import choose_groups, in_groups
-from twostage.procedures.plans import Plan
-from twostage.procedures.results import Result
+from twostage.procedures.base.groups import choose_groups, in_groups
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.procedure import AnyProcedure, PlanT, Procedure, ResultT
+from twostage.procedures.base.results import Result
 from twostage.store import folder
 from twostage.store.arrays import copy_of
 from twostage.store.state import Event, State, new_event
 from twostage.support.phrases import by_group
+from twostage.workflow.stages import advance, all_samples
 
 Outcome = TypeVar("Outcome", Plan, Result)
 

@@ -4,13 +4,9 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 from twostage.classifiers.cutoffs import cutoff_classifier, held_out_rank
-from twostage.classifiers.wishart_moments import (
-    Moments,
-    conditional_error_deviation,
-    estimate_moments,
-)
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.summary import summarize_data
+from twostage.papers.watanabe_2018 import Moments, conditional_error_deviation, estimate_moments
 
 FORMS = [
     {},

@@ -4,7 +4,7 @@ import pytest
 from twostage import DataError, ProtocolError, TwoStageWarning, error_rates, fit_classifier
 from twostage.classifiers.batch_checks import at_average_terms, transfer
 from twostage.classifiers.rules import RULES
-from twostage.data.from_arrays import as_samples
+from twostage.data.convert.from_arrays import as_samples
 from twostage.estimators.summary import summarize_data
 
 

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr
 
-from twostage.classifiers import lda_errors
 from twostage.classifiers.lda import METHODS, error_interval, lda, lda_error_rates
-from twostage.classifiers.lda_errors import Dimensions
 from twostage.errors import DataError
+from twostage.papers import hyodo_2015
+from twostage.papers.hyodo_2015 import Dimensions
 
 
 def draw(rng, sizes=(25, 45), p=6, distance=4.0):
@@ -46,26 +46,26 @@ def test_mahalanobis_distance_is_unbiased(rng):
 @pytest.mark.parametrize("design", [Dimensions(20, 60, 20), Dimensions(60, 20, 20)])
 def test_exact_moments_of_fishers_function(rng, design):
     mean, variance, _ = fisher_runs(rng, design, 3.0, 8000)
-    exact = lda_errors.discriminant_moments(design, 3.0)
-    spreads = lda_errors.discriminant_variances(design, 3.0)
+    exact = hyodo_2015.discriminant_moments(design, 3.0)
+    spreads = hyodo_2015.discriminant_variances(design, 3.0)
     for values, centre, spread in zip((mean, variance), exact, spreads, strict=True):
         assert_mean(values, centre)
         assert_mean((values - centre) ** 2, spread)
-    corrected = mean - lda_errors.discriminant_bias(design)
+    corrected = mean - hyodo_2015.discriminant_bias(design)
     assert_mean(corrected, 78 * 3.0 / (2 * 57))
-    gap = ndtr(-mean / variance**0.5).mean() - lda_errors.lachenbruch_error(design, 3.0)
-    assert abs(gap) < 0.01 < lda_errors.fujikoshi_bound(design, 3.0) < 0.2
+    gap = ndtr(-mean / variance**0.5).mean() - hyodo_2015.lachenbruch_error(design, 3.0)
+    assert abs(gap) < 0.01 < hyodo_2015.fujikoshi_bound(design, 3.0) < 0.2
 
 
 @pytest.mark.parametrize("design", [Dimensions(40, 120, 30), Dimensions(120, 40, 30)])
 def test_interval_and_conditional_deviation(rng, design):
     mean, variance, sample = fisher_runs(rng, design, 5.0, 4000)
-    errors = ndtr((lda_errors.discriminant_bias(design) - mean) / variance**0.5)
+    errors = ndtr((hyodo_2015.discriminant_bias(design) - mean) / variance**0.5)
     # Both formulas are limits, good to O(1/n).
-    assert lda_errors.expected_error(design, 5.0) == pytest.approx(errors.mean(), abs=0.003)
-    deviation = lda_errors.conditional_error_deviation(design, 5.0)
+    assert hyodo_2015.expected_error(design, 5.0) == pytest.approx(errors.mean(), abs=0.003)
+    deviation = hyodo_2015.conditional_error_deviation(design, 5.0)
     assert deviation == pytest.approx(errors.std(), rel=0.05)
-    estimates = (lda_errors.unbiased_mahalanobis(design, value) for value in sample)
+    estimates = (hyodo_2015.unbiased_mahalanobis(design, value) for value in sample)
     low, high = np.transpose([error_interval(design, value, 0.95) for value in estimates])
     assert_mean((low < errors.mean()) & (errors.mean() < high), 0.95)
 
@@ -80,8 +80,8 @@ def test_interval_length_of_the_paper():
 def test_expansions_remove_the_first_order_bias(rng, design):
     mean, variance, sample = fisher_runs(rng, design, 3.0, 20000)
     errors, limit = ndtr(-mean / variance**0.5), ndtr(-(3.0**0.5) / 2)
-    assert_mean(errors, limit + lda_errors.okamoto_correction(design, 3.0))
-    corrections = [lda_errors.second_order_correction(design, value) for value in sample]
+    assert_mean(errors, limit + hyodo_2015.okamoto_correction(design, 3.0))
+    corrections = [hyodo_2015.second_order_correction(design, value) for value in sample]
     assert_mean(ndtr(-(sample**0.5) / 2) + corrections - errors, 0)
 
 

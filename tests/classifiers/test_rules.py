@@ -7,7 +7,7 @@ from twostage.classifiers.assessment import assess, size_for_verdict
 from twostage.classifiers.classifier import decide
 from twostage.classifiers.diagonal import Screen, fit_selected, leave_one_out
 from twostage.classifiers.rules import RULES, error_rates, fit_classifier
-from twostage.data.from_arrays import as_samples
+from twostage.data.convert.from_arrays import as_samples
 from twostage.estimators.summary import summarize_data
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from tests.evidence.populations import load
 from tests.pages import replace_table
-from twostage.data.from_arrays import as_samples
-from twostage.data.intake import take_pilot
-from twostage.data.matrix import ArrayMatrix
-from twostage.data.plausibility import value_warnings
-from twostage.data.preprocessing import Preprocessing
+from twostage.data.arrays.matrix import ArrayMatrix
+from twostage.data.convert.from_arrays import as_samples
+from twostage.data.preprocessing.intake import take_pilot
+from twostage.data.preprocessing.pipeline import Preprocessing
+from twostage.data.preprocessing.plausibility import value_warnings
+from twostage.data.preprocessing.suggest import not_logarithms
 from twostage.data.span import Span
-from twostage.data.suitable import not_logarithms
 
 RUNS = 100
 LOG2 = Preprocessing(transform="log2")

@@ -14,9 +14,9 @@ from tests.evidence.populations import DATA_SETS, PILOT, RealNoise, load
 from tests.evidence.problems import in_own_span, problems
 from tests.pages import replace_table
 from twostage import Classification, Samples, assess_classifier, fit_classifier
-from twostage.data.matrix import ArrayMatrix
-from twostage.procedures.course import advance
+from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.simulation.conditions import Conditions, Laboratory
+from twostage.workflow.stages import advance
 
 TARGET, SHIFT = 0.1, 0.7
 

@@ -10,10 +10,10 @@ from twostage import Classification, Samples, TwoStageError
 from twostage.classifiers.assessment import BOUND_LEVEL, assess, prediction_sets
 from twostage.classifiers.learning_curve import SETTLED, forecast_learning
 from twostage.classifiers.rules import RULES
-from twostage.data.matrix import ArrayMatrix
+from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.estimators.summary import summarize_data
-from twostage.procedures.classification_rule import judge
-from twostage.procedures.course import advance
+from twostage.procedures.classification.assess import judge
+from twostage.workflow.stages import advance
 
 OUR_RULES = ("spike-adjusted", "distance", "geometric")
 PILOTS = (6, 12, 20)

@@ -12,9 +12,9 @@ from tests.evidence import differential_peers
 from tests.evidence.changed_features import COUNTS, Draw, held_out_sources, sources
 from tests.evidence.populations import load
 from tests.pages import replace_table
-from twostage.data.from_arrays import as_samples
-from twostage.data.intake import take_pilot
-from twostage.procedures.course import advance
+from twostage.data.convert.from_arrays import as_samples
+from twostage.data.preprocessing.intake import take_pilot
+from twostage.workflow.stages import advance
 
 RUNS = 300
 PILOTS = (3, 6, 12)

@@ -10,7 +10,7 @@ import twostage as ts
 from tests.evidence import limma_cases
 from tests.evidence.changed_features import COUNTS, Draw, Source, normalised
 from tests.evidence.populations import load
-from twostage.inference.assumed_features import AssumedStudy
+from twostage.inference.differential.from_cv import AssumedStudy
 
 VOOM = """
 suppressMessages(library(edgeR))

@@ -7,9 +7,9 @@ import numpy as np
 
 from tests.evidence.populations import DATA_SETS, RealNoise, load
 from twostage import cutoff_classifier
-from twostage.data.from_arrays import with_terms
+from twostage.data.convert.from_arrays import with_terms
 from twostage.estimators.summary import summarize, summarize_data
-from twostage.inference.intervals import intervals_from
+from twostage.inference.means.intervals import intervals_from
 
 #: These had no part in the choice of any constant.
 UNSEEN = ("gierlinski_yeast", "pickrell_lcl", "tcga_prostate_pairs")

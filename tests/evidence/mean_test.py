@@ -11,17 +11,17 @@ import numpy as np
 from tests.evidence.populations import DATA_SETS, PILOT, RealNoise, load
 from tests.pages import replace_table
 from twostage import MeanTest, Study, TwoStageWarning, k_sample_test, mean_test, simulate
-from twostage.data.from_arrays import as_samples
+from twostage.data.convert.from_arrays import as_samples
 from twostage.data.samples import STAGE
 from twostage.data.terms import Terms
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.summary import summarize, summarize_data
-from twostage.inference.flips import comparison_of
-from twostage.inference.means import decisions_by_look
+from twostage.inference.means.equal_means import decisions_by_look
+from twostage.inference.means.sign_flips import comparison_of
 from twostage.inference.spending import cumulative_levels
-from twostage.procedures.course import advance
 from twostage.simulation import Conditions, Group, Population, decaying, identity
 from twostage.simulation.conditions import Laboratory
+from twostage.workflow.stages import advance
 
 #: In units of √tr(Σ²). The published formula then asks for about 30 per group.
 TARGET = 0.276

@@ -16,7 +16,7 @@ from tests.pages import replace_table
 from twostage import ConfidenceRegion, CorrelationTest, TraceTest, simulate
 from twostage.estimators.summary import summarize
 from twostage.inference.correlation import calibrated_correlation_decision
-from twostage.inference.variation import calibrated_trace_decision
+from twostage.inference.total_variance import calibrated_trace_decision
 from twostage.simulation import Conditions, Group, Population, Response
 
 # Each target, in units of √tr(Σ²), makes the published formula ask for about 30 per group.

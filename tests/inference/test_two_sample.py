@@ -9,11 +9,11 @@ from twostage.estimators.distances import null_variance, squared_distance
 from twostage.estimators.summary import summarize_data
 from twostage.estimators.traces import trace_products
 from twostage.inference.correlation import correlation_test
-from twostage.inference.means import mean_test
-from twostage.inference.permutation import bootstrap_counts, relabellings
+from twostage.inference.means.equal_means import mean_test
+from twostage.inference.means.permutation import _bootstrapped, _permuted
 from twostage.inference.power import chi_square_coverage, plausible_ratios, smallest_size
-from twostage.inference.relabelling import _bootstrapped, _permuted
-from twostage.inference.variation import trace_contributions, trace_test
+from twostage.inference.resampling import bootstrap_counts, relabellings
+from twostage.inference.total_variance import trace_contributions, trace_test
 
 
 def spiked(rng, n, p=40):

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from tests.readers.tables import text
+from tests.readers.examples import text
 from twostage.data.features import align_features
 from twostage.errors import DataError
 from twostage.readers import read_samples

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.readers.tables import GENES, IDS, LABELS, LOGS, assert_clean, listed, said, tall, text
+from tests.readers.examples import GENES, IDS, LABELS, LOGS, assert_clean, listed, said, tall, text
 from twostage.errors import DataError
 from twostage.readers import read_samples
 

@@ -9,7 +9,7 @@ import pytest
 import twostage as ts
 from tests import studies
 from twostage import plots
-from twostage.data.matrix import ArrayMatrix
+from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.report import write_report
 
 OF_A_PLAN = [plots.sample_sizes, plots.accuracy, plots.spectrum, plots.samples]

@@ -10,13 +10,13 @@ from tests.validation.cells import Block, Effort, Evidence, generator, with_erro
 from tests.validation.cutoff_tables import Model
 from tests.validation.lda_tables import DISTANCE, conditional_errors, fisher_runs, interval_runs
 from tests.validation.models import true_geometry
-from twostage.classifiers import lda_errors
 from twostage.classifiers.cutoffs import published_quantile
-from twostage.classifiers.lda_errors import Dimensions
-from twostage.classifiers.wishart_moments import conditional_error_deviation, estimate_moments
 from twostage.estimators.distances import directional_variance
 from twostage.estimators.summary import summarize_data
 from twostage.estimators.traces import cross_trace, squared_trace
+from twostage.papers import hyodo_2015
+from twostage.papers.hyodo_2015 import Dimensions
+from twostage.papers.watanabe_2018 import conditional_error_deviation, estimate_moments
 from twostage.simulation import Group, Population, decaying
 
 COLUMNS = ("Where", "Correction", "Quantity", "As printed", "Corrected", "Truth")
@@ -68,12 +68,12 @@ def thesis_lda(effort: Effort) -> Evidence:
     design, distance, runs = Dimensions(30, 30, 5), 4.0, effort.runs(200_000)
     mean, variance, sample = fisher_runs(design, distance, runs)
     m, p, n, root = design.spare, design.n_features, design.freedom, np.sqrt(sample)
-    centre = lda_errors.discriminant_moments(design, distance)[0]
-    first, second = lda_errors.discriminant_variances(design, distance)
+    centre = hyodo_2015.discriminant_moments(design, distance)[0]
+    first, second = hyodo_2015.discriminant_variances(design, distance)
     terms = design.noise * (root - 4 * (p - 1) / root) + root * (sample - 4 * (2 * p + 1)) / (2 * n)
     printed = ndtr(-root / 2) + np.exp(-sample / 8) / math.sqrt(2 * math.pi) * terms
     ours = ndtr(-root / 2) + [
-        lda_errors.second_order_correction(design, d) for d in sample.tolist()
+        hyodo_2015.second_order_correction(design, d) for d in sample.tolist()
     ]
     formulas = [
         (
@@ -110,7 +110,7 @@ def lda_interval(effort: Effort) -> Evidence:
     estimates, low, high = interval_runs(design, 0.95, runs)
     _, first, second = design.shares()
     stretch = 1 / math.sqrt(first * second)
-    deviation = lda_errors.expected_error_deviation(design, DISTANCE)
+    deviation = hyodo_2015.expected_error_deviation(design, DISTANCE)
     miss = np.abs(estimates - conditional_errors(design, 400_000).mean()) / ((high - low) / 2)
     deviations = (f"{value:.4f}" for value in (deviation * stretch, deviation, estimates.std()))
     coverages = (with_error(miss <= width) for width in (stretch, 1))

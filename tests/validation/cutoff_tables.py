@@ -21,8 +21,8 @@ from tests.validation.cells import (
     with_error,
 )
 from twostage.classifiers.cutoffs import cutoff_classifier, published_quantile
-from twostage.classifiers.wishart_moments import Moments
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
+from twostage.papers.watanabe_2018 import Moments
 
 PAPER_RUNS = 100_000
 #: Table, ρ, N, p, α, attained error.

@@ -18,7 +18,7 @@ from tests.validation.cells import (
 from tests.validation.models import block_of, squared_trace, true_geometry
 from twostage import error_rates, fit_classifier
 from twostage.classifiers.approximation import bonferroni_error_rates, normal_error_rates
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.simulation import Group, Population, decaying
 
 PAPER_RUNS = 100_000

@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.validation.cells import Block, Comparison, Effort, generator, share_cell
 from twostage import distance_intervals
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.simulation import decaying
 
 PAPER_RUNS = 100_000

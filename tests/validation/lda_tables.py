@@ -17,10 +17,10 @@ from tests.validation.cells import (
     share_cell,
     standard_error,
 )
-from twostage.classifiers import lda_errors
 from twostage.classifiers.lda import error_interval, lda
-from twostage.classifiers.lda_errors import Dimensions
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
+from twostage.papers import hyodo_2015
+from twostage.papers.hyodo_2015 import Dimensions
 
 DISTANCE = 5.0
 #: The paper does not say. Its authors use this many elsewhere.
@@ -72,14 +72,14 @@ def fisher_runs(design: Dimensions, distance: float, runs: int) -> tuple[Floats,
 
 def conditional_errors(design: Dimensions, runs: int) -> Floats:
     mean, variance, _ = fisher_runs(design, DISTANCE, runs)
-    return ndtr((lda_errors.discriminant_bias(design) - mean) / np.sqrt(variance))
+    return ndtr((hyodo_2015.discriminant_bias(design) - mean) / np.sqrt(variance))
 
 
 def interval_runs(design: Dimensions, confidence: float, runs: int) -> Floats:
     """Estimates, lower limits and upper limits."""
     sample = fisher_runs(design, DISTANCE, runs)[2]
-    distances = [max(lda_errors.unbiased_mahalanobis(design, d), 0) for d in sample.tolist()]
-    estimates = [lda_errors.expected_error(design, d) for d in distances]
+    distances = [max(hyodo_2015.unbiased_mahalanobis(design, d), 0) for d in sample.tolist()]
+    estimates = [hyodo_2015.expected_error(design, d) for d in distances]
     return np.c_[estimates, [error_interval(design, d, confidence) for d in distances]].T
 
 
@@ -132,7 +132,7 @@ def conditional_deviations(effort: Effort) -> Evidence:
     for design, *_ in PRINTED:
         errors = conditional_errors(design, runs)
         error = standard_error((errors - errors.mean()) ** 2) / (2 * errors.std())
-        formula = lda_errors.conditional_error_deviation(design, DISTANCE)
+        formula = hyodo_2015.conditional_error_deviation(design, DISTANCE)
         rows.append((describe(design), f"{formula:.4f}", f"{errors.std():.4f} ± {error:.5f}"))
     text = (
         "The standard deviation of the first group's conditional error, as `lda` computes it but "

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from twostage.classifiers.approximation import Geometry
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.simulation import Group, Population
 
 

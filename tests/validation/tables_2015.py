@@ -10,7 +10,7 @@ from tests.validation.cells import Block, Cause, Cell, Comparison, Effort, Evide
 from tests.validation.models import block_of, squared_trace
 from tests.validation.two_stage import error_cells, known_size_cells, size_cells
 from twostage import Classification
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.simulation import Entries, Group, Noise, Population, decaying, simulate
 
 #: Per group: m, C, mean N, its variance, and the error.

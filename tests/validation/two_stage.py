@@ -8,7 +8,7 @@ import numpy as np
 
 from tests.validation.cells import Cell, mean_cell, share_cell, variance_cell
 from tests.validation.models import squared_trace
-from twostage.procedures.trace_based import TraceBased
+from twostage.procedures.base.trace_based import TraceBased
 from twostage.simulation import Population, Simulation
 
 PAPER_RUNS = 2000

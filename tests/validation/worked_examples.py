@@ -7,8 +7,8 @@ import numpy as np
 from tests.validation.cells import Block, Cause, Cell, Comparison, Effort, generator, mean_cell
 from tests.validation.models import principal_coordinates, public_data
 from twostage import Classification, Study, fit_classifier
-from twostage.data.from_arrays import as_samples
-from twostage.procedures.course import Stage, advance
+from twostage.data.convert.from_arrays import as_samples
+from twostage.workflow.stages import Stage, advance
 
 #: Correct out of 78 and 18.
 CORRECT = {"two-stage": ("74", "18"), "dldr": ("64", "18"), "dqdr": ("67", "18")}

@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 
 from twostage.classifiers.centroid import traces
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.estimators.distances import directional_variance, squared_distance
 from twostage.estimators.distributions import normal_cdf
 from twostage.estimators.gram import Gram, once_per_gram
 from twostage.estimators.traces import trace_products
-from twostage.inference.variation import trace_contributions
+from twostage.inference.total_variance import trace_contributions
 
 
 @attrs.frozen(eq=False)

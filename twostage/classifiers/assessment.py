@@ -1,4 +1,4 @@
-"""What held-out scores say of a rule: error bounds, a verdict, and prediction sets.
+"""What held-out scores say of a rule: error bounds, a verdict, prediction sets and a ROC curve.
 
 The bounds and the sets treat the held-out samples as independent. They are not quite, since each
 is scored by a rule that was trained on the others.
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twostage.classifiers.classifier import decide, margins
-from twostage.data.matrix import Floats, Indices
+from twostage.data.arrays.matrix import Floats, Indices
 from twostage.estimators.distributions import upper_point
 from twostage.estimators.gram import Gram
 

@@ -9,8 +9,8 @@ import numpy as np
 from twostage.classifiers.centroid import traces
 from twostage.classifiers.classifier import decide
 from twostage.classifiers.folds import Across
+from twostage.data.arrays.matrix import Floats
 from twostage.data.design import Design
-from twostage.data.matrix import Floats
 from twostage.estimators.distributions import upper_point
 from twostage.estimators.summary import Summary
 from twostage.estimators.traces import trace_products

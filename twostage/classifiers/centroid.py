@@ -4,7 +4,7 @@ import numpy as np
 
 from twostage.classifiers.classifier import Scorer
 from twostage.classifiers.folds import Split
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.estimators.gram import Gram
 from twostage.estimators.summary import Summary
 

@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from twostage.data.arrays.matrix import Floats, Indices
+from twostage.data.arrays.scan import Partial, scan
+from twostage.data.convert.from_arrays import as_samples
 from twostage.data.features import align_features
-from twostage.data.from_arrays import as_samples
-from twostage.data.matrix import Floats, Indices
 from twostage.data.samples import Label, Samples, unusable_values
-from twostage.data.scan import Partial, scan
 from twostage.data.span import Span
 from twostage.errors import issue_warnings
 from twostage.estimators.summary import Summary

@@ -14,13 +14,7 @@ from numpy.typing import NDArray
 
 from twostage.classifiers.centroid import centred_means, leave_one_out_distance
 from twostage.classifiers.classifier import Classifier, Scorer, build_classifier
-from twostage.classifiers.wishart_moments import (
-    Moments,
-    conditional_error_deviation,
-    estimate_moments,
-    squared_trace_from,
-)
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label, resolve_groups
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.distributions import normal_cdf, upper_point
@@ -29,6 +23,12 @@ from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.summary import Summary, summarize_data
 from twostage.estimators.traces import squared_trace, sum_of_squares
 from twostage.inference.power import smallest_size
+from twostage.papers.watanabe_2018 import (
+    Moments,
+    conditional_error_deviation,
+    estimate_moments,
+    squared_trace_from,
+)
 from twostage.support.checks import check_choice, check_number
 from twostage.support.phrases import percent
 from twostage.support.tables import Table, Tabular

@@ -9,12 +9,12 @@ import numpy as np
 
 from twostage.classifiers.centroid import centred_means
 from twostage.classifiers.classifier import Scorer
+from twostage.data.arrays.matrix import Floats, Indices
+from twostage.data.arrays.scan import Partial, scan
 from twostage.data.design import Design
-from twostage.data.matrix import Floats, Indices
-from twostage.data.scan import Partial, scan
 from twostage.estimators.summary import Summary
-from twostage.inference.largest_t import Significance, significance, skew_warnings
-from twostage.inference.selection import mean_differences, too_few_warnings
+from twostage.inference.selection.max_t import Significance, significance, skew_warnings
+from twostage.inference.selection.select import mean_differences, too_few_warnings
 
 #: From (x − x̄, variances, sizes), each with groups first and features last, to terms of a score.
 Terms = Callable[[Floats, Floats, Floats], Floats]

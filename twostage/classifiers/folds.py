@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import attrs
 import numpy as np
 
+from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.design import Design
-from twostage.data.matrix import Floats, Indices
 from twostage.estimators.gram import Gram
 from twostage.estimators.summary import Summary
 

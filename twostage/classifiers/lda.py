@@ -8,14 +8,14 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from twostage.classifiers import lda_errors
 from twostage.classifiers.classifier import Classifier, Scorer, build_classifier
-from twostage.classifiers.lda_errors import Dimensions
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.errors import DataError
 from twostage.estimators.distributions import normal_cdf, upper_point
 from twostage.estimators.summary import Summary, summarize_data
+from twostage.papers import hyodo_2015
+from twostage.papers.hyodo_2015 import Dimensions
 from twostage.support.checks import check_choice, check_number
 from twostage.support.phrases import count, listing, percent
 from twostage.support.tables import Table, Tabular
@@ -152,8 +152,8 @@ def _no_signal_warnings(distance: float) -> list[str]:
 
 def error_interval(dims: Dimensions, distance: float, confidence: float) -> tuple[float, float]:
     """For the expected error, from Δ̂² ≥ 0: Hyodo, Mitani, Himeno and Seo (2015), (3.23)."""
-    estimate = lda_errors.expected_error(dims, distance)
-    half = upper_point((1 - confidence) / 2) * lda_errors.expected_error_deviation(dims, distance)
+    estimate = hyodo_2015.expected_error(dims, distance)
+    half = upper_point((1 - confidence) / 2) * hyodo_2015.expected_error_deviation(dims, distance)
     return max(estimate - half, 0.0), min(estimate + half, 1.0)
 
 
@@ -193,7 +193,7 @@ def lda(
     confidence = check_number("confidence", confidence, 0.5, 1)
     summary = summarize_data(X, y, groups)
     dims, direction, sample_distance = _fit(summary)
-    unbiased = lda_errors.unbiased_mahalanobis(dims, sample_distance)
+    unbiased = hyodo_2015.unbiased_mahalanobis(dims, sample_distance)
     distance = max(unbiased, 0.0)
     low, high = error_interval(dims, distance, confidence)
     warnings = _no_signal_warnings(unbiased)
@@ -206,7 +206,7 @@ def lda(
     scorer = Scorer(
         summary.means.mean(axis=0),
         np.array([-direction, np.zeros_like(direction)]),
-        np.array([lda_errors.discriminant_bias(dims), 0.0]),
+        np.array([hyodo_2015.discriminant_bias(dims), 0.0]),
     )
     designs = dict(zip(summary.groups, (dims, dims.swapped()), strict=True))
     return LinearDiscriminant(
@@ -215,11 +215,11 @@ def lda(
         n_features=dims.n_features,
         squared_mahalanobis=unbiased,
         confidence=confidence,
-        error_rates=dict.fromkeys(designs, lda_errors.expected_error(dims, distance)),
+        error_rates=dict.fromkeys(designs, hyodo_2015.expected_error(dims, distance)),
         low=dict.fromkeys(designs, low),
         high=dict.fromkeys(designs, high),
         conditional_sd={
-            group: lda_errors.conditional_error_deviation(own, distance)
+            group: hyodo_2015.conditional_error_deviation(own, distance)
             for group, own in designs.items()
         },
         warnings=tuple(warnings),
@@ -258,13 +258,13 @@ def lda_error_rates(
     check_choice("method", method, METHODS)
     summary = summarize_data(X, y, groups)
     dims, _, sample_distance = _fit(summary)
-    distance = max(lda_errors.unbiased_mahalanobis(dims, sample_distance), 0.0)
+    distance = max(hyodo_2015.unbiased_mahalanobis(dims, sample_distance), 0.0)
     designs = dict(zip(summary.groups, (dims, dims.swapped()), strict=True))
     warnings = _no_signal_warnings(distance)
     bounds: dict[Label, float | None] = dict.fromkeys(designs)
     if method == "lachenbruch":
-        rates = {g: lda_errors.lachenbruch_error(own, distance) for g, own in designs.items()}
-        bounds = {g: lda_errors.fujikoshi_bound(own, distance) for g, own in designs.items()}
+        rates = {g: hyodo_2015.lachenbruch_error(own, distance) for g, own in designs.items()}
+        bounds = {g: hyodo_2015.fujikoshi_bound(own, distance) for g, own in designs.items()}
     else:
         plugged = distance if method == "okamoto" else sample_distance
         rates = {g: _expansion(method, own, plugged) for g, own in designs.items()}
@@ -284,7 +284,7 @@ def lda_error_rates(
 
 def _expansion(method: str, dims: Dimensions, distance: float) -> float:
     correct = (
-        lda_errors.okamoto_correction if method == "okamoto" else lda_errors.second_order_correction
+        hyodo_2015.okamoto_correction if method == "okamoto" else hyodo_2015.second_order_correction
     )
     correction = correct(dims, distance) if distance > 0 else math.inf
     if abs(correction) > 0.25:

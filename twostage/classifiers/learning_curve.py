@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twostage.classifiers.centroid import traces
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.estimators.distributions import normal_cdf, upper_point
 from twostage.estimators.gram import Gram
 from twostage.estimators.traces import trace_products

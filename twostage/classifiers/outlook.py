@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from twostage.classifiers.assessment import BOUND_LEVEL, most_errors_for_met, size_for_verdict
 from twostage.classifiers.learning_curve import LearningCurve
-from twostage.data.matrix import Floats, Indices
+from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.samples import MIN_GROUP_SIZE
 from twostage.inference.power import FEASIBLE_SIZE, smallest_size
 

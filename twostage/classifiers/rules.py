@@ -22,7 +22,7 @@ from twostage.classifiers.folds import (
     across_batches,
     hold_out,
 )
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError, issue_warnings
 from twostage.estimators.summary import Summary, summarize_data

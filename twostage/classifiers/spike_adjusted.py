@@ -13,8 +13,8 @@ import numpy as np
 from twostage.classifiers.centroid import centred_means, distances_to_means
 from twostage.classifiers.classifier import Scorer
 from twostage.classifiers.folds import Split
-from twostage.data.matrix import Floats
-from twostage.data.scan import Partial, scan
+from twostage.data.arrays.matrix import Floats
+from twostage.data.arrays.scan import Partial, scan
 from twostage.estimators.gram import Gram, once_per_gram
 from twostage.estimators.spectrum import leading_eigenpairs
 from twostage.estimators.summary import Summary

@@ -130,8 +130,8 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
 
 def _advice(samples: Any, name: str, arguments: dict[str, Any], keys: list[str]) -> list[str]:
     """Warnings on the values, and on what the sample sheet shows of the design."""
-    from twostage.data.intake import take_pilot
-    from twostage.data.plausibility import value_warnings
+    from twostage.data.preprocessing.intake import take_pilot
+    from twostage.data.preprocessing.plausibility import value_warnings
     from twostage.data.samples import pick_groups
     from twostage.data.terms import Terms, own_titles
     from twostage.estimators.summary import summarize

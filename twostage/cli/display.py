@@ -11,8 +11,8 @@ from twostage.errors import StageError
 
 if TYPE_CHECKING:
     from twostage.data.samples import Samples
-    from twostage.procedures.plans import Plan
-    from twostage.procedures.results import Result
+    from twostage.procedures.base.plans import Plan
+    from twostage.procedures.base.results import Result
     from twostage.study import Study
 
 _MOST_ROWS = 15
@@ -83,7 +83,7 @@ def _show_warnings(outcome: "Plan | Result", *, first: bool = False) -> None:
 
 
 def _show_course(outcome: "Plan | Result") -> None:
-    from twostage.procedures.looks import course_table
+    from twostage.procedures.base.looks import course_table
 
     if outcome.looks:
         _paragraph("The course of the study:", course_table(outcome.looks))

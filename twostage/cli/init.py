@@ -110,11 +110,11 @@ def _fitted(
     text: str, like: tuple[str, ...], reading: dict[str, Any], own: set[str], *, is_example: bool
 ) -> tuple[str, list[str]]:
     """The protocol with the keys that suit the data, but for the user's `own`; also those lines."""
-    from twostage.data.preprocessing import Preprocessing
-    from twostage.procedures.fitting import suggest_keys
+    from twostage.data.preprocessing.pipeline import Preprocessing
     from twostage.store.protocol_file import parse_protocol
     from twostage.store.protocol_text import as_line, with_key, without_table
     from twostage.support.phrases import display
+    from twostage.workflow.suggest_keys import suggest_keys
 
     procedure = parse_protocol(text, "protocol.toml")
     samples = read_for(procedure, like, reading)

@@ -68,7 +68,7 @@ def command(
     Every run draws a pilot, plans, and draws stages until the study stops: with no effect, and with
     the effect that the protocol targets.
     """
-    from twostage.data.scan import available_cores
+    from twostage.data.arrays.scan import available_cores
     from twostage.simulation import simulate_study
     from twostage.study import Study
 

@@ -55,7 +55,7 @@ def command(
     **reading: Any,
 ) -> None:
     """Say how many samples a study needs, before there is a pilot."""
-    from twostage.procedures.first_size import size
+    from twostage.workflow.size import size
 
     keys = {key: value for key in _KEYS if (value := reading.pop(key)) is not None}
     procedure = data = None

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.data.matrix import Floats, Indices
+from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.samples import GROUP, PART, RESPONSE, STAGE, Label, Samples, stage_name
 from twostage.data.terms import NO_TERMS, Terms, categories, covariate
 from twostage.errors import DataError

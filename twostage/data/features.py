@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from twostage.data.arrays.matrix import Indices
 from twostage.data.ids import as_r_name, match_feature_ids
-from twostage.data.matrix import Indices
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.support.phrases import count, listing

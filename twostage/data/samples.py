@@ -7,9 +7,9 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
+from twostage.data.arrays.matrix import Floats, Indices, Matrix, Stacked
+from twostage.data.arrays.scan import blocks
 from twostage.data.ids import label_key
-from twostage.data.matrix import Floats, Indices, Matrix, Stacked
-from twostage.data.scan import blocks
 from twostage.errors import DataError
 from twostage.support.phrases import by_group, count, listing, suggestion
 

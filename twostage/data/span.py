@@ -11,9 +11,9 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from twostage.data.matrix import Floats, Matrix, Stacked
+from twostage.data.arrays.matrix import Floats, Matrix, Stacked
+from twostage.data.arrays.scan import Partial, scan
 from twostage.data.samples import Samples
-from twostage.data.scan import Partial, scan
 from twostage.support.phrases import count, listing, rough
 
 #: Another scale shows in any part of the features, so of very many the first will do.

@@ -6,8 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from twostage.data.arrays.matrix import Floats
 from twostage.data.ids import folded
-from twostage.data.matrix import Floats
 from twostage.data.samples import GROUP, PART, RESPONSE, STAGE, Samples
 from twostage.errors import DataError, ProtocolError
 from twostage.support.phrases import count, listing, suggestion

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.estimators.gram import Gram, once_per_gram
 from twostage.estimators.traces import cross_trace, sum_of_squares, trace_products
 

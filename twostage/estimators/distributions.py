@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 
 _STANDARD = NormalDist()
 

@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import attrs
 import numpy as np
 
-from twostage.data.matrix import Floats, Indices
+from twostage.data.arrays.matrix import Floats, Indices
 
 P = ParamSpec("P")
 T = TypeVar("T")

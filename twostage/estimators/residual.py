@@ -12,7 +12,7 @@ from functools import cached_property
 import attrs
 import numpy as np
 
-from twostage.data.matrix import Floats, Indices
+from twostage.data.arrays.matrix import Floats, Indices
 from twostage.errors import DataError
 from twostage.estimators.spectrum import Spectrum, estimate_spectrum, spectrum_from
 from twostage.estimators.summary import Summary

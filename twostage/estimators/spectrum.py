@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.estimators.gram import Gram, once_per_gram
 from twostage.estimators.traces import trace_products
 

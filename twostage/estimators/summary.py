@@ -7,10 +7,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from twostage.data.arrays.matrix import Columns, Floats, Indices, as_slice_if_contiguous
+from twostage.data.arrays.scan import Partial, Work, scan
+from twostage.data.convert.from_arrays import with_terms
 from twostage.data.design import Design, check_estimable, design_of
-from twostage.data.from_arrays import with_terms
-from twostage.data.intake import Intake
-from twostage.data.matrix import Columns, Floats, Indices, as_slice_if_contiguous
+from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import (
     MAX_SAMPLES,
     MIN_GROUP_SIZE,
@@ -19,10 +20,9 @@ from twostage.data.samples import (
     pick_groups,
     unusable_values,
 )
-from twostage.data.scan import Partial, Work, scan
 from twostage.data.terms import NO_TERMS, Terms
 from twostage.errors import DataError, issue_warnings
-from twostage.estimators import shortcut
+from twostage.estimators import uncentred
 from twostage.estimators.gram import Gram
 from twostage.support.phrases import by_group, listing
 
@@ -190,7 +190,7 @@ def summary_work(
 ) -> Work:
     """What `summarize` does to each block, for an earlier pass to do in its place."""
     design = _checked_design(samples, groups, terms, least)
-    return _BlockWork(design, True, shortcut.pays(design, samples.shape[1]))
+    return _BlockWork(design, True, uncentred.pays(design, samples.shape[1]))
 
 
 @attrs.frozen
@@ -206,7 +206,7 @@ class _BlockWork:
             _summarize_block, members=[as_slice_if_contiguous(m) for m in members], design=design
         )
         if self.uncentred:
-            return shortcut.summarize_block(block, design, self.products, careful)
+            return uncentred.summarize_block(block, design, self.products, careful)
         return careful(block, products=self.products)
 
 
@@ -216,9 +216,9 @@ def _same_model(first: Design, second: Design) -> bool:
 
 
 def _read(samples: Samples, design: Design, products: bool) -> Partial:
-    work = _BlockWork(design, products, shortcut.pays(design, samples.shape[1]))
+    work = _BlockWork(design, products, uncentred.pays(design, samples.shape[1]))
     total, moments = scan(samples.values, work, label="Inner products")
-    return total.finished(design) if isinstance(total, shortcut.Products) else total, moments
+    return total.finished(design) if isinstance(total, uncentred.Products) else total, moments
 
 
 def _checked_design(samples: Samples, groups: Sequence[Label], terms: Terms, least: int) -> Design:

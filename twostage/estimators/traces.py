@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.estimators.gram import Gram, once_per_gram
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from twostage.data.arrays.matrix import Floats
+from twostage.data.convert.from_arrays import with_terms
 from twostage.data.design import EVERYONE, Design, with_response
-from twostage.data.from_arrays import with_terms
-from twostage.data.matrix import Floats
 from twostage.errors import DataError, issue_warnings
-from twostage.estimators.contrasts import Unmixing
+from twostage.estimators.mean_errors import Unmixing
 from twostage.estimators.summary import Summary, summarize
 from twostage.estimators.traces import squared_trace, u_centre
 from twostage.inference.decision import (
@@ -22,7 +22,7 @@ from twostage.inference.decision import (
     refuse_terms,
     with_warnings,
 )
-from twostage.inference.permutation import Shuffles, permutation_decision, resamples_for
+from twostage.inference.resampling import Shuffles, permutation_decision, resamples_for
 from twostage.support.checks import check_integer
 from twostage.support.phrases import listing, percent
 

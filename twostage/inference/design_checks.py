@@ -10,8 +10,8 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
+from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.design import Design, Factor, factor, unused
-from twostage.data.matrix import Floats, Indices
 from twostage.data.samples import Samples
 from twostage.data.terms import as_level, is_gap, own_titles
 from twostage.estimators.summary import Summary

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from twostage.estimators.gram import Gram
 from twostage.estimators.residual import residual_spectrum
 from twostage.estimators.summary import Summary
-from twostage.inference.permutation import Shuffles, pvalues, with_ties
+from twostage.inference.resampling import Shuffles, pvalues, with_ties
 from twostage.support.phrases import count, listing, percent
 
 _MOST_LISTED = 50

@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.estimators.distributions import chi_square_cdf, student_upper_point
 
 #: Searches give up here; no study comes near it.

@@ -7,26 +7,26 @@ from typing import Any
 import attrs
 import numpy as np
 
+from twostage.data.arrays.matrix import Floats
+from twostage.data.convert.from_arrays import as_samples
+from twostage.data.effective_size import Growth
 from twostage.data.features import align_features
-from twostage.data.from_arrays import as_samples
-from twostage.data.growth import Growth
-from twostage.data.matrix import Floats
 from twostage.data.samples import MIN_GROUP_SIZE, Label
 from twostage.data.terms import Terms
 from twostage.errors import DataError, ProtocolError
-from twostage.estimators.contrasts import error_spectrum, expected_squared_error
 from twostage.estimators.distributions import upper_point
+from twostage.estimators.mean_errors import error_spectrum, expected_squared_error
 from twostage.estimators.residual import residual_spectrum, residual_traces
 from twostage.estimators.spectrum import Spectrum
 from twostage.estimators.summary import Summary
 from twostage.inference.power import chi_square_coverage, plausible_ratios, smallest_size
-from twostage.procedures import options
-from twostage.procedures.explanation import Explanation, Forecast, Wording, distance_in_words
-from twostage.procedures.options import checked, for_groups
-from twostage.procedures.plans import Plan
-from twostage.procedures.results import Result
-from twostage.procedures.trace_based import TraceBased
-from twostage.procedures.trial import Scenario, Trial, Truth
+from twostage.procedures.base import keys
+from twostage.procedures.base.explanation import Explanation, Forecast, Wording, distance_in_words
+from twostage.procedures.base.keys import checked, for_groups
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.results import Result
+from twostage.procedures.base.trace_based import TraceBased
+from twostage.procedures.base.trial import Scenario, Trial, Truth
 from twostage.support.checks import check_number
 from twostage.support.phrases import exact, exact_percent, number, per_group, percent, rounded
 from twostage.support.records import fields_of
@@ -163,11 +163,9 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
     group_limits = (1, math.inf)
     honours = ("pair", "batch", "covariates", "stage_effect", "assurance")
 
-    weights: float | Mapping[Any, float] = attrs.field(
-        metadata=checked(options.each_group(_weight))
-    )
-    bandwidth: float = attrs.field(metadata=checked(options.positive))
-    confidence: float = attrs.field(default=0.95, metadata=checked(options.high_chance))
+    weights: float | Mapping[Any, float] = attrs.field(metadata=checked(keys.each_group(_weight)))
+    bandwidth: float = attrs.field(metadata=checked(keys.positive))
+    confidence: float = attrs.field(default=0.95, metadata=checked(keys.high_chance))
 
     def terms(self) -> Terms:
         terms = super().terms()

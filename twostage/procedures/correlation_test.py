@@ -15,14 +15,14 @@ from twostage.estimators.summary import Summary
 from twostage.inference import correlation
 from twostage.inference.correlation import centred_response
 from twostage.inference.decision import Decision
-from twostage.inference.permutation import resamples_for
 from twostage.inference.power import plausible_ratios, smallest_size
-from twostage.procedures import options
-from twostage.procedures.explanation import Explanation, Wording
-from twostage.procedures.hypothesis import TwoStageTest
-from twostage.procedures.plans import Plan
-from twostage.procedures.results import HypothesisResult, Result
-from twostage.procedures.trial import Scenario, Trial
+from twostage.inference.resampling import resamples_for
+from twostage.procedures.base import keys
+from twostage.procedures.base.explanation import Explanation, Wording
+from twostage.procedures.base.hypothesis import TwoStageTest
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.results import HypothesisResult, Result
+from twostage.procedures.base.trial import Scenario, Trial
 from twostage.support.phrases import (
     count,
     exact,
@@ -70,7 +70,7 @@ class CorrelationTest(TwoStageTest):
     has_response = True
     honours = ("batch", "covariates", "stage_effect", "assurance")
 
-    min_squared_covariance: float = attrs.field(metadata=options.checked(options.positive))
+    min_squared_covariance: float = attrs.field(metadata=keys.checked(keys.positive))
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -81,7 +81,7 @@ class CorrelationTest(TwoStageTest):
         self, squared_traces: Mapping[Label, float], response_variance: float = 1
     ) -> dict[Label, float]:
         """The size for a known tr(Σ²), given as ``{"all": value}``, and a known Var(y)."""
-        variance = options.positive("response_variance", response_variance)
+        variance = keys.positive("response_variance", response_variance)
         return super().sizes_from_traces({g: t * variance**2 for g, t in squared_traces.items()})
 
     def _size(self, scale: float, typical: float = 0) -> int:

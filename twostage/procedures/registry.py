@@ -8,16 +8,16 @@ import attrs
 import numpy as np
 
 from twostage.errors import ProtocolError
-from twostage.procedures.base import DEFINED, OPTIONAL_KEYS, Procedure
-from twostage.procedures.options import check_keys
+from twostage.procedures.base.keys import check_keys
+from twostage.procedures.base.procedure import DEFINED, OPTIONAL_KEYS, Procedure
 from twostage.support.checks import check_choice
 from twostage.support.phrases import listing
 
 _MODULES = {
-    "differential": "differential",
-    "classify": "classification",
-    "mean-test": "mean_test",
-    "select": "variable_selection",
+    "differential": "differential.procedure",
+    "classify": "classification.procedure",
+    "mean-test": "means.procedure",
+    "select": "selection.procedure",
     "select-classify": "select_then_classify",
     "confidence-region": "confidence_region",
     "trace-test": "trace_test",

@@ -9,37 +9,34 @@ from numpy.typing import ArrayLike
 
 from twostage.classifiers.diagonal import choose_screen, fit_selected
 from twostage.classifiers.folds import hold_out
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Feature, Label
 from twostage.estimators.distributions import normal_cdf
 from twostage.estimators.summary import Summary
-from twostage.inference.permutation import least_balanced_size
 from twostage.inference.power import smallest_size
-from twostage.inference.selection import (
+from twostage.inference.resampling import least_balanced_size
+from twostage.inference.selection.power import chance_significant, typical_error
+from twostage.inference.selection.select import (
     EQUAL_OR_SYMMETRIC,
     direction_in_words,
     mean_differences,
     selection_table,
     significance_in_words,
 )
-from twostage.inference.selection_power import (
-    chance_significant,
-    typical_error,
-)
-from twostage.procedures import options
-from twostage.procedures.base import Procedure
-from twostage.procedures.classifier_result import (
+from twostage.procedures.base import keys
+from twostage.procedures.base.explanation import Explanation, Forecast, Wording
+from twostage.procedures.base.keys import PerGroup, checked, for_groups
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.procedure import Procedure
+from twostage.procedures.base.results import Result
+from twostage.procedures.base.trial import Scenario, Trial
+from twostage.procedures.classification.base_result import (
     ClassifierResult,
     assessment_in_words,
     classifier_result,
     size_to_assess,
 )
-from twostage.procedures.explanation import Explanation, Forecast, Wording
-from twostage.procedures.options import PerGroup, checked, for_groups
-from twostage.procedures.plans import Plan
-from twostage.procedures.results import Result
-from twostage.procedures.selection_plan import score_selection
-from twostage.procedures.trial import Scenario, Trial
+from twostage.procedures.selection.outputs import score_selection
 from twostage.support.phrases import count, exact, exact_percent, number, per_group, percent
 from twostage.support.records import fields_of
 from twostage.support.tables import Table
@@ -123,12 +120,12 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
     result_type = SelectedClassifierResult
     honours = ("pair", "batch", "covariates", "stage_effect", "allocation")
 
-    min_effect_size: float = attrs.field(metadata=checked(options.positive))
-    zeta: float = attrs.field(default=0.2, metadata=checked(options.exponent))
-    alpha: float = attrs.field(default=0.05, metadata=checked(options.error_rate))
-    power: float = attrs.field(default=0.9, metadata=checked(options.high_chance))
+    min_effect_size: float = attrs.field(metadata=checked(keys.positive))
+    zeta: float = attrs.field(default=0.2, metadata=checked(keys.exponent))
+    alpha: float = attrs.field(default=0.05, metadata=checked(keys.error_rate))
+    power: float = attrs.field(default=0.9, metadata=checked(keys.high_chance))
     error_rates: PerGroup = attrs.field(
-        default=0.1, metadata=checked(options.each_group(options.error_rate))
+        default=0.1, metadata=checked(keys.each_group(keys.error_rate))
     )
 
     def _chance(self, data: Summary, totals: Floats, effect: float) -> float:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.estimators.distributions import chi_square_power, normal_cdf, upper_point
 from twostage.estimators.residual import residual_trace_products, residual_traces
@@ -16,19 +16,19 @@ from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.summary import Summary
 from twostage.inference.decision import Decision
 from twostage.inference.power import plausible_ratios
-from twostage.inference.variation import (
+from twostage.inference.total_variance import (
     calibrated_trace_decision,
     published_trace_decision,
     skew_warnings,
     squared_lengths,
 )
-from twostage.procedures import options
-from twostage.procedures.explanation import Explanation, Wording
-from twostage.procedures.hypothesis import TwoStageTest
-from twostage.procedures.plans import Plan
-from twostage.procedures.results import HypothesisResult, Result
-from twostage.procedures.sizes import whole_totals
-from twostage.procedures.trial import Scenario, Trial
+from twostage.procedures.base import keys
+from twostage.procedures.base.explanation import Explanation, Wording
+from twostage.procedures.base.hypothesis import TwoStageTest
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.results import HypothesisResult, Result
+from twostage.procedures.base.rounding import whole_totals
+from twostage.procedures.base.trial import Scenario, Trial
 from twostage.support.phrases import (
     exact,
     number,
@@ -112,7 +112,7 @@ class TraceTest(TwoStageTest):
     spike_risk = "Expect many more false alarms than promised."
     honours = ("pair", "batch", "covariates", "stage_effect", "assurance")
 
-    min_trace_difference: float = attrs.field(metadata=options.checked(options.positive))
+    min_trace_difference: float = attrs.field(metadata=keys.checked(keys.positive))
 
     def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
         """(3.12)."""

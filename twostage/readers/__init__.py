@@ -1,5 +1,5 @@
 """Data files and sample sheets, read into `Samples`."""
 
-from twostage.readers.assembly import read_samples
+from twostage.readers.read import read_samples
 
 __all__ = ["read_samples"]

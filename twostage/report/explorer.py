@@ -8,13 +8,13 @@ import json
 from base64 import b64encode
 from importlib.resources import files
 
-from twostage.procedures.plans import Plan
-from twostage.procedures.what_if import WhatIf
+from twostage.procedures.base.plans import Plan
 from twostage.report import markup
 from twostage.report.markup import section
 from twostage.support.markup import Html, tag, void
 from twostage.support.phrases import in_words, percent, rough
 from twostage.support.tables import Table
+from twostage.workflow.what_if import WhatIf
 
 
 def script() -> str:

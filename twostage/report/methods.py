@@ -5,17 +5,17 @@ from collections.abc import Iterator
 
 import attrs
 
-from twostage.data.preprocessing import Preprocessing
+from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import Label
 from twostage.inference.diagnostics import batch_warnings
-from twostage.procedures.advice import condition_of
-from twostage.procedures.base import Procedure
-from twostage.procedures.explanation import Wording
-from twostage.procedures.plans import Plan
-from twostage.procedures.results import Result
+from twostage.procedures.base.explanation import Wording
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.procedure import Procedure
+from twostage.procedures.base.results import Result
 from twostage.store.state import Event, State
 from twostage.support.phrases import count, exact, exact_percent, per_group, series
 from twostage.version import __version__
+from twostage.workflow.advice import condition_of
 
 #: By the authors and the year that a text cites.
 _REFERENCES = {

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from importlib.resources import files
 
 from twostage.estimators.summary import Summary
-from twostage.procedures.plans import BELOW_FLOOR, Plan
-from twostage.procedures.results import Result
-from twostage.procedures.what_if import what_if
-from twostage.report import explorer, layout, markup, methods, record
+from twostage.procedures.base.plans import BELOW_FLOOR, Plan
+from twostage.procedures.base.results import Result
+from twostage.report import design, explorer, markup, methods, record
 from twostage.report.charts import Picture
 from twostage.report.markup import section
 from twostage.store.state import State
 from twostage.support.markup import Html, join, tag, void
 from twostage.support.phrases import by_group, count, in_words, number, pilot_advice
 from twostage.support.tables import Table
+from twostage.workflow.what_if import what_if
 
 _MOST_ROWS, _MOST_ROWS_IN_ANSWER = 40, 8
 _LONG_HEADLINE = 300
@@ -51,11 +51,11 @@ def render(
         tag("header", tag("h1", title), tag("p", facts, css="aside")),
         _answer(state),
         explorer_section,
-        layout.course_section(state),
+        design.course_section(state),
         _methods(state),
         _figures(pictures, no_figures),
         _warnings(state),
-        layout.design_section(data),
+        design.design_section(data),
         _details(state),
         record.render(state, checksums),
     ]

@@ -6,16 +6,16 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from twostage.data.intake import Intake
-from twostage.data.matrix import Floats
-from twostage.data.preprocessing import Learned
+from twostage.data.arrays.matrix import Floats
+from twostage.data.preprocessing.intake import Intake
+from twostage.data.preprocessing.pipeline import Learned
 from twostage.data.samples import Label
 from twostage.estimators.summary import Summary
-from twostage.inference.moderation import varies
-from twostage.procedures.base import AnyProcedure
-from twostage.procedures.differential import Differential
-from twostage.procedures.differential_outlook import Outlook
-from twostage.procedures.trial import Scenario
+from twostage.inference.differential.moderation import varies
+from twostage.procedures.base.procedure import AnyProcedure
+from twostage.procedures.base.trial import Scenario
+from twostage.procedures.differential.forecast import Outlook
+from twostage.procedures.differential.procedure import Differential
 from twostage.simulation.fitted import Factors
 from twostage.simulation.noise import Noise
 from twostage.simulation.population import Group, Population

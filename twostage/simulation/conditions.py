@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from twostage.data.matrix import ArrayMatrix, Floats
+from twostage.data.arrays.matrix import ArrayMatrix, Floats
 from twostage.data.samples import Label, Samples
 from twostage.data.terms import Terms
 from twostage.errors import ProtocolError

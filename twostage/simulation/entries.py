@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.support.checks import check_choice, check_number
 
 ENTRY_LAWS = ("normal", "t", "chi2", "skew-normal")

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from twostage.data.growth import Growth
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
+from twostage.data.effective_size import Growth
 from twostage.estimators.residual import residual_trace_products
 from twostage.estimators.summary import Summary
-from twostage.inference.variation import trace_contributions
+from twostage.inference.total_variance import trace_contributions
 from twostage.simulation.conditions import Conditions
 from twostage.simulation.entries import normals
 from twostage.simulation.noise import Noise

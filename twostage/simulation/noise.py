@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from twostage.data.from_arrays import as_samples
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
+from twostage.data.convert.from_arrays import as_samples
 from twostage.data.samples import unusable_values
 from twostage.errors import DataError, ProtocolError
 from twostage.simulation.entries import Entries, normals

@@ -11,17 +11,17 @@ from threadpoolctl import ThreadpoolController
 
 from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError, TwoStageError
-from twostage.procedures.base import Procedure
-from twostage.procedures.course import advance
-from twostage.procedures.groups import choose_groups
-from twostage.procedures.options import for_groups
-from twostage.procedures.trial import Truth
+from twostage.procedures.base.groups import choose_groups
+from twostage.procedures.base.keys import for_groups
+from twostage.procedures.base.procedure import Procedure
+from twostage.procedures.base.trial import Truth
 from twostage.simulation.changed_features import Preprocessed
 from twostage.simulation.conditions import Conditions, Laboratory
 from twostage.simulation.measures import Run, Simulation, measure, size_distribution
 from twostage.simulation.population import Population
 from twostage.support.checks import check_integer
 from twostage.support.progress import track
+from twostage.workflow.stages import advance
 
 #: A simulated study larger than this is counted as refused.
 MOST_SIMULATED_SAMPLES = 5000

@@ -8,12 +8,11 @@ from typing import Any
 import attrs
 import numpy as np
 
+from twostage.data.arrays.matrix import Floats
 from twostage.data.design import EVERYONE
-from twostage.data.matrix import Floats
 from twostage.data.samples import Label
 from twostage.errors import DataError, StageError
-from twostage.procedures.course import summarize_stages
-from twostage.procedures.trial import Scenario
+from twostage.procedures.base.trial import Scenario
 from twostage.simulation import changed_features
 from twostage.simulation.conditions import Conditions
 from twostage.simulation.fitted import fit_conditions, fit_noise
@@ -22,6 +21,7 @@ from twostage.simulation.noise import Noise
 from twostage.simulation.population import Group, Population, Response
 from twostage.simulation.runner import simulate
 from twostage.study import Study, state_of
+from twostage.workflow.stages import summarize_stages
 
 _SHIFTED_FEATURES = 20
 

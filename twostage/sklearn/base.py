@@ -10,7 +10,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from twostage.classifiers.classifier import Classifier
-from twostage.data.matrix import ArrayMatrix, Floats
+from twostage.data.arrays.matrix import ArrayMatrix, Floats
 from twostage.data.samples import MIN_GROUP_SIZE, Label, Samples
 from twostage.errors import DataError
 from twostage.support.phrases import listing

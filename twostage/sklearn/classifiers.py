@@ -13,9 +13,9 @@ from twostage.classifiers.rules import RULES
 from twostage.data.samples import MIN_GROUP_SIZE, Label, Samples
 from twostage.errors import ProtocolError, issue_warnings
 from twostage.estimators.summary import summarize
-from twostage.procedures import options
-from twostage.procedures.classification import Classification
-from twostage.procedures.groups import choose_groups
+from twostage.procedures.base import keys
+from twostage.procedures.base.groups import choose_groups
+from twostage.procedures.classification.procedure import Classification
 from twostage.sklearn.base import LEAST_FOR_VARIANCES, CoreClassifier
 from twostage.support.checks import check_choice
 
@@ -77,7 +77,7 @@ class RuleClassifier(CoreClassifier):
 
         procedure = self._procedure()
         # A class that a table lacks is named here, before it can pass for an unknown label.
-        options.for_groups("error_rates", procedure.error_rates, groups)
+        keys.for_groups("error_rates", procedure.error_rates, groups)
         # The steps of the MRAC take the groups in a table's order, as a study's do.
         ordered = choose_groups(procedure, groups)
         summary = summarize(samples, ordered, least=self._least_class_size())
@@ -229,8 +229,8 @@ class SelectingClassifier(CoreClassifier):
         return LEAST_FOR_VARIANCES
 
     def _fit(self, samples: Samples, groups: tuple[Label, ...]) -> Classifier:
-        effect = options.positive("min_effect_size", self.min_effect_size)
-        alpha = options.optional(options.error_rate)("alpha", self.alpha)
+        effect = keys.positive("min_effect_size", self.min_effect_size)
+        alpha = keys.optional(keys.error_rate)("alpha", self.alpha)
         summary = summarize(samples, groups, least=self._least_class_size())
         screen = choose_screen(summary, effect, alpha)
         columns = screen.columns(summary)

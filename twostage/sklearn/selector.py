@@ -8,7 +8,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from twostage.errors import issue_warnings
-from twostage.inference.selection import select_features
+from twostage.inference.selection.select import select_features
 from twostage.sklearn.base import Supervised
 
 

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from twostage.data.matrix import ArrayMatrix, Floats, Matrix
-from twostage.data.scan import converted_blocks
+from twostage.data.arrays.matrix import ArrayMatrix, Floats, Matrix
+from twostage.data.arrays.scan import converted_blocks
 
 _MOST_LOADED_BYTES = 1 << 27
 

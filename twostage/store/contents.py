@@ -8,18 +8,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.data.intake import Intake
-from twostage.data.matrix import ArrayMatrix
+from twostage.data.arrays.matrix import ArrayMatrix
+from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import PART, Label, Samples, stage_name
 from twostage.data.terms import own_titles
-from twostage.procedures.base import AnyProcedure
-from twostage.procedures.course import Stage
+from twostage.procedures.base.procedure import AnyProcedure
 from twostage.store.arrays import array_pieces, load_array, matrix_pieces
 from twostage.store.codec import Decoder, dumps, encode
 from twostage.store.journal import Change
 from twostage.store.manifest import read_text_bytes
 from twostage.store.state import State
 from twostage.support.tables import Table
+from twostage.workflow.stages import Stage
 
 
 @attrs.frozen

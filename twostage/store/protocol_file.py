@@ -8,9 +8,9 @@ from typing import Any
 
 import attrs
 
-from twostage.data.preprocessing import Preprocessing
+from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.errors import ProtocolError, TwoStageError
-from twostage.procedures.base import Procedure
+from twostage.procedures.base.procedure import Procedure
 from twostage.procedures.registry import PROCEDURES, from_keys, to_keys
 from twostage.store.manifest import FORMAT, check_format
 from twostage.support.textfile import decode_text

@@ -8,18 +8,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.data.intake import Intake
-from twostage.data.repeats import earlier_stage_of
+from twostage.data.already_seen import earlier_stage_of
+from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import PART, Label, Samples, stage_name
 from twostage.data.span import range_warnings
 from twostage.errors import StageError, TwoStageError
 from twostage.estimators.summary import Summary
-from twostage.procedures.base import AnyProcedure
-from twostage.procedures.course import Stage, all_samples, latest_plan, summarize_stages
-from twostage.procedures.plans import Plan
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.procedure import AnyProcedure
+from twostage.procedures.base.results import Result
 from twostage.procedures.registry import from_keys, to_keys
-from twostage.procedures.results import Result
 from twostage.version import __version__
+from twostage.workflow.stages import Stage, all_samples, latest_plan, summarize_stages
 
 
 @attrs.frozen(kw_only=True)

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.support.extras import require
 from twostage.support.phrases import display, number
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from twostage.classifiers.learning_curve import RANGE_SHARE
-from twostage.procedures.classification_plan import ClassificationPlan
-from twostage.procedures.classification_result import ClassificationResult
-from twostage.procedures.classifier_result import ClassifierResult
-from twostage.procedures.plans import Curve, Plan
+from twostage.procedures.base.plans import Curve, Plan
+from twostage.procedures.classification.base_result import ClassifierResult
+from twostage.procedures.classification.plan import ClassificationPlan
+from twostage.procedures.classification.result import ClassificationResult
 from twostage.procedures.select_then_classify import SelectedClassifierResult
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import GREY, Chart, key, look

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from twostage.data.matrix import Floats
+from twostage.data.arrays.matrix import Floats
 from twostage.estimators.spectrum import leading_eigenpairs
 from twostage.estimators.summary import Summary
-from twostage.procedures.plans import Plan
+from twostage.procedures.base.plans import Plan
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import COLOURS, FONT_SIZE, Chart, key, look
 from twostage.support.phrases import count

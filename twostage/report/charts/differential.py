@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from twostage.data.matrix import Floats
-from twostage.procedures.differential_outputs import DifferentialResult
+from twostage.data.arrays.matrix import Floats
+from twostage.procedures.differential.outputs import DifferentialResult
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import COLOURS, GREY, Chart
 from twostage.report.charts.results import charts

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import attrs
 
 from twostage.estimators.summary import Summary
-from twostage.procedures.plans import Plan
+from twostage.procedures.base.plans import Plan
 from twostage.report.charts import data, planning, results
 from twostage.report.charts.canvas import Chart, matplotlib_module
 from twostage.store.state import State

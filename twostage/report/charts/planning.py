@@ -6,8 +6,8 @@ from functools import singledispatch
 from itertools import chain
 from typing import Any
 
-from twostage.procedures.looks import Look
-from twostage.procedures.plans import BELOW_FLOOR, Curve, Plan
+from twostage.procedures.base.looks import Look
+from twostage.procedures.base.plans import BELOW_FLOOR, Curve, Plan
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import GREY, Chart, key, look
 from twostage.support.phrases import in_words

@@ -2,8 +2,8 @@
 
 from functools import singledispatch
 
+from twostage.procedures.base.results import HypothesisResult, Result
 from twostage.procedures.confidence_region import RegionResult
-from twostage.procedures.results import HypothesisResult, Result
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import COLOURS, GREY, Chart, look
 from twostage.support.phrases import number

@@ -3,7 +3,7 @@
 import numpy as np
 
 from twostage.procedures.select_then_classify import SelectedClassifierResult
-from twostage.procedures.selection_plan import SelectionResult
+from twostage.procedures.selection.outputs import SelectionResult
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import COLOURS, Chart, key
 from twostage.report.charts.results import charts

@@ -1,0 +1,1 @@
+"""The blocked matrix, in memory, on disk or in Dask."""

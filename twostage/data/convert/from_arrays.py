@@ -1,0 +1,151 @@
+"""Turning the arrays and frames that Python users hold into `Samples`."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from twostage.data.convert.columns import Aligner, Columns, frame_columns, plain_values
+from twostage.data.convert.frames import (
+    as_matrix,
+    column_of,
+    from_anndata,
+    from_frame,
+    is_a,
+    is_frame,
+    without_column,
+)
+from twostage.data.ids import folded, merge_spellings
+from twostage.data.samples import GROUP, Samples
+from twostage.data.terms import NO_TERMS, Terms, as_level, as_number, own_titles
+from twostage.errors import DataError
+from twostage.support.phrases import count, listing, suggestion
+
+
+def as_samples(X: Any, y: Any = None, annotations: Any = None, terms: Terms = NO_TERMS) -> Samples:
+    """Samples from an array or frame with samples in rows, and labels or a label column's name.
+
+    `annotations` is a mapping or a frame. Columns of `X` that `terms` name are annotations too.
+
+    Examples
+    --------
+    >>> as_samples([[1, 2, 3], [4, 5, 6]], ["a", "b"])
+    <Samples: 2 samples × 3 features; groups: a 1, b 1>
+    """
+    samples, aligner = _unlabelled(X, y, terms.columns, _titles(annotations))
+    found = {} if annotations is None else aligner.table(annotations, "annotations")[0]
+    return _keep_categories(_labelled(samples, y, found, aligner), terms, X, annotations)
+
+
+def with_terms(
+    X: Any, y: Any, pair: Any = None, batch: Any = None, covariates: Any = None
+) -> tuple[Samples, Terms]:
+    """For data in hand, where each term is the values themselves or the title of a column."""
+    given = {"pair": pair, "batch": batch}
+    values = {key: v for key, v in given.items() if not isinstance(v, str | None)}
+    pair, batch = (key if key in values else title for key, title in given.items())
+    names, table = _covariates(covariates)
+    in_data = [name for name in (pair, batch, *names) if name is not None and name not in values]
+    samples, aligner = _unlabelled(X, y, in_data, [])
+    found = {key: aligner.column(column, key) for key, column in values.items()}
+    if table is not None:
+        columns, id_title = aligner.table(table, "covariates")
+        names = tuple(title for title in columns if title != id_title)
+        found = columns | found
+    terms = Terms(pair, batch, names)
+    return _keep_categories(_labelled(samples, y, found, aligner), terms, X, table), terms
+
+
+def _keep_categories(samples: Samples, terms: Terms, X: Any, table: Any) -> Samples:
+    """A covariate of a categorical type stays one, even where its levels are numerals."""
+    wanted, renamed = set(map(folded, terms.covariates)), {}
+    own = X.obs if is_a(X, "anndata", "AnnData") else X if is_frame(X) else None
+    sources: tuple[Any, ...] = (own, table) if wanted else ()
+    for source in sources:
+        for title in source if isinstance(source, Mapping) else getattr(source, "columns", ()):
+            name = str(title)
+            if folded(name) in wanted and name in samples.annotations:
+                kind = type(getattr(source[title], "dtype", None)).__name__
+                is_categorical = kind in ("CategoricalDtype", "Categorical", "Enum")
+                renamed[name] = [
+                    f"{name} {as_level(v)}" if is_categorical and math.isfinite(as_number(v)) else v
+                    for v in samples.annotations[name]
+                ]
+    return samples.annotated(renamed) if renamed else samples
+
+
+def _covariates(given: Any) -> tuple[tuple[str, ...], Any]:
+    """Their names, and their values unless those are columns of the data."""
+    if (
+        hasattr(given, "to_list")
+        and hasattr(given, "to_frame")
+        and not is_a(given, "pandas", "Index")
+    ):
+        given = {given.name or "covariate": given}
+    if isinstance(given, Mapping) or hasattr(given, "columns"):
+        return tuple(_titles(given)), given
+    names = () if given is None else (given,) if not hasattr(given, "__len__") else given
+    names = (given,) if isinstance(given, str) else tuple(names)
+    if not all(isinstance(name, str) for name in names):
+        raise DataError("covariates must be a mapping such as {'age': ages}, or a data frame.")
+    return names, None
+
+
+def _titles(table: Any) -> list[str]:
+    return list(map(str, table if isinstance(table, Mapping) else getattr(table, "columns", ())))
+
+
+def _unlabelled(
+    X: Any, y: Any, columns: Sequence[str], elsewhere: Sequence[str]
+) -> tuple[Samples, Aligner]:
+    """The samples with the annotations that `X` itself holds. `y` may name one of `elsewhere`."""
+    if is_frame(X):
+        wanted = set(map(folded, columns))
+        names = [name for name in X.columns if folded(str(name)) in wanted] if wanted else []
+        if isinstance(y, str) and y not in names and (y in X.columns or y not in elsewhere):
+            names.append(y)
+        own = {str(name): plain_values(column_of(X, name), repr(name)) for name in names}
+        for name in names:
+            X = without_column(X, name)
+        samples, index = from_frame(X), getattr(X, "index", None)
+    elif is_a(X, "anndata", "AnnData"):
+        samples, own, index = from_anndata(X), frame_columns(X.obs), X.obs_names
+    else:
+        samples, own, index = X if isinstance(X, Samples) else Samples(as_matrix(X)), {}, None
+    return samples.annotated(own) if own else samples, Aligner(samples, index)
+
+
+def _labelled(samples: Samples, y: Any, found: Columns, aligner: Aligner) -> Samples:
+    if y is None and not found:
+        return samples
+    samples = samples.annotated(found) if found else samples
+    merged: list[str] = []
+    if y is not None:
+        labels, merged = merge_spellings(_labels(samples, y, aligner))
+        samples = samples.annotated({GROUP: labels})
+        if unlabelled := [
+            samples.sample_name(r) for r, label in enumerate(labels) if label is None
+        ]:
+            raise DataError(
+                f"The label is missing for {count(len(unlabelled), 'sample')}: "
+                f"{listing(unlabelled)}. Label them, or leave them out."
+            )
+    return attrs.evolve(
+        samples,
+        notices=(*samples.notices, *aligner.notices, *merged),
+        warnings=(*samples.warnings, *aligner.warnings),
+    )
+
+
+def _labels(samples: Samples, y: Any, aligner: Aligner) -> list[Any]:
+    titles = own_titles(samples)
+    if not (isinstance(y, str) and titles):
+        return aligner.column(y, "y")
+    named = [y] if y in titles else [title for title in titles if folded(title) == folded(y)]
+    if len(named) != 1:
+        raise DataError(
+            f"y names the column {y!r}, but there are {len(named)} of that name. The columns are "
+            f"{listing(titles)}.{suggestion(y, titles)}"
+        )
+    return plain_values(samples.annotations[named[0]], "y")

@@ -1,0 +1,1 @@
+"""From raw values to the ones that are analysed."""

@@ -1,0 +1,177 @@
+"""Taking in data: the pilot sets the features and the preprocessing, and later data follow it."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import ArrayMatrix, Indices
+from twostage.data.arrays.scan import Scanned, Work, is_small
+from twostage.data.features import align_features
+from twostage.data.preprocessing import learning, plausibility
+from twostage.data.preprocessing.pipeline import Learned, Preprocessing, looks_like_counts, sequence
+from twostage.data.preprocessing.size_factors import Reference
+from twostage.data.preprocessing.steps import Step
+from twostage.data.preprocessing.survey import Survey, take_survey
+from twostage.data.samples import Samples, unusable_values
+from twostage.errors import DataError
+from twostage.support.phrases import count
+
+
+@attrs.frozen(eq=False)
+class Intake:
+    """The pilot's features as given, what preprocessing learned from it, and how it was read."""
+
+    features: tuple[str, ...] | None
+    n_features: int
+    learned: Learned
+    reading: dict[str, Any] = attrs.Factory(dict)
+    #: What its values were like, for later ones to be checked against.
+    traits: tuple[str, ...] = ()
+
+    def prepare(
+        self, samples: Samples, steps: Preprocessing, columns: Indices | None
+    ) -> tuple[Samples, list[str]]:
+        """Later data as the pilot was treated, cut to `columns` of the study; also warnings."""
+        needed, whole = self.learned.input_columns(columns), steps.needs_every_feature
+        try:
+            samples = align_features(
+                samples, self.features, self.n_features, None if whole else needed
+            )
+        except DataError as error:
+            if not whole:
+                raise
+            name, use = ("log-cpm", "totals")
+            if steps.normalize != "none":
+                name, use = steps.normalize, "size factors"
+            raise DataError(f"{error} {name} needs every feature for its {use}.") from None
+        if not sequence(steps):
+            return samples, plausibility.later_warnings(samples, self.traits, None)
+        samples = _with_zeros_as_gaps(samples, steps)
+        survey = take_survey(samples.values)
+        ready = _meet(steps, samples, survey, self.learned.reference)
+        warnings = plausibility.later_warnings(samples, self.traits, survey)
+        gaps: Indices | None = survey.gaps
+        if whole and needed is not None:
+            samples, gaps = samples.take_columns(needed), None if survey.gaps.any() else gaps
+        samples, of_gaps = _finish(samples, ready, self.learned, columns, gaps)
+        return samples, warnings + of_gaps
+
+
+def take_pilot(
+    samples: Samples, steps: Preprocessing, next_work: Callable[[], Work] | None = None
+) -> tuple[Intake, Samples, list[str]]:
+    """Learn the preprocessing, without the labels, and apply it; also return warnings.
+
+    `next_work` gives what the caller will `scan` the preprocessed pilot with. Where learning takes
+    a second pass over large data, that work is done in the same pass.
+    """
+    intake = Intake(samples.features, samples.shape[1], Learned(), dict(samples.reading))
+    if not sequence(steps):
+        warnings, traits = plausibility.inspect(samples, steps)
+        return attrs.evolve(intake, traits=traits), samples, warnings
+    pilot = samples
+    if is_small(samples.values) and steps.needs_every_feature:
+        pilot = attrs.evolve(pilot, values=ArrayMatrix(samples.to_numpy()))
+    pilot = _with_zeros_as_gaps(pilot, steps)
+
+    learns = any(step.learns for step in sequence(steps))
+    survey, lessons = _first_pass(pilot, steps, learns)
+    if not np.isfinite(survey.totals).all() or (steps.missing == "error" and survey.gaps.any()):
+        raise unusable_values(samples)
+    reference = survey.candidates.reference()[0] if survey.candidates else None
+    ready, work = _meet(steps, pilot, survey, reference), None
+    if learns and lessons is None:
+        work = None if next_work is None or is_small(pilot.values) else next_work()
+        lessons = learning.learn(pilot.values, ready, survey=False, along=work)
+    if lessons and lessons.overflowed():
+        raise unusable_values(samples)
+
+    learned = lessons.learned() if lessons else Learned()
+    learned = attrs.evolve(learned, reference=reference, one_read=_one_read(pilot, steps, survey))
+    if learned.kept is not None:
+        pilot = _keep(pilot, learned.kept, steps)
+    gaps = lessons.gaps if lessons and survey.gaps.any() else survey.gaps
+    pilot, of_gaps = _finish(pilot, ready, learned, None, gaps)
+    if work and lessons and lessons.along:
+        pilot = attrs.evolve(pilot, values=Scanned(pilot.values, work, lessons.along))
+    warnings, traits = plausibility.inspect(samples, steps, survey)
+    return attrs.evolve(intake, learned=learned, traits=traits), pilot, warnings + of_gaps
+
+
+def _first_pass(
+    pilot: Samples, steps: Preprocessing, learns: bool
+) -> tuple[Survey, learning.Lessons | None]:
+    """The survey; and the lessons too, unless they wait for each sample's size factor or total."""
+    if steps.needs_every_feature or not learns:
+        return take_survey(pilot.values, candidates=steps.normalize != "none"), None
+    lessons = learning.learn(pilot.values, sequence(steps), survey=True)
+    assert lessons.survey is not None
+    return lessons.survey, lessons
+
+
+def _one_read(pilot: Samples, steps: Preprocessing, survey: Survey) -> float | None:
+    if steps.transform == "none" or not looks_like_counts(pilot.values, survey):
+        return None
+    return (
+        float(1e6 / np.exp(np.log(survey.totals).mean())) if steps.transform == "log-cpm" else 1.0
+    )
+
+
+def _with_zeros_as_gaps(samples: Samples, steps: Preprocessing) -> Samples:
+    if steps.missing != "half-minimum":
+        return samples
+    return attrs.evolve(samples, values=samples.values.map(_zeros_to_gaps))
+
+
+def _zeros_to_gaps(block: Any) -> Any:
+    return np.where(block == 0, np.nan, block)
+
+
+def _meet(
+    steps: Preprocessing, samples: Samples, survey: Survey, reference: Reference | None
+) -> list[Step]:
+    return [step.meet(samples, survey, reference) for step in sequence(steps)]
+
+
+def _keep(pilot: Samples, kept: Indices, steps: Preprocessing) -> Samples:
+    if len(kept) == 0:
+        causes = {
+            "lower min_count": steps.min_count is not None,
+            "lower min_mean": steps.min_mean is not None,
+            'use missing = "mean" for "drop"': steps.missing == "drop",
+        }
+        remedies = [remedy for remedy, applies in causes.items() if applies] or ["check the data"]
+        raise DataError(f"Preprocessing leaves no feature. {', or '.join(remedies).capitalize()}.")
+    notice = f"Preprocessing kept {len(kept):,} of {count(pilot.shape[1], 'feature')}."
+    pilot = pilot.take_columns(kept).with_notice(notice)
+    # Features without ids keep the numbers of the columns they came from.
+    return pilot if pilot.features is not None else attrs.evolve(pilot, column_numbers=kept)
+
+
+def _finish(
+    samples: Samples,
+    steps: Sequence[Step],
+    learned: Learned,
+    columns: Indices | None,
+    gaps: Indices | None,
+) -> tuple[Samples, list[str]]:
+    """Apply the steps to samples cut to the features in use, and tell of the gaps they fill."""
+    warnings, p = [], samples.shape[1]
+    filling = next((step.fills_with for step in steps if step.fills_with), None)
+    if filling is not None:
+        gaps = take_survey(samples.values).gaps if gaps is None else gaps
+        worst = samples.sample_name(int(gaps.argmax()))
+        if gaps.max() == p:
+            raise DataError(f"Sample {worst!r} has no values. Remove it.")
+        if gaps.any():
+            filled = count(int(gaps.sum()), "missing value")
+            samples = samples.with_notice(f"Filled {filled} with {filling}.")
+        if gaps.max() > 0.1 * p:
+            warnings.append(
+                f"{gaps.max() / p:.0%} of sample {worst!r} was missing and has been filled in, "
+                "which hides its variation. Consider removing it."
+            )
+    values = learning.apply(samples.values, steps, learned, columns)
+    return attrs.evolve(samples, values=values), warnings

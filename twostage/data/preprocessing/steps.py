@@ -1,0 +1,282 @@
+"""The steps of preprocessing. Each learns from the pilot, applies what it learned, and says so."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from twostage.data.arrays.matrix import Floats
+from twostage.data.preprocessing.size_factors import Reference, logarithms
+from twostage.data.preprocessing.survey import Survey
+from twostage.data.samples import Samples
+from twostage.errors import DataError
+from twostage.support.phrases import count, number
+
+Mask = NDArray[np.bool_]
+
+
+class Block:
+    """Some features of the pilot as the steps so far leave them, computed only if asked for."""
+
+    def __init__(self, compute: Callable[[], Floats]) -> None:
+        self._compute = compute
+
+    @cached_property
+    def values(self) -> Floats:
+        return self._compute()
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """How many each feature has."""
+        return np.isnan(self.values).sum(axis=0, dtype=float)
+
+    @cached_property
+    def lowest(self) -> Floats:
+        return np.fmin.reduce(self.values, axis=0)
+
+    @cached_property
+    def moments(self) -> tuple[Floats, Floats]:
+        """The means and variances of the values present; NaN for a feature that has none."""
+        present = len(self.values) - self.gaps
+        add: Any = np.nansum if self.gaps.any() else np.sum
+        # Taking off the lowest value first leaves a constant feature exactly zero.
+        shifted = self.values - self.lowest
+        means = add(shifted, axis=0) / present
+        shifted -= means
+        variances = add(np.square(shifted, out=shifted), axis=0) / np.maximum(present - 1, 1)
+        return self.lowest + means, np.where(present > 0, variances, np.nan)
+
+
+class Step(ABC):
+    """One step. What it learns is a number per feature, called its lesson."""
+
+    #: The field of `Learned` that keeps the lesson, if `apply` needs it.
+    stored_as: ClassVar[str | None] = None
+    learns: ClassVar[bool] = True
+    #: Whether later steps learn from the values as this one leaves them.
+    sets_scale: ClassVar[bool] = False
+    #: Whether `keeps` can decide on a feature without seeing the others.
+    is_local: ClassVar[bool] = True
+    #: What the step puts in gaps, in words.
+    fills_with: ClassVar[str | None] = None
+
+    @abstractmethod
+    def describe(self) -> str:
+        """A phrase for a methods paragraph, such as "taking log₂(x + 1)"."""
+
+    def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
+        """The step ready for these samples, as they were given; or an error if they do not suit."""
+        return self
+
+    def learn(self, block: Block) -> Floats:
+        """The lesson; called only if the step `learns`."""
+        return block.moments[0]
+
+    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
+        """Which of the features `kept` so far stay."""
+        return kept
+
+    def apply(self, values: Any, lesson: Any = None) -> Any:
+        """A block of values after the step. It may be a Dask array, and must not be written to."""
+        return values
+
+
+def _refuse_negative(survey: Survey, need: str) -> None:
+    if survey.lowest < 0:
+        raise DataError(
+            f"{need}, but the data go down to {number(survey.lowest)}. Check the data; if they "
+            "are logarithms already, remove that line from [preprocessing]."
+        )
+
+
+@attrs.frozen
+class HalfMinimum(Step):
+    """Zeros have become gaps by now, so the lowest value is the least positive one."""
+
+    stored_as = "half_minimum"
+    sets_scale = True
+    fills_with = "half of each feature's least positive value in the pilot"
+
+    def describe(self) -> str:
+        return f"replacing any missing values and zeros by {self.fills_with}"
+
+    def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
+        _refuse_negative(survey, 'missing = "half-minimum" needs raw intensities')
+        return self
+
+    def learn(self, block: Block) -> Floats:
+        return block.lowest / 2
+
+    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
+        return kept & ~np.isnan(lesson)
+
+    def apply(self, values: Any, lesson: Any = None) -> Any:
+        return np.where(np.isnan(values), lesson, values)
+
+
+@attrs.frozen(eq=False)
+class _Rescaling(Step):
+    """Multiplies each sample by a number that depends on all its features."""
+
+    learns = False
+    sets_scale = True
+    multipliers: Floats = attrs.Factory(lambda: np.ones(1))
+
+    def apply(self, values: Any, lesson: Any = None) -> Any:
+        return values * self.multipliers[:, None]
+
+
+class MedianRatio(_Rescaling):
+    def describe(self) -> str:
+        return "dividing each sample by the median of its ratios to the pilot's geometric means"
+
+    def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
+        assert reference is not None
+        _refuse_negative(survey, 'normalize = "median-ratio" needs raw counts or intensities')
+        if not len(reference.columns):
+            raise DataError("The data have no positive value to normalise by. Check the data.")
+        if survey.candidates is None:
+            logs = logarithms(samples.values.columns(reference.columns).to_numpy())
+        else:
+            logs = survey.candidates.reference()[1]
+        factors = reference.size_factors(logs)
+        if np.isnan(factors).any():
+            raise DataError(
+                f"Sample {samples.sample_name(int(np.isnan(factors).argmax()))!r} has no positive "
+                f"value in any of the {count(len(reference.columns), 'feature')} that "
+                "median-ratio compares, so it cannot be normalised. Remove it."
+            )
+        return attrs.evolve(self, multipliers=1 / factors)
+
+
+class CountsPerMillion(_Rescaling):
+    def describe(self) -> str:
+        return "scaling each sample to counts per million"
+
+    def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
+        _refuse_negative(survey, "log-cpm needs raw counts")
+        if (survey.totals <= 0).any():
+            name = samples.sample_name(int(survey.totals.argmin()))
+            raise DataError(
+                f"log-cpm needs raw counts, but sample {name!r} has no counts. Check the data."
+            )
+        return attrs.evolve(self, multipliers=1e6 / survey.totals)
+
+
+@attrs.frozen
+class MinCount(Step):
+    least: float
+    normalised: bool
+
+    def describe(self) -> str:
+        kind = "normalised count" if self.normalised else "count"
+        return f"keeping features with a mean {kind} of at least {self.least:,.12g} in the pilot"
+
+    def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
+        _refuse_negative(survey, "min_count needs raw counts")
+        return self
+
+    def learn(self, block: Block) -> Floats:
+        means = block.values.mean(axis=0)
+        return block.moments[0] if np.isnan(means).any() else means
+
+    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
+        # Rounding must not decide on a mean of exactly the least.
+        return kept & (lesson >= self.least * (1 - 1e-12))
+
+
+@attrs.frozen
+class Logarithm(Step):
+    learns = False
+    sets_scale = True
+    offset: float
+
+    def describe(self) -> str:
+        return f"taking log₂(x + {self.offset:,.12g})" if self.offset else "taking log₂(x)"
+
+    def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
+        if survey.lowest + self.offset <= 0:
+            raise DataError(
+                f"The data go down to {number(survey.lowest)}, so log2(x + {self.offset:g}) is "
+                "undefined. If they are on a log scale already, remove the transform; otherwise "
+                "raise offset."
+            )
+        return self
+
+    def apply(self, values: Any, lesson: Any = None) -> Any:
+        shifted = values + self.offset
+        return np.log2(shifted, out=shifted) if type(shifted) is np.ndarray else np.log2(shifted)
+
+
+class DropGaps(Step):
+    def describe(self) -> str:
+        return "dropping features with missing values in the pilot"
+
+    def learn(self, block: Block) -> Floats:
+        return block.gaps
+
+    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
+        return kept & (lesson == 0)
+
+
+@attrs.frozen
+class MinMean(Step):
+    least: float
+
+    def describe(self) -> str:
+        return f"keeping features with a pilot mean of at least {self.least:,.12g}"
+
+    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
+        return kept & (lesson >= self.least)
+
+
+@attrs.frozen
+class TopVariance(Step):
+    is_local = False
+    most: int
+
+    def describe(self) -> str:
+        return f"keeping the {count(self.most, 'feature')} of largest pilot variance"
+
+    def learn(self, block: Block) -> Floats:
+        return block.moments[1]
+
+    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
+        kept = kept & ~np.isnan(lesson)
+        # Ties at the cut all stay, so that the order of features cannot matter.
+        cut = np.sort(lesson[kept])[-self.most] if kept.sum() > self.most else 0
+        return kept & (lesson >= cut)
+
+
+class FillMean(Step):
+    stored_as = "fill"
+    fills_with = "the pilot's means"
+
+    def describe(self) -> str:
+        return f"filling any missing values with {self.fills_with}"
+
+    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
+        return kept & ~np.isnan(lesson)
+
+    def apply(self, values: Any, lesson: Any = None) -> Any:
+        return np.where(np.isnan(values), lesson, values)
+
+
+class UnitVariance(Step):
+    stored_as = "deviations"
+
+    def describe(self) -> str:
+        return "dividing each feature by its standard deviation in the pilot"
+
+    def learn(self, block: Block) -> Floats:
+        return np.sqrt(block.moments[1])
+
+    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
+        return kept & (lesson > 0)
+
+    def apply(self, values: Any, lesson: Any = None) -> Any:
+        return values / lesson

@@ -1,0 +1,127 @@
+"""Telling counts, raw intensities and logarithms apart by a sample of their values."""
+
+from functools import cached_property
+
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats
+from twostage.support.phrases import rough
+
+#: No instrument reports more than about 2⁴⁰, or spans more than 2⁵⁰.
+_LARGEST_LOGARITHM = 40
+_WIDEST_LOGARITHMS = 50
+_MOST_ROWS = 32
+#: So many features may stand out from the rest and still be exceptions.
+MOST_STRAYS = 4
+_LEAST_FEATURES = 10
+
+
+class Look:
+    """What a probe's values look like. Each test is true only where the case is plain."""
+
+    def __init__(self, probe: Floats) -> None:
+        self._probe = probe[:: -(-len(probe) // _MOST_ROWS)]
+        self._sorted = np.sort(self._probe[np.isfinite(self._probe)])
+        if not len(self._sorted):
+            self._sorted = np.zeros(1)
+        self._positive = self._sorted[np.searchsorted(self._sorted, 0, side="right") :]
+        self.lowest, self.highest = float(self._sorted[0]), float(self._sorted[-1])
+        self.zero_share = float(np.mean(self._sorted == 0))
+
+    def span(self) -> str:
+        return f"{rough(self.lowest)} to {rough(self.highest)}"
+
+    @cached_property
+    def usual_range(self) -> tuple[float, float]:
+        """That of all but a few features, which may be no measurements."""
+        lows, highs = np.fmin.reduce(self._probe, axis=0), np.fmax.reduce(self._probe, axis=0)
+        usable = np.isfinite(lows) & np.isfinite(highs)
+        if not usable.any():
+            return 0.0, 0.0
+        few = min(MOST_STRAYS, int(usable.sum()) // 8)
+        return float(np.sort(lows[usable])[few]), float(np.sort(highs[usable])[-1 - few])
+
+    def positive_quantile(self, share: float) -> float:
+        return _quantile(self._positive, share) if len(self._positive) else 0.0
+
+    @cached_property
+    def whole(self) -> bool:
+        return bool((self._sorted == np.floor(self._sorted)).all())
+
+    @cached_property
+    def counts(self) -> bool:
+        # Small whole numbers are more likely genotypes or scores, unless most of them are zero;
+        # and where none is small they are rounded intensities.
+        large = self.highest > 10 or self.zero_share > 0.8
+        small = self.positive_quantile(0) < 1000 and not self.zeros_stand_apart
+        return self.whole and self.lowest >= 0 and large and small
+
+    @cached_property
+    def raw(self) -> bool:
+        """Not logarithms."""
+        low, high = self.usual_range
+        # Proportions and concentrations can be small, but a few features tower over the rest.
+        towers = self.lowest >= 0 and high > 6 * self.positive_quantile(0.9)
+        wide = high - low > _WIDEST_LOGARITHMS
+        return self.counts or wide or towers or self._noise_grows(10, 0.8)
+
+    @cached_property
+    def logarithms(self) -> bool:
+        if self.whole or self.raw or self.usual_range[1] > _LARGEST_LOGARITHM:
+            return False
+        # Proportions stay below 2, small concentrations have a long tail, and ratios lie about 1.
+        long_tail = self.usual_range[1] > 2.5 * self.positive_quantile(0.9)
+        ratios = self.lowest > 0 and self.positive_quantile(0.5) < 2
+        plain = self.highest < 2 or long_tail or ratios or self._noise_grows(4, 0.7)
+        return self.lowest < 0 or not plain
+
+    @cached_property
+    def zeros_stand_apart(self) -> bool:
+        """Whether zeros lie far below the other values, as they do for "not detected"."""
+        # Where most values are zero they are sparse counts, however they were scaled.
+        if self.lowest < 0 or not 0.001 < self.zero_share < 0.7:
+            return False
+        if self.whole:
+            return self.positive_quantile(0.001) >= 20
+        with_zeros = self._probe[:, (self._probe == 0).any(axis=0) & (self._probe > 0).any(axis=0)]
+        if not with_zeros.size:
+            return False
+        next_up = np.median(np.where(with_zeros > 0, with_zeros, np.inf).min(axis=0))
+        # About 30 reads, on either scale: a feature seen that often is not absent by chance.
+        if self.usual_range[1] <= _LARGEST_LOGARITHM:
+            return bool(next_up > 5)
+        if self._has_least_step():
+            return False
+        # Scaled counts share their least step, whereas each feature has its own limit of detection.
+        return bool(next_up > 30 or next_up > max(3, 10 * self._positive[0]))
+
+    def _has_least_step(self) -> bool:
+        """Whether several features of a sample tie at its least value, as those of one read do."""
+        positive = np.where(self._probe > 0, self._probe, np.inf)
+        ties = (self._probe == positive.min(axis=1, keepdims=True)).sum(axis=1)
+        return bool(np.median(ties) >= 3)
+
+    def _noise_grows(self, span: float, slope: float) -> bool:
+        """Whether features' deviations are about proportional to means that differ `span`-fold."""
+        if self.lowest < 0 or len(self._probe) < 3:
+            return False
+        with np.errstate(all="ignore"):
+            positive = self._probe[:, (self._probe > 0).mean(axis=0) > 0.9]
+            if positive.shape[1] < _LEAST_FEATURES:
+                return False
+            levels = np.log(np.nanmean(positive, axis=0))
+            if np.ptp(levels) < np.log(span):
+                return False
+            noise = np.log(np.nanstd(positive, axis=0))
+        varying = np.isfinite(noise)
+        order = np.argsort(levels[varying])
+        levels, noise, third = levels[varying][order], noise[varying][order], len(order) // 3
+        if not third or _quantile(levels, 0.95) - _quantile(levels, 0.05) < np.log(span):
+            return False
+        # The line through the medians of the outer thirds, which stray features cannot tilt.
+        rise, run = (np.median(v[-third:]) - np.median(v[:third]) for v in (noise, levels))
+        return bool(rise >= slope * run > 0)
+
+
+def _quantile(ordered: Floats, share: float) -> float:
+    return float(ordered[round(share * (len(ordered) - 1))])

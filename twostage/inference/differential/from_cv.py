@@ -1,0 +1,153 @@
+"""Sizing a search for changed features before any pilot exists, from a coefficient of variation."""
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from twostage.errors import ProtocolError
+from twostage.inference.differential.power import (
+    MOST_SAMPLES,
+    Forecast,
+    Kinds,
+    Logarithm,
+    Search,
+    least_size,
+)
+from twostage.support.checks import check_integer, check_number
+
+#: The standard deviation of ln CV over the features. Within one group it is 0.44 in the counts of
+#: Bottomly et al. (2011), 0.5 on the arrays of Chiaretti et al. (2004) and 0.63 in TCGA prostate.
+CV_SPREAD = 0.52
+#: Of ln(mean count), over features with 10 reads or more: Bottomly et al. (2011).
+DEPTH_SPREAD = 1.6
+_LEAST_READS = 10
+#: What moderation with a trend finds in those data sets: from 3 to 7.
+_PRIOR_FREEDOM = 4.0
+#: How much their samples differ in noise; see `Search.unevenness`.
+_UNEVENNESS = 0.3
+_LARGEST_DIFFERENCE = 20
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class AssumedStudy:
+    """Two equal groups of independent samples, with a usual spread of noise over the features.
+
+    Without `depth`, `cv` is the median over the features of SD / mean within a group, of normalised
+    counts or intensities before any logarithm. With `depth`, the median feature's mean count, it is
+    the biological part alone, and the noise of counting is added.
+    """
+
+    cv: float
+    depth: float | None = None
+    fdr: float = 0.05
+    changed_share: float = 0.05
+    n_features: int = 10_000
+
+    def __attrs_post_init__(self) -> None:
+        if check_number("cv", self.cv, 0) > 3:
+            raise ProtocolError(
+                f"cv is SD / mean, usually from 0.1 to 1; got {self.cv:g}. For {self.cv:g}%, write "
+                f"{self.cv / 100:g}."
+            )
+        if self.depth is not None and check_number("depth", self.depth, 1, include_low=True) > 1e5:
+            raise ProtocolError(
+                f"depth is the reads of the median feature in one sample, not a sample's total; "
+                f"got {self.depth:g}. For RNA-seq, that is roughly the total divided by 50,000."
+            )
+        check_number("fdr", self.fdr, 0, 0.5, include_high=True)
+        check_number("changed_share", self.changed_share, 0, 1)
+        check_integer("n_features", self.n_features, 2)
+
+    def forecast(self, per_group: int, fold_change: float) -> Forecast:
+        """What `per_group` samples in each group find of the changes of that size."""
+        check_integer("samples", per_group, 2)
+        changed = self._kinds.changed(math.log2(check_number("fold_change", fold_change, 1)))
+        return self._search.forecast(changed, per_group / 2, 2 * per_group - 2)
+
+    def per_group(self, fold_change: float, power: float = 0.8) -> int:
+        """The least size, from 3, that finds the share `power` of the changes."""
+        check_number("power", power, 0, 1)
+        changed = self._kinds.changed(math.log2(check_number("fold_change", fold_change, 1)))
+        size = least_size(
+            lambda n: self._search.forecast(changed, n / 2, 2 * n - 2).power, power, 3
+        )
+        if size is None:
+            raise ProtocolError(
+                f"Not even {MOST_SAMPLES:,} samples per group would find that share of "
+                f"{fold_change:g}-fold changes. Choose a larger fold change, or a lower power."
+            )
+        return size
+
+    def smallest_fold_change(self, per_group: int, power: float = 0.8) -> float:
+        """The least fold change of which the share `power` is found; infinite if there is none."""
+        check_number("power", power, 0, 1)
+        low, high = 1e-6, float(_LARGEST_DIFFERENCE)
+        if self.forecast(per_group, 2**high).power < power:
+            return math.inf
+        while high > 1.002 * low:
+            middle = math.sqrt(low * high)
+            is_found = self.forecast(per_group, 2**middle).power >= power
+            low, high = (low, middle) if is_found else (middle, high)
+        return 2**high
+
+    def assumptions(self) -> str:
+        """What the answer rests on, in a few sentences."""
+        low, high = (self.cv * math.exp(z * CV_SPREAD) for z in (-1.2816, 1.2816))
+        which = (
+            "SD / mean within a group, of normalised values before logarithms (for counts, of "
+            f"features with a mean of {_LEAST_READS} or more)"
+            if self.depth is None
+            else "between samples of a group, without the noise of counting"
+        )
+        text = (
+            f"Assumes two equal groups, {self.n_features:,} features of which "
+            f"{100 * self.changed_share:g}% change, and a median coefficient of variation of "
+            f"{self.cv:g}: {which}. As in public expression data, it is taken to vary over the "
+            f"features, eight in ten lying between {low:.2g} and {high:.2g}."
+        )
+        if self.depth is not None:
+            low, high = self._reads(np.array([0.1, 0.9]))
+            text += (
+                f" The median feature has {self.depth:g} reads in a sample, and eight in ten have "
+                f"{low:,.0f} to {high:,.0f}."
+            )
+        return text
+
+    @cached_property
+    def _search(self) -> Search:
+        return Search(
+            n_features=self.n_features,
+            fdr=self.fdr,
+            changed_share=self.changed_share,
+            unevenness=_UNEVENNESS,
+        )
+
+    def _reads(self, shares: np.ndarray) -> np.ndarray:
+        """Quantiles of the mean count. The usual filter cuts the lower tail short."""
+        from scipy.special import ndtri
+
+        assert self.depth is not None
+        reads = self.depth * np.exp(DEPTH_SPREAD * ndtri(shares))
+        return np.maximum(reads, min(_LEAST_READS, self.depth))
+
+    @cached_property
+    def _kinds(self) -> Kinds:
+        nodes = np.linspace(-4, 4, 33)
+        shares = np.exp(-(nodes**2) / 2)
+        variances = (self.cv * np.exp(CV_SPREAD * nodes) / math.log(2)) ** 2
+        typical = (self.cv / math.log(2)) ** 2
+        levels, counting, logarithm = np.zeros(1), np.zeros(1), None
+        if self.depth is not None:
+            reads = self._reads((np.arange(10) + 0.5) / 10)
+            levels, logarithm = np.log2(reads + 1), Logarithm(1, 1)
+            counting = reads / ((reads + 1) * math.log(2)) ** 2
+        return Kinds(
+            shares=np.tile(shares / shares.sum() / len(levels), len(levels)),
+            levels=np.repeat(levels, len(nodes)),
+            variances=(counting[:, None] + variances).ravel(),
+            prior_scales=np.repeat(counting + 0.85 * typical, len(nodes)),
+            prior_freedom=_PRIOR_FREEDOM,
+            logarithm=logarithm,
+        )

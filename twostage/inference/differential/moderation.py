@@ -1,0 +1,140 @@
+"""Moderated t-tests, whose variances borrow strength between the features: Smyth (2004)."""
+
+import math
+from functools import cached_property
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats
+from twostage.estimators.summary import Fit
+
+#: A variance is raised to this share of the median before its logarithm is taken, as in limma.
+_FLOOR = 1e-5
+#: A variance under this share of the mean is only the rounding of a constant.
+_ROUNDING = 1e-24
+
+
+@attrs.frozen(eq=False)
+class Prior:
+    """The law of the true variances: for each feature, `scale` × `freedom` / χ²."""
+
+    scale: Floats
+    #: Infinite where the variances differ by no more than chance.
+    freedom: float
+
+    def moderated(self, variances: Floats, freedom: float) -> Floats:
+        """The scale of each feature's posterior, which has both degrees of freedom together."""
+        return self.scale + freedom / (freedom + self.freedom) * (variances - self.scale)
+
+
+def varies(variances: Floats) -> np.ndarray:
+    return variances > _ROUNDING * variances.mean()
+
+
+def fit_prior(variances: Floats, freedom: float, levels: Floats | None = None) -> Prior:
+    """Match the mean and variance of the log variances; with `levels`, about a trend on them.
+
+    Without a trend this is limma's estimate, whatever the data. A trend is fitted to the features
+    that vary: counts that are all zero would bend it, and make the rest look alike by chance.
+    """
+    from scipy.special import digamma, polygamma
+
+    used = np.ones(len(variances), bool) if levels is None else varies(variances)
+    seen = variances[used]
+    if len(seen) == 1:
+        return Prior(np.full(len(variances), seen[0]), 0.0)
+    seen = np.maximum(seen, _FLOOR * (np.median(seen) or 1.0))
+    logs = np.log(seen) - digamma(freedom / 2) + math.log(freedom / 2)
+    if levels is None:
+        centres, terms = np.full(len(variances), logs.mean()), 1
+    else:
+        centres, terms = _trend(logs, levels, used)
+    spread = float(np.square(logs - centres[used]).sum()) / (len(seen) - terms)
+    excess = spread - float(polygamma(1, freedom / 2))
+    if excess <= 0:
+        return Prior(np.exp(centres) if terms > 1 else np.full(len(used), seen.mean()), math.inf)
+    half = inverse_trigamma(excess)
+    return Prior(np.exp(centres + digamma(half) - math.log(half)), 2 * half)
+
+
+def inverse_trigamma(value: float) -> float:
+    """By Newton's method on the reciprocal, which is nearly straight."""
+    from scipy.special import zeta
+
+    root = 0.5 + 1 / value
+    for _ in range(100):
+        at = zeta(2, root)
+        step = at * (1 - at / value) / (2 * zeta(3, root))
+        root -= step
+        if step < 1e-10 * root:
+            break
+    return float(root)
+
+
+def _trend(logs: Floats, levels: Floats, used: np.ndarray) -> tuple[Floats, int]:
+    """A natural cubic spline with knots at quantiles: its value at all levels, and its terms."""
+    known = levels[used]
+    count = 1 + sum(len(known) >= least for least in (3, 6, 30))
+    knots = np.unique(np.quantile(known, np.linspace(0, 1, count)))
+    if len(knots) < 2:
+        return np.full(len(levels), logs.mean()), 1
+    position = np.clip((levels - knots[0]) / (knots[-1] - knots[0]), 0, 1)
+    knots = (knots - knots[0]) / (knots[-1] - knots[0])
+    past = np.maximum(position - knots[:-1, None], 0)
+    bends = past * past * past / (1 - knots[:-1, None])
+    basis = np.vstack([np.ones_like(position), position, bends[:-1] - bends[-1]])
+    rows = basis if used.all() else basis[:, used]
+    weights, _, rank, _ = np.linalg.lstsq(rows @ rows.T, rows @ logs, rcond=1e-13)
+    return weights @ basis, int(rank)
+
+
+@attrs.frozen(eq=False)
+class Moderated:
+    """The tests of each later group against the first."""
+
+    fit: Fit
+    trend: bool
+
+    @cached_property
+    def levels(self) -> Floats:
+        """Each feature's mean over all samples."""
+        sizes = np.array(self.fit.design.sizes)
+        return sizes @ self.fit.means / sizes.sum()
+
+    @cached_property
+    def prior(self) -> Prior:
+        return fit_prior(
+            self.fit.pooled, self.fit.design.freedom, self.levels if self.trend else None
+        )
+
+    @cached_property
+    def variances(self) -> Floats:
+        return self.prior.moderated(self.fit.pooled, self.fit.design.freedom)
+
+    @property
+    def freedom(self) -> float:
+        """The prior cannot add more than all features together have."""
+        own = self.fit.design.freedom
+        return min(own + self.prior.freedom, own * len(self.variances))
+
+    @cached_property
+    def differences(self) -> Floats:
+        """Comparisons × features: the later group less the first."""
+        return self.fit.means[1:] - self.fit.means[0]
+
+    @cached_property
+    def standard_errors(self) -> Floats:
+        design = self.fit.design
+        worth = np.array([design.worth(0, g) for g in range(1, len(design.groups))])
+        return np.sqrt(self.variances / worth[:, None])
+
+    @cached_property
+    def strengths(self) -> Floats:
+        """|t|."""
+        return np.abs(self.differences) / self.standard_errors
+
+    def pvalues(self, where: np.ndarray | slice = slice(None)) -> Floats:
+        from scipy.special import stdtr
+
+        return 2 * stdtr(self.freedom, -self.strengths[where])

@@ -1,0 +1,276 @@
+"""The share of changed features that moderated t-tests find at a false discovery rate.
+
+Features are pooled into a few hundred kinds, so that the cost does not grow with their number.
+The answer without a pilot rests on this module too: keep its imports light.
+"""
+
+import itertools
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+if TYPE_CHECKING:
+    from twostage.data.arrays.matrix import Floats
+
+#: Per group. A target that needs more is out of reach.
+MOST_SAMPLES = 1_000_000
+# The three-point Gauss–Hermite rule.
+_NODES = np.array([-math.sqrt(3), 0, math.sqrt(3)])
+_WEIGHTS = np.array([1, 4, 1]) / 6
+_EXACT_READS = 64
+#: In log₂ units. Beyond any measurement, and far from overflow.
+_LARGEST_FALL = 60
+#: Real tails are heavier than normal ones, which costs the t-test about this factor in variance.
+_HEAVY_TAILS = 1.04
+
+
+@attrs.frozen
+class Logarithm:
+    """Values are log₂(x + `offset`). For counts, one read adds about `read` to x."""
+
+    offset: float
+    read: float | None = None
+
+    def lowered(
+        self, levels: "Floats", variances: "Floats", difference: float
+    ) -> tuple["Floats", "Floats"]:
+        """The fall in the mean, and the new variance, when x falls by a factor of 2^`difference`.
+
+        The offset hides part of a fall, and fewer reads are noisier. A feature is stood in for by
+        two values with its mean and variance, the lower of which is at least that of x = 0.
+        """
+        floor = math.log2(self.offset) if self.offset else -math.inf
+        levels = np.maximum(levels, floor)
+        below = np.clip(levels - floor, 1e-9, np.minimum(np.sqrt(variances), _LARGEST_FALL))
+        above = np.minimum(variances / below, _LARGEST_FALL)
+        values = np.array([levels - below, levels + above])
+        chances = np.array([above, below]) / (above + below)
+        kept = 2 ** -min(difference, _LARGEST_FALL)
+        after, noise = self._thinned(np.maximum(np.exp2(values) - self.offset, 0), kept)
+        mean = (chances * after).sum(axis=0)
+        return levels - mean, (chances * (np.square(after - mean) + noise)).sum(axis=0)
+
+    def _thinned(self, x: "Floats", kept: float) -> tuple["Floats", "Floats"]:
+        """The mean and variance of the logarithm when each read stays with the chance `kept`."""
+        centre = kept * x + self.offset
+        if self.read is None:
+            return np.log2(centre), np.zeros_like(x)
+        noise = kept * (1 - kept) * x * self.read / np.square(centre * math.log(2))
+        mean = np.log2(centre) - noise * math.log(2) / 2
+        if self.offset == 0:
+            return mean, noise
+        reads = np.arange(_EXACT_READS + 1)
+        chances = _binomial_coefficients() * kept**reads
+        chances *= (1 - kept) ** np.maximum(reads[:, None] - reads, 0)
+        logs = np.log2(reads * self.read + self.offset)
+        exact = chances @ logs
+        # Between whole numbers of reads, follow the logarithm and not a straight line in x.
+        at, few = np.log2(x + self.offset), x < _EXACT_READS * self.read
+        return (
+            np.where(few, np.interp(at, logs, exact), mean),
+            np.where(few, np.interp(at, logs, np.maximum(chances @ logs**2 - exact**2, 0)), noise),
+        )
+
+
+@cache
+def _binomial_coefficients() -> "Floats":
+    rows = np.zeros((_EXACT_READS + 1, _EXACT_READS + 1))
+    rows[:, 0] = 1
+    for n in range(1, _EXACT_READS + 1):
+        rows[n, 1:] = rows[n - 1, 1:] + rows[n - 1, :-1]
+    return rows
+
+
+@attrs.frozen(eq=False)
+class Gaps:
+    """Values that were missing and have been filled in, alike in every group."""
+
+    shares: "Floats"
+    #: With half the least value, not the mean.
+    are_low: bool
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Kinds:
+    """Kinds of features, each with a level and a true variance. The arrays run over the kinds."""
+
+    #: They add up to 1.
+    shares: "Floats"
+    levels: "Floats"
+    variances: "Floats"
+    #: The prior that the test will moderate each variance towards.
+    prior_scales: "Floats"
+    prior_freedom: float
+    #: None where a change simply moves the mean.
+    logarithm: Logarithm | None = None
+    gaps: Gaps | None = None
+
+    def changed(self, difference: float) -> "Changed":
+        """With one group lowered by `difference`."""
+        shown, after = self.lowered(self.levels, self.variances, difference)
+        variances = (self.variances + after) / 2
+        if self.gaps is not None:
+            # The change moves the other values away from the fill.
+            mixed = self.gaps.shares * (1 - self.gaps.shares)
+            if self.gaps.are_low:
+                # It lies a log₂ unit below the least of the lower group's few values.
+                below = 1 + np.sqrt(self.variances)
+                fall = self.lowered(self.levels - below, 1e-6 * self.variances, difference)[0]
+                variances = variances + mixed * fall * (fall + 2 * below) / 2
+            else:
+                variances = variances + mixed * shown**2 / 4
+            shown = shown * (1 - self.gaps.shares)
+        return Changed(
+            self.shares,
+            shown / np.sqrt(_HEAVY_TAILS * variances),
+            self.prior_scales / self.variances,
+            self.prior_freedom,
+        )
+
+    def lowered(
+        self, levels: "Floats", variances: "Floats", difference: float
+    ) -> tuple["Floats", "Floats"]:
+        """The difference that shows between the groups, and the lower group's variance."""
+        if self.logarithm is None:
+            return np.full(len(levels), difference), variances
+        # A pilot's level lies between the groups'. Counts, whose noise hangs on it, are given the
+        # harder case: a fall from there.
+        if self.logarithm.read is None:
+            levels = levels + min(difference, _LARGEST_FALL) / 2
+        return self.logarithm.lowered(levels, variances, difference)
+
+
+@attrs.frozen(eq=False)
+class Changed:
+    """Kinds of changed features, in units of their own standard deviation."""
+
+    shares: "Floats"
+    effects: "Floats"
+    prior_scales: "Floats"
+    prior_freedom: float
+
+    def chances(self, worth: "Floats", freedom: float) -> Callable[["Floats"], "Floats"]:
+        """From a level for each `worth`, the chance that each kind is found: worths × kinds.
+
+        The root of the moderated variance is taken to be normal, with its mean and variance.
+        """
+        from scipy.special import ndtr, stdtrit
+
+        total = freedom + self.prior_freedom
+        square = self.prior_scales + freedom / total * (1 - self.prior_scales)
+        wobble = freedom / (2 * total**2) / square
+        root = np.sqrt(square - wobble)
+        centres = np.sqrt(worth)[:, None] * self.effects
+
+        def at(levels: "Floats") -> "Floats":
+            cuts = -stdtrit(min(total, 1e9), levels / 2)[:, None]
+            return ndtr((centres - cuts * root) / np.sqrt(1 + cuts**2 * wobble))
+
+        return at
+
+
+@attrs.frozen(eq=False)
+class Forecast:
+    """What a study of some size is expected to find."""
+
+    #: The share of changed features found, on average.
+    power: float
+    #: The share that is reached with the chance `assurance`; without one, `power`.
+    assured: float
+    #: The largest p-value that will pass.
+    level: float
+    true_discoveries: float
+    false_discoveries: float
+    #: Of each kind being found.
+    chances: "Floats"
+
+
+@attrs.frozen(kw_only=True)
+class Search:
+    """A search for changed features among `n_features`, at a false discovery rate."""
+
+    n_features: int
+    fdr: float
+    changed_share: float
+    #: Samples differ in how noisy they are, in all features at once: the variance of that factor.
+    unevenness: float = 0.0
+    #: Behind the variances; infinite where they are assumed and not estimated.
+    pilot_freedom: float = math.inf
+    assurance: float | None = None
+
+    @property
+    def n_changed(self) -> float:
+        return max(self.changed_share * self.n_features, 1.0)
+
+    def level(self, power: "Floats") -> "Floats":
+        """The p-value that Benjamini–Hochberg passes, given the share of the others found.
+
+        This is Jung's (2005) level, with the feature itself counted among the discoveries.
+        """
+        found = 1 + (self.n_changed - 1) * power
+        return self.fdr * found / (self.n_features - self.fdr * (self.n_features - self.n_changed))
+
+    def forecast(self, changed: Changed, worth: float, freedom: float) -> Forecast:
+        """For a difference of variance σ²/`worth`, with `freedom` residual degrees of freedom."""
+        # The study's noise over the pilot's, in all features at once, is taken to be log-normal.
+        of_pilot, of_study = (
+            math.log1p(self.unevenness / d) for d in (self.pilot_freedom, freedom)
+        )
+        noisier = np.exp(of_pilot / 2 + math.sqrt(of_pilot + of_study) * _NODES)
+        at = changed.chances(worth / noisier, freedom)
+        powers = np.full(len(_NODES), 0.8)
+        for _ in range(50):
+            levels = self.level(powers)
+            chances = at(levels)
+            before, powers = powers, chances @ changed.shares
+            if np.abs(powers - before).max() < 1e-3:
+                break
+        power = float(_WEIGHTS @ powers)
+        return Forecast(
+            power,
+            power if self.assurance is None else self._assured(powers, self.assurance),
+            float(levels[1]),
+            power * self.n_changed,
+            float(_WEIGHTS @ levels) * (self.n_features - self.n_changed),
+            _WEIGHTS @ chances,
+        )
+
+    def _assured(self, powers: "Floats", assurance: float) -> float:
+        """On the probit scale: the pilot's error, and the luck of which features are changed."""
+        from scipy.special import ndtr, ndtri
+
+        margin = float(ndtri(assurance))
+        _, middle, low = ndtri(np.clip(powers, 1e-9, 1 - 1e-9))
+        power = float(ndtr(middle))
+        by_pilot = power - float(ndtr(middle - margin * (middle - low) / _NODES[-1]))
+        by_luck = margin * math.sqrt(power * (1 - power) / self.n_changed)
+        return max(power - math.copysign(math.hypot(by_pilot, by_luck), margin), 0.0)
+
+
+def least_size(power_at: Callable[[int], float], target: float, least: int) -> int | None:
+    """The least whole n, from `least`, whose power reaches `target`; None if there is none.
+
+    The odds of a find are nearly a power of n, so a few secant steps close the bracket.
+    """
+
+    def log_odds(power: float) -> float:
+        return math.log(max(power, 1e-9) / max(1 - power, 1e-9))
+
+    short, enough = least - 1, MOST_SAMPLES + 1
+    n, slope, before = min(max(least, 12), MOST_SAMPLES), 2.5, None
+    for step in itertools.count():
+        power = power_at(n)
+        short, enough = (n, enough) if power < target else (short, n)
+        if enough - short == 1:
+            break
+        at, gap = math.log(n), log_odds(power) - log_odds(target)
+        if before is not None:
+            slope = max((gap - before[1]) / (at - before[0]), 0.5)
+        before = at, gap
+        guess = math.exp(at - gap / slope) if step < 8 else math.sqrt(short * enough)
+        n = min(max(math.ceil(guess), short + 1), enough - 1)
+    return enough if enough <= MOST_SAMPLES else None

@@ -1,0 +1,1 @@
+"""Tests, intervals and power for the distances between group means."""

@@ -1,0 +1,245 @@
+"""The test of equal mean vectors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.data.samples import Label
+from twostage.errors import DataError, ProtocolError
+from twostage.estimators.distances import null_variance, squared_distance
+from twostage.estimators.gram import Gram
+from twostage.estimators.residual import residual_spectrum
+from twostage.estimators.summary import Summary, summarize_data
+from twostage.estimators.traces import trace_products
+from twostage.inference.decision import (
+    Decision,
+    HypothesisTest,
+    as_test,
+    check_test_options,
+    normal_decision,
+    refuse_terms,
+)
+from twostage.inference.means.permutation import relabelled_decision
+from twostage.inference.means.sign_flips import comparison_of, flipped
+from twostage.inference.resampling import resamples_for
+from twostage.inference.sequential import median_unbiased, stagewise_decisions
+from twostage.support.checks import check_choice, check_integer
+from twostage.support.phrases import listing
+from twostage.support.records import fields_of
+
+#: By statistic: the shares of the level for the distance and for its spike-adjusted form. The
+#: distance has the larger one, since the sample size rests on it.
+STATISTICS = {"distance": (1.0,), "combined": (0.6, 0.4)}
+
+
+@attrs.frozen(kw_only=True)
+class EqualMeansTest(HypothesisTest):
+    """The result of a test of equal means on data in hand.
+
+    Attributes
+    ----------
+    sums_of_squares : dict
+        Over all features: what the pairs, batches and covariates explain ("terms"), what the
+        "groups" explain beyond them, and the "residual". They add up to the total.
+    """
+
+    sums_of_squares: dict[str, float] = attrs.Factory(dict)
+
+
+def sums_of_squares(summary: Summary) -> dict[str, float]:
+    design = summary.design
+
+    def of_groups(gram: Gram, labels: Any) -> float:
+        return float(np.vdot(labels.T @ labels, gram.between))
+
+    members = np.eye(len(design.groups))[design.membership]
+    groups = of_groups(summary.adjusted, design.without_terms(members))
+    residual = float(np.trace(summary.adjusted.residual))
+    total = of_groups(summary.gram, members - members.mean(0)) + np.trace(summary.gram.residual)
+    terms = 0.0 if design.is_plain else float(total) - groups - residual
+    return {"terms": terms, "groups": groups, "residual": residual}
+
+
+def published_mean_decision(gram: Gram, alpha: float, estimator: str = "cdm") -> Decision:
+    """Aoshima and Yata (2011), Theorem 3.1."""
+    variance = null_variance(gram, trace_products(gram, estimator), 0, 1)
+    return normal_decision(squared_distance(gram, 0, 1), variance, alpha)
+
+
+def calibrated_mean_decision(
+    summary: Summary,
+    alpha: float,
+    resamples: int | None = None,
+    seed: int = 0,
+    statistic: str = "distance",
+) -> Decision:
+    """One test on all samples, under their design.
+
+    The statistic estimates the squared distance; with more groups, its mean over their pairs.
+    """
+    if summary.design.is_plain and len(summary.groups) == 2 and statistic == "distance":
+        return relabelled_decision(summary.gram, alpha, resamples, seed)
+    return flipped_decision(summary, alpha, resamples, seed, statistic)
+
+
+def flipped_decision(
+    summary: Summary, alpha: float, resamples: int | None, seed: int, statistic: str = "distance"
+) -> Decision:
+    """As `calibrated_mean_decision`, by sign flips even where the labels could be permuted."""
+    check_testable(summary)
+    shares = STATISTICS[statistic]
+    values = flipped(
+        [comparison_of(summary)], len(shares) > 1, resamples_for(alpha, resamples), seed
+    )
+    return stagewise_decisions(values, [alpha], shares)[0]
+
+
+def check_testable(summary: Summary) -> None:
+    """Refuse a design that leaves too little to compare the groups by."""
+    if np.trace(comparison_of(summary).products) < 1e-24 * np.trace(summary.gram.residual):
+        raise DataError(
+            "The pairs, batches and covariates explain all of the variation, so there is nothing "
+            "to test. Check that the data are the measurements, and not the annotations."
+        )
+    if not comparison_of(summary).is_testable:
+        design = summary.design
+        tables = [
+            str(design.table(name, design.named_terms[name]).head(12)) for name in design.columns
+        ]
+        raise DataError(
+            f"After allowing for {listing([*design.columns] or design.terms.columns)}, too few "
+            "samples are left to compare the groups: a difference could not be told from one odd "
+            "sample. Measure more samples of different groups side by side, or allow for fewer "
+            "terms." + "".join(f"\n\n{table}" for table in tables[:1])
+        )
+
+
+def decisions_by_look(
+    summary: Summary, levels: Sequence[float], resamples: int, statistic: str = "distance"
+) -> list[Decision]:
+    """The test after each stage, given the level spent by then. Each allows for those before."""
+    shares, memo = STATISTICS[statistic], summary.adjusted.memo
+    if (key := ("looks", *levels, resamples, statistic)) not in memo:
+        looks = [comparison_of(summary, stages) for stages in range(1, len(levels) + 1)]
+        values = flipped(looks, len(shares) > 1, resamples, 0)
+        memo[key] = stagewise_decisions(values, levels, shares)
+    return memo[key]
+
+
+def distance_after_looks(summary: Summary, decisions: Sequence[Decision]) -> float:
+    """The squared distance, less the bias of having stopped because it was large."""
+    *earlier, last = decisions
+    if not earlier:
+        return last.statistic
+    now, gram, spectrum = comparison_of(summary), summary.adjusted, residual_spectrum(summary)
+    noise = (len(summary.groups) - 1) * spectrum.scale**2
+    # δᵀΣδ/‖δ‖², the variance along the difference. It lies between 0 and λ₁.
+    loaded = np.vdot(gram.cross @ (now.labels.T @ now.labels), gram.cross) / summary.design.freedom
+    along = np.clip((loaded - noise) / max(now.worth * last.statistic, 1e-150), 0, spectrum.top)
+    worths = np.array([comparison_of(summary, j + 1).worth for j in range(len(decisions))])
+    return median_unbiased(
+        last.statistic,
+        [decision.threshold for decision in earlier],
+        lambda distance: 2 * noise / worths**2 + 4 * max(distance, 0) * along / worths,
+    )
+
+
+def adjusted_only(decision: Decision) -> list[str]:
+    """A warning where the combined test rejects and the distance alone would not have."""
+    if not decision.reject or decision.statistic > decision.threshold:
+        return []
+    return [
+        "The squared distance is under its threshold: the finding rests on the spike-adjusted "
+        "statistic. That discounts outlying samples, so in small groups it can also respond to "
+        "groups that are skewed in different ways."
+    ]
+
+
+def as_equal_means_test(
+    name: str, method: str, decision: Decision, alpha: float, summary: Summary
+) -> EqualMeansTest:
+    test = as_test(name, method, decision, alpha, summary.sizes, summary.gram)
+    warnings = (*test.warnings, *summary.design.notices(), *adjusted_only(decision))
+    fields: dict[str, Any] = fields_of(test) | {"warnings": warnings}
+    return EqualMeansTest(**fields, sums_of_squares=sums_of_squares(summary))
+
+
+def mean_test(
+    X: Any,
+    y: Any = None,
+    *,
+    alpha: float = 0.05,
+    method: str = "calibrated",
+    estimator: str = "cdm",
+    resamples: int | None = None,
+    seed: int = 0,
+    groups: Sequence[Label] | None = None,
+    pair: Any = None,
+    batch: Any = None,
+    covariates: Any = None,
+    statistic: str = "distance",
+) -> EqualMeansTest:
+    """Test whether two or more groups have the same mean vector.
+
+    Parameters
+    ----------
+    X : array-like or data frame
+        Samples in rows.
+    y : array-like or str
+        A label per sample, or the name of the column that holds them.
+    alpha : float
+        The level of the test.
+    method : {"calibrated", "published"}
+        ``calibrated`` resamples the studentised statistic; it allows for spikes, heavy tails and
+        unequal spreads. ``published`` uses the normal limit, which needs no strong spike.
+    estimator : {"cdm", "ecdm", "u-statistic"}
+        Of tr(Σ²), for the published method.
+    resamples, seed : int
+        Of the resampling. The p-value is at least 1/(resamples + 1); 999 by default.
+    groups : sequence, optional
+        The groups to compare. By default all; the published method takes two.
+    pair, batch : array-like or str, optional
+        To allow for: a value per sample, or the name of the column that holds them.
+    covariates : mapping, data frame or list of column names, optional
+        Numbers or categories to allow for.
+    statistic : {"distance", "combined"}
+        ``combined`` adds a statistic that sees past the leading directions of variation.
+
+    Returns
+    -------
+    EqualMeansTest
+        With `pvalue`, `reject`, `threshold` and `sums_of_squares`. Its `statistic` is the unbiased
+        estimate of the squared distance between the means; with more than two groups, of its
+        average over their pairs.
+
+    References
+    ----------
+    Aoshima and Yata (2011), Theorem 3.1.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(20, 200))
+    >>> X[10:] += 0.5
+    >>> result = mean_test(X, [0] * 10 + [1] * 10)
+    >>> result.reject, result.pvalue
+    (True, 0.001)
+    """
+    alpha = check_test_options(alpha, method, estimator)
+    check_choice("statistic", statistic, STATISTICS)
+    terms = {"pair": pair, "batch": batch, "covariates": covariates}
+    refuse_terms(method, **terms)
+    if method == "published" and statistic != "distance":
+        raise ProtocolError(
+            f'The published method has no statistic "{statistic}". Use the method "calibrated".'
+        )
+    summary = summarize_data(X, y, groups, **terms)
+    summary.require_several_groups("The mean test")
+    if method == "published":
+        summary.require_two_groups("The published mean test")
+        decision = published_mean_decision(summary.gram, alpha, estimator)
+    else:
+        seed = check_integer("seed", seed, 0)
+        decision = calibrated_mean_decision(summary, alpha, resamples, seed, statistic)
+    return as_equal_means_test("test of equal means", method, decision, alpha, summary)

@@ -1,0 +1,1 @@
+"""Selection of features at a family-wise error rate, and its power."""

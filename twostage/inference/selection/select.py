@@ -1,0 +1,298 @@
+"""Selecting the features whose means differ between two groups, from one sample."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats
+from twostage.data.design import Design
+from twostage.data.samples import Feature, Label
+from twostage.data.terms import Terms
+from twostage.errors import ProtocolError
+from twostage.estimators.summary import Summary, summarize_data
+from twostage.inference.power import smallest_size
+from twostage.inference.resampling import resamples_for
+from twostage.inference.selection.max_t import Significance, significance, skew_warnings
+from twostage.inference.selection.power import chance_significant, pilot_freedom, standard_errors
+from twostage.support.checks import check_integer, check_number
+from twostage.support.phrases import count, number, rough
+from twostage.support.tables import Table, Tabular
+
+# In a feature's standard deviations. Real differences seldom reach it.
+_OUT_OF_REACH = 4
+#: What the family-wise error rests on. Follows "provided that".
+EQUAL_OR_SYMMETRIC = (
+    "features with equal means have the same distribution in both groups, or symmetric ones"
+)
+
+
+def mean_differences(summary: Summary) -> Floats:
+    """Per feature: the first group's mean less the second's, allowing for the design."""
+    return summary.fit.means[0] - summary.fit.means[1]
+
+
+def significance_in_words(alpha: float, terms: Terms, sign_flips: bool) -> str:
+    """For a methods paragraph, after "against". Results of format 1 had no `sign_flips`."""
+    draws = f"{resamples_for(alpha):,}"
+    if not sign_flips:
+        return f"the largest Welch statistic in {draws} permutations"
+    if terms.pair is not None:
+        return f"the largest paired t statistic in {draws} sign flips"
+    within = " within batches" * (terms.batch is not None)
+    return (
+        f"the largest Welch statistic in both {draws} permutations{within} and as many sign flips"
+    )
+
+
+def significant_beyond(
+    summary: Summary, threshold: float, alpha: float
+) -> tuple[np.ndarray, list[str]]:
+    """Per feature: whether its difference exceeds `threshold` and is significant. And warnings."""
+    found = significance(summary, alpha)
+    chosen = found.passes & (np.abs(mean_differences(summary)) > threshold)
+    warnings = [] if chosen.any() else too_few_warnings(summary, found, alpha, threshold)
+    if not warnings and _expected_by_chance(summary, threshold) > alpha:
+        warnings = skew_warnings(summary, found, alpha)
+    return chosen, warnings
+
+
+def _expected_by_chance(summary: Summary, threshold: float) -> float:
+    """How many features would exceed `threshold` if none differed. Skew matters little to this."""
+    from scipy.special import stdtr
+
+    errors = standard_errors(summary)
+    # Further out a feature adds nothing, and Student's law is slow.
+    errors = errors[errors > threshold / 30]
+    return 2 * float(stdtr(pilot_freedom(summary), -threshold / errors).sum())
+
+
+def too_few_warnings(
+    summary: Summary, found: Significance, alpha: float, threshold: float = 0
+) -> list[str]:
+    """A warning if the samples are too few for an empty selection to mean anything."""
+    design, errors = summary.design, standard_errors(summary)
+    deviations = found.cut / math.sqrt(design.worth(0, 1))
+    typical = float(np.median(errors[errors > 0])) if errors.any() else 0
+    if _least_pvalue(design) > alpha:
+        cause = f"no difference, however large, is significant at {alpha:.3g}"
+    elif deviations > _OUT_OF_REACH and found.cut * typical > threshold:
+        cause = (
+            f"among {count(summary.n_features, 'feature')}, one would have to differ by "
+            f"{rough(deviations)} standard deviations"
+        )
+    else:
+        return []
+    paired = design.pairs is not None
+
+    def is_enough(n: int) -> bool:
+        freedom = n - 1 if paired else 2 * n - 2
+        return bool(chance_significant(math.sqrt(2 * n), summary.n_features, alpha, freedom) > 0.8)
+
+    return [
+        f"There are too few samples for anything to be selected: {cause}. An empty list does not "
+        f"show that nothing differs. To find differences of 2 standard deviations takes about "
+        f"{smallest_size(is_enough, 8)} {'pairs' if paired else 'per group'}. With fewer, use "
+        "differential, which borrows strength across the features."
+    ]
+
+
+def _least_pvalue(design: Design) -> float:
+    """The share of relabellings within the blocks that give the real groups, in either order."""
+    cells = np.zeros((design.blocks.max() + 1, 2), dtype=int)
+    np.add.at(cells, (design.blocks, design.membership), 1)
+    ways = math.prod(math.comb(a + b, a) for a, b in cells.tolist())
+    mixed = cells[cells.all(axis=1)]
+    return (2 if (mixed[:, 0] == mixed[:, 1]).all() else 1) / ways
+
+
+def lasso_penalty(sizes: Sequence[int], min_difference: float) -> float:
+    """λ = 4nη₁η₂√δ in ‖y − Xβ‖² + λ‖β‖₁ with y = ±1: Aoshima and Yata (2011), section 6."""
+    return 4 * sizes[0] * sizes[1] / sum(sizes) * min_difference
+
+
+def selection_table(
+    features: Sequence[Feature], differences: Sequence[float], groups: Sequence[Label]
+) -> Table:
+    higher = [None if d == 0 else groups[d < 0] for d in differences]
+    rows = zip(features, differences, higher, strict=True)
+    return Table(("feature", "difference", "higher in"), rows)
+
+
+def direction_in_words(differences: Sequence[float], groups: Sequence[Label]) -> str:
+    """'A difference is a minus b: 3 are higher in a, and 1 in b.'"""
+    first, second = groups
+    up, down = sum(d > 0 for d in differences), sum(d < 0 for d in differences)
+    counts = f": {up:,} {'is' if up == 1 else 'are'} higher in {first}, and {down:,} in {second}"
+    return f"A difference is {first} minus {second}{counts * bool(differences)}."
+
+
+@attrs.frozen(kw_only=True, slots=False)
+class Selected(Tabular):
+    """Selected features.
+
+    Attributes
+    ----------
+    selected : list
+        Feature ids, or column numbers from 0 where there are no ids.
+    differences : list of float
+        For each, the mean of the first group less that of the second, from all samples
+        and allowing for pairs, batches and covariates.
+    lasso_penalty : float
+        The λ at which a lasso of ±1 labels would have the same threshold, for the loss
+        ‖y − Xβ‖² + λ‖β‖₁. scikit-learn's ``alpha`` is this over twice the number of samples.
+    """
+
+    groups: tuple[Label, ...]
+    selected: list[Feature]
+    differences: list[float]
+    lasso_penalty: float
+
+    def sentence(self, threshold: float) -> str:
+        return (
+            f"Selected {count(len(self.selected), 'feature')} whose means differ by more than "
+            f"{number(threshold)}. {direction_in_words(self.differences, self.groups)}"
+        )
+
+    def table(self) -> Table:
+        return selection_table(self.selected, self.differences, self.groups)
+
+
+@attrs.frozen(kw_only=True)
+class Selection(Selected):
+    """The features `Selected` from one sample, whose differences exceed `threshold`."""
+
+    threshold: float
+    warnings: tuple[str, ...] = ()
+
+    def summary(self) -> str:
+        return self.sentence(self.threshold)
+
+
+def selection_sizes(
+    max_variances: Mapping[Label, float],
+    *,
+    n_features: int,
+    min_difference: float,
+    zeta: float = 0.2,
+    complete: bool = False,
+) -> dict[Label, float]:
+    """The sizes for `select_features`, from known variances and with no pilot. Round them up.
+
+    Parameters
+    ----------
+    max_variances : dict
+        For each of the two groups, the largest variance of any feature.
+    zeta : float
+        A safety exponent, up to 1; 0 is enough for normal data.
+    min_difference, complete
+        As for `select_features`.
+
+    References
+    ----------
+    Aoshima and Yata (2011), (5.4) and (5.7).
+
+    Examples
+    --------
+    >>> sizes = selection_sizes({"a": 1.5, "b": 1.8}, n_features=1600, min_difference=1)
+    >>> [math.ceil(n) for n in sizes.values()]
+    [70, 76]
+    """
+    if len(max_variances) != 2:
+        raise ProtocolError(f"max_variances needs two groups; got {len(max_variances)}.")
+    roots = {
+        g: check_number(f"max_variances of {g}", v, 0) ** 0.5 for g, v in max_variances.items()
+    }
+    exponent = 1 + check_number("zeta", zeta, 0, 1, include_low=True, include_high=True)
+    factor = (8 if complete else 2) * math.log(
+        check_integer("n_features", n_features, 2)
+    ) ** exponent
+    factor *= sum(roots.values()) / check_number("min_difference", min_difference, 0) ** 2
+    return {group: factor * root for group, root in roots.items()}
+
+
+def select_features(
+    X: Any,
+    y: Any = None,
+    *,
+    min_difference: float,
+    complete: bool = False,
+    alpha: float | None = None,
+    groups: Sequence[Label] | None = None,
+    pair: Any = None,
+    batch: Any = None,
+    covariates: Any = None,
+) -> Selection:
+    """Select the features whose means differ by more than `min_difference`, from one sample.
+
+    Parameters
+    ----------
+    X, y, groups, pair, batch, covariates
+        As for `mean_test`.
+    complete : bool
+        Halve the threshold, to catch every feature that differs by `min_difference` or more. This
+        needs four times the samples.
+    alpha : float, optional
+        Also require significance by resampling. The chance of selecting any feature whose means
+        are equal is then at most `alpha`, if such features have the same distribution in both
+        groups or a symmetric one; a warning says when the data speak against that. Without
+        `alpha` the chance is small only at the sizes of `selection_sizes`, and a warning says when
+        the data fall short of them.
+
+    Returns
+    -------
+    Selection
+        The `selected` features and their `differences`: the first group less the second.
+
+    References
+    ----------
+    Aoshima and Yata (2011), (5.5) and Remark 5.2.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(40, 200))
+    >>> X[20:, :3] += 3
+    >>> select_features(X, [0] * 20 + [1] * 20, min_difference=2).selected
+    [0, 1, 2]
+    """
+    threshold = check_number("min_difference", min_difference, 0) / (2 if complete else 1)
+    summary = summarize_data(X, y, groups, pair=pair, batch=batch, covariates=covariates)
+    summary.require_two_groups("Selection")
+    differences = mean_differences(summary)
+    if alpha is None:
+        chosen, warnings = np.abs(differences) > threshold, _noise_warnings(summary, threshold)
+    else:
+        alpha = check_number("alpha", alpha, 0, 0.5)
+        chosen, warnings = significant_beyond(summary, threshold, alpha)
+    columns = np.flatnonzero(chosen)
+    return Selection(
+        groups=summary.groups,
+        selected=[summary.samples.feature_id(column) for column in columns],
+        differences=differences[columns].tolist(),
+        threshold=threshold,
+        lasso_penalty=lasso_penalty(summary.design.sizes, threshold),
+        warnings=(*warnings, *summary.design.notices()),
+    )
+
+
+def _noise_warnings(summary: Summary, threshold: float) -> list[str]:
+    design = summary.design
+    # Terms that follow the groups make every difference noisier.
+    inflation = 1 / (design.worth(0, 1) * sum(1 / n for n in design.sizes))
+    needed = selection_sizes(
+        summary.by_group(np.maximum(inflation * summary.fit.variances.max(axis=1), 1e-300)),
+        n_features=max(summary.n_features, 2),
+        min_difference=threshold,
+        zeta=0,
+    )
+    if all(summary.sizes[group] >= n for group, n in needed.items()):
+        return []
+    sizes = " and ".join(f"{math.ceil(n):,}" for n in needed.values()) + " samples"
+    if design.pairs is not None:
+        sizes = count(math.ceil(max(needed.values())), "pair")
+    return [
+        f"This threshold is safe with about {sizes}. With fewer, some selected features may be "
+        "noise. Set alpha to control that."
+    ]

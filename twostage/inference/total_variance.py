@@ -1,0 +1,151 @@
+"""The two-sample test of equal total variance, tr(Σ₁) = tr(Σ₂)."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats
+from twostage.data.samples import Label
+from twostage.errors import DataError
+from twostage.estimators.distributions import student_upper_point
+from twostage.estimators.gram import Gram
+from twostage.estimators.mean_errors import Unmixing, squared_weights, unshrunk
+from twostage.estimators.summary import Summary, summarize_data
+from twostage.estimators.traces import squared_trace
+from twostage.inference.decision import (
+    Decision,
+    HypothesisTest,
+    as_test,
+    check_test_options,
+    normal_decision,
+    refuse_terms,
+    with_warnings,
+)
+
+
+def trace_gap(gram: Gram) -> float:
+    return abs(gram.trace(0) - gram.trace(1))
+
+
+def trace_contributions(gram: Gram, g: int) -> Floats:
+    """Jackknife pseudo-values of tr(S_g): like ‖x − μ‖², with mean tr(S_g)."""
+    n = gram.sizes[g]
+    return (n * np.diagonal(gram.block(g)) - gram.trace(g)) / (n - 2)
+
+
+@attrs.frozen(eq=False)
+class Lengths:
+    """Each sample's squared distance from its own mean, as a response under the design.
+
+    The terms are allowed for twice: in the means, and in these lengths, since a batch may be
+    noisier as well as shifted.
+    """
+
+    #: tr(Σ₁) − tr(Σ₂), estimated.
+    gap: float
+    #: Per sample: its squared residual, an estimate of Var‖x − μ‖².
+    squares: Floats
+
+
+def squared_lengths(summary: Summary) -> Lengths:
+    design = unpaired = summary.design
+    products = summary.adjusted.residual
+    if design.pairs is not None:
+        # Within a pair the two residuals are equally long, so the pairs stay in the samples.
+        unpaired = attrs.evolve(design, pairs=None)
+        products = unpaired.residuals(unpaired.residuals(summary.gram.residual).T)
+    unmixing, contrast = Unmixing(unpaired), design.mean_weights[0] - design.mean_weights[1]
+    # Under 1 where some batches hold only two samples, which show no difference in spread.
+    seen = float(contrast @ unmixing.seen((design.membership == 0).astype(float)))
+    if seen < 0.1 or design.group_freedom.min() < 1:
+        raise DataError(
+            "The batches and covariates leave too few samples side by side to compare the groups' "
+            "spreads. Merge small batches, or declare batches of two as pairs."
+        )
+    lengths = unmixing.lengths(np.diagonal(products)) / seen
+    return Lengths(float(contrast @ lengths), unshrunk(design.residuals(lengths) ** 2, design))
+
+
+def published_trace_decision(gram: Gram, alpha: float, estimator: str = "cdm") -> Decision:
+    """Aoshima and Yata (2011), (3.11), whose variance holds for normal data only."""
+    variance = sum(2 * squared_trace(gram, g, estimator) / (gram.sizes[g] - 1) for g in (0, 1))
+    return normal_decision(trace_gap(gram), variance, alpha, sides=2)
+
+
+def calibrated_trace_decision(summary: Summary, alpha: float) -> Decision:
+    """Welch's test on the lengths, so that the variance comes from the data's own tails."""
+    from scipy.special import stdtr
+
+    design, lengths = summary.design, squared_lengths(summary)
+    variances = np.bincount(design.membership, squared_weights(design, (1, -1)) * lengths.squares)
+    variances = np.maximum(variances, (1e-9 * summary.adjusted.trace(0)) ** 2)
+    df = 1 / ((variances / variances.sum()) ** 2 / design.group_freedom).sum()
+    gap, deviation = abs(lengths.gap), float(np.sqrt(variances.sum()))
+    threshold = student_upper_point(alpha / 2, df) * deviation
+    return Decision(gap, threshold, 2 * float(stdtr(df, -gap / deviation)))
+
+
+def skew_warnings(summary: Summary, decision: Decision, alpha: float) -> list[str]:
+    """Welch's test runs high where a small group misses the rare samples that lie far out."""
+    design = summary.design
+    if not decision.reject or max(design.sizes) < 1.5 * min(design.sizes):
+        return []
+    pooled = squared_lengths(summary).squares.mean() / design.worth(0, 1)
+    if decision.statistic > student_upper_point(alpha / 2, design.freedom) * pooled**0.5:
+        return []
+    return [
+        "The rejection rests on the smaller group's samples being much alike in spread. A small "
+        "group often looks so by missing the rare samples that lie far out, which can double the "
+        "chance of a false alarm. Measure more of that group."
+    ]
+
+
+def trace_test(
+    X: Any,
+    y: Any = None,
+    *,
+    alpha: float = 0.05,
+    method: str = "calibrated",
+    estimator: str = "cdm",
+    groups: Sequence[Label] | None = None,
+    pair: Any = None,
+    batch: Any = None,
+    covariates: Any = None,
+) -> HypothesisTest:
+    """Test whether two groups have the same total variance. The statistic is |tr(S₁) − tr(S₂)|.
+
+    Parameters
+    ----------
+    X, y, alpha, estimator, groups
+        As for `mean_test`.
+    method : {"calibrated", "published"}
+        ``calibrated`` takes the statistic's variance from a jackknife. ``published`` assumes
+        normal data, and rejects far too often where samples differ in overall spread.
+    pair, batch, covariates
+        As for `mean_test`; calibrated only. A term may change the spread as well as the means.
+
+    References
+    ----------
+    Aoshima and Yata (2011), section 3.4.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(20, 200))
+    >>> X[10:] *= 1.5
+    >>> trace_test(X, [0] * 10 + [1] * 10).reject
+    True
+    """
+    alpha = check_test_options(alpha, method, estimator)
+    refuse_terms(method, pair=pair, batch=batch, covariates=covariates)
+    summary = summarize_data(X, y, groups, pair=pair, batch=batch, covariates=covariates)
+    summary.require_two_groups("The trace test")
+    gram = summary.gram
+    if method == "published":
+        decision, warnings = published_trace_decision(gram, alpha, estimator), []
+    else:
+        decision = calibrated_trace_decision(summary, alpha)
+        warnings = skew_warnings(summary, decision, alpha)
+    test = as_test("test of equal total variance", method, decision, alpha, summary.sizes, gram)
+    return with_warnings(test, *warnings, *summary.design.notices())

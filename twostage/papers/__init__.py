@@ -1,0 +1,1 @@
+"""The published formulas, a file per paper: numbers in, numbers out."""

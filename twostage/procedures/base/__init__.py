@@ -1,0 +1,1 @@
+"""What all procedures share."""

@@ -1,0 +1,204 @@
+"""What the first stage gives: a plan, and the parts that explain it."""
+
+from collections.abc import Mapping
+
+import attrs
+
+from twostage.data.arrays.matrix import Indices
+from twostage.data.samples import Label
+from twostage.estimators.summary import Summary
+from twostage.inference.diagnostics import Diagnostics
+from twostage.procedures.base.looks import ENOUGH, Look
+from twostage.procedures.base.results import Result
+from twostage.support.checks import IMPRACTICAL_SIZE
+from twostage.support.phrases import count, percent, samples_by_group
+from twostage.support.tables import Table, Tabular
+
+BELOW_FLOOR = "Where the error target lies below its floor, as it does here, no size reaches it."
+
+
+@attrs.frozen
+class Alternative:
+    """The sizes that another target would need: `factor` times the one asked for."""
+
+    factor: float
+    target: float
+    total: dict[Label, int]
+    #: False where no size would meet the other targets.
+    reachable: bool = True
+
+
+@attrs.frozen(kw_only=True)
+class Curve:
+    """Power, coverage or error against the number of samples per group."""
+
+    quantity: str
+    sizes: tuple[int, ...]
+    #: By name: the quantity at each of `sizes`.
+    series: dict[str, tuple[float, ...]]
+    #: By the name of a series.
+    targets: dict[str, float]
+    floors: dict[str, float] = attrs.Factory(dict)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Plan(Tabular):
+    """How many samples each group needs.
+
+    Attributes
+    ----------
+    pilot, total, additional : dict of int
+        Per group: the samples in hand, the samples that the analysis needs in all, and the
+        samples to collect, which allow for `dropout`.
+    guarantee, condition : str
+        What those sizes promise, and what the promise assumes.
+    meaning : str
+        The target, in terms of features and their shifts.
+    sensitivity : tuple of Alternative
+        The sizes for smaller and larger values of the protocol key `target_name`.
+    size_range : dict
+        Per group: the sizes that 90% of similar pilots would give.
+    calibrated_total : dict of int
+        What ``sizing = "calibrated"`` asks for.
+    estimates : dict
+        By name: the per-group estimates behind the published formula.
+    warnings : list of str
+        What needs attention, each with what to do.
+    notices : list of str
+        What was done to the data on the way in.
+    grave_warnings : tuple of str
+        Those of `warnings` that, if they are right, make the answer absurd.
+    paired, stage_effect : bool
+        Whether the samples come in pairs, and whether each stage is allowed for as a batch.
+    worth : float or None
+        With pairs, batches or covariates: the size of two plain groups that `total` is worth.
+    stages : int
+        The most stages. With more than two, `pilot` counts every sample so far, `total` and
+        `additional` are those of the next stage, and the next three fields are filled.
+    most_total, expected_total : dict
+        Per group: the most that the study may need as things stand, and what it needs on average.
+    looks : tuple of Look
+        One for each stage so far.
+    """
+
+    procedure: str
+    sizing: str
+    groups: tuple[Label, ...]
+    n_features: int
+    pilot: dict[Label, int]
+    total: dict[Label, int]
+    additional: dict[Label, int]
+    dropout: float
+    guarantee: str = ""
+    condition: str = ""
+    meaning: str = ""
+    target_name: str = ""
+    sensitivity: tuple[Alternative, ...] = ()
+    size_range: dict[Label, tuple[int, ...]] = attrs.Factory(dict)
+    calibrated_total: dict[Label, int] = attrs.Factory(dict)
+    estimates: dict[str, dict[Label, float]] = attrs.Factory(dict)
+    diagnostics: Diagnostics | None = None
+    curve: Curve | None = None
+    warnings: list[str] = attrs.Factory(list)
+    notices: list[str] = attrs.Factory(list)
+    grave_warnings: tuple[str, ...] = ()
+    paired: bool = False
+    stage_effect: bool = False
+    worth: float | None = None
+    stages: int = 2
+    most_total: dict[Label, int] = attrs.Factory(dict)
+    expected_total: dict[Label, float] = attrs.Factory(dict)
+    looks: tuple[Look, ...] = ()
+
+    def has_seen(self, data: Summary) -> bool:
+        """Whether this plan was made from all of `data`."""
+        return self.pilot == data.sizes
+
+    def amount(self, sizes: Mapping[Label, int], adjective: str = "") -> str:
+        """'12 pairs', or '24 samples (a 12, b 12)'."""
+        if self.paired:
+            noun = "pair" if len(self.groups) == 2 else "matched set"
+            return count(max(sizes.values()), f"{adjective} {noun}".strip())
+        return samples_by_group(sizes).replace(" sample", f" {adjective}".rstrip() + " sample", 1)
+
+    def follow_up_columns(self) -> Indices | None:
+        """The features that the follow-up must hold; None for all."""
+        return None
+
+    def files(self) -> dict[str, Table]:
+        """Tables to keep in the study folder, by file name."""
+        return {}
+
+    def seen_from(self, result: Result | None) -> "Plan":
+        """The plan to show beside `result`: without any forecast that the result refutes."""
+        return self
+
+    def has_no_candidates(self) -> bool:
+        columns = self.follow_up_columns()
+        return columns is not None and len(columns) == 0
+
+    def is_in_doubt(self) -> bool:
+        """Whether the pilot contradicts what the published sizes assume."""
+        return self.sizing == "published" and bool(self.diagnostics and self.diagnostics.spiked)
+
+    def is_out_of_reach(self) -> bool:
+        """Whether no sample size would meet the target."""
+        return False
+
+    def first_warnings(self) -> list[str]:
+        return list(self.warnings if self.is_impractical() else self.grave_warnings)
+
+    def is_impractical(self) -> bool:
+        """Whether a group needs over 1,000 samples, and far more than the pilot has."""
+        # With looks left, a noisy pilot's insurance is not what the study will cost.
+        likely = [low for low, _ in self.size_range.values()] if self.looks else []
+        return max(*self.total.values(), *likely, 0) > max(
+            IMPRACTICAL_SIZE, 2 * max(self.pilot.values())
+        )
+
+    def headline(self) -> str:
+        """What to do, in one sentence."""
+        needed = {group: n for group, n in self.additional.items() if n}
+        if not needed and self.looks and self.looks[-1].decision == "futility":
+            return "The study may stop for futility: more samples are unlikely to change its end."
+        if not needed and self.looks and self.looks[-1].note not in ("", ENOUGH):
+            return f"The study can stop here, with no more samples: {self.looks[-1].note}."
+        if not needed:
+            return "The pilot is enough: no more samples are needed."
+        allowance = f", allowing for {percent(self.dropout)} dropout" if self.dropout else ""
+        more = self.amount(needed, "more")
+        if self.is_impractical():
+            cost = f"{self.amount(self.most_total)} in all" if self.looks else more + allowance
+            return f"This target is impractical: it takes {cost}."
+        if not self.looks:
+            return f"Collect {more}{allowance}."
+        expected = {group: round(n) for group, n in self.expected_total.items()}
+        most = f"; as things stand the most is {self.amount(self.most_total)}"
+        return (
+            f"Collect {more} for stage {len(self.looks) + 1} of up to {self.stages}{allowance}. "
+            f"In all, expect {self.amount(expected)}{most * (expected != self.most_total)}."
+        )
+
+    def summary(self) -> str:
+        return f"{self.headline()} {self.guarantee}, provided that {self.condition}."
+
+    def table(self) -> Table:
+        columns = {"have": self.pilot, "need": self.total, "collect": self.additional}
+        if self.looks:
+            columns = {"have": self.pilot, "need": self.most_total, "collect now": self.additional}
+        if self.is_in_doubt():
+            columns["calibrated need"] = self.calibrated_total
+        rows = [(g, *(column[g] for column in columns.values())) for g in self.groups]
+        return Table(("group", *columns), rows)
+
+    def sensitivity_table(self) -> Table:
+        """Samples needed in all, for each value of the target."""
+        rows = [(row.target, f"×{row.factor:g}", *row.total.values()) for row in self.sensitivity]
+        columns = (self.target_name, "change", *map(str, self.groups))
+        if all(row.reachable for row in self.sensitivity):
+            return Table(columns, rows)
+        notes = ("" if row.reachable else "out of reach" for row in self.sensitivity)
+        return Table((*columns, "target"), [(*r, n) for r, n in zip(rows, notes, strict=True)])
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(total={self.total}, additional={self.additional})"

@@ -1,0 +1,233 @@
+"""What all procedures share: their common keys, and the six methods that each may supply."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any, ClassVar, Generic, TypeVar, cast
+
+import attrs
+from numpy.typing import ArrayLike
+
+from twostage.data.effective_size import Growth
+from twostage.data.preprocessing.pipeline import Preprocessing
+from twostage.data.samples import MIN_GROUP_SIZE, Label
+from twostage.data.terms import Terms
+from twostage.errors import ProtocolError
+from twostage.estimators.summary import Summary
+from twostage.inference.resampling import resamples_for
+from twostage.procedures.base import keys
+from twostage.procedures.base.explanation import Explanation, Wording
+from twostage.procedures.base.keys import checked
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.results import Result
+from twostage.procedures.base.trial import Trial
+from twostage.support.checks import check_number
+from twostage.support.phrases import series
+
+PlanT = TypeVar("PlanT", bound=Plan)
+ResultT = TypeVar("ResultT", bound=Result)
+
+#: Every subclass with a `name` of its own, which is how a protocol file finds it.
+DEFINED: "dict[str, type[Procedure[Any, Any]]]" = {}
+
+#: The keys that a procedure either `honours` or refuses. Published sizing honours none.
+OPTIONAL_KEYS = ("pair", "batch", "covariates", "stage_effect", "allocation", "stages", "assurance")
+
+_share = partial(check_number, low=0, high=1, include_low=True)
+
+
+@attrs.frozen(kw_only=True)
+class Procedure(Generic[PlanT, ResultT]):
+    """What a study is to show, and how accurately. Pass one to `Study`, which calls its methods.
+
+    Parameters
+    ----------
+    sizing : {"published", "calibrated"}
+        ``published`` follows the papers to the digit. ``calibrated`` allows for spikes, heavy
+        tails and the pilot's noise, and decides by the data's own reference law.
+    dropout : float
+        The share of follow-up samples expected to fail. It raises the number to collect.
+    groups : sequence, optional
+        The groups to use, in order. By default those of a per-group table, else all, sorted.
+    preprocessing : Preprocessing or dict
+    pair, batch : str, optional
+    covariates : sequence of str
+        Titles of annotations to allow for. A pair holds one sample of each group, batches are
+        nested in stages, and a covariate is a number or a category.
+    stage_effect : bool, optional
+        Whether each stage is a batch. Unset it is, wherever the target can still be estimated.
+    allocation : dict, optional
+        The groups' ratio among the samples to collect.
+    stages : int
+        The most stages, the pilot included.
+    assurance : float, optional
+        The share of pilots whose plan reaches the power. Unset, the power holds on average.
+
+    The last seven need calibrated sizing, and a procedure refuses those that it cannot honour.
+    """
+
+    #: As written in a protocol.
+    name: ClassVar[str]
+    #: For a methods paragraph: "the two-stage test of ... (authors, year)".
+    title: ClassVar[str]
+    #: The protocol key that `Plan.sensitivity` varies.
+    target_name: ClassVar[str]
+    #: What goes wrong with the published sizes on spiked data.
+    spike_risk: ClassVar[str] = ""
+    plan_type: ClassVar[type[Plan]] = Plan
+    result_type: ClassVar[type[Result]]
+    #: The least and the most groups that the procedure takes.
+    group_limits: ClassVar[tuple[int, float]] = (2, 2)
+    #: Whether the label is a number, not a group.
+    has_response: ClassVar[bool] = False
+    #: Whether rotating the feature space changes nothing, which lets simulations run faster.
+    rotation_invariant: ClassVar[bool] = False
+    #: Those of `OPTIONAL_KEYS` that its calibrated form takes.
+    honours: ClassVar[tuple[str, ...]] = ()
+    least_group_size: ClassVar[int] = MIN_GROUP_SIZE
+    #: Whether its numbers come from the n × n inner products.
+    needs_gram: ClassVar[bool] = True
+    #: Whether a study that ended without new data, or for futility, has seen nothing that a look
+    #: would not have shown, and so may take another stage after all.
+    may_resume: ClassVar[bool] = False
+
+    sizing: str = attrs.field(
+        default="published", metadata=checked(keys.one_of("published", "calibrated"))
+    )
+    dropout: float = attrs.field(default=0.0, metadata=checked(_share))
+    groups: Sequence[Label] | None = attrs.field(
+        default=None, metadata=checked(keys.optional(keys.group_list))
+    )
+    preprocessing: Preprocessing = attrs.field(
+        default=Preprocessing(), metadata=checked(keys.preprocessing_steps)
+    )
+
+    pair: str | None = attrs.field(default=None, metadata=checked(keys.optional(keys.title)))
+    batch: str | None = attrs.field(default=None, metadata=checked(keys.optional(keys.title)))
+    covariates: Sequence[str] = attrs.field(default=(), metadata=checked(keys.titles))
+    stage_effect: bool | None = attrs.field(
+        default=None, metadata=checked(keys.optional(keys.yes_or_no))
+    )
+    allocation: Mapping[Any, float] | None = attrs.field(
+        default=None, metadata=checked(keys.optional(keys.ratios))
+    )
+    stages: int = attrs.field(default=2, metadata=checked(keys.stage_count))
+    assurance: float | None = attrs.field(
+        default=None, metadata=checked(keys.optional(keys.high_chance))
+    )
+
+    @classmethod
+    def __attrs_init_subclass__(cls) -> None:
+        if isinstance(vars(cls).get("name"), str):
+            DEFINED[cls.name] = cls
+
+    def __attrs_post_init__(self) -> None:
+        keys.check_fields(self)
+        if self.calibrated and hasattr(self, "alpha"):
+            # Refuse now a level that resampling could not resolve when the data are in.
+            resamples_for(self.alpha)
+        self._check_optional_keys()
+
+    def _check_optional_keys(self) -> None:
+        for key in OPTIONAL_KEYS:
+            if getattr(self, key) in (attrs.fields_dict(Procedure)[key].default, False):
+                continue
+            if key not in self.honours:
+                taken = f" It takes {series(list(self.honours))}." * bool(self.honours)
+                raise ProtocolError(f"{self.name} cannot honour {key}. Remove that key.{taken}")
+            if not self.calibrated:
+                raise ProtocolError(
+                    f"Published sizing keeps the papers' numbers, which have no place for {key}. "
+                    'Set sizing = "calibrated".'
+                )
+        if self.pair is not None and self.allocation is not None:
+            raise ProtocolError("A pair has one sample of each group. Remove allocation, or pair.")
+        self.terms()
+
+    def open_keys(self) -> tuple[str, ...]:
+        """Those of `pair`, `batch` and `covariates` that could be set beside its other keys."""
+        found = []
+        for key in ("pair", "batch", "covariates"):
+            setting: dict[str, Any] = {key: f"(some {key})"}
+            with suppress(ProtocolError):
+                attrs.evolve(self, **setting)
+                found.append(key)
+        return tuple(found)
+
+    def terms(self) -> Terms:
+        """What the protocol allows for."""
+        by_default = self.calibrated and "stage_effect" in self.honours
+        stage_effect = by_default if self.stage_effect is None else self.stage_effect
+        return Terms(self.pair, self.batch, tuple(self.covariates), stage_effect)
+
+    def growth(self, data: Summary, *, against_first: bool = False) -> Growth:
+        """What the samples in hand are worth, and what another stage would add."""
+        terms, shares = self.terms(), self.allocation
+        ratios = None if shares is None else keys.for_groups("allocation", shares, data.groups)
+        is_block = terms.stage_effect or terms.batch is not None or terms.pair is not None
+        # A plan asks dozens of times, and weighing the covariates takes a decomposition.
+        key = (is_block, str(shares), against_first, data.stands_in)
+        if key not in data.design.memo:
+            data.design.memo[key] = Growth(
+                data.design, is_block, ratios, against_first, data.stands_in
+            )
+        return data.design.memo[key]
+
+    @property
+    def calibrated(self) -> bool:
+        return self.sizing == "calibrated"
+
+    def pilot_size(self) -> int | None:
+        """The pilot size per group that `sigma_lower` implies; None without it."""
+        return None
+
+    def named_groups(self) -> Sequence[Label] | None:
+        """The groups that the protocol names: in `groups`, else in its first per-group table."""
+        if self.groups is not None:
+            return self.groups
+        own_first = sorted(attrs.fields(type(self)), key=lambda field: field.inherited)
+        values = (getattr(self, field.name) for field in own_first if field.name != "allocation")
+        return next((list(value) for value in values if isinstance(value, Mapping)), None)
+
+    # A procedure supplies `size` and `conclude`. The others have plain defaults.
+
+    def size(self, data: Summary, factor: float = 1) -> ArrayLike:
+        """The samples needed in all, per group or for each, for `factor` times the target."""
+        raise NotImplementedError
+
+    def plan(self, data: Summary, draft: Plan, previous: PlanT | None) -> PlanT:
+        """`draft`, which has the sizes, with the fields that `plan_type` adds.
+
+        With more than two stages, `draft` shares what `size` asks evenly among the stages left,
+        and its last look says "continue". Change `total` and that look to do otherwise.
+        """
+        return cast(PlanT, draft)
+
+    def conclude(self, data: Summary, draft: Result, plan: PlanT) -> ResultT:
+        """`draft` with the fields that `result_type` adds, from the samples of every stage.
+
+        If `plan.has_seen(data)`, nothing has come since its look, whose decision stands.
+        """
+        raise NotImplementedError
+
+    def upgraded(self, plan: PlanT) -> PlanT:
+        """A plan as it was stored, with whatever an earlier release worded wrongly put right."""
+        return plan
+
+    def explain(self, data: Summary, plan: PlanT) -> Explanation:
+        """What `plan` promises, what its target means, and what to beware of."""
+        aim, target = self.wording(plan, None).aim, getattr(self, self.target_name)
+        return Explanation(guarantee=f"These sizes are enough {aim}", target=target)
+
+    def wording(self, plan: PlanT | None, result: ResultT | None) -> Wording:
+        """Phrases for the methods paragraph, at any stage."""
+        own = (f.name for f in attrs.fields(type(self)) if not f.inherited)
+        targets = [f"{key} = {getattr(self, key)}" for key in own]
+        return Wording(f"to meet the targets {series(targets)}")
+
+    def trial(self, groups: Sequence[Label]) -> Trial:
+        """The scenarios in which to simulate the procedure, and how to score a run."""
+        return Trial()
+
+
+AnyProcedure = Procedure[Any, Any]

@@ -1,0 +1,110 @@
+"""What the second stage gives."""
+
+from typing import Any
+
+import attrs
+from numpy.typing import NDArray
+
+from twostage.data.arrays.matrix import Indices
+from twostage.data.samples import Label, Samples
+from twostage.errors import StageError
+from twostage.inference.decision import Decision
+from twostage.procedures.base.looks import Look
+from twostage.support.phrases import by_group, number
+from twostage.support.tables import Table, Tabular
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Result(Tabular):
+    """The conclusion of a study.
+
+    Attributes
+    ----------
+    sizes : dict of int
+        Per group: the samples used, pilot included.
+    shortfall : dict of int
+        The groups that had fewer samples than planned, and by how many. If there are any, the
+        plan's guarantee does not hold.
+    batch_shift_pvalue : float or None
+        Of the test that the follow-up is centred where the pilot was.
+    grave_warnings : tuple of str
+        Those of `warnings`, here or of the plan, that would make the answer absurd.
+    confounded : bool
+        Whether a shift between the stages, which was not allowed for, is mixed up with the groups.
+    adjusted_pvalue : float or None
+        If so, the p-value of the calibrated test that allows for the stages.
+    looks : tuple of Look
+        The course of a study with more than two stages.
+    """
+
+    procedure: str
+    sizing: str
+    groups: tuple[Label, ...]
+    sizes: dict[Label, int]
+    shortfall: dict[Label, int]
+    batch_shift_pvalue: float | None = None
+    warnings: list[str] = attrs.Factory(list)
+    notices: list[str] = attrs.Factory(list)
+    grave_warnings: tuple[str, ...] = ()
+    confounded: bool = False
+    adjusted_pvalue: float | None = None
+    looks: tuple[Look, ...] = ()
+
+    def conclusion(self) -> str:
+        """The answer, in one sentence."""
+        raise NotImplementedError
+
+    def headline(self) -> str:
+        """The conclusion, after anything that would overturn it."""
+        if not self.confounded:
+            return self.conclusion()
+        finding, pvalue = getattr(self, "finding", "the means differ"), self.adjusted_pvalue
+        test = "" if pvalue is None else f"the test that {finding} gives p = {pvalue:.3g}"
+        return (
+            "This result is confounded: the stages are shifted, and hold the groups in different "
+            f"shares.{f' Allowing for the stages, {test}.' * bool(test)} As planned: "
+            f"{self.conclusion()}"
+        )
+
+    def summary(self) -> str:
+        mark = " This is fewer than planned, so the guarantee does not hold." * bool(self.shortfall)
+        return f"{self.headline()} Samples used: {by_group(self.sizes)}.{mark}"
+
+    def files(self) -> dict[str, Table]:
+        """Tables to keep in the study folder, by file name."""
+        return {}
+
+    def prediction_columns(self) -> Indices | None:
+        """The features that new samples must hold; None for all."""
+        raise StageError(
+            f"A {self.procedure} study gives no classifier, so it cannot predict. "
+            "Use the procedure classify or select-classify."
+        )
+
+    def classify(self, samples: Samples) -> tuple[NDArray[Any], NDArray[Any]]:
+        """Labels and prediction sets for preprocessed samples that hold `prediction_columns`."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.headline()}>"
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class HypothesisResult(Result, Decision):
+    """The conclusion of a test, which rejects when `statistic` exceeds `threshold`.
+
+    The published mean and trace tests fix their threshold in advance, while `pvalue` uses the
+    variance of all the data, so near the threshold the two can disagree; `warnings` then says so.
+    """
+
+    alpha: float
+    #: What a rejection means: "the means differ".
+    finding: str
+
+    def conclusion(self) -> str:
+        answer = "The data show that" if self.reject else "The data do not show that"
+        relation = "above" if self.reject else "not above"
+        return (
+            f"{answer} {self.finding}: the statistic {number(self.statistic)} is {relation} the "
+            f"threshold {number(self.threshold)} (p = {self.pvalue:.3g})."
+        )

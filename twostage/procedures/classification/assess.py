@@ -1,0 +1,207 @@
+"""A rule with its thresholds and held-out scores: what a plan, a look and a result rest on."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.classifiers import batch_checks, centroid
+from twostage.classifiers.assessment import BOUND_LEVEL
+from twostage.classifiers.classifier import decide
+from twostage.classifiers.error_floor import estimate_noise
+from twostage.classifiers.folds import HeldOut
+from twostage.classifiers.learning_curve import LearningCurve, forecast_learning
+from twostage.classifiers.outlook import LIKELY, OUT_OF_REACH, Prospects
+from twostage.classifiers.rules import RULES
+from twostage.data.arrays.matrix import Floats
+from twostage.data.samples import Label
+from twostage.estimators.distances import squared_distance
+from twostage.estimators.gram import Gram
+from twostage.estimators.summary import Summary, summarize_data
+from twostage.inference.power import FEASIBLE_SIZE
+from twostage.papers import aoshima_yata_2015
+from twostage.procedures.base import keys
+from twostage.procedures.base.results import Result
+from twostage.procedures.classification.base_result import classifier_result, judge_scores
+from twostage.procedures.classification.result import ClassificationResult, classification_result
+from twostage.support.checks import check_choice
+
+#: Of d: however far an assumed distance exceeds the true one, the forecast keeps the boundary
+#: between the groups.
+_MOST_TILT = 0.9
+
+
+@attrs.frozen(eq=False)
+class Judged:
+    data: Summary
+    rule: str
+    targets: Floats
+    #: Per group: the squared distance that sets the thresholds. With None, the held-out margins do.
+    least: Floats | None
+    _prospects: dict[float, Prospects] = attrs.field(factory=dict, init=False)
+
+    @property
+    def _scoring(self) -> str:
+        return self.rule.removesuffix("-2011")
+
+    @property
+    def scores(self) -> Floats:
+        """With each sample or pair left out. They are the same for any targets."""
+        memo, key = self.data.gram.memo, ("held-out scores", self._scoring)
+        if key not in memo:
+            memo[key] = RULES[self._scoring].hold_out(self.data, across=False).scores
+        return memo[key]
+
+    def _gaps(self, scores: Floats) -> Floats:
+        """Groups × groups: the mean margin between two groups, or 0 if that is negative."""
+        rows = map(self.data.design.rows, range(len(self.targets)))
+        means = np.array([scores[own].mean(axis=0) for own in rows])
+        leads = means - np.diagonal(means)[:, None]
+        return np.maximum(leads + leads.T, 0) / 2
+
+    @cached_property
+    def thresholds(self) -> tuple[Floats, Floats]:
+        """Of the fitted rule, and with each sample left out."""
+        gram, p = self.data.gram, self.data.n_features
+        if self.least is None or not aoshima_yata_2015.tilt(self.targets).any():
+            shifts = aoshima_yata_2015.tilt(self.targets) * self._gaps(self.scores)
+            return shifts, shifts
+        shifts = boundary_shifts(gram, self.rule, self.targets, self.least)
+        traces = centroid.traces(gram), centroid.left_out(gram)[1]
+        whole, in_folds = (aoshima_yata_2015.thresholds(self.rule, shifts, t, p) for t in traces)
+        return whole, in_folds
+
+    @cached_property
+    def _own_scores(self) -> Floats:
+        """What only the design's terms tell apart does not count."""
+        if batch_checks.is_balanced(self.data.design):
+            return self.scores
+        alike = batch_checks.at_average_terms(self.data.design, self.scores)
+        return min(self.scores, alike, key=lambda scores: self._gaps(scores).sum())
+
+    @cached_property
+    def curve(self) -> LearningCurve:
+        gram, tilt, k = self.data.gram, aoshima_yata_2015.tilt(self.targets), len(self.targets)
+        if self.least is not None:
+            assumed = aoshima_yata_2015.pair_distances(self.least)
+            seen = [[squared_distance(gram, g, h) for h in range(k)] for g in range(k)]
+            # The pilot's distance is noisy, and counts for at least half the assumed one.
+            tilt = np.clip(tilt * assumed / np.maximum(seen, assumed / 2), -_MOST_TILT, _MOST_TILT)
+        return forecast_learning(
+            gram,
+            self._own_scores,
+            shrinks=self.rule == "spike-adjusted",
+            tilt=tilt,
+            worth=batch_checks.evidence_kept(self.data.design),
+        )
+
+    def prospects(self, level: float = BOUND_LEVEL) -> Prospects:
+        """For a verdict whose bounds each fail with the chance `level`."""
+        if level not in self._prospects:
+            own, counted = self.data.design.membership, not self.data.stands_in
+            wrong = own[decide(self._own_scores, self.thresholds[1]) != own]
+            have, errors = (np.bincount(x, None, len(self.targets)) * counted for x in (own, wrong))
+            clouded = batch_checks.has_one_sided_batches(self.data.design)
+            self._prospects[level] = Prospects(
+                self.curve, self.targets, have, errors, level, clouded
+            )
+        return self._prospects[level]
+
+    def verdict(self, level: float) -> str:
+        return judge_scores(self.data, self.scores, self.thresholds[1], self.targets, level).verdict
+
+    def evidence(self) -> float:
+        """That the worst group is within its target, as a normal score. "met" is one past z."""
+        from scipy.special import bdtr, ndtri
+
+        judged = judge_scores(self.data, self.scores, self.thresholds[1], self.targets, BOUND_LEVEL)
+        n, rates = np.array(self.data.design.sizes), (judged.adjusted or judged.found).rates
+        wrong = np.round(n * np.maximum(rates, judged.found.rates))
+        return float(-ndtri(np.clip(bdtr(wrong, n, self.targets).max(), 1e-15, 1 - 1e-15)))
+
+    def result(self, draft: Result, level: float, calibrated: bool) -> ClassificationResult:
+        data, rule = self.data, RULES[self._scoring]
+        held_out = HeldOut(self.scores, rule.across_batches(data))
+        assessed = classifier_result(
+            draft, data, rule.fit(data), held_out, self.targets, *self.thresholds, level
+        )
+        sizing = "calibrated" if calibrated else "published"
+        result = classification_result(assessed, data, self.rule, self.thresholds[0], sizing)
+        if not calibrated or result.verdict == "met":
+            return result
+        outlook = self.prospects().outlook()
+        how = {LIKELY: "would likely", OUT_OF_REACH: "would hardly"}.get(outlook, "might")
+        note = f"Training on more samples {how} bring the errors within their targets"
+        notices = [f"{note} (outlook for {FEASIBLE_SIZE} per group: {outlook})."]
+        if min(data.design.sizes) >= FEASIBLE_SIZE:
+            notices = []
+        return attrs.evolve(result, outlook=outlook, notices=[*result.notices, *notices])
+
+
+def judge(data: Summary, rule: str, targets: Floats, least: Floats | None) -> Judged:
+    """Kept with the data: a plan asks for the same many times."""
+    distances = None if least is None else least.tobytes()
+    key = (Judged, rule, targets.tobytes(), distances, data.stands_in)
+    return data.gram.memo.setdefault(key, Judged(data, rule, targets, least))
+
+
+def assess_classifier(
+    X: Any,
+    y: Any = None,
+    *,
+    rule: str = "spike-adjusted",
+    error_rates: keys.PerGroup = 0.1,
+    groups: Sequence[Label] | None = None,
+    pair: Any = None,
+    batch: Any = None,
+    covariates: Any = None,
+) -> ClassificationResult:
+    """Judge a rule on data in hand, as a calibrated study would judge it at its end.
+
+    Parameters
+    ----------
+    X, y, groups
+        As for `fit_classifier`.
+    rule : {"spike-adjusted", "distance", "geometric"}
+    error_rates : float or dict
+        The targets of the verdict. Unequal ones move the boundaries.
+    pair, batch : array-like or str, optional
+    covariates : dict or sequence of str, optional
+        A value per sample, or the name of a column.
+
+    Returns
+    -------
+    ClassificationResult
+        The held-out errors with their bounds and verdict, the confusion table, the ROC curve and
+        its area, the features that weigh most, and the errors across batches.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(size=(60, 200))
+    >>> X[30:] += 1
+    >>> found = assess_classifier(X, ["low"] * 30 + ["high"] * 30)
+    >>> found.verdict, found.auc
+    ('met', 1.0)
+    """
+    check_choice("rule", rule, ("spike-adjusted", "distance", "geometric"))
+    rates = keys.each_group(keys.error_rate)("error_rates", error_rates)
+    data = summarize_data(X, y, groups, pair=pair, batch=batch, covariates=covariates)
+    data.require_several_groups("A classifier")
+    draft = Result(
+        procedure="classify",
+        sizing="calibrated",
+        groups=data.groups,
+        sizes=data.sizes,
+        shortfall={},
+        notices=data.design.notices(),
+    )
+    targets = keys.for_groups("error_rates", rates, data.groups)
+    return Judged(data, rule, targets, None).result(draft, BOUND_LEVEL, calibrated=True)
+
+
+def boundary_shifts(gram: Gram, rule: str, error_rates: Floats, least_distances: Floats) -> Floats:
+    """How far each boundary moves, as a squared distance in the rule's metric."""
+    shifts = aoshima_yata_2015.pair_distances(least_distances) * aoshima_yata_2015.tilt(error_rates)
+    return shifts * estimate_noise(gram, rule).kept if rule == "spike-adjusted" else shifts

@@ -1,0 +1,109 @@
+"""What follows for a classifier if its groups are only as far apart as a protocol assumes."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.classifiers.error_floor import estimate_noise
+from twostage.classifiers.outlook import NEAR_BEST
+from twostage.data.arrays.matrix import Floats
+from twostage.data.samples import MIN_GROUP_SIZE
+from twostage.estimators.summary import Summary
+from twostage.inference.power import FEASIBLE_SIZE, smallest_size
+from twostage.papers import aoshima_yata_2015
+from twostage.procedures.classification.base_result import in_percent
+from twostage.procedures.classification.plan import BELOW_ITS_FLOOR, ClassificationPlan
+from twostage.support.phrases import by_group, number, percent
+
+
+@attrs.frozen(eq=False)
+class Assumption:
+    """Methods take a `factor` on the distances."""
+
+    data: Summary
+    rule: str
+    targets: Floats
+    #: Per group: the squared distance to its nearest rival.
+    least: Floats
+    #: Groups × groups. Some pairs may be known to lie much further apart than the nearest.
+    apart: Floats
+
+    def errors(self, sizes: Floats | float, factor: float = 1, *, worst: bool = False) -> Floats:
+        shifts = aoshima_yata_2015.pair_distances(factor * self.least) * aoshima_yata_2015.tilt(
+            self.targets
+        )
+        noise = estimate_noise(self.data.gram, self.rule, worst)
+        return noise.errors(factor * self.apart, shifts, sizes)
+
+    def is_reachable(self, factor: float = 1) -> bool:
+        return bool((self.errors(math.inf, factor) < self.targets).all())
+
+    def size(self, factor: float = 1) -> int:
+        """Per group: enough for the targets or, below their floors, to come near those."""
+        goals = self.targets
+        if not self.is_reachable(factor):
+            goals = np.maximum(goals, NEAR_BEST * self.errors(math.inf, factor))
+        return smallest_size(
+            lambda n: n >= FEASIBLE_SIZE or bool((self.errors(n, factor) <= goals).all()),
+            MIN_GROUP_SIZE,
+        )
+
+    def plan_fields(self, sizes: Floats) -> dict[str, Any]:
+        named = self.data.by_group
+        return {
+            "predicted_error": named(self.errors(sizes)),
+            "error_floor": named(self.errors(math.inf)),
+            "worst_error_floor": named(self.errors(math.inf, worst=True)),
+            "reachable": self.is_reachable(),
+        }
+
+    def promise(self, plan: ClassificationPlan, rule: str) -> str:
+        least = {group: number(value) for group, value in plan.min_squared_distance.items()}
+        distance = by_group(least) if len(set(least.values())) > 1 else next(iter(least.values()))
+        if plan.sizing == "published":
+            return (
+                f"The published formula promises that the {rule} rule's errors stay within "
+                f"{in_percent(self.data.by_group(self.targets))}, if each group's squared distance "
+                f"from the others is at least {distance}"
+            )
+        return (
+            f"If each group's squared distance from the others is just {distance}, the {rule} "
+            f"rule is forecast to misclassify about {in_percent(plan.predicted_error)}"
+        )
+
+    def warnings(self, *, calibrated: bool) -> list[str]:
+        found = []
+        if not self.is_reachable():
+            found.append(self._below_floor())
+        elif calibrated and ((errors := self.errors(FEASIBLE_SIZE)) > self.targets).any():
+            found.append(
+                f"At the assumed distance, error_rates takes over {FEASIBLE_SIZE} samples per "
+                f"group, which is where the plan stops. That many would err on up to about "
+                f"{percent(errors.max())} of a group. Accept that, or raise error_rates."
+            )
+        ceilings = aoshima_yata_2015.pilot_ceilings(self.data.gram, self.rule == "geometric")
+        excess = aoshima_yata_2015.pair_distances(self.least) - ceilings
+        if excess.max() > 0:
+            g, h = np.unravel_index(excess.argmax(), excess.shape)
+            found.append(
+                f"The pilot suggests that {self.data.groups[g]} and {self.data.groups[h]} are "
+                f"closer than min_squared_distance: no more than about {number(ceilings[g, h])} "
+                "apart. What follows from that distance then does not apply. Lower it, or "
+                + ("leave it out." if calibrated else 'use "from-pilot".')
+            )
+        return found
+
+    def _below_floor(self) -> str:
+        steps = smallest_size(
+            lambda s: s > 2000 or bool((self.errors(math.inf, 1.05**s) < self.targets / 2).all()), 1
+        )
+        other_rule = ' try rule = "spike-adjusted",' * (self.rule != "spike-adjusted")
+        return (
+            f"{BELOW_ITS_FLOOR}: samples vary along the very direction in which the groups may "
+            "differ, which sets a floor that no sample size lowers. That assumes a direction as "
+            "well as a distance, and real groups often do better: see the pilot's own range. "
+            f"Raise error_rates,{other_rule} or rely on prediction sets. The target is within easy "
+            f"reach for groups {number(self.least.min() * 1.05**steps)} apart."
+        )

@@ -1,0 +1,376 @@
+"""The result of a study that ends in a classifier."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from twostage.classifiers import batch_checks
+from twostage.classifiers.assessment import (
+    BOUND_CONFIDENCE,
+    BOUND_LEVEL,
+    Assessment,
+    area_interval,
+    area_under,
+    assess,
+    prediction_sets,
+    roc_curve,
+    size_for_sets,
+    size_for_verdict,
+)
+from twostage.classifiers.classifier import Scorer, as_label_array, decide, margins
+from twostage.classifiers.folds import HeldOut
+from twostage.data.arrays.matrix import Floats, Indices
+from twostage.data.samples import Feature, Label, Samples
+from twostage.data.terms import Terms
+from twostage.errors import StageError
+from twostage.estimators.summary import Summary
+from twostage.procedures.base.results import Result
+from twostage.procedures.base.trial import Truth
+from twostage.support.phrases import by_group, listing, percent, samples_by_group
+from twostage.support.records import fields_of
+from twostage.support.tables import Table
+
+#: For a methods paragraph.
+ASSESSMENT = (
+    "leave-one-out estimates of each group's error and their one-sided "
+    f"{percent(BOUND_CONFIDENCE)} Clopper–Pearson bounds"
+)
+#: From the best to the worst.
+_VERDICTS = {
+    "met": "The classifier meets its error targets",
+    "undecided": "The data cannot tell whether the classifier meets its error targets",
+    "not-met": "The classifier does not meet its error targets",
+}
+_TOP_FEATURES = 20
+
+
+@attrs.frozen
+class FeatureWeight:
+    """A feature's `share` of the margins between the group means, and where it is highest."""
+
+    feature: Feature
+    share: float
+    highest_in: Label
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class ClassifierResult(Result):
+    """A classifier, and how well it does on samples that it was not trained on.
+
+    Attributes
+    ----------
+    error_rates : dict
+        Per group: the error of the study's own rule, thresholds included, with each sample or
+        pair left out in turn.
+    error_bounds : dict
+        Per group: the lower and the upper bound on that error, each at `confidence`.
+    verdict : {"met", "not-met", "undecided"}
+        ``met`` if every upper bound is within its target, ``not-met`` if a lower bound is beyond.
+        Where the groups differ in batch or covariates, `adjusted_error_rates` must agree.
+    margins : dict
+        Per group: by how much it wins each of its own samples when that sample is left out.
+    confusion : dict
+        By true group, then by predicted group: the number of samples.
+    sensitivity, specificity : dict
+        Per group: the share of its samples that are given to it, and of all others that are not.
+    auc, auc_interval, roc
+        For two groups: the area under the ROC curve, its 95% interval, and the curve's corners as
+        (false, true) positive rates, with the second group as the positive one.
+    top_features : tuple of FeatureWeight
+        The features that weigh most, the heaviest first.
+    error_rates_across_batches : dict or None
+        Per group: the error with each batch or stage left out in turn.
+    carries_over : bool or None
+        False if an error across batches is past its target, and clearly above that within them.
+        None without batches, or if each leaves under 8 samples of a group to train on.
+    adjusted_error_rates : dict or None
+        Where the groups differ in batch or covariates: the errors if they did not.
+    rests_on : tuple of str
+        The terms of the design, if allowing for them made the verdict worse.
+    """
+
+    targets: dict[Label, float]
+    error_rates: dict[Label, float]
+    error_bounds: dict[Label, tuple[float, ...]]
+    verdict: str
+    margins: dict[Label, tuple[float, ...]]
+    _scorer: Scorer = attrs.field(eq=False)
+    _thresholds: Floats = attrs.field(eq=False)
+    _set_cutoffs: Floats = attrs.field(eq=False)
+    confidence: float = BOUND_CONFIDENCE
+    confusion: dict[Label, dict[Label, int]] = attrs.Factory(dict)
+    sensitivity: dict[Label, float] = attrs.Factory(dict)
+    specificity: dict[Label, float] = attrs.Factory(dict)
+    auc: float | None = None
+    auc_interval: tuple[float, ...] | None = None
+    roc: tuple[tuple[float, ...], ...] = ()
+    top_features: tuple[FeatureWeight, ...] = ()
+    error_rates_across_batches: dict[Label, float] | None = None
+    carries_over: bool | None = None
+    adjusted_error_rates: dict[Label, float] | None = None
+    rests_on: tuple[str, ...] = ()
+
+    def conclusion(self) -> str:
+        fails_across = self.carries_over is False
+        where = " within the batches measured" * (fails_across and self.verdict == "met")
+        text = (
+            f"{_VERDICTS[self.verdict]}{where} (verdict: {self.verdict}). "
+            f"Estimated errors: {in_percent(self.error_rates)}."
+        )
+        if self.rests_on and self.adjusted_error_rates:
+            how = "are" if self.verdict == "not-met" else "may be"
+            text += (
+                f" The groups {how} told apart by {listing(self.rests_on)}: were they alike in "
+                f"that, the errors would be {in_percent(self.adjusted_error_rates)}."
+            )
+        if self.error_rates_across_batches:
+            lead = "With each batch left out, and so fewer to train on,"
+            if fails_across:
+                lead = "It does not carry over to a new batch, where"
+            text += f" {lead} the errors are {in_percent(self.error_rates_across_batches)}."
+        if self.auc is not None and self.auc_interval:
+            low, high = self.auc_interval
+            text += f" AUC {self.auc:.3f} (95% interval {low:.3f} to {high:.3f})."
+        return text
+
+    def table(self) -> Table:
+        columns: dict[str, Mapping[Label, Any] | None] = {
+            "samples": self.sizes,
+            "target": self.targets,
+            "error": self.error_rates,
+            "lower bound": {group: ends[0] for group, ends in self.error_bounds.items()},
+            "upper bound": {group: ends[1] for group, ends in self.error_bounds.items()},
+            "sensitivity": self.sensitivity,
+            "specificity": self.specificity,
+            "across batches": self.error_rates_across_batches,
+        }
+        shown = {title: values for title, values in columns.items() if values}
+        rows = [(g, *(values.get(g) for values in shown.values())) for g in self.groups]
+        return Table(("group", *shown), rows)
+
+    def readable_table(self) -> Table:
+        return self.table().in_percent()
+
+    def details(self) -> dict[str, Table | None]:
+        tables: dict[str, Table | None] = {}
+        if self.confusion:
+            tables["Held-out samples, by their true and their predicted group"] = Table(
+                ("true group", *(f"predicted {group}" for group in self.groups)),
+                [(group, *counts.values()) for group, counts in self.confusion.items()],
+            )
+        if self.top_features:
+            tables["The features that weigh most"] = Table(
+                ("feature", "share of the margin", "highest in"),
+                [(str(f.feature), percent(f.share), f.highest_in) for f in self.top_features],
+            )
+        return tables
+
+    def prediction_columns(self) -> Indices | None:
+        columns = self._scorer.columns
+        if columns is not None and len(columns) == 0:
+            raise StageError(
+                "No feature was selected, so there is no classifier. Plan again with a smaller "
+                "min_effect_size, or use the procedure classify."
+            )
+        return columns
+
+    def classify(self, samples: Samples) -> tuple[NDArray[Any], NDArray[Any]]:
+        scores = self._scorer.scores(samples)
+        labels = as_label_array(self.groups, decide(scores, self._thresholds))
+        return labels, prediction_sets(scores, self._thresholds, self._set_cutoffs)
+
+    def scores(self, samples: Samples) -> Floats:
+        """Samples × groups: each group's lead over its nearest rival, on the scale of `margins`."""
+        return margins(self._scorer.scores(samples), self._thresholds)
+
+    def score(self, truth: Truth) -> dict[str, float]:
+        """How the rule fares on new samples of a simulated population."""
+        columns = self._scorer.columns
+        scores: dict[str, float] = {"verdict is met": self.verdict == "met"}
+        for g, group in enumerate(self.groups):
+            error = miss = math.nan
+            if columns is None or len(columns):
+                new = truth.new_samples(group)
+                labels, sets = self.classify(new if columns is None else new.take_columns(columns))
+                error, miss = float(np.mean(labels != group)), 1 - float(sets[:, g].mean())
+            scores[f"error of {group}"], scores[f"set misses {group}"] = error, miss
+        return scores
+
+
+def in_percent(rates: Mapping[Label, float]) -> str:
+    """'ALL 5%, MLL 12.5%'."""
+    return by_group({group: percent(rate) for group, rate in rates.items()})
+
+
+def assessment_in_words(terms: Terms, false_met: float | None = None) -> str:
+    """For a methods paragraph. `false_met` is what several looks share."""
+    text = ASSESSMENT
+    if false_met is not None:
+        text = text.replace(f" {percent(BOUND_CONFIDENCE)}", "")
+        text += f", at levels that hold a false confirmation to {percent(false_met)} over all looks"
+    if terms.pair is not None:
+        text = text.replace("leave-one-out", "leave-one-pair-out")
+    if terms.batch is not None or terms.stage_effect:
+        text += f", beside the errors with each {'batch' if terms.batch else 'stage'} left out"
+    return text
+
+
+@attrs.frozen(eq=False)
+class Judgement:
+    found: Assessment
+    #: As if the groups were alike in the design's terms; None if they are.
+    adjusted: Assessment | None
+
+    @property
+    def verdict(self) -> str:
+        """The worse of the two."""
+        verdicts = self.found.verdict, (self.adjusted or self.found).verdict
+        return max(verdicts, key=list(_VERDICTS).index)
+
+
+def judge_scores(
+    data: Summary, scores: Floats, thresholds: Floats, targets: Floats, level: float
+) -> Judgement:
+    found = assess(data.gram, scores, thresholds, targets.tolist(), level)
+    if batch_checks.is_balanced(data.design):
+        return Judgement(found, None)
+    alike = batch_checks.at_average_terms(data.design, scores)
+    return Judgement(found, assess(data.gram, alike, thresholds, targets.tolist(), level))
+
+
+def classifier_result(
+    draft: Result,
+    data: Summary,
+    scorer: Scorer,
+    held_out: HeldOut,
+    targets: Floats,
+    thresholds: Floats,
+    left_out_thresholds: Floats | None = None,
+    level: float = BOUND_LEVEL,
+) -> ClassifierResult:
+    """Assess a rule by its held-out scores, with bounds that each fail with the chance `level`."""
+    design, in_folds = (
+        data.design,
+        thresholds if left_out_thresholds is None else left_out_thresholds,
+    )
+    judged = judge_scores(data, held_out.scores, in_folds, targets, level)
+    found = judged.found
+    bounds = zip(found.lower.tolist(), found.upper.tolist(), strict=True)
+    result = ClassifierResult(
+        **fields_of(draft),
+        targets=data.by_group(targets),
+        error_rates=data.by_group(found.rates),
+        error_bounds=_named(data, bounds),
+        verdict=judged.verdict,
+        margins=_named(data, (tuple(values.tolist()) for values in found.margins)),
+        scorer=scorer,
+        thresholds=thresholds,
+        set_cutoffs=found.set_cutoffs,
+        confidence=1 - level,
+        top_features=_top_features(data, scorer),
+    )
+    result = _with_rates_and_roc(result, data, found)
+    if judged.adjusted is not None:
+        result = attrs.evolve(
+            result,
+            adjusted_error_rates=data.by_group(judged.adjusted.rates),
+            rests_on=tuple(design.columns) if judged.verdict != found.verdict else (),
+        )
+    if held_out.across is not None:
+        across = batch_checks.transfer(data, held_out.across, thresholds, targets)
+        rates = {g: rate for g, rate in data.by_group(across.rates).items() if not math.isnan(rate)}
+        carries_over = None if across.fails is None else not across.fails.any()
+        result = attrs.evolve(result, error_rates_across_batches=rates, carries_over=carries_over)
+    return attrs.evolve(result, warnings=[*draft.warnings, *_warnings(result, level)])
+
+
+def _named(data: Summary, values: Any) -> dict[Label, Any]:
+    return dict(zip(data.groups, values, strict=True))
+
+
+def _with_rates_and_roc(
+    result: ClassifierResult, data: Summary, found: Assessment
+) -> ClassifierResult:
+    counts, n = found.confusion, np.array(data.design.sizes)
+    wrongly_given = counts.sum(axis=0) - np.diagonal(counts)
+    result = attrs.evolve(
+        result,
+        confusion=_named(data, (_named(data, row) for row in counts.tolist())),
+        sensitivity=data.by_group(np.diagonal(counts) / n),
+        specificity=data.by_group(1 - wrongly_given / (n.sum() - n)),
+    )
+    if len(n) > 2:
+        return result
+    curve = roc_curve(-found.margins[0], found.margins[1])
+    area = area_under(curve)
+    corners = tuple(map(tuple, curve.tolist()))
+    return attrs.evolve(result, auc=area, auc_interval=area_interval(area, *n), roc=corners)
+
+
+def _top_features(data: Summary, scorer: Scorer) -> tuple[FeatureWeight, ...]:
+    shares = scorer.weights(data.means)
+    first = max(len(shares) - _TOP_FEATURES, 0)
+    top = np.argpartition(shares, first)[first:] if first else np.arange(len(shares))
+    top = top[np.argsort(-shares[top], kind="stable")]
+    columns = top if scorer.columns is None else scorer.columns[top]
+    return tuple(
+        FeatureWeight(data.samples.feature_id(j), share, data.groups[data.means[:, j].argmax()])
+        for j, share in zip(columns.tolist(), shares[top].tolist(), strict=True)
+        if share > 0
+    )
+
+
+def _warnings(result: ClassifierResult, level: float) -> list[str]:
+    def lacking(least_size: Any) -> str:
+        least = {group: least_size(target) for group, target in result.targets.items()}
+        short = {group: n for group, n in least.items() if result.sizes[group] < n}
+        return samples_by_group(short) if short else ""
+
+    warnings = []
+    if result.rests_on:
+        warnings.append(
+            f"The groups differ in {listing(result.rests_on)}, and the rule leans on that, so its "
+            "estimated errors and prediction sets flatter it. Measure samples of all groups side "
+            "by side, in the same batches and at the same covariates."
+        )
+    elif result.verdict == "not-met":
+        warnings.append(
+            "The error target is not met. Do not quote the planned error rates; quote the "
+            "estimated ones, or use prediction sets, which keep each group's miss rate."
+        )
+    elif result.verdict == "undecided":
+        too_few = lacking(lambda target: size_for_verdict(target, level))
+        cause = f" Even with no errors that takes {too_few}." if too_few else ""
+        warnings.append(
+            f"The data do not confirm the targets at {percent(result.confidence)} confidence."
+            f"{cause} Quote the upper bounds, or measure more samples."
+        )
+    if result.carries_over is False:
+        warnings.append(
+            "The classifier does not carry over to a new batch, nor do its prediction sets. For "
+            "samples of another run, quote the errors across batches. Training on more batches, "
+            "or normalising each run against shared controls, may help."
+        )
+    if too_few := lacking(size_for_sets):
+        warnings.append(
+            f"Prediction sets can rule a group out only with {too_few}; "
+            "until then every set holds that group."
+        )
+    return warnings
+
+
+def size_to_assess(targets: Floats) -> Floats:
+    """Enough to confirm each target, which is also enough for prediction sets."""
+    return np.array([size_for_verdict(target) for target in targets], dtype=float)
+
+
+def promised_errors(
+    groups: Sequence[Label], targets: Floats, *, errors: bool = True
+) -> dict[str, float]:
+    """The sets keep their miss rates in any case; the `errors` only at an assumed distance."""
+    pairs, measures = list(zip(groups, targets.tolist(), strict=True)), ("error of", "set misses")
+    return {f"{measure} {g}": rate for measure in measures[not errors :] for g, rate in pairs}

@@ -1,0 +1,138 @@
+"""What the samples in hand suggest for a classifier, as the fields and sentences of a plan."""
+
+from itertools import combinations
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.classifiers.assessment import size_for_verdict
+from twostage.classifiers.learning_curve import RANGE_SHARE
+from twostage.classifiers.outlook import (
+    LARGEST_FOR_MET,
+    LIKELY,
+    MET_CHANCE,
+    OUT_OF_REACH,
+    Prospects,
+)
+from twostage.data.arrays.matrix import Indices
+from twostage.data.samples import Label
+from twostage.estimators.distances import squared_distance
+from twostage.estimators.summary import Summary
+from twostage.inference.power import FEASIBLE_SIZE
+from twostage.procedures.classification.plan import (
+    BEYOND_THE_FORECAST,
+    ClassificationPlan,
+    ErrorForecast,
+    in_ranges,
+    in_whole_percent,
+)
+from twostage.support.phrases import percent
+
+_SIZES = (10, 15, 20, 30, 50, 100, FEASIBLE_SIZE)
+
+
+def plan_fields(data: Summary, prospects: Prospects, sizes: Indices) -> dict[str, Any]:
+    """Those of `ClassificationPlan` that an assumed distance would otherwise fill."""
+    pairs = combinations(range(len(data.groups)), 2)
+    return {
+        "predicted_error": data.by_group(prospects.curve.typical(sizes)),
+        "error_floor": data.by_group(prospects.curve.typical(np.inf)),
+        "worst_error_floor": data.by_group(prospects.curve.range(np.inf)[:, 1]),
+        "reachable": prospects.is_within_reach(),
+        "estimated_distance": max(min(squared_distance(data.adjusted, *p) for p in pairs), 0.0),
+    }
+
+
+def ranges_at(
+    groups: tuple[Label, ...], prospects: Prospects, sizes: Indices
+) -> dict[Label, tuple[float, ...]]:
+    return dict(zip(groups, map(tuple, prospects.curve.range(sizes).tolist()), strict=True))
+
+
+def with_range(plan: ClassificationPlan, prospects: Prospects) -> ClassificationPlan:
+    sizes = np.array(list(plan.total.values()))
+    return attrs.evolve(
+        plan,
+        outlook=prospects.outlook(),
+        predicted_error_range=ranges_at(plan.groups, prospects, sizes),
+        verdict_chances=prospects.verdict_chances(sizes),
+    )
+
+
+def with_other_sizes(plan: ClassificationPlan, prospects: Prospects) -> ClassificationPlan:
+    have, for_met = int(prospects.at(0).min()), prospects.size_for_met()
+    planned = min(plan.total.values())
+    named = {have, planned, for_met or have}
+    others = {n for n in _SIZES[:-1] if all(abs(n - size) > 0.15 * n for size in named)}
+    rows = []
+    for size in sorted(n for n in {*named, *others, _SIZES[-1]} if n >= have):
+        at = prospects.at(size)
+        errors = dict(zip(plan.groups, prospects.curve.typical(at).tolist(), strict=True))
+        ranges = ranges_at(plan.groups, prospects, at)
+        rows.append(ErrorForecast(size, errors, ranges, prospects.verdict_chances(at)))
+    return attrs.evolve(plan, size_for_met=for_met, forecasts=tuple(rows))
+
+
+def first_answer(plan: ClassificationPlan, suggested: str) -> str:
+    """Where earlier data stand in for a pilot. Only a target within reach has a size it needs."""
+    size, met = max(plan.total.values()), plan.size_for_met
+    if plan.outlook == OUT_OF_REACH:
+        text = (
+            f"The error target looks out of reach, even with {FEASIBLE_SIZE} samples per group; "
+            f"{size:,} per group would come near the best that can be had."
+        )
+    elif plan.outlook == LIKELY:
+        text = f"The error target is likely within reach: the study needs {size:,} per group."
+    else:
+        text = (
+            "These data cannot tell whether the error target can be reached; the best guess at a "
+            f"size is {size:,} samples per group."
+        )
+    text += f" At that size {suggested}."
+    if met is not None and met > size:
+        text += f' It takes {met:,} per group to give "met" a chance of {percent(MET_CHANCE)}.'
+    return text
+
+
+def range_in_words(plan: ClassificationPlan, rule: str) -> str:
+    return (
+        f"the pilot suggests that the {rule} rule misclassifies "
+        f"{in_ranges(plan.predicted_error_range)} ({percent(RANGE_SHARE)} ranges)"
+    )
+
+
+def verdict_in_words(plan: ClassificationPlan, prospects: Prospects) -> str:
+    chances = ", ".join(f"{v} {in_whole_percent(c)}" for v, c in plan.verdict_chances.items())
+    text = f"The chance of each verdict at {'the next look' if plan.looks else 'these sizes'}: "
+    text += f"{chances}. "
+    likely = f'"met" a chance of {percent(MET_CHANCE)}'
+    if plan.size_for_met is not None:
+        return text + f"It takes {plan.size_for_met:,} per group to give {likely}."
+    text += f"As far as the pilot tells, no size up to {LARGEST_FOR_MET:,} per group gives {likely}"
+    if typical := prospects.size_for_met(typical=True):
+        return text + f"; if the errors follow the middle of their range, {typical:,} would."
+    return text + "."
+
+
+def forecast_warnings(plan: ClassificationPlan, prospects: Prospects, rule: str) -> list[str]:
+    warnings = []
+    if plan.outlook == OUT_OF_REACH:
+        best = ranges_at(plan.groups, prospects, prospects.at(FEASIBLE_SIZE))
+        other_rule = ' try rule = "spike-adjusted",' * (rule != "spike-adjusted")
+        warnings.append(
+            f"{BEYOND_THE_FORECAST}: {FEASIBLE_SIZE} samples per group would err on "
+            f"{in_ranges(best)}. Check the labels and the preprocessing,{other_rule} raise "
+            "error_rates, or rely on prediction sets."
+        )
+    strictest = float(prospects.targets.min())
+    needed = size_for_verdict(strictest, prospects.level)
+    if plan.sizing == "calibrated" and needed > max(FEASIBLE_SIZE, *plan.total.values()):
+        confirmable = 1 - prospects.level ** (1 / FEASIBLE_SIZE)
+        warnings.append(
+            f"No practical study can confirm error_rates of {percent(strictest)}: even with no "
+            f'errors, "met" takes {needed:,} samples in a group, and the plan does not ask for '
+            f"them. With {FEASIBLE_SIZE} you could confirm {percent(confirmable)}. Raise "
+            "error_rates, or expect another verdict."
+        )
+    return warnings

@@ -1,0 +1,102 @@
+"""How a classifier's bounds allow for several looks."""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from twostage.classifiers.assessment import BOUND_LEVEL, most_errors_for_met
+from twostage.classifiers.outlook import LEAST_FOR_FUTILITY, OUT_OF_REACH
+from twostage.data.arrays.matrix import Floats, Indices
+from twostage.data.design import Design
+from twostage.estimators.distributions import upper_point
+from twostage.inference.power import FEASIBLE_SIZE
+from twostage.inference.spending import cumulative_levels
+from twostage.procedures.base.looks import amended
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.procedure import AnyProcedure
+from twostage.procedures.base.rounding import collectable
+from twostage.procedures.classification.assess import Judged
+
+#: The chance of a false "met" at any look, for an error just past its target.
+FALSE_MET = 0.05
+
+
+@attrs.frozen
+class Levels:
+    """The chance that each bound fails, at the latest look and at those that may follow."""
+
+    now: float
+    later: Sequence[float]
+    #: Of `FALSE_MET`, up to and including the latest look.
+    spent: float = 0.0
+
+    def at_the_end(self) -> float:
+        """If the next look were the last."""
+        return sum(self.later)
+
+
+def bound_levels(design: Design, targets: Floats, stages: int, *, last: bool = False) -> Levels:
+    """A look uses only the exact chance of its "met", and none if it is too small to say so.
+
+    What it leaves of its share passes to the next look.
+    """
+    if stages == 2:
+        return Levels(BOUND_LEVEL, [BOUND_LEVEL])
+    looks = int(design.stages.max()) + 1
+    level = spent = 0.0
+    for look, allowed in enumerate(cumulative_levels(FALSE_MET, stages, looks, last=last)):
+        sizes = np.bincount(design.membership[design.stages <= look], minlength=len(targets))
+        level = allowed - spent
+        tails = [most_errors_for_met(n, t, level)[1] for n, t in zip(sizes, targets, strict=True)]
+        spent += max(tails) if min(tails) > 0 else 0.0
+    coming = cumulative_levels(FALSE_MET, stages, stages)[looks:]
+    return Levels(level, np.diff([spent, *coming]).tolist(), spent)
+
+
+def evenly(procedure: AnyProcedure, have: Indices, totals: Indices) -> Indices:
+    """Where a stage is a batch, it adds as many to every group, lest the rule learn the batch."""
+    terms = procedure.terms()
+    if not terms.stage_effect and terms.batch is None:
+        return totals
+    return have + max((totals - have).max(), 0)
+
+
+def look_fields(judged: Judged, levels: Levels) -> dict[str, float]:
+    """The statistic is above the boundary exactly where the verdict is "met"."""
+    boundary = upper_point(levels.now)
+    return {"statistic": judged.evidence(), "boundary": boundary, "spent": levels.spent}
+
+
+def with_look(procedure: AnyProcedure, draft: Plan, judged: Judged) -> Plan:
+    """Stop on a clear verdict, or else size the next stage.
+
+    "not-met" speaks of the rule as trained so far, so it ends a study only if more would not help.
+    """
+    data = judged.data
+    levels = bound_levels(data.design, judged.targets, draft.stages)
+    prospects = judged.prospects(levels.later[0])
+    outlook, verdict = prospects.outlook(), judged.verdict(levels.now)
+    if data.stands_in:
+        verdict = "undecided"
+    decision = "stop" if verdict == "met" else "continue"
+    if (verdict, outlook) == (
+        "not-met",
+        OUT_OF_REACH,
+    ) and prospects.have.min() >= LEAST_FOR_FUTILITY:
+        decision = "futility"
+    note = verdict if decision == "stop" else f"{verdict}; outlook {outlook}"
+    looks = amended(draft.looks, decision=decision, note=note, **look_fields(judged, levels))
+    sizes = evenly(procedure, prospects.have, prospects.next_stage(is_last=len(levels.later) == 1))
+    total = collectable(procedure, data, sizes if decision == "continue" else prospects.have)
+    first = np.array(list(total.values()))
+    is_open = decision == "continue" and len(levels.later) > 1
+    most = np.maximum(first, FEASIBLE_SIZE) if is_open else first
+    expected = prospects.expected_total(first, levels.later) if is_open else first
+    return attrs.evolve(
+        draft,
+        total=total,
+        looks=looks,
+        most_total=dict(zip(data.groups, most.tolist(), strict=True)),
+        expected_total=data.by_group(expected),
+    )

@@ -1,0 +1,209 @@
+"""The plan of `Classification`, and what it says of its forecast."""
+
+import attrs
+
+from twostage.classifiers.learning_curve import RANGE_SHARE
+from twostage.classifiers.outlook import LIKELY, OUT_OF_REACH, UNCERTAIN
+from twostage.data.samples import Label
+from twostage.inference.power import FEASIBLE_SIZE
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.results import Result
+from twostage.procedures.classification.base_result import ClassifierResult, in_percent
+from twostage.support.phrases import per_group, percent, series
+from twostage.support.tables import Table
+
+#: How the warnings begin that a result may refute.
+BELOW_ITS_FLOOR = "The error target is out of reach for groups this close"
+BEYOND_THE_FORECAST = "By the pilot's forecast, error_rates is out of reach"
+
+_OUTLOOKS = {
+    LIKELY: "The pilot suggests that the error target can be reached",
+    UNCERTAIN: "The pilot cannot tell whether the error target can be reached",
+    OUT_OF_REACH: (
+        f"The pilot suggests that the error target is out of reach, even with {FEASIBLE_SIZE} "
+        "samples per group"
+    ),
+}
+
+
+@attrs.frozen
+class PairBound:
+    """The pilot's lower bound on the separation of two groups."""
+
+    groups: tuple[Label, ...]
+    bound: float
+
+
+@attrs.frozen
+class ErrorForecast:
+    """What the samples in hand suggest for `size` per group, or for all in hand if that is more."""
+
+    size: int
+    #: Per group: the median, and the ends of the 80% range.
+    error: dict[Label, float]
+    error_range: dict[Label, tuple[float, ...]]
+    verdict_chances: dict[str, float]
+
+
+def in_whole_percent(share: float) -> str:
+    """A forecast has no more digits than this."""
+    return f"{100 * share:.0f}%"
+
+
+def in_ranges(ranges: dict[Label, tuple[float, ...]]) -> str:
+    """'2% to 14% of ALL and 5% to 21% of MLL'."""
+    return series([f"{_in_range(ends)} of {group}" for group, ends in ranges.items()])
+
+
+def _in_range(ends: tuple[float, ...]) -> str:
+    return " to ".join(map(in_whole_percent, ends))
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class ClassificationPlan(Plan):
+    """A `Plan` with a forecast of the errors.
+
+    Attributes
+    ----------
+    outlook : {"likely", "uncertain", "out-of-reach"}
+        Whether the pilot suggests that every target is reached with 200 samples per group.
+    predicted_error_range : dict
+        Per group: the pilot's 80% range for the error at the planned sizes.
+    predicted_error, error_floor : dict
+        Per group: the error at the planned sizes, and with unlimited samples. They are for groups
+        just `min_squared_distance` apart if `assumes_distance`, and else the pilot's medians.
+    verdict_chances : dict
+        By verdict: its chance at the planned sizes, as the pilot suggests.
+    size_for_met : int or None
+        Per group: a size at which "met" has a chance of 80%. None if 2,000 would not do.
+    forecasts : tuple of ErrorForecast
+        The pilot's forecast for other sizes.
+    min_squared_distance : dict
+        Per group: as given, or as bounded by the pilot.
+    estimated_distance : float
+        Without an assumed distance: the pilot's estimate of the least one between two groups.
+    pilot_bounds : tuple of PairBound
+        Where no distance was given: the bound for each pair of groups.
+    worst_error_floor : dict
+        The floor if the groups differed along the leading eigenvector; without an assumed
+        distance, the high end of its range.
+    reachable : bool
+        Whether every target lies above its floor; without an assumed distance, whether the
+        outlook is other than "out-of-reach".
+    """
+
+    min_squared_distance: dict[Label, float]
+    pilot_bounds: tuple[PairBound, ...]
+    predicted_error: dict[Label, float]
+    error_floor: dict[Label, float]
+    worst_error_floor: dict[Label, float]
+    reachable: bool
+    assumes_distance: bool = True
+    estimated_distance: float = 0.0
+    outlook: str | None = None
+    predicted_error_range: dict[Label, tuple[float, ...]] = attrs.Factory(dict)
+    verdict_chances: dict[str, float] = attrs.Factory(dict)
+    size_for_met: int | None = None
+    forecasts: tuple[ErrorForecast, ...] = ()
+
+    def is_out_of_reach(self) -> bool:
+        if self.sizing == "calibrated" and self.outlook is not None:
+            return self.outlook == OUT_OF_REACH
+        return not self.reachable
+
+    def is_refuted_by(self, result: Result | None) -> bool:
+        """Whether the study did better than this plan thought possible."""
+        if not isinstance(result, ClassifierResult):
+            return False
+        floors, rates = self.error_floor.items(), result.error_rates
+        if self.reachable and self.outlook != OUT_OF_REACH:
+            return self.assumes_distance and any(result.error_bounds[g][1] < f for g, f in floors)
+        is_on_target = all(rates[group] <= target for group, target in result.targets.items())
+        return is_on_target or any(rates[group] < floor for group, floor in floors)
+
+    def seen_from(self, result: Result | None) -> "ClassificationPlan":
+        if not self.is_refuted_by(result):
+            return self
+        refuted = (BELOW_ITS_FLOOR, BEYOND_THE_FORECAST)
+        return attrs.evolve(
+            self,
+            predicted_error={},
+            error_floor={},
+            worst_error_floor={},
+            reachable=True,
+            outlook=None,
+            guarantee="The study then did better than the plan had forecast",
+            sensitivity=(),
+            curve=None,
+            warnings=[text for text in self.warnings if not text.startswith(refuted)],
+        )
+
+    def caveats(self) -> tuple[str, ...]:
+        """Sentences for a methods paragraph."""
+        found = []
+        if self.assumes_distance and not self.reachable:
+            found.append(
+                "The pilot indicated that no sample size reaches the target at this distance: the "
+                f"lowest attainable error was estimated at {per_group(self.error_floor, percent)}."
+            )
+        if self.sizing == "calibrated" and self.outlook is not None:
+            found.append(
+                "A learning curve forecast from held-out scores suggested errors on "
+                f"{in_ranges(self.predicted_error_range)} at the planned sizes "
+                f"({percent(RANGE_SHARE)} ranges; outlook for the target: {self.outlook})."
+            )
+        return tuple(found)
+
+    def headline(self) -> str:
+        sentences, action = [], Plan.headline(self)
+        if self.outlook is not None:
+            sentences.append(f"{_OUTLOOKS[self.outlook]} (outlook: {self.outlook}).")
+        if self.assumes_distance and not self.reachable:
+            sentences.append(
+                "The error target is out of reach if the groups are only as far apart as the "
+                f"protocol assumes: the errors then stay above {in_percent(self.error_floor)}."
+            )
+        if not any(self.additional.values()):
+            if not self.reachable or self.outlook in (UNCERTAIN, OUT_OF_REACH):
+                asker = "plan" if self.sizing == "calibrated" else "published formula"
+                action = f"The {asker} asks for no more samples."
+        elif self.sizing == "calibrated" and self.outlook == OUT_OF_REACH:
+            action = action.replace("Collect", "To check that before giving up, collect", 1)
+        elif not self.assumes_distance and self.outlook == UNCERTAIN:
+            action = action.replace("Collect", "For a next look, collect", 1)
+        if self.sizing == "published" and self.reachable:
+            return " ".join([action, *sentences])
+        return " ".join([*sentences, action])
+
+    def table(self) -> Table:
+        plain, ranges = Plan.table(self), self.predicted_error_range
+        columns = {
+            "predicted error": self.predicted_error,
+            "floor": self.error_floor if self.assumes_distance else {},
+            "pilot's low": {group: ends[0] for group, ends in ranges.items()},
+            "pilot's high": {group: ends[1] for group, ends in ranges.items()},
+        }
+        shown = {title: values for title, values in columns.items() if values}
+        rows = [
+            (*row, *(round(values[group], 3) for values in shown.values()))
+            for row, group in zip(plain.rows, self.groups, strict=True)
+        ]
+        return Table((*plain.columns, *shown), rows)
+
+    def readable_table(self) -> Table:
+        return self.table().in_percent()
+
+    def details(self) -> dict[str, Table | None]:
+        if not self.forecasts:
+            return {}
+        rows = [
+            (
+                row.size,
+                *map(_in_range, row.error_range.values()),
+                *map(in_whole_percent, row.verdict_chances.values()),
+            )
+            for row in self.forecasts
+        ]
+        columns = ("per group", *(f"error of {g}" for g in self.groups), *self.verdict_chances)
+        title = f"The pilot's forecast: {percent(RANGE_SHARE)} ranges, and each verdict's chance"
+        return {title: Table(columns, rows)}

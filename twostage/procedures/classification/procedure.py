@@ -1,0 +1,405 @@
+"""The classifier with a target for each group's error."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.classifiers import centroid
+from twostage.classifiers.outlook import Prospects
+from twostage.data.arrays.matrix import Floats
+from twostage.data.samples import Label
+from twostage.errors import DataError, ProtocolError
+from twostage.estimators.spectrum import estimate_spectrum
+from twostage.estimators.summary import Summary
+from twostage.papers import aoshima_yata_2015
+from twostage.procedures.base import effect, keys
+from twostage.procedures.base.explanation import Explanation, Forecast, Wording, distance_in_words
+from twostage.procedures.base.keys import PerGroup, checked, for_groups
+from twostage.procedures.base.looks import amended
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.results import Result
+from twostage.procedures.base.trace_based import TraceBased
+from twostage.procedures.base.trial import Scenario, Trial
+from twostage.procedures.classification import forecast as forecast
+from twostage.procedures.classification.assess import Judged, boundary_shifts, judge
+from twostage.procedures.classification.assumed_distance import Assumption
+from twostage.procedures.classification.base_result import assessment_in_words, promised_errors
+from twostage.procedures.classification.looks import (
+    FALSE_MET,
+    bound_levels,
+    evenly,
+    look_fields,
+    with_look,
+)
+from twostage.procedures.classification.plan import ClassificationPlan, PairBound
+from twostage.procedures.classification.result import ClassificationResult
+from twostage.support.phrases import exact, exact_percent, per_group, rounded
+from twostage.support.records import fields_of
+
+FROM_PILOT = "from-pilot"
+
+
+def _distance(name: str, value: Any) -> Any:
+    if not isinstance(value, str):
+        return keys.each_group(keys.positive)(name, value)
+    if value != FROM_PILOT:
+        raise ProtocolError(
+            f'{name} must be a number without quotes, a table per group, or "{FROM_PILOT}"; '
+            f"got {value!r}."
+        )
+    return value
+
+
+@attrs.frozen(kw_only=True)
+class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
+    """Build a classifier for two or more groups, with a target for each group's error.
+
+    Parameters
+    ----------
+    error_rates : float or dict
+        The highest acceptable chance of misclassifying a sample of each group.
+    min_squared_distance : float, dict or "from-pilot", optional
+        A lower bound on ‖μ_g − μ_h‖² between each group and its nearest rival. Calibrated sizing
+        needs none, and takes "from-pilot" as none: it forecasts the errors from the pilot.
+    changed_features, fold_change : optional
+        In place of that bound, for data on a log₂ scale: so many features change so many fold.
+    rule : {"geometric", "distance", "geometric-2011", "spike-adjusted"}
+        ``geometric`` also uses differences in spread; ``distance`` is sturdier on heavy tails;
+        ``spike-adjusted`` shrinks the dominant directions, and usually errs least on real data.
+    bound_confidence : float
+        Of the bounds that "from-pilot" takes.
+    sizing, dropout, groups, preprocessing, pair, batch, covariates, stage_effect, stages
+        As for `Procedure`. The rule sees the features alone; the design decides how it is judged.
+    estimator, sigma_lower
+        As for `MeanTest`.
+
+    References
+    ----------
+    Aoshima and Yata (2015); Aoshima and Yata (2011), section 4.2; Watanabe (2019), chapter 4.
+
+    Examples
+    --------
+    >>> Classification(error_rates=0.1, rule="spike-adjusted", sizing="calibrated").stages
+    2
+    >>> published = Classification(
+    ...     error_rates=0.05, min_squared_distance=800, rule="geometric-2011",
+    ...     sigma_lower={"B": 700, "T": 550},
+    ... )
+    >>> published.pilot_size()
+    12
+    """
+
+    name = "classify"
+    title = (
+        "the two-stage misclassification-rate-adjusted classifier (Aoshima and Yata, 2011, "
+        "section 4.2, and 2015)"
+    )
+    spike_risk = "Expect more errors than promised."
+    plan_type = ClassificationPlan
+    result_type = ClassificationResult
+    group_limits = (2, math.inf)
+    honours = ("pair", "batch", "covariates", "stage_effect", "stages")
+    may_resume = True
+
+    error_rates: PerGroup = attrs.field(metadata=checked(keys.each_group(keys.error_rate)))
+    min_squared_distance: float | Mapping[Any, float] | str | None = attrs.field(
+        default=None, metadata=checked(keys.optional(_distance))
+    )
+    changed_features: int | None = attrs.field(default=None, metadata=effect.CHANGED_FEATURES)
+    fold_change: float | None = attrs.field(default=None, metadata=effect.FOLD_CHANGE)
+    rule: str = attrs.field(
+        default="geometric",
+        metadata=checked(keys.one_of("geometric", "distance", "geometric-2011", "spike-adjusted")),
+    )
+    bound_confidence: float = attrs.field(default=0.95, metadata=checked(keys.high_chance))
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self._stated is None and not self.calibrated:
+            raise ProtocolError(
+                "Published sizing needs min_squared_distance (or changed_features with "
+                'fold_change). Give it, or set sizing = "calibrated", which does without.'
+            )
+        if self._stated is None and self.sigma_lower is not None:
+            raise ProtocolError("sigma_lower has no effect without a distance. Remove it.")
+
+    @property
+    def _stated(self) -> Any:
+        """The value of min_squared_distance, or what the fold changes come to."""
+        given: Any = self.min_squared_distance
+        return effect.distance_of(given, self.changed_features, self.fold_change)
+
+    @property
+    def _is_given(self) -> bool:
+        return self._stated not in (None, FROM_PILOT)
+
+    @property
+    def _assumes_distance(self) -> bool:
+        return self._is_given or not self.calibrated
+
+    @property
+    def target_name(self) -> str:  # type: ignore[override]
+        if self.fold_change is not None:
+            return "fold_change"
+        return "min_squared_distance" if self._assumes_distance else "error_rates"
+
+    def pilot_size(self) -> int | None:
+        return super().pilot_size() if self._is_given else None
+
+    def _estimator(self) -> str:
+        return self.estimator or ("cdm" if self.rule == "geometric-2011" else "ecdm")
+
+    def _scoring(self) -> str:
+        return self.rule.removesuffix("-2011")
+
+    def _rates(self, groups: Sequence[Label]) -> Floats:
+        if self.rule == "geometric-2011" and len(groups) != 2:
+            raise ProtocolError(
+                f'The rule "geometric-2011" takes two groups, not {len(groups)}. Use "geometric".'
+            )
+        return for_groups("error_rates", self.error_rates, groups)
+
+    def _given_distances(self, groups: Sequence[Label]) -> Floats:
+        if not self._is_given:
+            raise ProtocolError(
+                "With no pilot, min_squared_distance must be a number or a table. Give one, or "
+                "plan from a pilot first."
+            )
+        return for_groups("min_squared_distance", self._stated, groups)
+
+    def _pilot_bounds(self, pilot: Summary) -> Floats:
+        estimator = None if self.calibrated else self._estimator()
+        geometric = self._scoring() == "geometric"
+        bounds = aoshima_yata_2015.pilot_bounds(
+            pilot.gram, self.bound_confidence, estimator, geometric
+        )
+        if bounds.min() <= 0 and not self.calibrated:
+            g, h = np.unravel_index(bounds.argmin(), bounds.shape)
+            raise DataError(
+                f"The pilot does not show that {str(pilot.groups[g])!r} and "
+                f"{str(pilot.groups[h])!r} differ: the lower bound on their squared distance is "
+                f"{bounds.min():.4g}, which is not positive. Enlarge the pilot, or set "
+                "min_squared_distance to the smallest distance worth classifying. Or set "
+                'sizing = "calibrated", which plans from any pilot.'
+            )
+        return np.maximum(bounds, 0)
+
+    def _distances(self, pilot: Summary) -> Floats:
+        if self._is_given:
+            return self._given_distances(pilot.groups)
+        return self._pilot_bounds(pilot).min(axis=1)
+
+    def _sizes(self, groups: Sequence[Label], scales: Floats, distances: Floats) -> Floats:
+        if self.rule == "geometric-2011":
+            return aoshima_yata_2015.sizes(scales, self._rates(groups), np.full(2, distances.max()))
+        return aoshima_yata_2015.sizes(scales, self._rates(groups), distances) + 1
+
+    def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
+        return self._sizes(groups, scales, self._given_distances(groups))
+
+    def _pilot_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
+        if self.rule != "geometric-2011":
+            return self._known_sizes(groups, scales)
+        accuracy = (
+            aoshima_yata_2015.upper_points(self._rates(groups)).sum()
+            / self._given_distances(groups).max()
+        )
+        return accuracy**2 * scales * scales.sum()  # (4.5)
+
+    def _published_sizes(self, pilot: Summary, factor: float) -> Floats:
+        return self._sizes(pilot.groups, self._scales(pilot), factor * self._distances(pilot))
+
+    def _assumption(self, data: Summary) -> Assumption:
+        least = self._distances(data)
+        apart = aoshima_yata_2015.pair_distances(least)
+        if not self._is_given:
+            apart = np.nan_to_num(self._pilot_bounds(data), posinf=0)
+        return Assumption(data, self._scoring(), self._rates(data.groups), least, apart)
+
+    def _judged(self, data: Summary) -> Judged:
+        least = self._distances(data) if self._assumes_distance else None
+        return judge(data, self.rule, self._rates(data.groups), least)
+
+    def _calibrated_sizes(self, pilot: Summary, factor: float) -> Any:
+        judged = self._judged(pilot)
+        level = bound_levels(pilot.design, judged.targets, self.stages).at_the_end()
+        prospects = judged.prospects(level)
+        sizes = prospects.size_to_ask
+        if self._is_given:
+            assumed = self._assumption(pilot)
+            needed = np.maximum(assumed.size(factor), prospects.size_to_confirm())
+            # A floor that rests on an assumption must not stop a study that the pilot speaks for.
+            sizes = needed if assumed.is_reachable(factor) else np.maximum(needed, sizes)
+        return evenly(self, prospects.have, sizes)
+
+    def plan(self, data: Summary, draft: Plan, previous: Plan | None) -> ClassificationPlan:
+        if self.changed_features is not None and previous is None:
+            effect.check_fold_changes(self.changed_features, data.samples, self.preprocessing)
+        groups, bounds = data.groups, []
+        if not self._is_given:
+            matrix, pairs = self._pilot_bounds(data), combinations(range(len(groups)), 2)
+            bounds = [PairBound((groups[g], groups[h]), float(matrix[g, h])) for g, h in pairs]
+        if draft.looks:
+            draft = with_look(self, draft, self._judged(data))
+        sizes = np.array(list(draft.total.values()))
+        if self._assumes_distance:
+            fields = self._assumption(data).plan_fields(sizes)
+        else:
+            fields = forecast.plan_fields(data, self._prospects(data), sizes)
+        plan = ClassificationPlan(
+            **fields_of(draft),
+            min_squared_distance=data.by_group(self._distances(data)),
+            pilot_bounds=tuple(bounds),
+            assumes_distance=self._assumes_distance,
+            **fields,
+        )
+        # A published plan has no use for the pilot's range until someone reads it.
+        return forecast.with_range(plan, self._prospects(data)) if self.calibrated else plan
+
+    def _prospects(self, data: Summary) -> Prospects:
+        """For the next verdict."""
+        judged = self._judged(data)
+        return judged.prospects(bound_levels(data.design, judged.targets, self.stages).later[0])
+
+    def thresholds(self, data: Summary) -> Floats:
+        """Of the rule fitted to `data`, which also serve as its pilot."""
+        shifts = boundary_shifts(
+            data.gram, self.rule, self._rates(data.groups), self._distances(data)
+        )
+        return aoshima_yata_2015.thresholds(
+            self.rule, shifts, centroid.traces(data.gram), data.n_features
+        )
+
+    def conclude(
+        self, data: Summary, draft: Result, plan: ClassificationPlan
+    ) -> ClassificationResult:
+        targets, is_new = self._rates(data.groups), not plan.has_seen(data)
+        least = np.array([*plan.min_squared_distance.values()]) if plan.assumes_distance else None
+        levels = bound_levels(data.design, targets, plan.stages, last=is_new)
+        # A plan without an outlook is from before calibrated studies had these.
+        renews = self.calibrated and plan.outlook is not None
+        judged = judge(data, self.rule, targets, least)
+        result = judged.result(draft, levels.now, renews)
+        if not draft.looks:
+            return result
+        looks = draft.looks
+        if is_new:
+            note = f"the last look; {result.verdict}"
+            looks = amended(looks, note=note, **look_fields(judged, levels))
+        # The bounds hold at whatever sizes the looks came.
+        return attrs.evolve(result, looks=looks, shortfall={})
+
+    def explain(self, data: Summary, plan: ClassificationPlan) -> Explanation:
+        prospects, targets = self._prospects(data), self._rates(data.groups)
+        plan = forecast.with_other_sizes(forecast.with_range(plan, prospects), prospects)
+        suggested = forecast.range_in_words(plan, self.rule)
+        verdicts = forecast.verdict_in_words(plan, prospects)
+        warnings = forecast.forecast_warnings(plan, prospects, self.rule)
+
+        def named(values: Any) -> dict[str, float]:
+            return dict(zip(map(str, data.groups), map(float, values), strict=True))
+
+        if not self._assumes_distance:
+            return Explanation(
+                guarantee=f"At these sizes {suggested}",
+                meaning=verdicts,
+                target=None,
+                first_answer=forecast.first_answer(plan, suggested),
+                forecast=Forecast(
+                    "error",
+                    lambda n, _: named(prospects.curve.typical(n)),
+                    named(targets),
+                    ranges=lambda n: {
+                        str(group): (low, high)
+                        for group, (low, high) in zip(
+                            data.groups, prospects.curve.range(n).tolist(), strict=True
+                        )
+                    },
+                ),
+                estimates=self._estimates(data),
+                warnings=warnings,
+                plan=plan,
+            )
+        assumed, least = self._assumption(data), min(plan.min_squared_distance.values())
+        fold = self.fold_change
+        warnings += effect.too_many_changed(self.changed_features, data.n_features)
+        return Explanation(
+            guarantee=f"{assumed.promise(plan, self.rule)}. Whatever the distance, {suggested}",
+            meaning=f"{verdicts} {distance_in_words(least, data)}",
+            target=fold or least,
+            target_at=(lambda f: float(fold ** math.sqrt(f))) if fold else None,
+            target_error=estimate_spectrum(data.gram).log_error,
+            forecast=Forecast(
+                "error",
+                lambda n, factor: named(assumed.errors(n, factor)),
+                named(targets),
+                named(plan.error_floor.values()),
+            ),
+            estimates=self._estimates(data),
+            warnings=[*assumed.warnings(calibrated=self.calibrated), *warnings],
+            is_reachable=assumed.is_reachable,
+            plan=plan,
+        )
+
+    def _distance_in_words(self, plan: ClassificationPlan | None) -> str:
+        if self.changed_features is not None and self.fold_change is not None:
+            changes = effect.fold_changes_in_words(self.changed_features, self.fold_change)
+            return f"that of {changes}"
+        if self._is_given:
+            return per_group(self.min_squared_distance, exact)
+        text = f"its {exact_percent(self.bound_confidence)} lower confidence bound from the pilot"
+        return text + (f" ({per_group(plan.min_squared_distance, rounded)})" if plan else "")
+
+    def wording(self, plan: ClassificationPlan | None, result: Result | None) -> Wording:
+        assumes = plan.assumes_distance if plan else self._assumes_distance
+        aim = f"to hold the misclassification rate to {per_group(self.error_rates, exact_percent)}"
+        if assumes:
+            aim += (
+                ", given that the squared distance to the nearest other group is at least "
+                + self._distance_in_words(plan)
+            )
+        rule = f"the {self.rule} rule".replace("geometric-2011 rule", "geometric rule of 2011")
+        looks = None if self.stages == 2 else FALSE_MET
+        wording = self._wording(
+            aim,
+            f"{rule}, with {assessment_in_words(self.terms(), looks)}",
+            ", and the groups differ in the direction that the pilot suggests"
+            * (self.calibrated and assumes),
+        )
+        own = (
+            "Its spike-adjusted rule, which shrinks the leading principal components, is "
+            "twostage's own, after an idea of Aoshima and Yata (2019)."
+        )
+        return attrs.evolve(
+            wording,
+            caveats=plan.seen_from(result).caveats() if plan else (),
+            departure=own if self.rule == "spike-adjusted" else None,
+        )
+
+    def _scenarios(self, plan: ClassificationPlan | None) -> list[Scenario]:
+        if plan is not None and not plan.assumes_distance:
+            return [
+                Scenario("the groups differ as the pilot estimates", plan.estimated_distance),
+                Scenario("they are half that far apart", plan.estimated_distance / 2),
+            ]
+        if plan is None:
+            distance = self._given_distances(self.named_groups() or "AB").max()
+        else:
+            distance = max(plan.min_squared_distance.values())
+        return [
+            Scenario("the groups are just min_squared_distance apart", distance),
+            Scenario(
+                "they are that far apart in the worst direction", distance, worst_direction=True
+            ),
+        ]
+
+    def trial(self, groups: Sequence[Label]) -> Trial:
+        return Trial(
+            scenarios=self._scenarios,
+            score=lambda plan, result, truth: result.score(truth),
+            promises=promised_errors(groups, self._rates(groups), errors=self._assumes_distance),
+        )

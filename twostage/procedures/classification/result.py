@@ -1,0 +1,77 @@
+"""The result of `Classification`."""
+
+import attrs
+
+from twostage.classifiers.approximation import estimate_geometry, normal_error_rates
+from twostage.classifiers.rules import RULES
+from twostage.data.arrays.matrix import Floats
+from twostage.data.samples import Label
+from twostage.errors import DataError
+from twostage.estimators.summary import Summary
+from twostage.inference.means.intervals import intervals_from
+from twostage.papers import aoshima_yata_2015
+from twostage.procedures.classification.base_result import ClassifierResult
+from twostage.support.records import fields_of
+
+
+@attrs.frozen
+class PairDistance:
+    """‖μ_g − μ_h‖² with its simultaneous 95% interval, and the geometric rule's separation Δ⋆."""
+
+    groups: tuple[Label, ...]
+    estimate: float
+    low: float
+    high: float
+    separation: float
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class ClassificationResult(ClassifierResult):
+    """A `ClassifierResult` with the distances between the groups.
+
+    Attributes
+    ----------
+    normal_error_rates : dict or None
+        The errors by the normal approximation, thresholds included. They are steadier than
+        `error_rates`, but too low on heavy-tailed data. The spike-adjusted rule has none.
+    outlook : str or None
+        As in a plan, from all the samples: whether 200 per group would reach the targets. It is
+        given for calibrated studies whose verdict is not "met".
+    """
+
+    rule: str
+    normal_error_rates: dict[Label, float] | None
+    distances: tuple[PairDistance, ...]
+    outlook: str | None = None
+
+
+def classification_result(
+    assessed: ClassifierResult, data: Summary, rule: str, thresholds: Floats, sizing: str
+) -> ClassificationResult:
+    """`sizing` says which intervals the distances get."""
+    gram, scoring = data.gram, rule.removesuffix("-2011")
+    normal = None
+    if RULES[scoring].has_normal_approximation:
+        geometric_in = data.n_features if scoring == "geometric" else None
+        rates = normal_error_rates(
+            estimate_geometry(gram), gram.sizes, thresholds=thresholds, geometric_in=geometric_in
+        )
+        normal = data.by_group(rates)
+    distances, notices = [], list(assessed.notices)
+    try:
+        intervals = intervals_from(data, 0.95, sizing)
+    except DataError as error:
+        # The classifier does not depend on them.
+        intervals = {}
+        notices.append(f"The distances between the groups are left out. {error}")
+    for pair, found in intervals.items():
+        gap = aoshima_yata_2015.spread_gap(gram, *map(data.groups.index, pair))
+        distances.append(
+            PairDistance(pair, found.estimate, found.low, found.high, found.estimate + gap)
+        )
+    return ClassificationResult(
+        **fields_of(assessed, notices=notices),
+        rule=rule,
+        normal_error_rates=normal,
+        distances=tuple(distances),
+    )

@@ -1,0 +1,132 @@
+"""The plan and the result of a search for changed features."""
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats
+from twostage.data.samples import Feature, Label
+from twostage.inference.differential.discoveries import SAME_VALUES, Discovered
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.results import Result
+from twostage.support.phrases import count, listing, percent, rough
+from twostage.support.tables import Table
+
+#: A feature whose change is less likely than this to be found is out of reach.
+WITHIN_REACH = 0.5
+OUT_OF_REACH_FILE = "out-of-reach.csv"
+
+
+@attrs.frozen
+class OtherShare:
+    """The sizes that would be needed if another share of the features were changed."""
+
+    changed_share: float
+    total: dict[Label, int]
+
+
+@attrs.frozen
+class LevelPower:
+    """The power among the features whose mean lies between `low` and `high`."""
+
+    low: float
+    high: float
+    n_features: int
+    power: float
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class DifferentialPlan(Plan):
+    """A `Plan` with what the study is expected to find, in its hardest comparison.
+
+    Attributes
+    ----------
+    expected_power, true_discoveries, false_discoveries : float
+        At the planned size, if the share `changed_share` of the features change by the target.
+    other_shares : tuple of OtherShare
+    power_by_level : tuple of LevelPower
+        For fifths of the features, by their mean before any logarithm that preprocessing took.
+    out_of_reach : list
+        The features in which the target change would more likely be missed than found, the least
+        likely first.
+    pilot_differing_share, pilot_changed_share : float or None
+        The share of features that the pilot's p-values suggest differ at all, and the share that it
+        already shows to differ by the target or more. Later stages do not look.
+    """
+
+    changed_share: float = 0.0
+    expected_power: float = 0.0
+    true_discoveries: float = 0.0
+    false_discoveries: float = 0.0
+    other_shares: tuple[OtherShare, ...] = ()
+    #: What the levels are: "mean count", say.
+    level_name: str = "mean"
+    power_by_level: tuple[LevelPower, ...] = ()
+    out_of_reach: list[Feature] = attrs.Factory(list)
+    #: For each of `out_of_reach`: its level, its standard deviation, and its chance.
+    _beyond: Floats = attrs.field(factory=lambda: np.zeros((0, 3)), eq=SAME_VALUES)
+    pilot_differing_share: float | None = None
+    pilot_changed_share: float | None = None
+
+    def details(self) -> dict[str, Table | None]:
+        shares = [(percent(o.changed_share), *o.total.values()) for o in self.other_shares]
+        levels = [
+            (f"{rough(band.low)} to {rough(band.high)}", band.n_features, f"{band.power:.0%}")
+            for band in self.power_by_level
+        ]
+        by_share = f"{self._pilot_shares()}Samples needed in all, for other shares:"
+        return {
+            self._discoveries(): None,
+            by_share: Table(("changed_share", *map(str, self.groups)), shares),
+            "Power by level:": Table((self.level_name, "features", "power"), levels),
+            self._reach(): None,
+        }
+
+    def sensitivity_table(self) -> Table:
+        """Samples needed in all, for each value of the target."""
+        rows = [(float(f"{row.target:.3g}"), *row.total.values()) for row in self.sensitivity]
+        return Table((self.target_name, *map(str, self.groups)), rows)
+
+    def _discoveries(self) -> str:
+        expected = self.true_discoveries, self.false_discoveries
+        true, false = (f"{n:,.0f}" if n > 10 else f"{n:.1f}" for n in expected)
+        return (
+            f"If {percent(self.changed_share)} of the {count(self.n_features, 'feature')} change "
+            f"by that much, expect about {true} true discoveries and {false} false: a power of "
+            f"{self.expected_power:.0%}."
+        )
+
+    def _pilot_shares(self) -> str:
+        if self.pilot_differing_share is None or self.pilot_changed_share is None:
+            return ""
+        return (
+            f"The pilot's p-values suggest that about {self.pilot_differing_share:.0%} of the "
+            f"features differ at all, and it already shows {100 * self.pilot_changed_share:.1f}% "
+            f"to differ by the target or more, against the {percent(self.changed_share)} assumed. "
+            "A small pilot misses most changes. "
+        )
+
+    def _reach(self) -> str:
+        if not self.out_of_reach:
+            return "No feature is out of reach: in each, the change is more likely found than not."
+        return (
+            f"Out of reach: {count(len(self.out_of_reach), 'feature')} "
+            f"({len(self.out_of_reach) / self.n_features:.0%}), so noisy that the change would "
+            f"more likely be missed than found, such as {listing(self.out_of_reach[:3])}. "
+            f"{OUT_OF_REACH_FILE} lists them."
+        )
+
+    def files(self) -> dict[str, Table]:
+        rows = zip(self.out_of_reach, *self._beyond.T.tolist(), strict=True)
+        columns = ("feature", self.level_name, "standard deviation", "chance")
+        return {OUT_OF_REACH_FILE: Table(columns, rows)} if self.out_of_reach else {}
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class DifferentialResult(Result, Discovered):
+    """A `Result` with the features that were `Discovered` from the samples of every stage."""
+
+    def conclusion(self) -> str:
+        return Discovered.summary(self)
+
+    def files(self) -> dict[str, Table]:
+        return {"features.csv": self.table()}

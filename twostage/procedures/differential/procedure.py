@@ -1,0 +1,354 @@
+"""The search for the features that differ between groups, at a false discovery rate."""
+
+import math
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats
+from twostage.data.preprocessing.intake import Intake
+from twostage.data.preprocessing.pipeline import Learned
+from twostage.data.preprocessing.suggest import not_logarithms
+from twostage.data.samples import Label
+from twostage.errors import DataError, ProtocolError
+from twostage.estimators.summary import Summary
+from twostage.inference.differential.discoveries import (
+    LEAST_GROUP_SIZE,
+    cautions,
+    discoveries,
+    moderated,
+)
+from twostage.inference.differential.pilot_variances import kinds_of, unevenness
+from twostage.inference.differential.power import Gaps, Logarithm, Search
+from twostage.procedures.base import keys
+from twostage.procedures.base.explanation import Explanation, Forecast, Wording
+from twostage.procedures.base.keys import checked
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.procedure import OPTIONAL_KEYS, Procedure
+from twostage.procedures.base.results import Result
+from twostage.procedures.base.rounding import collectable
+from twostage.procedures.base.trial import Scenario, Trial, Truth
+from twostage.procedures.differential.forecast import LEAST_PILOT, Outlook
+from twostage.procedures.differential.outputs import (
+    DifferentialPlan,
+    DifferentialResult,
+    OtherShare,
+)
+from twostage.support.checks import check_number
+from twostage.support.phrases import exact, percent, rough, series
+from twostage.support.records import fields_of
+
+_share = partial(check_number, low=0, high=1)
+_OTHER_SHARES = (0.01, 0.05, 0.2)
+_FEW_READS = 10
+#: A plan asks for many sizes from the same samples. An entry goes when its summary does.
+_OUTLOOKS: "WeakKeyDictionary[Summary, tuple[object, Outlook]]" = WeakKeyDictionary()
+
+
+def _fold(name: str, value: Any) -> float:
+    if 0 < check_number(name, value) < 1:
+        raise ProtocolError(
+            f"{name} counts changes in both directions, and is above 1. For {value:g}, write "
+            f"{1 / value:.3g}."
+        )
+    return check_number(name, value, 1, 1e6)
+
+
+def _always_calibrated(name: str, value: Any) -> str:
+    if value != "calibrated":
+        raise ProtocolError(
+            f"differential is always calibrated; got {name} = {value!r}. Remove that key."
+        )
+    return "calibrated"
+
+
+@attrs.frozen(kw_only=True)
+class Differential(Procedure[DifferentialPlan, DifferentialResult]):
+    """Which features differ from the first group, at a false discovery rate?
+
+    Parameters
+    ----------
+    fold_change : float
+        The smallest change worth finding, up or down. The values must be log₂ once preprocessed.
+    min_difference : float
+        In place of `fold_change`: that change in the units of the preprocessed values.
+    fdr : float
+        The false discovery rate of each comparison.
+    power : float
+        The share of the changed features to find, among those that preprocessing keeps.
+    changed_share : float
+        The share of the features assumed to change by that much. It has no part in the test.
+    trend : bool
+        Whether the variances follow a trend on the mean. On counts that is essential.
+    dropout, groups, preprocessing, pair, batch, covariates, stage_effect, allocation, stages
+        See `Procedure`. The first group is the reference, and a difference is the other less it.
+    assurance : float, optional
+        The least share of studies that are to reach `power`. Unset, the power holds on average.
+
+    References
+    ----------
+    Smyth (2004); Benjamini and Hochberg (1995); Jung (2005).
+
+    Examples
+    --------
+    >>> from twostage import Study
+    >>> pilot = np.random.default_rng(0).normal(8, 0.5, size=(6, 2000))
+    >>> plan = Study(Differential(fold_change=2)).plan(pilot, ["a"] * 3 + ["b"] * 3)
+    >>> plan.total
+    {'a': 9, 'b': 9}
+    """
+
+    name = "differential"
+    title = (
+        "a search for differing features at a false discovery rate (Smyth, 2004; Benjamini and "
+        "Hochberg, 1995)"
+    )
+    plan_type = DifferentialPlan
+    result_type = DifferentialResult
+    group_limits = (2, math.inf)
+    honours = OPTIONAL_KEYS
+    least_group_size = LEAST_GROUP_SIZE
+    needs_gram = False
+
+    fold_change: float | None = attrs.field(default=None, metadata=checked(keys.optional(_fold)))
+    min_difference: float | None = attrs.field(
+        default=None, metadata=checked(keys.optional(keys.positive))
+    )
+    fdr: float = attrs.field(default=0.05, metadata=checked(keys.error_rate))
+    power: float = attrs.field(default=0.8, metadata=checked(_share))
+    changed_share: float = attrs.field(default=0.05, metadata=checked(_share))
+    trend: bool = attrs.field(default=True, metadata=checked(keys.yes_or_no))
+    sizing: str = attrs.field(default="calibrated", metadata=checked(_always_calibrated))
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if (self.fold_change is None) == (self.min_difference is None):
+            raise ProtocolError(
+                "differential needs one of fold_change and min_difference"
+                + (", such as fold_change = 2." if self.fold_change is None else ". Remove one.")
+            )
+
+    @property
+    def target_name(self) -> str:  # type: ignore[override]
+        return "min_difference" if self.fold_change is None else "fold_change"
+
+    @property
+    def difference(self) -> float:
+        """The target, in the units of the preprocessed values."""
+        return self.min_difference or math.log2(self.fold_change or 1)
+
+    def outlook(self, data: Summary) -> Outlook:
+        """What `data` foresee of a study of any size. It does not rest on their differences."""
+        keys = attrs.astuple(self, recurse=False, filter=lambda field, _: field.name != "power")
+        known, outlook = _OUTLOOKS.get(data, (None, None))
+        if outlook is not None and known == keys:
+            return outlook
+        steps, intake, logarithm, gaps = self.preprocessing, data.intake, None, None
+        # A simulated population has no intake: it stands for preprocessed values as they are.
+        if intake is not None:
+            self._check_logarithms(data)
+            if steps.transform != "none" and steps.scale == "none":
+                logarithm = Logarithm(steps.offset, intake.learned.one_read)
+            if intake.learned.gap_shares is not None:
+                gaps = Gaps(intake.learned.gap_shares, steps.missing == "half-minimum")
+        tests = moderated(data, self.trend)
+        search = Search(
+            n_features=data.n_features,
+            fdr=self.fdr,
+            changed_share=self.changed_share,
+            unevenness=unevenness(data, tests),
+            pilot_freedom=data.design.freedom,
+            assurance=self.assurance,
+        )
+        growth = self.growth(data, against_first=True)
+        kinds = kinds_of(tests, logarithm, gaps)
+        outlook = Outlook(tests, gaps, kinds, search, growth, self.difference)
+        _OUTLOOKS[data] = keys, outlook
+        return outlook
+
+    def _check_logarithms(self, data: Summary) -> None:
+        if self.fold_change is None or data.design.stages.any():
+            return
+        if reason := not_logarithms(data.samples, self.preprocessing):
+            raise DataError(f"fold_change needs values on a log₂ scale. {reason}")
+
+    def size(self, data: Summary, factor: float = 1) -> Floats:
+        """`factor` multiplies the difference, which is the logarithm of the fold change."""
+        return self.outlook(data).totals(self.power, factor)
+
+    def plan(self, data: Summary, draft: Plan, previous: Plan | None) -> DifferentialPlan:
+        totals = list((draft.most_total or draft.total).values())
+        forecast = self.outlook(data).forecast(totals)
+        return DifferentialPlan(
+            **fields_of(draft),
+            changed_share=self.changed_share,
+            expected_power=forecast.power,
+            true_discoveries=forecast.true_discoveries,
+            false_discoveries=forecast.false_discoveries,
+        )
+
+    def conclude(self, data: Summary, draft: Result, plan: Plan) -> DifferentialResult:
+        tests = moderated(data, self.trend)
+        intake = data.intake or Intake(data.samples.features, data.n_features, Learned())
+        fields = fields_of(draft, warnings=draft.warnings + cautions(tests))
+        return DifferentialResult(**fields, **discoveries(tests, self.fdr, intake))
+
+    def explain(self, data: Summary, plan: DifferentialPlan) -> Explanation:
+        outlook, totals = self.outlook(data), list((plan.most_total or plan.total).values())
+        forecast = outlook.forecast(totals)
+        sizes = {
+            share: outlook.with_share(share).totals(self.power)
+            for share in sorted({*_OTHER_SHARES, self.changed_share})
+        }
+        plan = attrs.evolve(
+            plan,
+            other_shares=tuple(
+                OtherShare(share, collectable(self, data, needed))
+                for share, needed in sizes.items()
+                if np.isfinite(needed).all()
+            ),
+            level_name=self._level_name(outlook),
+            power_by_level=outlook.by_level(forecast),
+            **outlook.out_of_reach(data.samples, totals, forecast),
+            **({} if data.design.stages.any() else outlook.pilot_shares()),
+        )
+        name = (
+            "power" if self.assurance is None else f"power in {percent(self.assurance)} of studies"
+        )
+        search = outlook.search
+        return Explanation(
+            guarantee=f"These sizes are enough {self._aim()}",
+            meaning=self._meaning(data, outlook),
+            target=self._target_at(1),
+            target_at=self._target_at,
+            target_error=math.sqrt(math.log1p(search.unevenness / search.pilot_freedom)) / 2,
+            forecast=Forecast(
+                "power", lambda n, f: {name: outlook.power(n, f).assured}, {name: self.power}
+            ),
+            warnings=self._warnings(data, outlook),
+            plan=plan,
+        )
+
+    def _target_at(self, factor: float) -> float:
+        if self.fold_change is None:
+            return factor * self.difference
+        return self.fold_change ** min(factor, 1000 / self.difference)
+
+    def _level_name(self, outlook: Outlook) -> str:
+        logarithm = outlook.kinds.logarithm
+        if logarithm is None:
+            return "mean"
+        if self.preprocessing.transform == "log-cpm":
+            return "typical CPM"
+        return "typical value" if logarithm.read is None else "typical count"
+
+    def _change(self) -> str:
+        if self.fold_change is None:
+            return f"by {exact(self.difference)}"
+        return f"{exact(self.fold_change)}-fold"
+
+    def _aim(self) -> str:
+        how_often = (
+            "on average" if self.assurance is None else f"in {percent(self.assurance)} of studies"
+        )
+        return (
+            f"to find, {how_often}, {percent(self.power)} of the features that change "
+            f"{self._change()}, at a false discovery rate of {percent(self.fdr)}"
+        )
+
+    def _meaning(self, data: Summary, outlook: Outlook) -> str:
+        deviation = math.sqrt(np.median(outlook.tests.variances))
+        scale = "" if self.fold_change is None else " on the log₂ scale"
+        later = series([str(group) for group in data.groups[1:]])
+        direction = f"{later} minus {data.groups[0]}"
+        if len(data.groups) > 2:
+            direction = f"each of {direction}, and the size is that of the hardest comparison"
+        average = (
+            "The power is an average over the features and over pilots like this one, so a single "
+            "study may fall short of it; assurance = 0.8 asks that eight in ten reach it."
+            if self.assurance is None
+            else "The power is an average over the features."
+        )
+        return (
+            f"The target is a difference of {rough(self.difference)}{scale}, where a typical "
+            f"feature's standard deviation is {rough(deviation)}. A difference is {direction}. "
+            + average
+        )
+
+    def _warnings(self, data: Summary, outlook: Outlook) -> list[str]:
+        warnings, logarithm = [], outlook.kinds.logarithm
+        if logarithm is not None and logarithm.read is not None:
+            reads = outlook.as_measured(outlook.tests.levels) / logarithm.read
+            few = float(np.mean(reads < _FEW_READS / 2))
+            if few > 0.1 and (self.preprocessing.min_count or 0) < _FEW_READS:
+                warnings.append(
+                    f"{few:.0%} of the features have under {_FEW_READS // 2} reads in a typical "
+                    "sample. Their changes can hardly be seen, and they drive the size up. Set "
+                    f"min_count = {_FEW_READS} under [preprocessing], and plan again."
+                )
+            if not self.trend:
+                warnings.append(
+                    "On counts the variance falls with the mean, so without a trend the p-values "
+                    "of the low counts are too small. Remove trend = false."
+                )
+        if (is_small := min(data.design.sizes) < LEAST_PILOT) or data.design.freedom < 2:
+            cause = "2 samples in a group" if is_small else "1 degree of freedom"
+            warnings.append(
+                f"With only {cause}, the pilot says little of the variation, and the size may be "
+                "far off. Measure a third sample per group and plan again, or set stages = 3 to "
+                "estimate the size anew on the way."
+            )
+        return warnings + cautions(outlook.tests)
+
+    def wording(self, plan: Plan | None, result: Result | None) -> Wording:
+        trend = " towards a trend on the mean" if self.trend else ""
+        groups = plan.groups if plan else tuple(self.named_groups() or ())
+        against = "each later group against the first"
+        if groups:
+            against = f"{series([str(group) for group in groups[1:]])} against {groups[0]}"
+        caveats = (
+            "The size is estimated anew at each stage from the variation within the groups, and "
+            "the features are tested once, at the end.",
+        )
+        return Wording(
+            f"{self._aim()}, assuming that {percent(self.changed_share)} of the features so change",
+            analysis=(
+                f"two-sided t-tests of {against}, with variances moderated{trend}"
+                " and p-values adjusted by the Benjamini–Hochberg method"
+            ),
+            formula=", from its moderated variances at the level per feature of Jung (2005)",
+            condition="the samples are independent and later ones vary as the pilot did",
+            caveats=caveats if self.stages > 2 else (),
+        )
+
+    def trial(self, groups: Sequence[Label]) -> Trial:
+        changed = f"{percent(self.changed_share)} of the features change {self._change()}"
+        scenarios = [
+            Scenario("no feature changes", changed_share=0),
+            Scenario(changed, feature_shift=self.difference, changed_share=self.changed_share),
+        ]
+        promises = {"false discovery rate": self.fdr, "any discovery": self.fdr}
+        if self.assurance is None:
+            promises["power"] = self.power
+        else:
+            promises["power reached"] = self.assurance
+        return Trial(scenarios=lambda plan: scenarios, score=self._score, promises=promises)
+
+    def _score(self, plan: Plan, result: DifferentialResult, truth: Truth) -> dict[str, float]:
+        """Averages over the comparisons."""
+        first, *later = (truth.means[group] for group in result.groups)
+        changed = np.array(later) != first
+        found = np.atleast_2d(result.qvalues)[:, ~np.isnan(result.levels)] <= self.fdr
+        if not changed.any():
+            return {"any discovery": float(found.any(axis=1).mean())}
+        true, false = (found & changed).sum(axis=1), (found & ~changed).sum(axis=1)
+        powers = (true / np.maximum(changed.sum(axis=1), 1))[changed.any(axis=1)]
+        return {
+            "power": float(powers.mean()),
+            "power reached": float((powers >= self.power).mean()),
+            "false discovery rate": float((false / np.maximum(true + false, 1)).mean()),
+        }

@@ -1,0 +1,1 @@
+"""Whether the groups differ: the keys, plan and result of `mean-test`."""

@@ -1,0 +1,296 @@
+"""The test of equal means, in two stages or more."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats
+from twostage.data.samples import Label
+from twostage.errors import ProtocolError
+from twostage.estimators.distributions import upper_point
+from twostage.estimators.residual import residual_spectrum
+from twostage.estimators.summary import Summary
+from twostage.inference.decision import Decision
+from twostage.inference.means import equal_means
+from twostage.inference.means.power import Noise, inflation, noise_of
+from twostage.inference.power import smallest_size
+from twostage.inference.resampling import least_balanced_size, resamples_for
+from twostage.procedures.base import effect, keys
+from twostage.procedures.base.explanation import Explanation, Wording, distance_in_words
+from twostage.procedures.base.hypothesis import TwoStageTest
+from twostage.procedures.base.keys import checked
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.procedure import OPTIONAL_KEYS
+from twostage.procedures.base.results import HypothesisResult, Result
+from twostage.procedures.base.trial import Scenario, Trial
+from twostage.procedures.means.looks import Stopping, late_samples
+from twostage.support.phrases import exact, listing, number
+from twostage.support.records import fields_of
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class MeanTestResult(HypothesisResult):
+    """The conclusion of a mean test.
+
+    Attributes
+    ----------
+    statistic, threshold, pvalue : float
+        Of the look that decided. The p-value allows for the looks before it.
+    estimate : float or None
+        Of the squared distance; with more than two groups, of its average over their pairs. It is
+        the statistic, less the bias that stopping early would give it.
+    """
+
+    estimate: float | None = None
+
+    def conclusion(self) -> str:
+        text = super().conclusion()
+        if self.reject and self.statistic <= self.threshold:
+            text = (
+                f"The data show that {self.finding}, by the spike-adjusted statistic "
+                f"(p = {self.pvalue:.3g})."
+            )
+        if not self.looks or self.estimate is None:
+            return text
+        how = "stopped for futility" if self.looks[-1].decision == "futility" else "ended"
+        return (
+            f"{text} The study {how} at stage {len(self.looks)}; allowing for the looks, the "
+            f"squared distance is about {number(max(self.estimate, 0))}."
+        )
+
+
+@attrs.frozen(kw_only=True)
+class MeanTest(TwoStageTest):
+    """Do the groups differ in their means? With calibrated sizing there may be more than two.
+
+    Parameters
+    ----------
+    changed_features : int
+    fold_change : float
+        The smallest difference worth detecting: so many features that change so many fold. The
+        data must be on a log₂ scale, after preprocessing.
+    min_squared_distance : float
+        In their place: the smallest ‖μ₁ − μ₂‖², the sum over features of the squared shifts. With
+        more than two groups, the target is the largest distance between two of them.
+    alpha, power : float
+        The chance of a false alarm, and that of detecting the target.
+    statistic : {"distance", "combined"}
+        ``combined`` adds a statistic that sees past the leading directions of variation.
+    pair, batch, covariates, stage_effect, allocation, stages, assurance
+    sizing, dropout, groups, preprocessing, estimator, sigma_lower
+        See `Procedure` and `TraceBased`.
+
+    References
+    ----------
+    Aoshima and Yata (2011), section 3.2.
+
+    Examples
+    --------
+    >>> MeanTest(min_squared_distance=10, sigma_lower=16).pilot_size()
+    14
+    >>> MeanTest(changed_features=100, fold_change=2, sizing="calibrated", stages=4).distance
+    100.0
+    """
+
+    name = "mean-test"
+    title = "the two-stage test of equal mean vectors (Aoshima and Yata, 2011, section 3.2)"
+    finding = "the means differ"
+    effect_name = "a squared distance"
+    spike_risk = "Expect more false alarms and much less power than promised."
+    result_type = MeanTestResult
+    honours = OPTIONAL_KEYS
+    may_resume = True
+
+    min_squared_distance: float | None = attrs.field(
+        default=None, metadata=checked(keys.optional(keys.positive))
+    )
+    changed_features: int | None = attrs.field(default=None, metadata=effect.CHANGED_FEATURES)
+    fold_change: float | None = attrs.field(default=None, metadata=effect.FOLD_CHANGE)
+    statistic: str = attrs.field(
+        default="distance", metadata=checked(keys.one_of(*equal_means.STATISTICS))
+    )
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if not self.distance:
+            raise ProtocolError(
+                "mean-test needs a value for min_squared_distance, or for changed_features and "
+                "fold_change. Add it to the protocol."
+            )
+        if self.statistic != "distance" and not self.calibrated:
+            raise ProtocolError(
+                "Published sizing keeps the papers' test, which has no place for statistic = "
+                f'"{self.statistic}". Set sizing = "calibrated".'
+            )
+
+    @property
+    def distance(self) -> float:
+        """The target as a squared distance, however it was stated."""
+        keys = self.min_squared_distance, self.changed_features, self.fold_change
+        return effect.distance_of(*keys) or 0.0
+
+    @property
+    def target_name(self) -> str:  # type: ignore[override]
+        """Either is proportional to the squared distance."""
+        return "min_squared_distance" if self.changed_features is None else "changed_features"
+
+    @property
+    def group_limits(self) -> tuple[int, float]:  # type: ignore[override]
+        return 2, np.inf if self.calibrated else 2
+
+    @property
+    def _stopping(self) -> Stopping:
+        return Stopping(self.alpha, self.power, self.stages, self.statistic, self.distance)
+
+    def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
+        """(3.4)."""
+        if len(groups) != 2:
+            raise ProtocolError(f"The paper's sizes are for two groups, not {listing(groups)}.")
+        z = upper_point(self.alpha) + upper_point(1 - self.power)
+        return z * np.sqrt(2 * scales) * np.sqrt(scales).sum() / self.distance
+
+    def _noise(self, data: Summary, totals: Any) -> Noise:
+        # A size that had seen the labels would raise the false alarms of a test that reuses them.
+        return noise_of(data, totals, blinded=self.stages > 2 and not data.stands_in)
+
+    @property
+    def _level(self) -> float:
+        """The size counts on the distance alone, and so on its share of α."""
+        return self.alpha * equal_means.STATISTICS[self.statistic][0]
+
+    def _calibrated_sizes(self, pilot: Summary, factor: float) -> Any:
+        growth = self.growth(pilot)
+        have, least = growth.have, least_balanced_size(self.alpha, self.pair is not None)
+
+        def needed(totals: Floats) -> int:
+            """Per group, for one look with nothing to allow for."""
+            noise, distance = self._noise(pilot, totals), factor * self.distance
+            # A low assurance could ask for less than the power on average does.
+            asked = [(distance, self._level, share, self.power) for share in {None, self.assurance}]
+            return smallest_size(lambda n: all(noise.is_enough(n / 2, *a) for a in asked), least)
+
+        def totals_for(n: int) -> Floats:
+            looks = int(pilot.design.stages.max()) + 1
+            if growth.equivalent_size(have) >= n * inflation(self.alpha, self.power, looks):
+                return have
+            return growth.totals_for(n * inflation(self.alpha, self.power, self.stages))
+
+        # Where spreads differ, the noise depends on the groups' final shares.
+        shares = np.ones(len(have)) if growth.ratios is None else growth.ratios
+        totals = totals_for(needed(shares))
+        return totals if np.ptp(totals / shares) == 0 else totals_for(needed(totals))
+
+    def _expected_power(self, pilot: Summary, n: int, factor: float = 1) -> float:
+        """n is the size of the largest group, grown from the samples in hand as the plan would."""
+        growth = self.growth(pilot)
+        totals = growth.grown_to(n)
+        equivalent = growth.equivalent_size(totals) * n / totals.max()
+        equivalent /= inflation(self.alpha, self.power, self.stages)
+        noise = self._noise(pilot, totals)
+        return noise.power(equivalent / 2, factor * self.distance, self._level, self.assurance)
+
+    def size(self, data: Summary, factor: float = 1) -> Any:
+        if self.changed_features is not None and factor == 1 and not data.design.stages.any():
+            effect.check_fold_changes(self.changed_features, data.samples, self.preprocessing)
+        return super().size(data, factor)
+
+    def plan(self, data: Summary, draft: Plan, previous: Plan | None) -> Plan:
+        if self.stages == 2 or data.stands_in:
+            return draft
+        noise = self._noise(data, list(draft.most_total.values()))
+        return self._stopping.look(data, draft, noise, self.growth(data))
+
+    def _decide(self, data: Summary) -> Decision:
+        if self.calibrated:
+            return equal_means.calibrated_mean_decision(data, self.alpha, statistic=self.statistic)
+        z_alpha, z_beta = upper_point(self.alpha), upper_point(1 - self.power)
+        threshold = self.distance * z_alpha / (z_alpha + z_beta)  # (3.9)
+        decision = equal_means.published_mean_decision(data.gram, self.alpha, self._estimator())
+        return Decision(decision.statistic, threshold, decision.pvalue)
+
+    def conclude(self, data: Summary, draft: Result, plan: Plan) -> MeanTestResult:
+        if not draft.looks:
+            test = super().conclude(data, draft, plan)
+            warnings = [*test.warnings, *equal_means.adjusted_only(test)]
+            return MeanTestResult(**fields_of(test, warnings=warnings), estimate=test.statistic)
+        equal_means.check_testable(data)
+        decision, estimate, looks = self._stopping.conclude(data, draft.looks, plan.has_seen(data))
+        warnings = [*late_samples(looks), *equal_means.adjusted_only(decision)]
+        return MeanTestResult(
+            **fields_of(draft, looks=looks, warnings=warnings),
+            **fields_of(decision),
+            alpha=self.alpha,
+            finding=self.finding,
+            estimate=estimate,
+        )
+
+    def explain(self, data: Summary, plan: Plan) -> Explanation:
+        meaning = distance_in_words(self.distance, data)
+        if self.changed_features is not None:
+            meaning = (
+                f"On a log₂ scale, {self._effect_in_words()} comes to a squared distance of "
+                f"{number(self.distance)}. {meaning}"
+            )
+        if plan.looks and any(plan.additional.values()) and not data.stands_in:
+            noise = self._noise(data, list(plan.most_total.values()))
+            equal = self._stopping.expected_totals(plan, noise, self.growth(data))[0]
+            amount = plan.amount({g: round(n) for g, n in data.by_group(equal).items()})
+            meaning += (
+                " The expected total is for a difference of just that size, in the direction "
+                f"hardest to see; if the means are equal, expect {amount}."
+            )
+        warnings = effect.too_many_changed(self.changed_features, data.n_features)
+        return self._explanation(data, meaning, residual_spectrum(data).log_error, *warnings)
+
+    def _effect_in_words(self) -> str:
+        if self.changed_features is None or self.fold_change is None:
+            return f"a squared distance of {number(self.distance)} or more"
+        return effect.fold_changes_in_words(self.changed_features, self.fold_change)
+
+    def wording(self, plan: Plan | None, result: Result | None) -> Wording:
+        two = plan is None or len(plan.groups) == 2
+        target = f"a squared Euclidean distance of {exact(self.distance)} or more"
+        if self.changed_features is not None:
+            target = f"{self._effect_in_words()}, a squared distance of {number(self.distance)},"
+        aim = self._aim(f"{target} between {'the' if two else 'any'} two mean vectors")
+        if not self.calibrated:
+            fixed = "against a threshold fixed by the targets"
+            return self._wording(aim, f"an unbiased estimate of that distance, {fixed}")
+        return self._wording(aim, self._analysis(plan, result, two))
+
+    def _analysis(self, plan: Plan | None, result: Result | None, two: bool) -> str:
+        terms = self.terms()
+        by_stage = terms.stage_effect if plan is None else plan.stage_effect
+        if plan is not None:
+            by_stage &= (plan.total if result is None else result.sizes) != plan.pilot
+        is_plain = not (by_stage or terms.columns) and self.stages == 2
+        if two and is_plain and self.statistic == "distance":
+            return (
+                "a studentised estimate of that distance, which must be extreme both in "
+                f"{resamples_for(self.alpha):,} permutations of the labels and in as many "
+                "bootstrap resamples within groups"
+            )
+        text = "an unbiased estimate of the squared distance"
+        text += "" if two else ", averaged over pairs of groups"
+        if self.statistic == "combined":
+            text += ", together with a form of it in which the leading eigenvalues are capped"
+        text += f", against {self._stopping.resamples:,} random sign changes of the residuals"
+        if self.stages > 2:
+            text += (
+                f", after each of at most {self.stages} stages, with the share "
+                f"(j/{self.stages})² of the significance level spent by stage j, a non-binding "
+                "stop for futility, and no use of the labels in estimating the size"
+            )
+        return text
+
+    def trial(self, groups: Sequence[Label]) -> Trial:
+        return self._trial(
+            lambda truth: bool(np.ptp(list(truth.means.values()), axis=0).any()),
+            Scenario("the means are equal"),
+            Scenario("the means differ", self.distance),
+            Scenario(
+                "the means differ in the worst direction", self.distance, worst_direction=True
+            ),
+        )

@@ -1,0 +1,1 @@
+"""Which features differ by a set amount: the keys, plan and result of `select`."""

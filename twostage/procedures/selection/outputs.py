@@ -1,0 +1,104 @@
+"""The plan and the result of `VariableSelection`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Indices
+from twostage.data.samples import Feature
+from twostage.inference.selection.select import Selected, selection_table
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.results import Result
+from twostage.procedures.base.trial import Truth
+from twostage.support.phrases import count
+from twostage.support.tables import Table
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class SelectionPlan(Plan):
+    """A `Plan` whose follow-up is to confirm the candidates.
+
+    Attributes
+    ----------
+    candidates : list
+        Feature ids, or column numbers from 0 where there are no ids.
+    pilot_differences : list of float
+        For each, the first group's pilot mean less the second's.
+    needs_every_feature : bool
+        Whether the new samples must hold every feature, since preprocessing scales by them all.
+    measurements_saved : int
+        By measuring the candidates alone on the new samples; 0 where that will not do.
+    noisiest : list
+        The few noisiest candidates. They set the size, unless `feature_share` leaves them out.
+    screen_power, power : float or None
+        For the feature that sets the size, were it to differ by 1.5 times `min_difference`: the
+        chance of passing the screen, and of passing both stages.
+    average_power : float or None
+        The latter, averaged over all features.
+    """
+
+    candidates: list[Feature]
+    pilot_differences: list[float]
+    measurements_saved: int
+    _columns: tuple[int, ...]
+    needs_every_feature: bool = False
+    noisiest: list[Feature] = attrs.Factory(list)
+    screen_power: float | None = None
+    power: float | None = None
+    average_power: float | None = None
+    #: The cause of an impractical size and its remedy, where the target is not to blame.
+    _obstacle: str = ""
+
+    def follow_up_columns(self) -> Indices:
+        return np.array(self._columns, dtype=np.intp)
+
+    def files(self) -> dict[str, Table]:
+        table = selection_table(self.candidates, self.pilot_differences, self.groups)
+        return {"candidates.csv": table}
+
+    def headline(self) -> str:
+        if not self.candidates:
+            return (
+                "There are no candidates: no feature passed the screen, so nothing more is needed."
+            )
+        if self.is_impractical():
+            return self._obstacle or Plan.headline(self)
+        candidates = count(len(self.candidates), "candidate")
+        if self.needs_every_feature:
+            return (
+                f"{Plan.headline(self)} They are to confirm {candidates}, but measure every "
+                "feature, as in the pilot: preprocessing scales each sample by all of them."
+            )
+        return (
+            f"{Plan.headline(self)} Measure only the {candidates} of {self.n_features:,} features, "
+            f"which saves {count(self.measurements_saved, 'measurement')}."
+        )
+
+    def summary(self) -> str:
+        return self._obstacle or Plan.summary(self)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class SelectionResult(Result, Selected):
+    """The features `Selected` by a study, whose differences exceed `min_difference`."""
+
+    min_difference: float
+    #: Whether significance was judged by sign flips too.
+    sign_flips: bool = False
+
+    def conclusion(self) -> str:
+        return self.sentence(self.min_difference)
+
+    def files(self) -> dict[str, Table]:
+        return {"selected.csv": self.table()}
+
+
+def score_selection(selected: Sequence[Any], truth: Truth) -> dict[str, float]:
+    differs = np.not_equal(*truth.means.values())
+    found = differs[np.array(selected, dtype=np.intp)]
+    scores = {"family-wise error": float((~found).any()), "selected": float(len(selected))}
+    if differs.any():
+        scores["power"] = float(found.sum() / differs.sum())
+    return scores

@@ -1,0 +1,1 @@
+"""What all readers share: options, limits and words."""

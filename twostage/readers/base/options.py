@@ -1,0 +1,93 @@
+"""What the user has said, and what the study already knows, about the files to be read."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from twostage.errors import DataError
+from twostage.readers.base.numerals import is_number, numeric_value
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+
+
+def _as_separator(given: str | None) -> str | None:
+    separator = None if given is None else _SEPARATOR_NAMES.get(given.lower(), given)
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+        raise DataError(
+            f"--separator takes one character, or tab, comma, semicolon or space; got {given!r}."
+        )
+    return separator
+
+
+def _as_decimal(given: str | None) -> str | None:
+    decimal = None if given is None else {"point": ".", "comma": ","}.get(given, given)
+    if decimal not in (None, ".", ","):
+        raise DataError(f"--decimal takes point or comma; got {given!r}.")
+    return decimal
+
+
+def _as_direction(given: str | None) -> str | None:
+    if given not in (None, "rows", "columns"):
+        raise DataError(f"--samples-in takes rows or columns; got {given!r}.")
+    return given
+
+
+@attrs.frozen(kw_only=True)
+class Options:
+    """The arguments of `read_samples` other than the paths, and what is known of the ids."""
+
+    label_column: str | None = None
+    samples_in: str | None = attrs.field(default=None, converter=_as_direction)
+    id_column: str | None = None
+    drop: tuple[str, ...] = ()
+    keep: tuple[str, ...] = ()
+    header: bool | None = None
+    skip_lines: int = 0
+    separator: str | None = attrs.field(default=None, converter=_as_separator)
+    decimal: str | None = attrs.field(default=None, converter=_as_decimal)
+    missing_values: tuple[str, ...] = ()
+    encoding: str | None = None
+    worksheet: str | None = None
+    layer: str | None = None
+    known_features: tuple[str, ...] = ()
+    known_samples: tuple[str, ...] = ()
+    known_groups: tuple[str, ...] = ()
+    #: Ids that stand for a sample or a feature, according to the study or the sample sheet.
+    known_ids: frozenset[str] = frozenset()
+    need_labels: bool = True
+    numeric_labels: bool = False
+    label_by_file: bool = False
+    skip_unlabelled: bool = False
+    labels_id_column: str | None = None
+    labels_worksheet: str | None = None
+    value_column: str | None = None
+    annotation_columns: tuple[str, ...] = ()
+    #: How the pilot was read, as in `Samples.reading`.
+    remembered: Mapping[str, Any] = attrs.Factory(dict)
+    sheet_titles: tuple[str, ...] = ()
+    #: The sample of the sheet after which this file is named.
+    file_id: str | None = None
+
+    @property
+    def label_title(self) -> str | None:
+        return self.label_column or self.remembered.get("label_column")
+
+    @property
+    def value_title(self) -> str | None:
+        return self.value_column or self.remembered.get("value_column")
+
+    @property
+    def any_decimal(self) -> str | None:
+        """The decimal mark named for these data or for the pilot."""
+        return self.decimal or self.remembered.get("decimal")
+
+    def known_numbers(self) -> list[float]:
+        """The known ids that are whole numbers."""
+        return [float(name) for name in self.known_ids if name.removesuffix(".0").isdecimal()]
+
+    def declares_missing(self, cell: str) -> bool:
+        return cell in self.missing_values or (
+            is_number(cell)
+            and numeric_value(cell) in map(numeric_value, filter(is_number, self.missing_values))
+        )

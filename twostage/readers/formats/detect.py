@@ -1,0 +1,180 @@
+"""Recognising a file by its content, and handing it to the reader of its format."""
+
+from pathlib import Path
+
+import attrs
+
+from twostage.errors import DataError
+from twostage.readers.base.grid import Grid
+from twostage.readers.base.limits import check_lines
+from twostage.readers.base.options import Options
+from twostage.readers.base.vocabulary import distinct_titles
+from twostage.readers.formats import cell_ranger, containers, gct, geo, numpy_files
+from twostage.readers.formats.files import (
+    ZIP,
+    archive_members,
+    first_bytes,
+    plain_lines,
+    read_bytes,
+)
+from twostage.readers.formats.parquet import columnar_grid, read_columnar
+from twostage.readers.formats.worksheets import WORKBOOKS, read_worksheet, with_banners
+from twostage.readers.tables.header import find_header, is_header, is_mostly_numbers
+from twostage.readers.tables.layout import infer_grid
+from twostage.readers.tables.records import Records, as_records
+from twostage.readers.tables.sheets import Sheet, sheet_from_records
+from twostage.readers.tables.table import parse_table
+from twostage.support.failures import memory_named
+from twostage.support.textfile import decode
+
+_SIGNATURES = {
+    b"\x93NUMPY": "npy",
+    b"PAR1\x15": "Parquet",
+    b"ARROW1\0": "Feather",
+    b"FEA1\0": "Feather",
+    b"\x89HDF": "hdf5",
+    b"\xd0\xcf\x11\xe0": "xls",
+}
+_UNREADABLE = {
+    (b"RDX2\n", b"RDX3\n", b"X\n\0\0"): "an R data file",
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a Python pickle, which could run code",
+    (b"MATLAB 5", b"MATLAB 7"): "a MATLAB file",
+    (b"%PDF",): "a PDF file",
+    (b"{\\rtf",): "a rich text file",
+    (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "a web page or XML",
+    (b"version https://git-lfs",): "a Git LFS pointer to the real file",
+}
+_FEATURE_COUNTS = ["Geneid", "Chr", "Start", "End", "Strand", "Length"]
+
+
+def _format(path: Path) -> str:
+    start = first_bytes(path)
+    if path.is_dir():
+        return "zarr" if containers.is_zarr(path) else "folder"
+    if start.startswith(ZIP):
+        members = archive_members(path)
+        if "xl/workbook.xml" in members:
+            return "xlsx"
+        if members and all(member.endswith(".npy") for member in members):
+            return "npz"
+        if "content.xml" in members:
+            return "ods"
+        if containers.zarr_root(members) is not None:
+            return "zarr"
+        if "xl/workbook.bin" in members:
+            raise DataError(f"{path.name} is an xlsb workbook. Save it as xlsx or CSV.")
+    if ".mtx" in path.suffixes or start.startswith(b"%%MatrixMarket"):
+        return "mtx"
+    return next((kind for magic, kind in _SIGNATURES.items() if start.startswith(magic)), "text")
+
+
+def _read_lines(path: Path, options: Options) -> tuple[list[str], list[str]]:
+    _refuse_unreadable(first_bytes(path), path.name)
+    if options.encoding is None and (lines := plain_lines(path)):
+        return lines, []
+    data = read_bytes(path)
+    _refuse_unreadable(data, path.name)
+    if data.startswith((*_SIGNATURES, ZIP)):
+        raise DataError(f"{path.name} is no text, and cannot be read packed or piped. Unpack it.")
+    text, notices = decode(data, path.name, options.encoding, options.remembered.get("encoding"))
+    del data
+    check_lines(text.count("\n"), path.name)
+    return text.split("\n"), notices
+
+
+def _refuse_unreadable(start: bytes, name: str) -> None:
+    for signatures, kind in _UNREADABLE.items():
+        if start.startswith(signatures):
+            raise DataError(f"{name} is {kind}, and is not read. Give the table as CSV or xlsx.")
+
+
+def read_grid(path: Path, options: Options) -> Grid:
+    with memory_named(path.name):
+        return _grid(path, _format(path), options)
+
+
+def _grid(path: Path, kind: str, options: Options) -> Grid:
+    match kind:
+        case "npy":
+            return numpy_files.read_npy(path)
+        case "npz":
+            return numpy_files.read_npz(path, options)
+        case "hdf5":
+            return containers.read_hdf5(path, options)
+        case "zarr":
+            return containers.read_zarr(path, options)
+        case "mtx":
+            return cell_ranger.read_matrix_market(path, path.name, options)
+        case "folder":
+            matrix = cell_ranger.matrix_in(path)
+            return cell_ranger.read_matrix_market(matrix, path.resolve().name, options)
+        case "Parquet" | "Feather":
+            return columnar_grid(path, kind, options)
+        case _ if kind in WORKBOOKS:
+            worksheet = read_worksheet(path, kind, options, "--worksheet")
+            return with_banners(_delimited_grid(worksheet.records, options), worksheet)
+    lines, notices = _read_lines(path, options)
+    grid = _text_grid(lines, path.name, options)
+    return attrs.evolve(grid, notices=(*notices, *grid.notices))
+
+
+def _text_grid(lines: list[str], name: str, options: Options) -> Grid:
+    if gct.is_gct(lines):
+        return gct.read_gct(lines, name, options)
+    if geo.is_geo(lines):
+        return geo.read_geo(lines, name, options)
+    if gct.is_cls(lines):
+        raise DataError(f"{name} is a CLS file, which holds labels only. Give it with --labels.")
+    return _delimited_grid(as_records(lines, name, options.separator, options.skip_lines), options)
+
+
+def _delimited_grid(records: Records, options: Options) -> Grid:
+    headed = find_header(records, options)
+    titles, body, notices, whole = headed
+    has_header = is_header(headed, options)
+    if not has_header:
+        titles, body = [f"column {j + 1}" for j in range(len(titles))], whole
+        notices.append(f"Read {records.name} as having no header.")
+    elif options.header is None and titles[0] and is_mostly_numbers(titles):
+        notices.append(
+            f"Took the numbers in {whole.where(0)} as names; --no-header makes them data."
+        )
+    grid = infer_grid(parse_table(titles, body, options), options, has_header=has_header)
+    samples_in = "columns" if titles[:6] == _FEATURE_COUNTS else None
+    return attrs.evolve(grid, samples_in=samples_in, notices=(*notices, *grid.notices))
+
+
+def read_sheet(path: Path, options: Options) -> Sheet:
+    with memory_named(path.name):
+        return _sheet(path, _format(path), options)
+
+
+def _sheet(path: Path, kind: str, options: Options) -> Sheet:
+    name = path.name
+    match kind:
+        case _ if kind in WORKBOOKS:
+            worksheet = read_worksheet(path, kind, options, "--labels-worksheet")
+            sheet = sheet_from_records(worksheet.records, options)
+            return attrs.evolve(sheet, notices=(*worksheet.notices, *sheet.notices))
+        case "Parquet" | "Feather":
+            table, _ = read_columnar(path, kind, options)
+            columns = table.columns(range(len(table.titles)))
+            return Sheet(name, dict(zip(distinct_titles(table.titles), columns, strict=True)))
+        case "npy" if (labels := numpy_files.load_npy(path)).ndim == 1:
+            return Sheet(name, {"label": numpy_files.as_texts(labels)}, by_position=True)
+        case "text":
+            return _text_sheet(*_read_lines(path, options), name, options)
+    raise DataError(f"{name} is no sample sheet. Give --labels a table of ids and labels.")
+
+
+def _text_sheet(lines: list[str], notices: list[str], name: str, options: Options) -> Sheet:
+    if gct.is_cls(lines):
+        columns, renamed = gct.read_cls(lines, name)
+        sheet = Sheet(name, columns, by_position=True, notices=tuple(renamed))
+    elif geo.is_geo(lines):
+        sheet = Sheet(name, geo.geo_samples(lines, name))
+    else:
+        # Illumina's sample sheets keep their table in a section of its own.
+        start = next((i + 1 for i, line in enumerate(lines) if line.startswith("[Data]")), 0)
+        sheet = sheet_from_records(as_records(lines, name, None, start), options)
+    return attrs.evolve(sheet, notices=(*notices, *sheet.notices))

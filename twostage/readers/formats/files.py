@@ -1,0 +1,92 @@
+"""Opening files: compression and size limits."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import IO
+
+from twostage.errors import DataError
+from twostage.readers.base.limits import check_bytes, check_lines
+from twostage.support.failures import failures_named
+
+ZIP = b"PK\x03\x04"
+_COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
+_CHUNK_BYTES = 1 << 24
+
+
+def first_bytes(path: Path) -> bytes:
+    """The start of a regular file. A pipe can be read only once, so it is left alone."""
+    if not path.exists():
+        raise DataError(f"There is no file {str(path)!r}. Check the path.")
+    if not path.is_file():
+        return b""
+    try:
+        with path.open("rb") as file:
+            return file.read(32)
+    except OSError as error:
+        raise DataError(f"{path.name} cannot be opened: {error.strerror}.") from error
+
+
+def archive_members(path: Path) -> list[str]:
+    """The files in a zip archive, which xlsx and npz files are, within the limit on size."""
+    import zipfile
+
+    with failures_named(path.name, "an archive"), zipfile.ZipFile(path) as archive:
+        members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
+    check_bytes(sum(member.file_size for member in members), path.name)
+    return [member.filename for member in members]
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a plain or compressed file."""
+    start = first_bytes(path)
+    check_bytes(path.stat().st_size, path.name)
+    with failures_named(path.name, "text"):
+        if start.startswith(ZIP):
+            return _only_member(path)
+        for magic, module in _COMPRESSORS.items():
+            # The fourth byte of a bzip2 file is its block size, which may be any digit.
+            if start.startswith(magic) or start[:3] + b"9" + start[4:7] == magic:
+                with import_module(module).open(path, "rb") as packed:
+                    return _within_limit(packed, path.name)
+        if path.is_file():
+            return path.read_bytes()
+        with path.open("rb") as pipe:
+            return _within_limit(pipe, path.name)
+
+
+def plain_lines(path: Path) -> list[str] | None:
+    """The lines of a file in plain UTF-8, read without a second copy; None for any other file."""
+    if not path.is_file():
+        return None
+    check_bytes(path.stat().st_size, path.name)
+    lines = []
+    with failures_named(path.name, "text"), path.open("rb", buffering=1 << 20) as file:
+        for number, raw in enumerate(file, 1):
+            check_lines(number, path.name)
+            data = raw.rstrip(b"\r\n")
+            if b"\0" in data or b"\r" in data or b"\x1a" in data:
+                return None
+            try:
+                lines.append(data.decode())
+            except UnicodeError:
+                return None
+    return [lines[0].lstrip("\ufeff"), *lines[1:]] if lines else None
+
+
+def _only_member(path: Path) -> bytes:
+    import zipfile
+
+    members = archive_members(path)
+    if len(members) != 1:
+        raise DataError(f"{path.name} holds {len(members)} files. Unpack it, and name the table.")
+    with zipfile.ZipFile(path) as archive, archive.open(members[0]) as member:
+        return _within_limit(member, path.name)
+
+
+def _within_limit(stream: IO[bytes], name: str) -> bytes:
+    chunks, size = [], 0
+    while chunk := stream.read(_CHUNK_BYTES):
+        size += len(chunk)
+        check_bytes(size, name)
+        chunks.append(chunk)
+    return b"".join(chunks)

@@ -1,0 +1,1 @@
+"""Matching samples to their sheets, and files to each other."""

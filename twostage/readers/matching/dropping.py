@@ -1,0 +1,47 @@
+"""--drop: leaving out rows and columns by name, be they samples or features."""
+
+import re
+from collections.abc import Sequence
+
+from twostage.data.ids import folded
+from twostage.errors import DataError
+from twostage.readers.base.grid import DIRECTIONS, Grid
+from twostage.support.phrases import listing
+
+
+class Drops:
+    """The names to leave out, and which of them have been met so far.
+
+    Those `asked` for now must be met. The others are the pilot's, which a later file may lack.
+    """
+
+    def __init__(self, names: Sequence[str], asked: Sequence[str], grids: Sequence[Grid]) -> None:
+        axes = [grid.axis(direction) for grid in grids for direction in DIRECTIONS]
+        # Annotations are out already. Repeated ones have a number after their title.
+        titles = [title for axis in axes for title in axis.annotations]
+        aside = {folded(form) for t in titles for form in (t, re.sub(r" \(\d+\)$", "", t))}
+        present = {name for axis in axes for name in axis.names} if asked else set()
+        loose = {folded(name) for name in asked if name not in present} - aside
+        respelt = sorted(name for name in present if folded(name) in loose) if loose else []
+        found = aside.union(map(folded, respelt))
+        self.names = dict.fromkeys([*names, *respelt])
+        self._awaited = [name for name in asked if folded(name) not in found]
+        self._met: dict[str, None] = {}
+
+    def kept(self, ids: Sequence[str]) -> list[int]:
+        """The positions of the ids that stay."""
+        self._met |= dict.fromkeys(filter(self.names.__contains__, ids))
+        return [i for i, name in enumerate(ids) if name not in self.names]
+
+    def applied(self, grid: Grid) -> Grid:
+        for direction in DIRECTIONS if self.names else ():
+            if ids := grid.axis(direction).names:
+                grid = grid.take(direction, self.kept(ids))
+        return grid
+
+    def notices(self) -> list[str]:
+        """On what was left out. A misspelt name is an error: it would leave that in."""
+        for name in self._awaited:
+            if name not in self._met:
+                raise DataError(f"--drop names {name!r}, but the data have no such column or row.")
+        return [f"Left out {listing(self._met)}."] if self._met else []

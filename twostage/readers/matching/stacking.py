@@ -1,0 +1,177 @@
+"""One file's grid as samples, and the samples of several files as one set."""
+
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+from typing import Self
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import ArrayMatrix, Floats, Matrix, Stacked
+from twostage.data.features import match_features
+from twostage.data.samples import Samples
+from twostage.errors import DataError
+from twostage.readers.base.grid import Axis, Grid, across
+from twostage.readers.base.numerals import is_number, numeric_value
+from twostage.readers.base.options import Options
+from twostage.readers.base.vocabulary import find_title
+from twostage.support.phrases import count, listing
+
+
+@attrs.frozen(eq=False)
+class Part:
+    """One file, once it is known in which direction its samples run."""
+
+    grid: Grid
+    direction: str
+    #: Whether the file is one sample, which is named after it.
+    is_one_sample: bool = False
+
+    def __len__(self) -> int:
+        return self.grid.length(self.direction)
+
+    @property
+    def samples(self) -> Axis:
+        return self.grid.axis(self.direction)
+
+    @property
+    def features(self) -> Axis:
+        return self.grid.axis(across(self.direction))
+
+    def take(self, rows: Sequence[int]) -> Self:
+        return attrs.evolve(self, grid=self.grid.take(self.direction, rows))
+
+    def values(self) -> Matrix:
+        whole = ArrayMatrix(self.grid.values, transposed=self.direction == "columns")
+        rows, columns = self.samples.positions, self.features.positions
+        some = whole if rows is None else whole.rows(rows)
+        return some if columns is None else some.columns(columns)
+
+    def left_out(self, used: Sequence[str | None]) -> list[str]:
+        """Notices of the columns and rows that were judged to be no measurement."""
+        notices = []
+        for kind, axis in (("column", self.grid.rows), ("row", self.grid.columns)):
+            titles = [
+                t for t in axis.annotations if not any(n and find_title(n, [t]) for n in used)
+            ]
+            if titles and self.grid.annotations_inferred:
+                notices.append(
+                    f"Left out {count(len(titles), kind)} of {self.grid.name} as no measurement: "
+                    f"{listing(titles)}. --keep keeps a numeric one."
+                )
+        return notices
+
+    def with_annotations(self, options: Options) -> Self:
+        """In a format of fixed layout, a pair, batch or covariate may stand among the features."""
+        part = self
+        for name in options.annotation_columns:
+            ids, titles = part.features.ids or [], [*part.samples.annotations]
+            is_elsewhere = find_title(name, titles) or find_title(name, options.sheet_titles)
+            title = name if name in ids else None if is_elsewhere else find_title(name, ids)
+            if title is not None:
+                column = part.values().columns([ids.index(title)]).to_numpy()[:, 0]
+                cells = ["" if value != value else f"{value:.15g}" for value in column.tolist()]
+                annotations = {title: cells} | part.samples.annotations
+                grid = part.grid.with_axis(part.direction, annotations=annotations)
+                kept = [j for j, other in enumerate(ids) if other != title]
+                part = attrs.evolve(part, grid=grid.take(across(part.direction), kept))
+        return part
+
+
+def all_ids(parts: Sequence[Part]) -> list[str] | None:
+    """The ids of the samples of all files; None if some have none, or mere row numbers clash."""
+    if any(part.samples.ids is None for part in parts):
+        return None
+    ids = [name for part in parts for name in part.samples.ids or ()]
+    is_numbered = any(part.samples.are_row_numbers for part in parts)
+    return None if is_numbered and len(set(ids)) < len(ids) else ids
+
+
+def all_annotations(parts: Sequence[Part]) -> dict[str, list[str]]:
+    """Blank for the samples of a file that lacks a title."""
+    titles: list[str] = []
+    for part in parts:
+        titles += [t for t in part.samples.annotations if find_title(t, titles) is None]
+
+    def cells(part: Part, title: str) -> list[str]:
+        own = find_title(title, list(part.samples.annotations))
+        return [""] * len(part) if own is None else part.samples.annotations[own]
+
+    return {title: [cell for part in parts for cell in cells(part, title)] for title in titles}
+
+
+def check_ids(parts: Sequence[Part], ids: Sequence[str] | None) -> None:
+    for part in parts:
+        own, name = part.samples.ids or [], part.grid.name
+        if "" in own:
+            raise DataError(f"Sample number {own.index('') + 1} in {name} has no id. Give it one.")
+        if repeated := _repeated(own):
+            raise DataError(
+                f"Sample ids are repeated (duplicated) in the {part.direction} of {name}: "
+                f"{listing(repeated)}. Give each sample its own id, and average or drop technical "
+                "replicates. If these are no samples, leave them out with --drop, or check "
+                "--samples-in and --id-column. If a sample has several kinds of values, or the "
+                "table is in long form, choose with --value-column."
+            )
+    if len(parts) > 1 and (repeated := _repeated(ids or ())):
+        files = [part.grid.name for part in parts if repeated[0] in (part.samples.ids or ())]
+        raise DataError(
+            f"Sample ids are repeated (duplicated) between {listing(files)}: {listing(repeated)}. "
+            "Give each sample once, under its own id."
+        )
+
+
+def _repeated(ids: Sequence[str]) -> list[str]:
+    return [name for name, times in Counter(ids).items() if times > 1]
+
+
+def stack(parts: Sequence[Part], options: Options) -> Samples:
+    """The values of all files, with the features in the order of the first."""
+    first, *rest = (_as_samples(part, options) for part in parts)
+    aligned = [first]
+    aligned += [_aligned(s, first, parts[0], part) for s, part in zip(rest, parts[1:], strict=True)]
+    if len(parts) > 1 and all(part.is_one_sample for part in parts):
+        source = f"{len(parts):,} files, one per sample"
+    else:
+        source = ", ".join(f"{part.grid.name} (samples in {part.direction})" for part in parts)
+    return Samples(
+        Stacked([samples.values for samples in aligned]) if rest else first.values,
+        features=first.features,
+        notices=tuple(dict.fromkeys(notice for samples in aligned for notice in samples.notices)),
+        source=source,
+    )
+
+
+def _as_samples(part: Part, options: Options) -> Samples:
+    part.grid.refuse_faults()
+    values, features = part.values(), part.features
+    if codes := [numeric_value(code) for code in options.missing_values if is_number(code)]:
+        values = values.map(partial(_with_codes_missing, codes=codes))
+    # pandas numbers the columns of a bare array from 0, which makes no feature ids.
+    is_bare = features.are_row_numbers and "0" in (features.ids or ())[:1]
+    has_ids = features.ids is not None and not (is_bare and not options.known_features)
+    return Samples(values, features=tuple(features.ids or ()) if has_ids else None)
+
+
+def _with_codes_missing(block: Floats, codes: list[float]) -> Floats:
+    return np.where(np.isin(block, codes), np.nan, block)
+
+
+def _aligned(samples: Samples, reference: Samples, first: Part, part: Part) -> Samples:
+    problem = (
+        f"{first.grid.name} and {part.grid.name} do not have the same features: they have "
+        f"{reference.shape[1]:,} and {samples.shape[1]:,}"
+    )
+    if reference.features is None or samples.features is None:
+        if samples.shape[1] != reference.shape[1] or samples.features != reference.features:
+            raise DataError(f"{problem}, and not both have feature ids to match them by.")
+        return samples
+    try:
+        columns, notices = match_features(reference.features, samples.features)
+    except DataError as error:
+        raise DataError(f"{problem}. Taking the first as the pilot: {error}") from None
+    if len(columns) < samples.shape[1]:
+        extra = np.delete(np.array(samples.features, dtype=object), columns)
+        raise DataError(f"{problem}. Only the second has {listing(extra)}; --drop leaves one out.")
+    return samples.take_columns(columns).with_notice(*notices)

@@ -1,0 +1,283 @@
+"""`read_samples`: from paths and options to labelled samples."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from twostage.data.ids import label_key
+from twostage.data.preprocessing.plausibility import without_total
+from twostage.data.samples import Samples
+from twostage.errors import DataError
+from twostage.readers.base.grid import Grid, across
+from twostage.readers.base.options import Options
+from twostage.readers.base.remembered import (
+    recalled,
+    reuse_notices,
+    to_remember,
+    with_pilots_layout,
+)
+from twostage.readers.base.vocabulary import find_title, require_title
+from twostage.readers.formats.detect import read_grid, read_sheet
+from twostage.readers.matching import identify, sample_files
+from twostage.readers.matching.dropping import Drops
+from twostage.readers.matching.labelling import group_of_file, labelled
+from twostage.readers.matching.orientation import orient
+from twostage.readers.matching.stacking import Part
+from twostage.readers.tables.sheets import Sheet
+from twostage.support.phrases import listing
+
+AnyPath = str | PathLike[str]
+
+
+def read_samples(
+    paths: AnyPath | Sequence[AnyPath],
+    *,
+    labels: AnyPath | None = None,
+    label_column: str | None = None,
+    label_by_file: bool = False,
+    skip_unlabelled: bool = False,
+    samples_in: str | None = None,
+    id_column: str | None = None,
+    labels_id_column: str | None = None,
+    drop: str | Sequence[str] = (),
+    keep: str | Sequence[str] = (),
+    header: bool | None = None,
+    skip_lines: int = 0,
+    separator: str | None = None,
+    decimal: str | None = None,
+    missing_values: str | Sequence[str] = (),
+    encoding: str | None = None,
+    worksheet: str | None = None,
+    labels_worksheet: str | None = None,
+    layer: str | None = None,
+    known_features: Iterable[object] | None = None,
+    known_samples: Iterable[object] | None = None,
+    known_groups: Iterable[object] | None = None,
+    need_labels: bool = True,
+    numeric_labels: bool = False,
+    value_column: str | None = None,
+    annotation_columns: str | Sequence[str] = (),
+    remembered: Mapping[str, Any] | None = None,
+) -> Samples:
+    """Read measurements and their labels from files.
+
+    The format is recognised from the content. What a file leaves ambiguous is an error that names
+    the command-line flag to settle it; each flag is the argument of the same name here.
+
+    Parameters
+    ----------
+    paths : path or sequence of paths
+        Data files with the same features, such as one per group, batch or sample.
+    labels : path, optional
+        A sample sheet, joined on sample id, or a CLS file, matched by position.
+    label_column : str, optional
+        The column of the sheet, or the column or row of the data, that holds the labels.
+    label_by_file : bool
+        Label each sample with the name of its file.
+    skip_unlabelled : bool
+        Leave out the samples that have no label, in place of refusing them.
+    samples_in : {"rows", "columns"}, optional
+        The orientation, where the ids and labels do not show it.
+    id_column, labels_id_column : str, optional
+        The column of ids in the data ("none" if there is none, "chr+pos" for several), and in
+        the sheet.
+    drop, keep : str or sequence of str
+        Samples or features to leave out, and columns such as "age" to keep as measurements.
+    header : bool, optional
+        Whether a first row of numbers is the header.
+    skip_lines : int
+        Lines to ignore at the top of the data.
+    separator, decimal, encoding : str, optional
+        How the text is written, where that is not detected.
+    missing_values : str or sequence of str
+        Further spellings of a missing value. Missing values become NaN.
+    worksheet, labels_worksheet : str, optional
+        The worksheet of the data, and of the sheet, in a workbook that has several.
+    layer : str, optional
+        The matrix to read from an h5ad, npz or Zarr file that has several.
+    known_features, known_samples, known_groups : iterable, optional
+        What a study has seen already. They settle the orientation and the label column.
+    need_labels : bool
+        If False, labels are read only where an option asks for them.
+    numeric_labels : bool
+        Read the labels as a numeric response, not as text.
+    value_column : str, optional
+        Which values to take where a sample has several kinds: a column of a long table or of
+        per-sample files, or the text beside the id in a title such as "LFQ intensity S01".
+    annotation_columns : str or sequence of str
+        The titles of a pair, batch or covariate. They are never features, nor guessed to be the
+        labels. With `need_labels` each must be in the data or in the sheet.
+    remembered : mapping, optional
+        The `reading` of the pilot's samples, to read these in the same way. Other arguments
+        override it; `drop`, `keep` and `missing_values` add to it.
+
+    Returns
+    -------
+    Samples
+        With samples in rows. `annotations` holds every column that describes them, as text.
+        `notices` says what was assumed, repaired or left out, `warnings` what may be misread, and
+        `reading` the choices to keep for later files.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     data, sheet = pathlib.Path(folder, "pilot.csv"), pathlib.Path(folder, "sheet.csv")
+    ...     _ = data.write_text("gene,s1,s2\\nTP53,1.5,2.5\\nMYC,3,4\\nKRAS,5,6\\n")
+    ...     _ = sheet.write_text("sample,group\\ns2,normal\\ns1,tumor\\n")
+    ...     samples = read_samples(data, labels=sheet)
+    >>> samples.describe()
+    '2 samples × 3 features from pilot.csv (samples in columns); groups: tumor 1, normal 1'
+    """
+    files = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
+    if not files:
+        raise DataError("No data file was given.")
+    if label_by_file and (label_column is not None or (labels and not annotation_columns)):
+        raise DataError("Give --label-by-file, or --labels and --label-column, but not both.")
+    given = Options(
+        label_column=label_column,
+        samples_in=samples_in,
+        id_column=id_column,
+        drop=_texts(drop),
+        keep=_texts(keep),
+        header=header,
+        skip_lines=max(skip_lines, 0),
+        separator=separator,
+        decimal=decimal,
+        missing_values=_texts(missing_values),
+        encoding=encoding,
+        worksheet=worksheet,
+        layer=layer,
+        known_features=_texts(known_features),
+        known_samples=_texts(known_samples),
+        known_groups=_texts(known_groups),
+        need_labels=need_labels and not label_by_file,
+        numeric_labels=numeric_labels,
+        label_by_file=label_by_file,
+        skip_unlabelled=skip_unlabelled,
+        labels_id_column=labels_id_column,
+        labels_worksheet=labels_worksheet,
+        value_column=value_column,
+        annotation_columns=_texts(annotation_columns),
+    )
+    sheet_path = None if labels is None else Path(labels)
+    options = recalled(given, remembered or {})
+    try:
+        return _read(files, sheet_path, given, options)
+    except DataError as error:
+        again = with_pilots_layout(options)
+        # A pipe can be read only once.
+        if again is None or not all(path.is_file() for path in filter(None, [*files, sheet_path])):
+            raise
+        try:
+            return _read(files, sheet_path, given, again)
+        except DataError:
+            raise error from None
+
+
+def _texts(values: str | Iterable[object] | None) -> tuple[str, ...]:
+    if values is None:
+        return ()
+    return (values,) if isinstance(values, str) else tuple(map(str, values))
+
+
+def _read(files: list[Path], sheet_path: Path | None, given: Options, options: Options) -> Samples:
+    reused = reuse_notices(given, options)
+    sheet = None if sheet_path is None else _read_sheet(sheet_path, options)
+    options = _informed(options, files, sheet)
+    file_ids = sample_files.listed_names(files, sheet)
+    each = [attrs.evolve(options, file_id=name) for name in file_ids or ()] or [options] * len(
+        files
+    )
+    grids = list(map(read_grid, files, each))
+    if sheet is not None:
+        sheet = sheet.upright([n for g in grids for a in (g.rows, g.columns) for n in a.ids or ()])
+
+    drops = Drops(options.drop, given.drop, grids)
+    cut = list(map(drops.applied, grids))
+    names = file_ids or sample_files.own_names(files)
+    parts = []
+    for i, grid in enumerate(cut):
+        part = _as_part(grid, names[i], cut[:i] + cut[i + 1 :], sheet, each[i])
+        # A sample may have another id by now.
+        parts.append(attrs.evolve(part, grid=drops.applied(part.grid)))
+    if given.value_column and not any("value_column" in part.grid.reading for part in parts):
+        raise DataError(
+            f"--value-column names {given.value_column!r}, but that is no column of a long table "
+            "or of per-sample files, and stands beside no sample id. The columns are "
+            f"{listing(grids[0].columns.names, most=12)}."
+        )
+
+    samples = labelled(parts, sheet, drops, options)
+    # A later stage is cut to the study's features in any case.
+    samples = samples if options.known_features else without_total(samples)
+    return attrs.evolve(
+        samples,
+        notices=(*reused, *drops.notices(), *samples.notices),
+        reading=to_remember(options, **_settled(parts, samples, drops)),
+    )
+
+
+def _settled(parts: Sequence[Part], samples: Samples, drops: Drops) -> dict[str, Any]:
+    """The choices that reading these files has made."""
+    # The next file's row numbers start again, and stand for other samples.
+    is_numbered = any(part.samples.are_row_numbers for part in parts)
+    drop = [name for name in drops.names if not (is_numbered and name.isdecimal())]
+    drop += [name for part in parts for name in part.grid.reading.get("drop", ())]
+    found = {key: value for part in parts for key, value in part.grid.reading.items()}
+    own = {"drop": list(dict.fromkeys(drop)), "n_features": samples.shape[1]}
+    return {**found, **samples.reading, **own}
+
+
+def _read_sheet(path: Path, options: Options) -> Sheet:
+    name = options.labels_id_column
+    own = Options(
+        encoding=options.encoding,
+        worksheet=options.labels_worksheet,
+        id_column=name,
+        remembered={key: value for key, value in options.remembered.items() if key == "encoding"},
+    )
+    sheet = read_sheet(path, own)
+    if not len(sheet):
+        raise DataError(f"{sheet.name} lists no samples.")
+    titles = list(sheet.columns)
+    if name is not None:
+        title: str | None = require_title(name, titles, flag="--labels-id-column", where=sheet.name)
+    else:
+        usual = options.remembered.get("labels_id_column")
+        title = usual and find_title(usual, titles)
+    return sheet if title is None else attrs.evolve(sheet, id_title=title, header=())
+
+
+def _informed(options: Options, files: Sequence[Path], sheet: Sheet | None) -> Options:
+    """With what the sheet and the names of the files add."""
+    known_ids = {*options.known_features, *options.known_samples}
+    if sheet is not None:
+        known_ids |= sheet.possible_ids()
+    elif options.remembered.get("label_by_file") and options.label_column is None:
+        groups = set(map(label_key, options.known_groups))
+        if options.need_labels and all(
+            label_key(group_of_file(path.name)) in groups for path in files
+        ):
+            options = attrs.evolve(options, label_by_file=True, need_labels=False)
+    titles = () if sheet is None else tuple(sheet.columns)
+    return attrs.evolve(options, known_ids=frozenset(known_ids - {""}), sheet_titles=titles)
+
+
+def _as_part(
+    grid: Grid, name: str, others: Sequence[Grid], sheet: Sheet | None, options: Options
+) -> Part:
+    """`name` is the sample's id, should the file be one sample."""
+    grid = identify.with_known_features(grid, options)
+    single = sample_files.as_one_sample(grid, name, others, sheet, options)
+    if single is not None:
+        grid, direction = single, str(single.samples_in)
+    else:
+        grid = identify.with_listed_samples(grid, sheet, options)
+        direction, notices = orient(grid, sheet, options, others if options.label_by_file else ())
+        grid = grid.with_notice(*notices)
+    grid = identify.with_feature_ids(grid, across(direction), options)
+    return Part(grid, direction, single is not None).with_annotations(options)

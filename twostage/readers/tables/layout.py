@@ -1,0 +1,222 @@
+"""Telling a table's ids and annotations from its measurements."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Indices, as_slice_if_contiguous
+from twostage.errors import DataError
+from twostage.readers.base.grid import Axis, Faults, Grid
+from twostage.readers.base.numerals import DAMAGED, TEXT
+from twostage.readers.base.options import Options
+from twostage.readers.base.vocabulary import (
+    are_row_numbers,
+    distinct_titles,
+    find_title,
+    is_unnamed,
+    names_features,
+    names_ids,
+    names_labels,
+    positions_of,
+    well_known_annotations,
+)
+from twostage.readers.tables.id_columns import find_ids
+from twostage.readers.tables.long_form import pivoted
+from twostage.readers.tables.table import CellTable
+
+#: A column of gene symbols may hold a few that Excel has turned into numbers.
+_MOST_NUMBERS_IN_TEXT = 0.05
+#: Titles of annotations that are also names of genes. Their values must bear them out.
+_ALSO_GENES = ("y", "row")
+
+
+def infer_grid(table: CellTable, options: Options, *, has_header: bool = True) -> Grid:
+    """The grid of a table whose layout no format prescribes."""
+    n, width = table.numbers.shape
+    n_numbers, n_text = np.full(width, n), np.zeros(width, dtype=int)
+    is_gap = np.isnan(table.numbers)
+    gapped = np.flatnonzero(is_gap.any(axis=0))
+    n_numbers[gapped] -= is_gap[:, gapped].sum(axis=0)
+    del is_gap
+    faulty = np.flatnonzero(table.faults.any(axis=0))
+    n_text[faulty] = (table.faults[:, faulty] == TEXT).sum(axis=0)
+    n_numbers[faulty] += (table.faults[:, faulty] == DAMAGED).sum(axis=0)
+    is_text = (n_text > 0) & (n_numbers <= _MOST_NUMBERS_IN_TEXT * (n_numbers + n_text))
+    blank = {j for j in np.flatnonzero(n_numbers + n_text == 0).tolist() if not table.titles[j]}
+    if long := pivoted(table, n_text > n_numbers, options):
+        return long
+
+    id_columns, ids, notices = find_ids(table, n_text > n_numbers, blank, options)
+    id_column = id_columns[0] if len(id_columns) == 1 else None
+    aside = _annotations(table.titles, np.flatnonzero(is_text), table.numbers.T, "", options)
+    aside = sorted({*aside, *_row_number_columns(table, options)} - {*id_columns} - blank)
+    columns = _others(width, [*aside, *blank, *id_columns])
+
+    corner = "" if id_column is None else table.titles[id_column]
+    rows_aside = [] if ids is None else _annotation_rows(table, ids, columns, corner, options)
+    index_name = [] if ids is None else _index_name_row(table, ids, columns, rows_aside, options)
+
+    if has_header and (unnamed := [j for j in columns.tolist() if not table.titles[j]]):
+        notices.append(f"Column {unnamed[0] + 1} of {table.name} holds numbers but has no title.")
+    rows = _others(n, [*rows_aside, *index_name])
+    grid = cut_grid(table, id_column, ids, aside, columns, rows_aside, rows)
+    named = _named_by_header(grid.columns, corner, options)
+    return attrs.evolve(
+        grid,
+        columns=named
+        if has_header
+        else attrs.evolve(grid.columns, ids=None, places=grid.columns.ids),
+        notices=(*notices, *grid.notices),
+        annotations_inferred=True,
+    )
+
+
+def cut_grid(
+    table: CellTable,
+    id_column: int | None,
+    ids: list[str] | None,
+    columns_aside: Sequence[int],
+    columns: Indices,
+    rows_aside: Sequence[int],
+    rows: Indices,
+) -> Grid:
+    """The measurements at `rows` and `columns`, annotated by the rows and columns set aside."""
+    if not (len(rows) and len(columns)):
+        raise DataError(
+            f"{table.name} holds no numbers to measure. Give the matrix as the data, and a sample "
+            "sheet with --labels. If it is the matrix, check --separator."
+        )
+    faults = _block(table.faults, rows, columns)
+
+    def error(i: int, j: int, total: int) -> DataError:
+        row = int(rows[i])
+        return table.not_a_number(row, int(columns[j]), ids[row] if ids else None, total)
+
+    titles = distinct_titles([table.titles[j] for j in columns_aside])
+    of_rows = zip(titles, table.columns(columns_aside), strict=True)
+    row_titles = distinct_titles([ids[i] for i in rows_aside] if ids else [])
+    of_columns = zip(row_titles, map(table.row, rows_aside), strict=True)
+    title = "" if id_column is None else table.titles[id_column]
+    row_ids = None if ids is None else _pick(ids, rows)
+    return Grid(
+        table.name,
+        _block(table.numbers, rows, columns),
+        Axis(
+            row_ids,
+            {name: _pick(cells, rows) for name, cells in of_rows},
+            title,
+            is_unnamed(title) and are_row_numbers(row_ids or []),
+        ),
+        Axis(_pick(table.titles, columns), {t: _pick(cells, columns) for t, cells in of_columns}),
+        notices=table.notices,
+        faults=Faults(faults, error) if faults.any() else None,
+    )
+
+
+def _others(length: int, taken: Sequence[int]) -> Indices:
+    return np.delete(np.arange(length), np.array(taken, dtype=np.intp))
+
+
+def _pick(cells: list[str], positions: Indices) -> list[str]:
+    span = as_slice_if_contiguous(positions)
+    return cells[span] if isinstance(span, slice) else [cells[i] for i in span.tolist()]
+
+
+def _block(array: Any, rows: Indices, columns: Indices) -> Any:
+    return array[as_slice_if_contiguous(rows)][:, as_slice_if_contiguous(columns)]
+
+
+def _annotations(
+    titles: list[str], with_text: Indices, values: Any, corner: str, options: Options
+) -> list[int]:
+    """Positions that are no measurement: by the user's word, by their title or by their text."""
+    found = {*well_known_annotations(titles), *with_text.tolist()}
+    found -= _genes(titles, found, values, corner, options)
+    if options.label_column is None and options.label_title is not None:
+        found.update(positions_of(options.label_title, titles))
+    found = {i for i in found if not (titles[i] in options.known_ids or titles[i] in options.keep)}
+    for name in filter(None, (options.label_column, *options.annotation_columns)):
+        # The sheet's column 'kit' does not make the gene KIT a batch.
+        is_listed = name != options.label_column and find_title(name, options.sheet_titles)
+        found.update(i for i in positions_of(name, titles) if titles[i] == name or not is_listed)
+    return sorted(found)
+
+
+def _genes(
+    titles: list[str], aside: set[int], values: Any, corner: str, options: Options
+) -> set[int]:
+    """Of the positions `aside`, those with a gene's name that stand and look like measurements."""
+    suspects = [i for i in aside if titles[i] in _ALSO_GENES]
+    if not suspects or not len(measured := _others(len(titles), list(aside))):
+        return set()
+    has_labels = options.sheet_titles or options.label_title or not options.need_labels
+    has_labels = has_labels or any(names_labels(titles[i]) for i in aside.difference(suspects))
+
+    def is_measured(i: int) -> bool:
+        numbers = values[i][np.isfinite(values[i])]
+        levels = np.unique(numbers)
+        if not (len(levels) and (names_features(corner) or measured[0] < i < measured[-1])):
+            return False
+        if titles[i] == "row":
+            return len(levels) < len(numbers) or not (np.diff(levels) == 1).all()
+        are_groups = len(levels) <= max(2, len(numbers) / 4) and not (levels % 1).any()
+        return bool(has_labels) and not are_groups
+
+    return set(filter(is_measured, suspects))
+
+
+def _annotation_rows(
+    table: CellTable, ids: list[str], columns: Indices, corner: str, options: Options
+) -> list[int]:
+    """Rows of text annotate from above or below the numbers; among them they are a mistake."""
+    inner = as_slice_if_contiguous(columns)
+    numbers, no_text = table.numbers[:, inner], np.array([], dtype=np.intp)
+    titled = _annotations(ids, no_text, numbers, corner, options)
+    is_measured: Any = ~np.isnan(numbers).all(axis=1)
+    is_measured[titled] = False
+    is_outside = ~np.logical_or.accumulate(is_measured)
+    # With one or two columns, text in the last row is more likely a typing error.
+    if len(columns) > 2:
+        is_outside |= ~np.logical_or.accumulate(is_measured[::-1])[::-1]
+    is_text = table.faults[:, inner].max(axis=1, initial=0) == TEXT
+    with_text = np.flatnonzero(is_text & is_outside).tolist()
+    unknown = (i for i in with_text if not (ids[i] in options.known_ids or ids[i] in options.keep))
+    return sorted({*titled, *unknown})
+
+
+def _index_name_row(
+    table: CellTable, ids: list[str], columns: Indices, aside: list[int], options: Options
+) -> list[int]:
+    """Below several header rows, pandas writes one that holds only the title of the ids."""
+    row = next(i for i, position in enumerate([*aside, -1]) if position != i)
+    if row + 1 >= len(ids) or ids[row] in options.known_ids or not (row or names_ids(ids[row])):
+        return []
+    cells = table.row(row)
+    return [] if any(cells[j] for j in columns.tolist()) else [row]
+
+
+def _row_number_columns(table: CellTable, options: Options) -> list[int]:
+    n, width = table.numbers.shape
+    return [
+        j
+        for j in range(min(width, 3))
+        if table.titles[j] not in options.known_ids and table.titles[j] not in options.keep
+        if n >= (2 if is_unnamed(table.titles[j]) else 6)
+        if table.numbers[0, j] in (0, 1) and (np.diff(table.numbers[:, j]) == 1).all()
+    ]
+
+
+def _named_by_header(columns: Axis, corner: str, options: Options) -> Axis:
+    """Where the header holds the labels and a row below it the ids, exchange the two."""
+    titles = columns.ids or []
+    given = (options.label_title, *options.annotation_columns)
+    is_label = names_labels(corner) or any(name and find_title(name, [corner]) for name in given)
+    for title, cells in columns.annotations.items():
+        is_repeated = 2 * len(set(titles)) <= len(titles) and options.known_ids.isdisjoint(titles)
+        if (is_label or is_repeated) and len(set(cells)) == len(cells) > len(set(titles)):
+            others = {t: c for t, c in columns.annotations.items() if t != title}
+            return Axis(cells, {corner or "header": titles, **others})
+    is_numbered = are_row_numbers(titles) and titles[0] == "0"
+    return Axis(titles, columns.annotations, are_row_numbers=is_numbered)

@@ -1,0 +1,257 @@
+"""Records to numbers, at the speed of compiled code wherever a row is plain."""
+
+import re
+import struct
+from collections.abc import Callable, Sequence
+
+import attrs
+import numpy as np
+import orjson
+from numpy.typing import NDArray
+
+from twostage.data.arrays.matrix import Floats
+from twostage.errors import DataError
+from twostage.readers.base.limits import check_cells
+from twostage.readers.base.numerals import (
+    DAMAGED,
+    STARTS_TEXT,
+    TEXT,
+    is_missing,
+    kind_of_text,
+    settle_style,
+)
+from twostage.readers.base.options import Options
+from twostage.readers.tables.header import without_end_blanks
+from twostage.readers.tables.records import Records, spread
+from twostage.support.phrases import count
+
+_WIDEST_MARGIN = 40
+_SPELT_GAP = re.compile(r"(?i)\d\t(na|nan|null|#?n/a)(\t[-\d]|$)")
+
+
+@attrs.frozen
+class CellTable:
+    """The cells below a header, before anything is known about what they mean."""
+
+    name: str
+    titles: list[str]
+    #: NaN where a cell is missing or is no number.
+    numbers: Floats
+    #: TEXT or DAMAGED where a cell is no number, and 0 elsewhere.
+    faults: NDArray[np.int8]
+    columns: Callable[[Sequence[int]], list[list[str]]]
+    row: Callable[[int], list[str]]
+    where: Callable[[int], str]
+    decimal: str = "."
+    notices: tuple[str, ...] = ()
+
+    def not_a_number(self, row: int, column: int, row_id: str | None, total: int) -> DataError:
+        """The error for the first of `total` cells that should be numbers."""
+        cell = self.row(row)[column]
+        place = "" if row_id is None else f"row {row_id!r}, "
+        has_mark = self.faults[row, column] == DAMAGED and ("," in cell or "." in cell)
+        return DataError(
+            f"{self.where(row)}: {cell[:60]!r} is not a number ({place}column "
+            f"{self.titles[column]!r}; {count(total, 'non-numeric cell')} in all). "
+            + "If the decimal mark is the cause, give --decimal point or comma. "
+            * bool(has_mark)
+            + "Correct the cell, declare it missing with --missing-value, or leave its column or "
+            "row out with --drop."
+        )
+
+
+def parse_table(titles: list[str], body: Records, options: Options) -> CellTable:
+    if not len(body):
+        raise DataError(f"{body.name} has a header but no rows of values.")
+    check_cells(len(body) * len(titles), body.name)
+    parser = _Parser(body, len(titles), options)
+    parser.run()
+    notices = []
+    if parser.short_rows:
+        notices.append(
+            f"Read {count(len(parser.short_rows), 'short row')} as ending in missing values, since "
+            f"no line ends in a tab; the first is {body.where(parser.short_rows[0])}."
+        )
+    if parser.style.decimal == ",":
+        notices.append(f"Read the commas in the numbers of {body.name} as decimal marks.")
+    return CellTable(
+        body.name,
+        titles,
+        parser.numbers,
+        parser.faults,
+        parser.columns,
+        lambda row: [cell.strip() for cell in parser.fields(row)],
+        body.where,
+        parser.style.decimal,
+        tuple(notices),
+    )
+
+
+class _Parser:
+    """Text stands in the margins of a table. The numbers between them are parsed as a JSON array.
+
+    JSON's numbers are a subset of a table's, and orjson rounds them correctly. A row that is not
+    valid JSON, such as one with a missing value, is read cell by cell.
+    """
+
+    def __init__(self, body: Records, width: int, options: Options) -> None:
+        self.body, self.width = body, width
+        self.start, self.stop = self._margins()
+        style = settle_style(
+            self._some_cells(), body.separator, options.decimal, body.name, options.any_decimal
+        )
+        self.style = attrs.evolve(style, missing_values=options.missing_values)
+        self.short_rows: list[int] = []
+        self.pack = struct.Struct(f"{self.stop - self.start}d").pack_into
+        self.numbers = np.empty((len(body), width))
+        self.buffer = self.numbers.data
+        self.faults = np.zeros((len(body), width), dtype=np.int8)
+        self.margins: dict[int, list[str]] = {}
+
+    def _margins(self) -> tuple[int, int]:
+        cells = self.body.fields(len(self.body) // 2)[: self.width]
+        reach = min(_WIDEST_MARGIN, len(cells))
+
+        def is_text(j: int) -> bool:
+            cell = cells[j].strip()
+            return kind_of_text(cell) == TEXT and (j < 3 or not is_missing(cell))
+
+        start = max((j + 1 for j in range(reach) if is_text(j)), default=1)
+        later = range(max(start, len(cells) - reach), len(cells))
+        return start, min(filter(is_text, later), default=self.width)
+
+    def _some_cells(self) -> list[str]:
+        rows = spread(len(self.body), max(4, min(200, 5000 // self.width)))
+        step = max(1, self.width // 500)
+        picked = (self.body.fields(row)[min(1, self.width - 1) : self.width] for row in rows)
+        in_margins = self.start - 1 if self.start < self.stop else 0
+        return [cell.strip() for cells in picked for cell in cells[in_margins::step]]
+
+    def run(self) -> None:
+        separator, start, n_after = self.body.separator, self.start, self.width - self.stop
+        outer: list[str] = []
+        for row, line in enumerate(self.body.lines):
+            cells = line.split(separator, start)
+            middle = cells.pop()
+            if n_after:
+                middle, *after = middle.rsplit(separator, n_after)
+                cells += after
+            if not (
+                len(cells) == start + n_after
+                and ('"' not in line or _unquote(cells))
+                and (separator != " " or "" not in cells)
+                and self._store(row, middle, separator)
+            ):
+                cells = self._store_with_care(row)
+            outer += cells
+        positions = [*range(start), *range(self.stop, self.width)]
+        for k, j in enumerate(positions):
+            self.margins[j] = [cell.strip() for cell in outer[k :: len(positions)]]
+            self._store_margin(j, self.margins[j])
+
+    def _store_margin(self, column: int, cells: list[str]) -> None:
+        """Most ids show by their first letter that they are text, and need no parsing."""
+        declared = self.style.missing_values
+        rows = [
+            i for i, cell in enumerate(cells) if cell[:1] not in STARTS_TEXT or cell in declared
+        ]
+        self.numbers[:, column], self.faults[:, column] = np.nan, TEXT
+        self.faults[rows, column] = 0
+        self._store_cells((rows, column), [cells[i] for i in rows])
+
+    def _store(self, row: int, text: str, separator: str) -> bool:
+        """Parse the middle of a row, if it holds plain numbers only and the right count of them."""
+        # The two letters keep out JSON's true and false, which would pass for 1 and 0.
+        if "r" in text or "l" in text:
+            return False
+        if self.style.decimal == ",":
+            if "." in text or separator == ",":
+                return False
+            text = text.replace(",", ".")
+        if separator != ",":
+            if "," in text:
+                return False
+            text = text.replace(separator, ",")
+        try:
+            self.pack(self.buffer, 8 * (row * self.width + self.start), *orjson.loads(f"[{text}]"))
+        except (orjson.JSONDecodeError, struct.error):
+            return False
+        return self.start < self.stop
+
+    def fields(self, row: int) -> list[str]:
+        cells = self.body.fields(row)
+        return cells + [""] * (self.width - len(cells))
+
+    def _check_length(self, row: int, cells: list[str]) -> None:
+        if len(cells) > self.width:
+            length, cause = len(without_end_blanks(cells)), ""
+            if length <= self.width:
+                return
+        else:
+            length, body = len(cells), self.body
+            if self.short_rows:
+                return
+            short = [i for i in range(row, len(body)) if len(body.fields(i)) < self.width]
+            if self._lost_their_tabs(short):
+                self.short_rows = short
+                return
+            cause = (
+                f" {count(len(short), 'row')} in all fall short; if they end in missing values "
+                "whose separators were trimmed, write NA there."
+            ) * (len(short) > 1)
+        raise DataError(
+            f"{self.body.where(row)} has {count(length, 'cell')}, but the header calls for "
+            f"{self.width:,}.{cause} Complete the line, or put quotes around cells that hold the "
+            f"separator. If that is not {self.body.separator!r}, give --separator; if the "
+            "header is further down, give --skip-lines."
+        )
+
+    def _lost_their_tabs(self, short: list[int]) -> bool:
+        """Editors trim every line's end. A file cut short, or with NA for gaps, is another case."""
+        lines = self.body.lines
+        return (
+            self.body.separator == "\t"
+            and short != [len(lines) - 1]
+            and len(short) < len(lines)
+            and not any(line.endswith("\t") for line in lines)
+            and not any(map(_SPELT_GAP.search, lines))
+        )
+
+    def _store_with_care(self, row: int) -> list[str]:
+        cells = self.body.fields(row)
+        if len(cells) != self.width:
+            self._check_length(row, cells)
+            cells += [""] * (self.width - len(cells))
+        middle = cells[self.start : self.stop]
+        if not self._store(row, "\n".join(middle), "\n"):
+            self._store_cells((row, slice(self.start, self.stop)), middle)
+        return cells[: self.start] + cells[self.stop : self.width]
+
+    def _store_cells(self, at: tuple[int | list[int], int | slice], cells: list[str]) -> None:
+        parse = self.style.parse
+        values = [parse(cell.strip()) for cell in cells]
+        self.numbers[at] = np.array(values, dtype=float)
+        if None in values:
+            self.faults[at] = [
+                kind_of_text(cell.strip()) if value is None else 0
+                for cell, value in zip(cells, values, strict=True)
+            ]
+
+    def columns(self, positions: Sequence[int]) -> list[list[str]]:
+        inner: dict[int, list[str]] = {j: [] for j in positions if j not in self.margins}
+        for row in range(len(self.body)) if inner else ():
+            cells = self.fields(row)
+            for j, column in inner.items():
+                column.append(cells[j].strip())
+        self.margins |= inner
+        return [self.margins[j] for j in positions]
+
+
+def _unquote(cells: list[str]) -> bool:
+    """Strip simple quotes in place; False if a cell needs the full rules for quotes."""
+    for j, cell in enumerate(cells):
+        if '"' in cell:
+            if cell.count('"') != 2 or cell[0] != '"' or cell[-1] != '"':
+                return False
+            cells[j] = cell[1:-1]
+    return True

@@ -1,0 +1,57 @@
+"""The sections on how the samples were laid out: the design, and the course of the stages."""
+
+from collections import Counter
+
+from twostage.data.samples import PART, stage_name
+from twostage.estimators.summary import Summary
+from twostage.inference.design_checks import efficiency, explained_variation
+from twostage.procedures.base.looks import course_table
+from twostage.report import markup
+from twostage.report.markup import section
+from twostage.store.state import State
+from twostage.support.markup import Html, tag
+from twostage.support.phrases import percent
+from twostage.support.tables import Table
+
+_MOST_ROWS = 40
+
+
+def design_section(data: Summary | None) -> Html | None:
+    """Samples by group, stage and batch, and the variation that each term explains."""
+    if data is None:
+        return None
+    design = data.design
+    has_batches = design.terms.batch is not None or PART in data.samples.annotations
+    batches = design.batches if has_batches else None
+    where = [
+        (stage, -1 if batches is None else int(batches.codes[row]))
+        for row, stage in enumerate(design.stages.tolist())
+    ]
+    cells = Counter(zip(where, design.membership.tolist(), strict=True))
+    rows = []
+    for stage, batch in sorted(set(where)):
+        level = [batches.levels[batch].removeprefix(f"{stage_name(stage)} ")] if batches else []
+        counts = (cells[(stage, batch), g] for g in range(len(design.groups)))
+        rows.append((stage_name(stage), *level, *counts))
+    columns = ("stage", *[design.terms.batch or "part"] * bool(batches), *map(str, design.groups))
+    shares = Table(("source", "share"), explained_variation(data).items()).in_percent()
+    kept = efficiency(design)
+    cost = f" Imbalance costs {percent(round(1 - kept, 2))} of what the samples are worth."
+    note = (
+        "Of the sum of squares over all features, each source after those above it. Each takes "
+        f"some by chance.{cost * (kept < 0.99)}"
+    )
+    return section(
+        "design",
+        "Design",
+        markup.table(Table(columns, rows).head(_MOST_ROWS), "Samples"),
+        len(shares.rows) > 1 and markup.table(shares, "Variation explained"),
+        len(shares.rows) > 1 and tag("p", note, css="aside"),
+    )
+
+
+def course_section(state: State) -> Html | None:
+    outcome = state.result or state.plan
+    if outcome is None or not outcome.looks:
+        return None
+    return section("course", "Course of the study", markup.table(course_table(outcome.looks)))

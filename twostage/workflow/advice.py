@@ -1,0 +1,213 @@
+"""What every plan and result gets beyond its numbers: sensitivity, a curve, and warnings."""
+
+from functools import cache, partial
+
+import attrs
+import numpy as np
+
+from twostage.data.samples import MAX_SAMPLES, Label, Samples
+from twostage.data.terms import Terms
+from twostage.errors import TwoStageError
+from twostage.estimators.summary import Summary, summarize
+from twostage.inference import design_checks, diagnostics
+from twostage.inference.decision import Decision
+from twostage.inference.means.equal_means import calibrated_mean_decision
+from twostage.inference.power import FEASIBLE_SIZE, ratio_at, smallest_size
+from twostage.procedures.base.explanation import Explanation, Forecast
+from twostage.procedures.base.plans import Alternative, Curve, Plan
+from twostage.procedures.base.procedure import AnyProcedure
+from twostage.procedures.base.results import Result
+from twostage.procedures.base.rounding import whole_totals
+from twostage.support.phrases import by_group, number, samples_by_group
+
+#: The fields of a plan that explain it. A look that stops the study keeps those of the one before.
+ADVICE = (
+    *("guarantee", "condition", "meaning", "target_name", "sensitivity", "size_range"),
+    *("calibrated_total", "estimates", "diagnostics", "curve"),
+)
+_FACTORS = (0.5, 0.75, 1.0, 1.5, 2.0)
+
+
+def advise_on_plan(
+    procedure: AnyProcedure, data: Summary, plan: Plan, newest: Samples | None
+) -> Plan:
+    """`newest` are the latest stage's samples, with all of their annotations."""
+    said, found = procedure.explain(data, plan), None
+    if procedure.needs_gram:
+        found, data_warnings = diagnostics.diagnose(data)
+    else:
+        data_warnings = _sample_warnings(data)
+    data_warnings += _design_warnings(procedure, data, newest, planning=True)
+    totals = cache(partial(whole_totals, procedure, data))
+    ratios = (ratio_at(said.target_error, data.design.freedom, share) for share in (0.05, 0.95))
+    ends = [totals(1.0), *(totals(1 / ratio) for ratio in ratios)]
+    plan = attrs.evolve(
+        said.plan or plan,
+        guarantee=said.guarantee,
+        condition=condition_of(procedure, plan),
+        meaning=said.meaning,
+        target_name=procedure.target_name,
+        sensitivity=tuple(
+            Alternative(f, said.value(f), totals(f), said.is_reachable(f))
+            for f in (_FACTORS if said.target else ())
+        ),
+        size_range={g: (min(e[g] for e in ends), max(e[g] for e in ends)) for g in data.groups}
+        if said.target
+        else {},
+        calibrated_total=totals(1.0) if procedure.calibrated else _calibrated(procedure, data),
+        estimates={name: data.by_group(values) for name, values in said.estimates.items()},
+        diagnostics=found,
+    )
+    warnings = [*said.warnings, *data_warnings, *_size_warnings(procedure, data, plan, said)]
+    if found and plan.is_in_doubt():
+        # Where the size is absurd, its cause matters more.
+        place = len(warnings) * plan.is_impractical()
+        warnings.insert(place, _spike_warning(procedure, plan, found.spike_ratio))
+    curve = None if said.forecast is None else _curve(said.forecast, plan, procedure)
+    notices = [*plan.notices, *data.design.notices()]
+    return attrs.evolve(plan, curve=curve, warnings=plan.warnings + warnings, notices=notices)
+
+
+def condition_of(procedure: AnyProcedure, plan: Plan | None) -> str:
+    """What a promise assumes. With pairs, it is they that must be independent."""
+    condition, unit = (
+        procedure.wording(plan, None).condition,
+        "pairs" if procedure.pair else "samples",
+    )
+    return condition.replace("the samples are independent", f"the {unit} are independent")
+
+
+def _calibrated(procedure: AnyProcedure, data: Summary) -> dict[Label, int]:
+    return whole_totals(attrs.evolve(procedure, sizing="calibrated"), data)
+
+
+def _sample_warnings(data: Summary) -> list[str]:
+    found = diagnostics.find_outliers(data), diagnostics.find_duplicates(data)
+    return diagnostics.sample_warnings(*found)
+
+
+def _design_warnings(
+    procedure: AnyProcedure, data: Summary, newest: Samples | None, *, planning: bool
+) -> list[str]:
+    warnings = design_checks.cost_warnings(data.design, planning=planning)
+    if planning and procedure.stage_effect is False and procedure.batch is not None:
+        warnings.append(
+            "stage_effect = false has no effect beside batch, since batches are always nested in "
+            "stages. Remove it."
+        )
+    if newest is None:
+        return warnings
+    keys = procedure.open_keys()
+    return warnings + design_checks.undeclared_warnings(data, newest, keys)
+
+
+def _curve(forecast: Forecast, plan: Plan, procedure: AnyProcedure) -> Curve:
+    largest = max(*plan.total.values(), *plan.calibrated_total.values(), 20)
+    steps = np.linspace(procedure.least_group_size, 1.6 * largest, 30)
+    sizes = tuple(sorted({round(n) for n in steps}))
+    points = [forecast.at(n, 1) for n in sizes]
+    return Curve(
+        quantity=forecast.quantity,
+        sizes=sizes,
+        series={name: tuple(float(point[name]) for point in points) for name in points[0]},
+        targets=forecast.targets,
+        floors=forecast.floors,
+    )
+
+
+def _spike_warning(procedure: AnyProcedure, plan: Plan, ratio: float) -> str:
+    return (
+        f"These data are spiked: a few directions carry much of the variation (spike ratio "
+        f"{ratio:.2f}, where the published method assumes 0). {procedure.spike_risk} Set "
+        f'sizing = "calibrated", which needs {samples_by_group(plan.calibrated_total)} in all.'
+    )
+
+
+def _size_warnings(
+    procedure: AnyProcedure, data: Summary, plan: Plan, said: Explanation
+) -> list[str]:
+    warnings = []
+    advised = procedure.pilot_size()
+    if advised is not None and min(plan.pilot.values()) < advised:
+        warnings.append(
+            f"The pilot is smaller than the {advised:,} per group that sigma_lower calls for, so "
+            "the sizes are less certain. Measure more, then plan again."
+        )
+    largest = max((plan.most_total or plan.total).values())
+    if plan.is_impractical() and (target := said.target) is not None:
+        feasible = max(FEASIBLE_SIZE, 2 * max(plan.pilot.values()))
+        totals = partial(whole_totals, procedure, data)
+        # The search runs over factors of 1.05, and stops where no target would help.
+        steps = smallest_size(lambda s: s > 2000 or max(totals(1.05**s).values()) <= feasible, 1)
+        nearest = number(said.value(1.05 ** min(steps, 2000)))
+        remedy = (
+            f"With {feasible:,} per group you could ask for about {nearest}."
+            if steps <= 2000
+            else "Ask for less accuracy."
+        )
+        limit = f" It also exceeds the {MAX_SAMPLES:,} samples that can be analysed."
+        warnings.append(
+            f"{largest:,} samples in a group is impractically large."
+            f"{limit * (sum(plan.total.values()) > MAX_SAMPLES)} "
+            "Unless another warning explains it, the cause is that "
+            f"{procedure.target_name} = {number(target)} is too small for the variation in these "
+            f"data. Check that it is in the data's units. {remedy}"
+        )
+    return warnings
+
+
+def advise_on_result(
+    procedure: AnyProcedure, data: Summary, plan: Plan, result: Result, newest: Samples | None
+) -> Result:
+    design, screened = data.design, plan.follow_up_columns() is not None
+    # Screening biases each group's pilot means, though not their sum.
+    shift = diagnostics.batch_shift_pvalue(data.gram, design.stages > 0, per_group=not screened)
+    warnings, notices = list(result.warnings), [*result.notices, *design.notices()]
+    if shifted := diagnostics.batch_warnings(shift):
+        if design.batches is not None or design.pairs is not None:
+            notices.append(f"The stages are shifted (p = {shift:.2g}), which was allowed for.")
+        else:
+            warnings += shifted
+            # A selection is decided within the follow-up, which the shift does not split.
+            if design_checks.shares_differ(design) and not screened:
+                pvalue = _pvalue_allowing_for_stages(procedure, data, plan)
+                result = attrs.evolve(result, confounded=True, adjusted_pvalue=pvalue)
+    warnings += _design_warnings(procedure, data, newest, planning=False)
+    if not screened:
+        warnings += _sample_warnings(data)
+        if plan.is_in_doubt():
+            warnings.append(
+                "The pilot was spiked, so the published guarantee may not hold. Say so when you "
+                'report this result, or plan again with sizing = "calibrated".'
+            )
+    if result.shortfall:
+        warnings.insert(
+            0,
+            f"Finalized with fewer samples than planned (short by: {by_group(result.shortfall)}), "
+            "so the guarantee does not hold. Say so when you report this result.",
+        )
+    extra = {g: n - plan.total[g] for g, n in result.sizes.items() if n > plan.total[g]}
+    if extra:
+        notices.append(
+            f"There are more samples than planned ({by_group(extra)} extra); all were used."
+        )
+    return attrs.evolve(result, batch_shift_pvalue=shift, warnings=warnings, notices=notices)
+
+
+def _pvalue_allowing_for_stages(procedure: AnyProcedure, data: Summary, plan: Plan) -> float | None:
+    """Of a test's own calibrated form, and for any other procedure of the test of equal means."""
+    try:
+        staged = summarize(data.samples, data.groups, Terms(stage_effect=True))
+        if not issubclass(procedure.result_type, Decision):
+            return calibrated_mean_decision(staged, 0.05).pvalue
+        twin = attrs.evolve(procedure, sizing="calibrated")
+        draft = Result(
+            procedure=twin.name,
+            sizing=twin.sizing,
+            groups=plan.groups,
+            sizes=data.sizes,
+            shortfall={},
+        )
+        return twin.conclude(staged, draft, attrs.evolve(plan, stage_effect=True)).pvalue
+    except TwoStageError:
+        return None

@@ -1,0 +1,130 @@
+"""`size`: a number of samples before there is a pilot, or a study folder."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from twostage.errors import ProtocolError, issue_warnings
+from twostage.inference.differential.from_cv import AssumedStudy
+from twostage.support.checks import check_integer
+from twostage.support.phrases import percent, rough
+from twostage.workflow.size_estimate import SizeEstimate, first_pilot, forecasts, too_large
+
+if TYPE_CHECKING:
+    from twostage.procedures.base.procedure import AnyProcedure
+
+
+def size(
+    procedure: "AnyProcedure | None" = None,
+    *,
+    cv: float | None = None,
+    depth: float | None = None,
+    like: Any = None,
+    y: Any = None,
+    annotations: Any = None,
+    samples: int | None = None,
+    **keys: Any,
+) -> SizeEstimate:
+    """Say how many samples a study needs, with no pilot. Give either `cv` or `like`.
+
+    Parameters
+    ----------
+    procedure : Procedure, optional
+        By default `Differential`, with the preprocessing, pairs and batches that suit `like`.
+    cv : float
+        For `Differential`: the median over the features of SD / mean within a group, of normalised
+        values before logarithms. A usual spread over the features is assumed, and stated.
+    depth : float, optional
+        The reads of the median feature in one sample. `cv` is then the biological part alone.
+    like, y, annotations
+        Earlier or public data, as for `Study.plan`. They stand in for a pilot, and are not counted.
+    samples : int, optional
+        Per group. Give the power and the smallest effect within reach of so many.
+    **keys
+        Keys of the procedure, such as `fold_change`, `fdr`, `power` and `changed_share`.
+
+    Returns
+    -------
+    SizeEstimate
+
+    Examples
+    --------
+    >>> needed = size(fold_change=2, cv=0.4)
+    >>> needed.power >= 0.8 > size(fold_change=2, cv=0.4, samples=needed.per_group - 1).power
+    True
+    """
+    if (cv is None) == (like is None):
+        raise ProtocolError(
+            "Say how much the samples vary, in one of two ways: a coefficient of variation "
+            "(--cv; about 0.1 for cell lines and 0.4 for people), or earlier data (--like)."
+        )
+    if samples is not None:
+        check_integer("samples", samples, 2)
+    if cv is not None:
+        return _from_cv(cv, depth, samples, _differential_keys(procedure) | keys)
+    if depth is not None or "n_features" in keys:
+        raise ProtocolError(
+            "A depth and a number of features go with cv; earlier data have their own."
+        )
+    from twostage.workflow.size_like import size_like
+
+    estimate = size_like(procedure, keys, like, y, annotations, samples)
+    issue_warnings(estimate.warnings)
+    return estimate
+
+
+def _differential_keys(procedure: "AnyProcedure | None") -> dict[str, Any]:
+    if procedure is None:
+        return {}
+    if procedure.name != "differential":
+        raise ProtocolError(
+            f"A coefficient of variation sizes differential, not {procedure.name}. Give earlier "
+            "data to stand in for the pilot (--like)."
+        )
+    idle = ("groups", "preprocessing", "sizing", "batch", "stage_effect", "stages", "dropout")
+    fields = (f for f in attrs.fields(type(procedure)) if f.name not in (*idle, "trend"))
+    return {f.name: value for f in fields if (value := getattr(procedure, f.name)) != f.default}
+
+
+def _from_cv(
+    cv: float, depth: float | None, samples: int | None, keys: dict[str, Any]
+) -> SizeEstimate:
+    fold, power = keys.pop("fold_change", None), keys.pop("power", 0.8)
+    if unknown := sorted(keys.keys() - {"fdr", "changed_share", "n_features"}):
+        raise ProtocolError(
+            f"A size from a coefficient of variation cannot honour {unknown[0]}. Leave it out, or "
+            "give earlier data to stand in for the pilot (--like)."
+        )
+    if fold is None and samples is None:
+        raise ProtocolError("Give the fold change to find (--fold-change), or a size (--samples).")
+    study = AssumedStudy(cv=cv, depth=depth, **keys)
+    n = samples or study.per_group(fold, power)
+    smallest = None if samples is None else study.smallest_fold_change(n, power)
+    sentences, attained, by_size = [], None, {}
+    if fold is not None:
+        by_size = forecasts(lambda m: {"power": study.forecast(m, fold).power}, n, 2)
+        attained = by_size["power"][n]
+        sentences.append(
+            f"{n:,} samples per group find {percent(round(attained, 2))} of {fold:g}-fold changes "
+            f"on average, at a false discovery rate of {percent(study.fdr)}."
+        )
+    if smallest is not None:
+        reach = f"{rough(smallest)}-fold changes" if math.isfinite(smallest) else "no fold change"
+        who = "They" if sentences else f"{n:,} samples per group"
+        rate = f", at a false discovery rate of {percent(study.fdr)}" * (not sentences)
+        sentences.append(f"{who} find {percent(power)} of {reach}{rate}.")
+    grave = [] if samples else too_large(n, "the fold change")
+    return SizeEstimate(
+        procedure="differential",
+        answer=" ".join(sentences),
+        per_group=n,
+        power=attained,
+        effect_name="fold_change",
+        smallest_effect=smallest,
+        pilot_size=first_pilot(n, 2),
+        by_size=by_size,
+        assumptions=study.assumptions(),
+        warnings=grave,
+        grave_warnings=tuple(grave),
+    )

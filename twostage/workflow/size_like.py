@@ -1,0 +1,132 @@
+"""Sizing any procedure from earlier data that stand in for its pilot."""
+
+from typing import Any
+
+import attrs
+
+from twostage.data.convert.from_arrays import as_samples
+from twostage.data.preprocessing.intake import take_pilot
+from twostage.data.terms import Terms
+from twostage.errors import Grave, ProtocolError
+from twostage.estimators.summary import summarize
+from twostage.inference import design_checks
+from twostage.inference.power import smallest_size
+from twostage.procedures.base.explanation import Forecast
+from twostage.procedures.base.groups import choose_groups, in_groups
+from twostage.procedures.base.procedure import AnyProcedure
+from twostage.procedures.base.rounding import collectable, whole_totals
+from twostage.procedures.registry import from_keys, to_keys
+from twostage.support.phrases import listing, percent, series
+from twostage.workflow.size_estimate import (
+    SizeEstimate,
+    amount,
+    effect_sentence,
+    first_pilot,
+    forecasts,
+    too_large,
+)
+from twostage.workflow.stages import next_plan
+from twostage.workflow.suggest_keys import fitted
+
+#: The search for the smallest effect runs over powers of this, from about 1/400 to 400.
+_STEP, _STEPS = 1.01, 600
+
+
+def size_like(
+    procedure: AnyProcedure | None,
+    keys: dict[str, Any],
+    X: Any,
+    y: Any,
+    annotations: Any,
+    samples: int | None,
+) -> SizeEstimate:
+    """As `size` with `like`."""
+    given = as_samples(X, y, annotations, procedure.terms() if procedure else Terms())
+    if procedure is None:
+        if not {"fold_change", "min_difference"} & keys.keys() and samples is None:
+            raise ProtocolError("Give the fold change to find (--fold-change), or a protocol.")
+        twofold = {} if "min_difference" in keys else {"fold_change": 2}
+        chosen = fitted(from_keys({"procedure": "differential"} | twofold | keys), given)
+    else:
+        chosen = from_keys(to_keys(procedure) | keys) if keys else procedure
+    # More stages change when a study may stop, and not what it needs at most.
+    chosen = attrs.evolve(chosen, stages=2, dropout=0)
+    groups = choose_groups(chosen, given.required_labels())
+    intake, prepared, cautions = take_pilot(in_groups(chosen, given, groups), chosen.preprocessing)
+    data = summarize(prepared, groups, chosen.terms(), least=chosen.least_group_size)
+    data = attrs.evolve(data, intake=intake, stands_in=True)
+    plan = next_plan(chosen, data, None)
+    said, total = chosen.explain(data, plan), plan.total
+    if samples is not None:
+        total = collectable(chosen, data, chosen.growth(data).grown_to(_checked(chosen, samples)))
+    n, forecast = max(total.values()), said.forecast
+
+    by_size, power, smallest = {}, None, None
+    if forecast is not None:
+        by_size = forecasts(forecast.with_ranges, n, chosen.least_group_size)
+        if forecast.quantity == "power":
+            power = min(by_size[name][n] for name in forecast.targets or by_size)
+    who = amount(total, plan.paired)
+    if samples is None:
+        answer = said.first_answer or f"The study needs {who}. {said.guarantee}."
+    else:
+        answer = f"With {who}, {_forecast_in_words(forecast, n)}. " if forecast else ""
+        if said.target is not None:
+            step = smallest_size(lambda s: s > 2 * _STEPS or _is_enough(chosen, data, s, n), 1)
+            smallest = said.value(_STEP ** (step - _STEPS)) if step <= 2 * _STEPS else None
+            answer += effect_sentence(chosen.target_name, smallest)
+            least = max(whole_totals(chosen, data, _STEP**_STEPS).values())
+            answer += f" Whatever the effect, the protocol takes {least:,}." * (least > n)
+    warnings = [*prepared.warnings, *cautions, *said.warnings]
+    warnings += design_checks.undeclared_warnings(data, prepared, chosen.open_keys())
+    if not chosen.calibrated:
+        warnings.append(
+            'Published sizes are often too small for real data. Set sizing = "calibrated".'
+        )
+    warnings += (absurd := [] if samples else too_large(n, chosen.target_name))
+    grave = [text for text in warnings if absurd or isinstance(text, Grave)]
+    done, terms = series(chosen.preprocessing.describe()), listing(chosen.terms().columns)
+    return SizeEstimate(
+        procedure=chosen.name,
+        answer=answer.strip(),
+        per_group=n,
+        total=total,
+        paired=plan.paired,
+        power=power,
+        effect_name=chosen.target_name,
+        smallest_effect=smallest,
+        pilot_size=said.assumed_pilot or first_pilot(n, chosen.least_group_size),
+        quantity=forecast.quantity if forecast else "power",
+        by_size=by_size,
+        assumptions=(
+            f"Assumes that the study's samples will vary as these {prepared.shape[0]:,} do, none "
+            f"of which is counted{f', after {done}' * bool(done)}."
+            + f" Allows for {terms}."
+            * bool(terms)
+        ),
+        warnings=warnings,
+        grave_warnings=tuple(grave),
+    )
+
+
+def _forecast_in_words(forecast: Forecast, n: int) -> str:
+    values, ranges = forecast.at(n, 1), forecast.ranges(n) if forecast.ranges else {}
+    told = [
+        " to ".join(percent(round(end, 2)) for end in ranges.get(name, (value,)))
+        + f" ({name})" * (len(values) > 1)
+        for name, value in values.items()
+    ]
+    return f"the forecast {forecast.quantity} is {series(told)}"
+
+
+def _checked(procedure: AnyProcedure, samples: int) -> int:
+    if samples < procedure.least_group_size:
+        raise ProtocolError(
+            f"{procedure.name} needs at least {procedure.least_group_size} samples per group; "
+            f"got {samples}."
+        )
+    return samples
+
+
+def _is_enough(procedure: AnyProcedure, data: Any, step: int, n: int) -> bool:
+    return max(whole_totals(procedure, data, _STEP ** (step - _STEPS)).values()) <= n
