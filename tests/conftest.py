@@ -26,3 +26,15 @@ def dataset(shared):
 @pytest.fixture
 def rng():
     return np.random.default_rng(20110356)
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Write text or bytes to a file, and return its path."""
+
+    def write_file(content, name="data.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write_file

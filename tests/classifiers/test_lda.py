@@ -18,7 +18,7 @@ def draw(rng, sizes=(25, 45), p=6, distance=4.0):
 
 def fisher_runs(rng, design, distance, runs):
     """By brute force: the mean and variance of Fisher's function in group 1, and D²."""
-    p, n = design.n_features, design.freedom
+    p, n = design.n_features, design.df
     first = rng.normal(size=(runs, p)) / design.first**0.5
     second = rng.normal(size=(runs, p)) / design.second**0.5 + np.eye(p)[0] * distance**0.5
     S = stats.wishart(n, np.eye(p) / n).rvs(runs, random_state=rng)

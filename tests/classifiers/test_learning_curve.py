@@ -4,7 +4,7 @@ from scipy.stats import binom, mannwhitneyu, norm
 
 from twostage.classifiers.assessment import area_interval, area_under, roc_curve
 from twostage.classifiers.learning_curve import forecast_learning, separation
-from twostage.classifiers.outlook import Prospects
+from twostage.classifiers.outlook import ErrorProjection
 from twostage.classifiers.rules import RULES
 from twostage.estimators.summary import summarize_data
 
@@ -63,14 +63,14 @@ def test_more_samples_are_never_forecast_to_do_worse(rng):
 
 def test_verdict_chances_are_binomial(rng):
     curve, targets = curve_of(*pilot(rng, 10, 0.5)), np.array([0.1, 0.2])
-    prospects = Prospects(curve, targets, np.array([10, 10]), np.array([0, 0]))
+    projection = ErrorProjection(curve, targets, np.array([10, 10]), np.array([0, 0]))
     errors, counts = curve.errors(52), np.arange(53)
     met = spared = 1
     for rates, target in zip(errors, targets, strict=True):
         chances = binom.pmf(counts[:, None], 42, rates)
         met = met * chances[binom.cdf(counts, 52, target) <= 0.1].sum(0)
         spared = spared * chances[binom.sf(counts - 1, 52, target) >= 0.1].sum(0)
-    found = prospects.verdict_chances(52)
+    found = projection.verdict_chances(52)
     assert (found["met"], found["not-met"]) == pytest.approx((met.mean(), 1 - spared.mean()))
     assert sum(found.values()) == pytest.approx(1)
 
@@ -78,8 +78,8 @@ def test_verdict_chances_are_binomial(rng):
 @pytest.mark.parametrize(("wrong", "verdict"), [(1, "met"), (2, "undecided"), (7, "not-met")])
 def test_with_no_new_samples_the_verdict_is_known(rng, wrong, verdict):
     curve = curve_of(*pilot(rng, 40, 0.3))
-    prospects = Prospects(curve, np.full(2, 0.1), np.full(2, 40), np.array([0, wrong]))
-    assert prospects.verdict_chances(40)[verdict] == 1
+    projection = ErrorProjection(curve, np.full(2, 0.1), np.full(2, 40), np.array([0, wrong]))
+    assert projection.verdict_chances(40)[verdict] == 1
 
 
 def test_roc_and_area_against_their_definitions(rng):

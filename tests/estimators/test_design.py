@@ -31,15 +31,15 @@ def test_fits_equal_least_squares(rng, keys):
     model = np.hstack([indicators(y), nuisance - nuisance.mean(axis=0)])
     inverse = np.linalg.pinv(model, rcond=1e-10)
     means, left = (inverse @ X)[:3], X - model @ inverse @ X
-    freedom = len(y) - np.linalg.matrix_rank(model)
+    df = len(y) - np.linalg.matrix_rank(model)
 
     summary, plain = summarize_data(X, y, **terms), summarize_data(X, y)
     design, left = summary.design, left[summary.order]
-    assert design.freedom == freedom
+    assert design.df_residual == df
     np.testing.assert_allclose(summary.fit.means, means, atol=1e-9)
-    np.testing.assert_allclose(summary.fit.pooled, (left**2).sum(axis=0) / freedom)
+    np.testing.assert_allclose(summary.fit.pooled, (left**2).sum(axis=0) / df)
     np.testing.assert_allclose(design.residuals(X[design.order]), left, atol=1e-9)
-    assert design.worth(0, 2) == pytest.approx(1 / np.square(inverse[0] - inverse[2]).sum())
+    assert design.information(0, 2) == pytest.approx(1 / np.square(inverse[0] - inverse[2]).sum())
     centred = means - means.mean(axis=0)
     np.testing.assert_allclose(summary.adjusted.residual, left @ left.T, atol=1e-9)
     np.testing.assert_allclose(summary.adjusted.cross, left @ centred.T, atol=1e-9)
@@ -89,5 +89,5 @@ def test_broken_pairs_and_gaps_name_the_samples(rng):
 def test_a_term_that_the_pairs_absorb_is_dropped_with_a_note(rng):
     X, y, terms = layout(rng)
     summary = summarize_data(X, y, pair=terms["pair"], covariates={"age": 3.0 * terms["pair"]})
-    assert summary.design.freedom == 18
+    assert summary.design.df_residual == 18
     assert "'age'" in summary.design.notices()[0]

@@ -12,7 +12,7 @@ from twostage.classifiers.learning_curve import SETTLED, forecast_learning
 from twostage.classifiers.rules import RULES
 from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.estimators.summary import summarize_data
-from twostage.procedures.classification.assess import judge
+from twostage.procedures.classification.assess import evaluate_rule
 from twostage.workflow.stages import advance
 
 OUR_RULES = ("spike-adjusted", "distance", "geometric")
@@ -60,9 +60,9 @@ class Trials:
     def _end(self, training, new):
         data = summarize_data(*training)
         for rule, ends in ((rule, self.ends[rule]) for rule in OUR_RULES):
-            judged = [judge(data, rule, np.full(2, target), None) for target in TARGETS]
-            ends["met"].append([each.verdict(BOUND_LEVEL) == "met" for each in judged])
-            cutoffs = assess(data.gram, judged[0].scores, np.zeros(1), [0.1, 0.1]).set_cutoffs
+            held_out = [evaluate_rule(data, rule, np.full(2, target), None) for target in TARGETS]
+            ends["met"].append([each.verdict(BOUND_LEVEL) == "met" for each in held_out])
+            cutoffs = assess(data.gram, held_out[0].scores, np.zeros(1), [0.1, 0.1]).set_cutoffs
             scores = RULES[rule].fit(data).scores(Samples(ArrayMatrix(new[0])))
             missed = ~prediction_sets(scores, np.zeros(1), cutoffs)[np.arange(len(scores)), new[1]]
             ends["set misses"].append(np.bincount(new[1], missed) / np.bincount(new[1]))
@@ -70,13 +70,15 @@ class Trials:
     def _pilot(self, m, X, y):
         data = summarize_data(X, y)
         for rule, seen in ((rule, self.seen[rule, m]) for rule in OUR_RULES):
-            judged = judge(data, rule, np.full(2, 0.1), None)
-            seen["range"].append(judged.curve.range(self.size))
-            seen["point"].append(judged.curve.typical(self.size))
-            prospects = [attrs.evolve(judged.prospects(), targets=np.full(2, t)) for t in TARGETS]
-            seen["outlook"].append([each.outlook() for each in prospects])
-            seen["met"].append([each.verdict_chances(self.size)["met"] for each in prospects])
-            seen["inputs"].append((data.gram, judged.scores))
+            held_out = evaluate_rule(data, rule, np.full(2, 0.1), None)
+            seen["range"].append(held_out.curve.range(self.size))
+            seen["point"].append(held_out.curve.typical(self.size))
+            projection = [
+                attrs.evolve(held_out.projection(), targets=np.full(2, t)) for t in TARGETS
+            ]
+            seen["outlook"].append([each.outlook() for each in projection])
+            seen["met"].append([each.verdict_chances(self.size)["met"] for each in projection])
+            seen["inputs"].append((data.gram, held_out.scores))
         seen = self.seen["spike-adjusted", m]
         procedure = Classification(error_rates=0.1, rule="spike-adjusted", sizing="calibrated")
         try:

@@ -261,7 +261,9 @@ def boundary_rows(runs):
         samples = as_samples(rng.normal(size=(800, 1)), y).annotated({STAGE: stages.tolist()})
         summary = summarize(samples, (0, 1), Terms(stage_effect=True))
         looks = [comparison_of(summary, look) for look in (1, 2, 3, 4)]
-        noise = [np.trace(look.products) / np.trace(look.projection) / look.worth for look in looks]
+        noise = [
+            np.trace(look.products) / np.trace(look.projection) / look.information for look in looks
+        ]
         limits = [decision.threshold for decision in decisions_by_look(summary, levels, 9999)]
         found.append(np.sqrt(1 + np.divide(limits, noise)))
     errors = np.std(found, axis=0, ddof=1) / np.sqrt(len(found))

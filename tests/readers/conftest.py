@@ -2,17 +2,5 @@ import pytest
 
 
 @pytest.fixture
-def write(tmp_path):
-    """Write text or bytes to a file, and return its path."""
-
-    def write_file(content, name="data.csv"):
-        path = tmp_path / name
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return path
-
-    return write_file
-
-
-@pytest.fixture
 def sheet(write):
     return write("sample,group\ns3,B\ns1,A\ns2,A\n", "sheet.csv")

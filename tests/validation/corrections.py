@@ -56,7 +56,7 @@ def thesis_estimators(effort: Effort) -> Evidence:
 
 def printed_second_variance(design: Dimensions, distance: float) -> float:
     """v₂ in Theorem 2.2.2 of the thesis."""
-    n, m, p, noise = design.freedom + 2, design.spare, design.n_features, design.noise
+    n, m, p, noise = design.df + 2, design.spare, design.n_features, design.noise
     total = distance + p * noise
     inner = (p - 1) / m * total**2 + (n - 5) * noise * (distance + total)
     inner *= (1 + 8 * (m - 4) / ((m - 5) * (m - 7))) / m
@@ -67,7 +67,7 @@ def printed_second_variance(design: Dimensions, distance: float) -> float:
 def thesis_lda(effort: Effort) -> Evidence:
     design, distance, runs = Dimensions(30, 30, 5), 4.0, effort.runs(200_000)
     mean, variance, sample = fisher_runs(design, distance, runs)
-    m, p, n, root = design.spare, design.n_features, design.freedom, np.sqrt(sample)
+    m, p, n, root = design.spare, design.n_features, design.df, np.sqrt(sample)
     centre = hyodo_2015.discriminant_moments(design, distance)[0]
     first, second = hyodo_2015.discriminant_variances(design, distance)
     terms = design.noise * (root - 4 * (p - 1) / root) + root * (sample - 4 * (2 * p + 1)) / (2 * n)

@@ -59,7 +59,7 @@ def fisher_runs(design: Dimensions, distance: float, runs: int) -> tuple[Floats,
 
     Drawn from their exact joint law, the paper's Lemma A.1, which needs no matrix.
     """
-    rng, n, p = generator("fisher", design, distance), design.freedom, design.n_features
+    rng, n, p = generator("fisher", design, distance), design.df, design.n_features
     u = rng.standard_normal((4, runs))
     v = [rng.chisquare(df, runs) for df in (p - 2, n - p + 1, p - 1, n - p + 2)]
     signal, tilt = math.sqrt(distance / design.noise), np.sqrt(v[2] / v[3])

@@ -69,9 +69,9 @@ def test_a_forecast_worth_is_that_of_the_design_once_it_is_measured(rng, ratios)
     more, labels = draw(rng, dict(zip("ab", totals - [4, 12], strict=True)))
     stage = [0] * len(y) + [1] * len(labels)
     whole = summarize_data(np.vstack([X, more]), [*y, *labels], batch=stage).design
-    assert growth.worth(totals) == pytest.approx([whole.worth(0, 1)])
-    assert growth.freedom(totals) == whole.freedom
-    assert 30 <= round(2 * whole.worth(0, 1), 9) < 32
+    assert growth.information(totals) == pytest.approx([whole.information(0, 1)])
+    assert growth.df(totals) == whole.df_residual
+    assert 30 <= round(2 * whole.information(0, 1), 9) < 32
 
 
 def test_a_paired_plan_speaks_of_pairs_and_a_recurring_pair_is_refused(rng):

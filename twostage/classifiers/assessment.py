@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from twostage.classifiers.classifier import decide, margins
 from twostage.data.arrays.matrix import Floats, Indices
-from twostage.estimators.distributions import upper_point
+from twostage.estimators.distributions import normal_isf
 from twostage.estimators.gram import Gram
 
 #: Held-out scores come from rules that share their training samples. Where the noise of the
@@ -133,6 +133,6 @@ def area_interval(area: float, n: int, m: int, confidence: float = 0.95) -> tupl
     true = np.linspace(0, 1, 2001)
     shape = (1 - true) / (2 - true) + true / (1 + true)
     variance = true * (1 - true) * (1 + ((n + m) / 2 - 1) * shape) / (n * m)
-    z = upper_point((1 - confidence) / 2)
+    z = normal_isf((1 - confidence) / 2)
     inside = np.append(true[(true - area) ** 2 <= z**2 * _DEPENDENCE * variance], area)
     return float(inside.min()), float(inside.max())

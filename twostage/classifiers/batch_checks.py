@@ -11,7 +11,7 @@ from twostage.classifiers.classifier import decide
 from twostage.classifiers.folds import Across
 from twostage.data.arrays.matrix import Floats
 from twostage.data.design import Design
-from twostage.estimators.distributions import upper_point
+from twostage.estimators.distributions import normal_isf
 from twostage.estimators.summary import Summary
 from twostage.estimators.traces import trace_products
 
@@ -24,11 +24,11 @@ _STRANDED = 0.1
 
 
 def evidence_kept(design: Design) -> Floats:
-    """Groups × groups: what a design is worth for two groups, over what it would be if balanced."""
+    """Groups × groups: the information on a difference, over that of a balanced design."""
     k, n = len(design.groups), design.sizes
     kept = np.ones((k, k))
     for g, h in permutations(range(k), 2):
-        kept[g, h] = design.worth(g, h) * (1 / n[g] + 1 / n[h])
+        kept[g, h] = design.information(g, h) * (1 / n[g] + 1 / n[h])
     return kept
 
 
@@ -84,7 +84,7 @@ def transfer(data: Summary, across: Across, thresholds: Floats, targets: Floats)
     worse, better = (unseen * (1 - seen)) @ members, ((1 - unseen) * seen) @ members
     # McNemar's test, one-sided, sees the noise of the scored samples. The worst of the mixtures
     # shows that of the training samples.
-    clearly = worse - better > upper_point(0.05) * np.sqrt(worse + better)
+    clearly = worse - better > normal_isf(0.05) * np.sqrt(worse + better)
     clearly &= wrong > (mixed @ members).max(axis=0)
     fails = clearly & (wrong > targets * scored)
     return Transfer(rates, fails & (fails.any() and _batches_differ(data)))

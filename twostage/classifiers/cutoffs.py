@@ -17,7 +17,7 @@ from twostage.classifiers.classifier import Classifier, Scorer, build_classifier
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label, resolve_groups
 from twostage.errors import DataError, ProtocolError
-from twostage.estimators.distributions import normal_cdf, upper_point
+from twostage.estimators.distributions import normal_cdf, normal_isf
 from twostage.estimators.gram import Gram
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.summary import Summary, summarize_data
@@ -159,7 +159,7 @@ def cutoff_classifier(
     gram, g = summary.gram, summary.groups.index(group)
     h = 1 - g
     pooled = covariance == "pooled" and method != "calibrated"
-    spreads = [pooled_spread(gram)] * 2 if pooled else [own_spread(gram, i) for i in (0, 1)]
+    spreads = [pooled_covariance(gram)] * 2 if pooled else [own_covariance(gram, i) for i in (0, 1)]
     if min(spread.along for spread in spreads) <= 1e-20 * gram.trace(g) ** 2:
         raise DataError(
             "The group means coincide, or the samples do not vary along their difference, so no "
@@ -167,7 +167,7 @@ def cutoff_classifier(
         )
 
     if confidence is None:
-        q = -upper_point(error_rate)
+        q = -normal_isf(error_rate)
     elif method in ("studentised", "calibrated"):
         q = studentised_quantile(spreads[g], gram.sizes[g], error_rate, confidence)
     else:
@@ -232,7 +232,7 @@ def _spreads_differ(gram: Gram) -> bool:
     """By three standard errors, in total variance or in variance along the difference of means."""
     n = np.array(gram.sizes)
     noise = sum(np.diagonal(gram.block(g)).var(ddof=1) * n[g] / (n[g] - 2) ** 2 for g in (0, 1))
-    smaller, larger = sorted(own_spread(gram, g).along for g in (0, 1))
+    smaller, larger = sorted(own_covariance(gram, g).along for g in (0, 1))
     return bool(
         (gram.trace(0) - gram.trace(1)) ** 2 > 9 * noise
         or larger > smaller * math.exp(3 * math.sqrt((2 / (n - 1)).sum()))
@@ -282,26 +282,26 @@ def _too_few_to_count(n: int, group: Label, error_rate: float, confidence: float
 
 
 @attrs.frozen
-class Spread:
+class GroupCovariance:
     """The covariance matrix of one group, as far as the cut-off needs it."""
 
     trace: float
     squared_trace: float
     #: dᵀSd, the paper's V̂₀.
     along: float
-    degrees_of_freedom: int
+    df: int
 
 
-def pooled_spread(gram: Gram) -> Spread:
+def pooled_covariance(gram: Gram) -> GroupCovariance:
     n = sum(gram.sizes) - 2
     trace, along = float(np.trace(gram.residual)) / n, gram.cross[:, 0] - gram.cross[:, 1]
     square = squared_trace_from(trace, sum_of_squares(gram.residual) / n**2, n)
-    return Spread(trace, max(square, 0), float(along @ along) / n, n)
+    return GroupCovariance(trace, max(square, 0), float(along @ along) / n, n)
 
 
-def own_spread(gram: Gram, g: int) -> Spread:
+def own_covariance(gram: Gram, g: int) -> GroupCovariance:
     along, n = gram.projections(g, 1 - g), gram.sizes[g] - 1
-    return Spread(gram.trace(g), squared_trace(gram, g), float(along @ along) / n, n)
+    return GroupCovariance(gram.trace(g), squared_trace(gram, g), float(along @ along) / n, n)
 
 
 def _too_few_samples(confidence: float) -> DataError:
@@ -311,14 +311,16 @@ def _too_few_samples(confidence: float) -> DataError:
     )
 
 
-def studentised_quantile(spread: Spread, size: int, error_rate: float, confidence: float) -> float:
+def studentised_quantile(
+    spread: GroupCovariance, size: int, error_rate: float, confidence: float
+) -> float:
     """Solve q = Φ⁻¹(error_rate) − z·√(1/N + tr(Σ²)/(N²V) + q²/(2n)).
 
     The three terms are the errors of the group's mean along d, of d itself, and of √V.
     """
-    target, z = -upper_point(error_rate), upper_point(1 - confidence)
+    target, z = -normal_isf(error_rate), normal_isf(1 - confidence)
     constant = 1 / size + spread.squared_trace / (size**2 * spread.along)
-    slope = 1 / (2 * spread.degrees_of_freedom)
+    slope = 1 / (2 * spread.df)
     room = 1 - z**2 * slope
     if room <= 0:
         raise _too_few_samples(confidence)
@@ -348,7 +350,7 @@ def published_quantile(
     τ depends on the cut-off, so the paper's definition is an equation to solve. Taking τ at the
     target instead does not reproduce its tables.
     """
-    z = upper_point(1 - confidence)
+    z = normal_isf(1 - confidence)
 
     def is_safe(q: float) -> bool:
         rate = normal_cdf(q)
@@ -358,7 +360,7 @@ def published_quantile(
         odds_ratio = error_rate * (1 - rate) / ((1 - error_rate) * rate)
         return margin / (rate * (1 - rate)) <= math.log(odds_ratio)
 
-    high = -upper_point(error_rate)
+    high = -normal_isf(error_rate)
     low = next((q for q in np.arange(high, _LOWEST_QUANTILE, -0.25).tolist() if is_safe(q)), None)
     if low is None:
         raise _too_few_samples(confidence)

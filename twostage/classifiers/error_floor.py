@@ -25,7 +25,7 @@ _LEAST_KEPT = 0.01
 
 
 @attrs.frozen(eq=False)
-class Noise:
+class RuleVariation:
     """What stands between a rule and a difference of means δ, whatever the length of δ."""
 
     #: [g, h]: the variance of group g along its difference from group h, δᵀΣδ/‖δ‖².
@@ -70,7 +70,7 @@ def _shows_direction(gram: Gram, g: int, h: int) -> bool:
 
 
 @once_per_gram
-def estimate_noise(gram: Gram, rule: str, worst: bool = False) -> Noise:
+def estimate_noise(gram: Gram, rule: str, worst: bool = False) -> RuleVariation:
     """Noise along the pilot's differences of means or, with `worst`, the leading eigenvector.
 
     Where the pilot shows no direction, spiked data get the worst one and others a typical one.
@@ -94,12 +94,12 @@ def estimate_noise(gram: Gram, rule: str, worst: bool = False) -> Noise:
     radial = np.zeros(k)
     if rule == "geometric" and geometry.radial is not None:
         radial = geometry.radial * geometry.radial.mean() / geometry.traces.mean() ** 2
-    uncertainty = plausible_ratios(spectrum.log_error, spectrum.degrees_of_freedom)
-    noise = Noise(along, geometry.products, np.ones((k, k)), radial, *uncertainty)
+    uncertainty = plausible_ratios(spectrum.log_error, spectrum.df)
+    noise = RuleVariation(along, geometry.products, np.ones((k, k)), radial, *uncertainty)
     return _after_shrinking(gram, noise) if rule == "spike-adjusted" and not worst else noise
 
 
-def _after_shrinking(gram: Gram, noise: Noise) -> Noise:
+def _after_shrinking(gram: Gram, noise: RuleVariation) -> RuleVariation:
     """Read the spike-adjusted rule's signal and noise off its leave-one-out scores.
 
     Only a pilot that shows every direction can say what shrinking gains. Otherwise the plain
@@ -111,7 +111,7 @@ def _after_shrinking(gram: Gram, noise: Noise) -> Noise:
     metric, spectrum = shrinking_metric(gram), estimate_spectrum(gram)
     scores, distances = left_out_scores(gram, metric), estimate_geometry(gram).distances
     # Take the first spike off tr(Σ²); what remains is at least the square of a bulk eigenvalue.
-    bulk = (metric.ridge / spectrum.degrees_of_freedom / spectrum.scale) ** 2
+    bulk = (metric.ridge / spectrum.df / spectrum.scale) ** 2
     products = noise.products * min(max(1 - spectrum.spike_ratio, bulk), 1)
     along, kept = noise.along.copy(), noise.kept.copy()
     for g, h in pairs:

@@ -12,7 +12,7 @@ from twostage.classifiers.classifier import Classifier, Scorer, build_classifier
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.errors import DataError
-from twostage.estimators.distributions import normal_cdf, upper_point
+from twostage.estimators.distributions import normal_cdf, normal_isf
 from twostage.estimators.summary import Summary, summarize_data
 from twostage.papers import hyodo_2015
 from twostage.papers.hyodo_2015 import Dimensions
@@ -117,7 +117,7 @@ def _fit(summary: Summary) -> tuple[Dimensions, Floats, float]:
     if dims.spare < _LEAST_SPARE:
         raise DataError(
             f"With {sum(sizes):,} samples, linear discriminant analysis takes at most "
-            f"{count(dims.freedom - _LEAST_SPARE, 'feature')}; the data have "
+            f"{count(dims.df - _LEAST_SPARE, 'feature')}; the data have "
             f"{dims.n_features:,}. Measure more samples, or {_USE_DISTANCE_RULE}."
         )
     lengths = np.sqrt((np.array(sizes) - 1) @ summary.variances)
@@ -140,8 +140,8 @@ def _fit(summary: Summary) -> tuple[Dimensions, Floats, float]:
         )
     difference = summary.means[0] - summary.means[1]
     rotated = (difference / lengths) @ vectors
-    direction = dims.freedom * (vectors @ (rotated / values)) / lengths
-    return dims, direction, dims.freedom * float(rotated**2 @ (1 / values))
+    direction = dims.df * (vectors @ (rotated / values)) / lengths
+    return dims, direction, dims.df * float(rotated**2 @ (1 / values))
 
 
 def _no_signal_warnings(distance: float) -> list[str]:
@@ -153,7 +153,7 @@ def _no_signal_warnings(distance: float) -> list[str]:
 def error_interval(dims: Dimensions, distance: float, confidence: float) -> tuple[float, float]:
     """For the expected error, from Δ̂² ≥ 0: Hyodo, Mitani, Himeno and Seo (2015), (3.23)."""
     estimate = hyodo_2015.expected_error(dims, distance)
-    half = upper_point((1 - confidence) / 2) * hyodo_2015.expected_error_deviation(dims, distance)
+    half = normal_isf((1 - confidence) / 2) * hyodo_2015.expected_error_deviation(dims, distance)
     return max(estimate - half, 0.0), min(estimate + half, 1.0)
 
 

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from twostage.classifiers.centroid import traces
 from twostage.data.arrays.matrix import Floats
-from twostage.estimators.distributions import normal_cdf, upper_point
+from twostage.estimators.distributions import normal_cdf, normal_isf
 from twostage.estimators.gram import Gram
 from twostage.estimators.traces import trace_products
 
@@ -157,7 +157,7 @@ def _stray_rate(scores: Floats, g: int, usual: float) -> float:
     """
     leads = np.delete(scores, g, axis=1).min(axis=1) - scores[:, g]
     middle = np.median(leads)
-    spread = np.median(np.abs(leads - middle)) / upper_point(0.25)
+    spread = np.median(np.abs(leads - middle)) / normal_isf(0.25)
     by_chance = normal_cdf(-middle / max(spread, 1e-3 * abs(middle), 1e-300))
     return float(np.mean(leads < 0)) * usual / (usual + by_chance)
 
@@ -182,12 +182,12 @@ def forecast_learning(
     *,
     shrinks: bool = False,
     tilt: Floats | None = None,
-    worth: Floats | None = None,
+    information: Floats | None = None,
     constants: Constants = SETTLED,
 ) -> LearningCurve:
     """The plausible curves of the rule whose held-out `scores` are given.
 
-    `shrinks` says that the rule is spike-adjusted. `worth` is, for each two groups, the share of
+    `shrinks` says that the rule is spike-adjusted. `information` is, per two groups, the share of
     their samples' evidence that a design leaves.
     """
     from scipy.special import ndtri
@@ -206,7 +206,7 @@ def forecast_learning(
         ]
         m = 2 / (1 / gram.sizes[g] + 1 / gram.sizes[h])
         own = [max(value, -m / _DISPLACED) for value in own]
-        evidence = max((m - 2) * (1 if worth is None else worth[g, h]), 1)
+        evidence = max((m - 2) * (1 if information is None else information[g, h]), 1)
         excess = min(abs(own[0] - own[1]) / 2, _MOST_SHARED)
         estimate, surplus = min(own) + excess, abs(own[0] - own[1]) - 2 * excess
         drawn = estimate + math.sqrt(c.noise * (1 + estimate**2 / 4) / evidence) * normals[0]

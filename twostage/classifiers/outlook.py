@@ -36,7 +36,7 @@ _LEAST_STEP = 0.25
 
 
 @attrs.frozen(eq=False)
-class Prospects:
+class ErrorProjection:
     """A learning curve, set against the targets and the samples in hand."""
 
     curve: LearningCurve

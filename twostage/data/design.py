@@ -138,7 +138,7 @@ class Design:
         own = np.eye(len(self.groups))[:, self.membership] / np.array(self.sizes)[:, None]
         return own - self.imbalance @ self.basis.T
 
-    def worth(self, g: int, h: int) -> float:
+    def information(self, g: int, h: int) -> float:
         """σ² over the variance of two groups' difference: n₁n₂/(n₁ + n₂) in a plain design."""
         contrast = self.mean_weights[g] - self.mean_weights[h]
         return 1 / float(contrast @ contrast)
@@ -151,13 +151,13 @@ class Design:
         return own + of_pairs + np.square(self.basis).sum(axis=1)
 
     @property
-    def freedom(self) -> int:
+    def df_residual(self) -> int:
         """The residual degrees of freedom."""
         return round(float((1 - self.leverages).sum()))
 
     @cached_property
-    def group_freedom(self) -> Floats:
-        """Each group's share of `freedom`."""
+    def group_df(self) -> Floats:
+        """Each group's share of `df_residual`."""
         if self.is_plain:
             return np.array(self.sizes) - 1.0
         return np.bincount(self.membership, 1 - self.leverages).astype(float)
@@ -322,7 +322,7 @@ def check_estimable(design: Design) -> None:
             f"them cannot be told from its effect.\n\n{tables}\n\nMeasure some samples of "
             "different groups side by side, at the same level of that term."
         )
-    if not design.is_plain and design.freedom < 1:
+    if not design.is_plain and design.df_residual < 1:
         raise DataError(
             f"The terms {listing(design.terms.columns)} use up all {len(design.order):,} samples, "
             "and leave none to measure the variation. Allow for fewer terms, merge small "

@@ -1,4 +1,4 @@
-"""What a design would be worth with one more stage."""
+"""The information and effective size of a design with one more stage."""
 
 from itertools import combinations
 
@@ -14,9 +14,9 @@ from twostage.data.design import Design
 class Growth:
     """The samples in hand, and the way in which more would be added.
 
-    A block of n₁ + n₂ samples is worth n₁n₂/(n₁ + n₂) to a comparison, and blocks add up. A size
-    is *equivalent* to n if it is worth as much as n per group in one block with nothing to allow
-    for, which is what the formulas for power assume.
+    A block of n₁ + n₂ samples gives a comparison the information n₁n₂/(n₁ + n₂), and blocks add up.
+    The effective size is twice that: the size per group of one block, with nothing to allow for,
+    that is as informative, which is what the formulas for power assume.
     """
 
     design: Design
@@ -27,10 +27,10 @@ class Growth:
     #: Whether each group is compared with the first alone, not with every other.
     against_first: bool = False
     #: Whether the samples only stand in for a pilot, so that a study starts with none.
-    stands_in: bool = False
-    #: Per comparison: what the samples in hand are worth.
+    is_external: bool = False
+    #: Per comparison: the information of the samples in hand.
     _in_hand: Floats = attrs.field(init=False)
-    #: Per comparison: the share of a new block's worth that the covariates will leave.
+    #: Per comparison: the share of a new block's information that the covariates will leave.
     efficiency: Floats = attrs.field(init=False)
 
     @property
@@ -41,12 +41,12 @@ class Growth:
     @property
     def have(self) -> Floats:
         """Per group: the samples that count towards a total."""
-        return np.array(self.design.sizes, dtype=float) * (not self.stands_in)
+        return np.array(self.design.sizes, dtype=float) * (not self.is_external)
 
     @_in_hand.default
-    def _worth_in_hand(self) -> Floats:
+    def _information_in_hand(self) -> Floats:
         return np.array(
-            [self.design.worth(g, h) * (not self.stands_in) for g, h in self.comparisons]
+            [self.design.information(g, h) * (not self.is_external) for g, h in self.comparisons]
         )
 
     @efficiency.default
@@ -56,10 +56,10 @@ class Growth:
             return np.ones_like(self._in_hand)
         without = attrs.evolve(self.design, covariates={})
         share = np.array(
-            [self.design.worth(g, h) / without.worth(g, h) for g, h in self.comparisons]
+            [self.design.information(g, h) / without.information(g, h) for g, h in self.comparisons]
         )
         # Even unrelated covariates take this much by chance, and less from a larger study.
-        by_chance = (self.design.freedom + 1) / (without.freedom + 1)
+        by_chance = (self.design.df_residual + 1) / (without.df_residual + 1)
         return np.minimum(share / by_chance, 1)
 
     def _block(self, sizes: Floats) -> Floats:
@@ -69,30 +69,30 @@ class Growth:
     def _more(self, totals: ArrayLike) -> Floats:
         return np.maximum(np.asarray(totals, dtype=float) - self.have, 0)
 
-    def worth(self, totals: ArrayLike) -> Floats:
+    def information(self, totals: ArrayLike) -> Floats:
         """Per comparison: σ² over the variance of the difference, at these totals per group."""
         more = self._more(totals)
         if self.is_block or not more.any():
             return self._in_hand + self._block(more)
         return self._block(more + self.have)
 
-    def freedom(self, totals: ArrayLike) -> float:
+    def df(self, totals: ArrayLike) -> float:
         """The residual degrees of freedom at these totals, if the next stage is one batch."""
         more = self._more(totals)
         spent = more.max() if self.design.pairs else self.is_block * bool(more.any())
-        return float(self._freedom_in_hand() + more.sum() - spent)
+        return float(self._df_in_hand() + more.sum() - spent)
 
-    def _freedom_in_hand(self) -> int:
-        if not self.stands_in:
-            return self.design.freedom
+    def _df_in_hand(self) -> int:
+        if not self.is_external:
+            return self.design.df_residual
         # The groups and the covariates take theirs; the first block's is one of the groups'.
         return self.is_block - len(self.design.groups) - len(self.design.covariates)
 
-    def equivalent_size(self, totals: ArrayLike) -> float:
+    def effective_size(self, totals: ArrayLike) -> float:
         """Per group, for the weakest comparison; for one group, its size less what terms take."""
         if not self.comparisons:
-            return self.freedom(totals) + 1
-        return 2 * float(self.worth(totals).min())
+            return self.df(totals) + 1
+        return 2 * float(self.information(totals).min())
 
     def grown_to(self, n: float) -> Floats:
         """The totals, grown as a plan would grow them, once the largest group has n."""
@@ -102,10 +102,10 @@ class Growth:
         return have + ratios * max(float(((n - have) / ratios).min()), 0)
 
     def totals_for(self, n: float) -> Floats:
-        """The totals per group, before rounding up, whose `equivalent_size` is at least n."""
+        """The totals per group, before rounding up, whose `effective_size` is at least n."""
         have = self.have
         if not self.comparisons:
-            lacking = n - 1 - self._freedom_in_hand()
+            lacking = n - 1 - self._df_in_hand()
             return have + (lacking + self.is_block) * (lacking > 0)
         ratios = np.ones(len(have)) if self.ratios is None else self.ratios
         if self.is_block:

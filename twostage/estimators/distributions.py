@@ -10,7 +10,7 @@ from twostage.data.arrays.matrix import Floats
 _STANDARD = NormalDist()
 
 
-def upper_point(tail: float) -> float:
+def normal_isf(tail: float) -> float:
     """z such that P(N(0, 1) > z) = tail."""
     return -_STANDARD.inv_cdf(tail)
 
@@ -26,22 +26,22 @@ def normal_pdf(x: float) -> float:
     return _STANDARD.pdf(x)
 
 
-def student_upper_point(tail: float, df: float) -> float:
+def t_isf(tail: float, df: float) -> float:
     from scipy.special import stdtrit
 
     return -float(stdtrit(df, tail))
 
 
-def chi_square_cdf(x: Floats, freedom: float) -> Floats:
+def chi_square_cdf(x: Floats, df: float) -> Floats:
     from scipy.special import chdtr
 
-    return chdtr(freedom, x)
+    return chdtr(df, x)
 
 
-def chi_square_power(noncentrality: Floats, freedom: float, alpha: float) -> Floats:
+def chi_square_power(noncentrality: Floats, df: float, alpha: float) -> Floats:
     """P(a noncentral χ² exceeds the central one's upper `alpha` point)."""
     from scipy.special import chdtri, chndtr
 
-    cut = chdtri(freedom, alpha)
+    cut = chdtri(df, alpha)
     # Beyond this the power is 1 to the last digit, and SciPy's series is slow.
-    return 1 - chndtr(cut, freedom, np.minimum(noncentrality, (math.sqrt(cut) + 9) ** 2))
+    return 1 - chndtr(cut, df, np.minimum(noncentrality, (math.sqrt(cut) + 9) ** 2))

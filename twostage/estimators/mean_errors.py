@@ -16,7 +16,7 @@ from twostage.estimators.summary import Summary
 Weights = Sequence[float] | Floats
 
 
-def unshrunk(squares: Floats, design: Design) -> Floats:
+def leverage_corrected(squares: Floats, design: Design) -> Floats:
     """Squares of residuals, scaled up by what fitting took from each sample."""
     return squares / np.maximum(1 - design.leverages, 1e-9)
 
@@ -66,5 +66,5 @@ def error_spectrum(summary: Summary, weights: Weights) -> Spectrum:
     design = summary.design
     shares = np.bincount(design.membership, squared_weights(design, weights))
     # Each sample's own length is left out of the squared error, which costs it a degree of freedom.
-    freedom = np.maximum(design.group_freedom, 1) if design.pairs is None else design.freedom
-    return residual_spectrum(summary, (shares * (1 + 1 / freedom)).tolist())
+    df = np.maximum(design.group_df, 1) if design.pairs is None else design.df_residual
+    return residual_spectrum(summary, (shares * (1 + 1 / df)).tolist())

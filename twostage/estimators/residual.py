@@ -44,7 +44,7 @@ class Residuals:
         return np.eye(self.classes.max() + 1)[self.classes]
 
     @cached_property
-    def freedom(self) -> Floats:
+    def df(self) -> Floats:
         """By class."""
         return np.diagonal(self.projection) @ self._members
 
@@ -54,13 +54,13 @@ class Residuals:
     @cached_property
     def _unmixing(self) -> Floats:
         """A fitted term carries some of one class's variation into the residuals of another."""
-        mixing = self._by_class(self.projection**2) / self.freedom[:, None]
+        mixing = self._by_class(self.projection**2) / self.df[:, None]
         clear = np.linalg.eigvals(mixing).real.min() > 0.5
         return np.asarray(np.linalg.inv(mixing) if clear else np.eye(len(mixing)), dtype=float)
 
     @cached_property
     def _mixed_traces(self) -> Floats:
-        return np.diagonal(self.products) @ self._members / self.freedom
+        return np.diagonal(self.products) @ self._members / self.df
 
     @cached_property
     def traces(self) -> Floats:
@@ -73,8 +73,8 @@ class Residuals:
     @cached_property
     def _squares(self) -> tuple[Floats, Floats]:
         """Squared entries, and by pair of classes the multiple of tr(Σ²) that they sum to."""
-        M, total = self.projection, self.freedom.sum()
-        whole = np.outer(self.freedom, self.freedom) + self._by_class(M**2)
+        M, total = self.projection, self.df.sum()
+        whole = np.outer(self.df, self.df) + self._by_class(M**2)
         inverse = solve_diagonal(M**2, np.eye(len(M)))
         parts = [M[:, own > 0] @ M[own > 0] for own in self._members.T]
         counts = whole - 2 * np.array([[np.vdot(inverse * a, b) for a in parts] for b in parts])
@@ -95,11 +95,11 @@ class Residuals:
         """Of the weighted estimate, from each unit's share of the squares."""
         squares, counts = self._squares
         own, leverage = self.classes, np.diagonal(self.projection)
-        expected = (self._by_class(squares) / self.freedom[:, None])[own] * leverage[:, None]
-        spare = self.freedom[:, None] - 1 - 2 * np.eye(len(weights))
+        expected = (self._by_class(squares) / self.df[:, None])[own] * leverage[:, None]
+        spare = self.df[:, None] - 1 - 2 * np.eye(len(weights))
         # The factors that make this the exact jackknife in a plain design.
-        factors = np.outer(weights, weights) / counts * (self.freedom[:, None] + 1)
-        factors *= np.sqrt(self.freedom / (self.freedom + 1))[:, None] / np.maximum(spare, 1)
+        factors = np.outer(weights, weights) / counts * (self.df[:, None] + 1)
+        factors *= np.sqrt(self.df / (self.df + 1))[:, None] / np.maximum(spare, 1)
         changes = 2 * ((squares @ self._members - expected) * factors[own]).sum(axis=1)
         return float(np.square(np.bincount(self.units, changes)).sum())
 
@@ -108,11 +108,11 @@ class Residuals:
         square = float(weights @ self.trace_products @ weights)
         mixed = np.maximum(weights @ self._unmixing, 0)
         mixed *= weights @ self.traces / (mixed @ self._mixed_traces)
-        root = np.sqrt(mixed / self.freedom)[self.classes]
+        root = np.sqrt(mixed / self.df)[self.classes]
         dual = self._without(self.traces[self.classes]) * root * root[:, None]
         spreads = mixed * self._mixed_traces
         variance = self._jackknife_variance(mixed)
-        return spectrum_from(square, variance, dual, spreads, self.freedom, self.n_features)
+        return spectrum_from(square, variance, dual, spreads, self.df, self.n_features)
 
 
 def _residuals(summary: Summary, products: Floats, projection: Floats, pool: bool) -> Residuals:
@@ -124,7 +124,7 @@ def _residuals(summary: Summary, products: Floats, projection: Floats, pool: boo
         )
     rows = np.arange(len(products))
     # Within pairs the groups share their residuals, and a tiny group has none to speak of.
-    pool = pool or design.pairs is not None or design.group_freedom.min() < 1.5
+    pool = pool or design.pairs is not None or design.group_df.min() < 1.5
     return Residuals(
         products,
         projection,
@@ -147,14 +147,14 @@ def residual_spectrum(summary: Summary, weights: Sequence[float] | None = None) 
     """Describe Σ w_g Σ_g after the design; by default the groups' average.
 
     Weights such as (1, 0) give one group. With pairs every Σ_g is the variation within a pair, so
-    that a difference of means has the covariance Σ/worth in any design.
+    that a difference of means has the covariance Σ/information in any design.
     """
     if summary.design.is_plain:
         return estimate_spectrum(summary.gram, weights)
     k, left, memo = len(summary.groups), residuals_of(summary), summary.adjusted.memo
     w = np.full(k, 1 / k) if weights is None else np.array(weights, dtype=float)
     if (key := ("spectrum", *w.tolist())) not in memo:
-        memo[key] = left.spectrum(w if len(left.freedom) == k else w.sum(keepdims=True))
+        memo[key] = left.spectrum(w if len(left.df) == k else w.sum(keepdims=True))
     return memo[key]
 
 

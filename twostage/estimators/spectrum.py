@@ -38,7 +38,7 @@ class Spectrum:
     top: float
     #: Standard error of log `scale`.
     log_error: float
-    degrees_of_freedom: float
+    df: float
 
     @property
     def spike_ratio(self) -> float:
@@ -52,7 +52,7 @@ class Spectrum:
         The line lies between the papers' models and real expression data, as pilots estimate
         them. It decides a warning, and no size.
         """
-        return self.spike_ratio > 0.15 + 3.75 / self.degrees_of_freedom
+        return self.spike_ratio > 0.15 + 3.75 / self.df
 
 
 def estimate_spectrum(gram: Gram, weights: Sequence[float] | None = None) -> Spectrum:

@@ -42,8 +42,8 @@ class Fit:
 
     @cached_property
     def pooled(self) -> Floats:
-        """Per feature: the residual variance, on `design.freedom` degrees of freedom."""
-        return self.design.group_freedom @ self.variances / self.design.freedom
+        """Per feature: the residual variance, on `design.df_residual` degrees of freedom."""
+        return self.design.group_df @ self.variances / self.design.df_residual
 
 
 @attrs.frozen(eq=False)
@@ -65,7 +65,7 @@ class Summary:
     #: In a study: the pilot's features as given, and what preprocessing learned.
     intake: Intake | None = None
     #: Whether these are earlier data that only stand in for a pilot, and count towards no total.
-    stands_in: bool = False
+    is_external: bool = False
 
     @cached_property
     def _all_products(self) -> Floats:
@@ -90,7 +90,7 @@ class Summary:
 
     @cached_property
     def adjusted(self) -> Gram:
-        """Its residuals have `design.freedom` degrees of freedom, fewer than its sizes say."""
+        """Its residuals have `design.df_residual` degrees of freedom, fewer than its sizes say."""
         design, products = self.design, self._all_products
         if design.is_plain:
             return self.gram
@@ -278,6 +278,6 @@ def _allow_for_terms(design: Design, residuals: Floats, loadings: Floats, moment
         residuals -= design.basis @ loadings
     moments[2 * k : 3 * k] = moments[:k] - design.imbalance @ loadings
     left = design.within_pairs(residuals)
-    for g, freedom in enumerate(design.group_freedom):
+    for g, df in enumerate(design.group_df):
         own = left[design.rows(g)]
-        moments[3 * k + g] = np.einsum("ij,ij->j", own, own) / max(freedom, 1e-9)
+        moments[3 * k + g] = np.einsum("ij,ij->j", own, own) / max(df, 1e-9)

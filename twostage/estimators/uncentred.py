@@ -109,7 +109,7 @@ def _moments(block: Floats, design: Design) -> tuple[Floats, Floats, Floats]:
         left[:] = ((squares[0] + squares[1]) / 2 - shared - _dots(loadings, loadings)) / 2
         given[:] = np.maximum(*given)
     adjusted = means - design.imbalance @ loadings
-    variances = left / np.maximum(design.group_freedom, 1e-9)[:, None]
+    variances = left / np.maximum(design.group_df, 1e-9)[:, None]
     moments = np.concatenate([means, squares / (sizes - 1), adjusted, variances])
     return moments, given, np.minimum(squares, left)
 

@@ -46,7 +46,7 @@ def centred_response(summary: Summary) -> Floats:
 
 def response_variance(summary: Summary) -> float:
     """After the design's terms."""
-    return float(np.square(centred_response(summary)).sum()) / summary.design.freedom
+    return float(np.square(centred_response(summary)).sum()) / summary.design.df_residual
 
 
 def published_correlation_decision(
@@ -93,7 +93,7 @@ def _products_of_distinct_samples(summary: Summary) -> tuple[Floats, int]:
     design, products = summary.design, summary.adjusted.residual.copy()
     # A sample alone in its batch has no residual, and two in a batch have one length between them.
     lengths = len(products) - int((np.bincount(design.blocks) <= 2).sum())
-    pairs = design.freedom * (design.freedom + 1) - 2 * lengths
+    pairs = design.df_residual * (design.df_residual + 1) - 2 * lengths
     if pairs < 4:
         raise DataError(
             f"The terms {listing(design.columns)} leave too few of the {len(products)} samples to "

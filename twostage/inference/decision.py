@@ -6,7 +6,7 @@ import attrs
 
 from twostage.data.samples import Label
 from twostage.errors import ProtocolError
-from twostage.estimators.distributions import normal_cdf, upper_point
+from twostage.estimators.distributions import normal_cdf, normal_isf
 from twostage.estimators.gram import Gram
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.traces import ESTIMATORS
@@ -37,7 +37,7 @@ class Decision(Tabular):
 def normal_decision(statistic: float, variance: float, alpha: float, sides: int = 1) -> Decision:
     deviation = max(variance, 1e-300) ** 0.5
     pvalue = sides * normal_cdf(-statistic / deviation)
-    return Decision(statistic, upper_point(alpha / sides) * deviation, pvalue)
+    return Decision(statistic, normal_isf(alpha / sides) * deviation, pvalue)
 
 
 @attrs.frozen(kw_only=True)

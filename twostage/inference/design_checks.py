@@ -17,7 +17,7 @@ from twostage.data.terms import as_level, is_gap, own_titles
 from twostage.estimators.summary import Summary
 from twostage.support.phrases import listing, percent
 
-#: Below this share of its samples' worth, a design's cost is worth a warning.
+#: Below this share of the information, a design's cost is worth a warning.
 _EFFICIENT = 0.85
 _LIKE_A_BATCH = re.compile(
     r"(?i)batch|(?<![a-z])(run|plate|lane|flow.?cell|chip|slide|sentrix|date|day|site|cent(er|re)"
@@ -30,13 +30,13 @@ _SURELY = {
 
 
 def efficiency(design: Design) -> float:
-    """For the weakest comparison: the share of the samples' worth that the declared terms leave."""
+    """For the weakest comparison: the share of the information that the declared terms leave."""
     stages = factor([""] * len(design.stages), design.stages) if design.batches else None
     bare = attrs.evolve(design, batches=stages, covariates={})
     if bare.is_confounded:
         bare = attrs.evolve(bare, batches=None)
     pairs = combinations(range(len(design.groups)), 2)
-    return min((design.worth(g, h) / bare.worth(g, h) for g, h in pairs), default=1.0)
+    return min((design.information(g, h) / bare.information(g, h) for g, h in pairs), default=1.0)
 
 
 def cost_warnings(design: Design, *, planning: bool) -> list[str]:
@@ -173,7 +173,7 @@ def _share_if_clear(data: Summary, rows: Indices, codes: Indices) -> float:
     columns = np.zeros((len(products), int(codes.max()) + 1))
     columns[rows, codes] = 1
     basis = _directions(design.residuals(columns), 1.0)
-    used, left = basis.shape[1], design.freedom - basis.shape[1]
+    used, left = basis.shape[1], design.df_residual - basis.shape[1]
     total, explained = float(np.trace(products)), _along(products, basis)
     if used == 0 or left < 2 or explained * left < 1.25 * used * (total - explained):
         return 0.0

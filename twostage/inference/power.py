@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
-from twostage.estimators.distributions import chi_square_cdf, student_upper_point
+from twostage.estimators.distributions import chi_square_cdf, t_isf
 
 #: Searches give up here; no study comes near it.
 LARGEST_SIZE = 10**15
@@ -31,7 +31,7 @@ def _standard_nodes(df: int) -> tuple[Floats, Floats]:
     return points, weights / weights.sum()
 
 
-def _student_freedom(df: float) -> int:
+def _student_df(df: float) -> int:
     """With fewer than three degrees of freedom the law would have no variance."""
     return max(round(df), 3)
 
@@ -43,7 +43,7 @@ def _ratios(log_error: float, points: Floats) -> Floats:
 
 def ratio_at(log_error: float, df: float, share: float) -> float:
     """The value that (true scale)/(estimated scale) stays under in this share of pilots."""
-    point = student_upper_point(1 - share, _student_freedom(df))
+    point = t_isf(1 - share, _student_df(df))
     return float(_ratios(log_error, np.array(point)))
 
 
@@ -57,14 +57,14 @@ def plausible_ratios(
     """
     if assurance is not None:
         return np.array([ratio_at(log_error, df, assurance)]), np.ones(1)
-    points, weights = _standard_nodes(_student_freedom(df))
+    points, weights = _standard_nodes(_student_df(df))
     return _ratios(log_error, points), weights
 
 
-def chi_square_coverage(half_width: Floats, freedom: float) -> Floats:
+def chi_square_coverage(half_width: Floats, df: float) -> Floats:
     """P(|χ² − ν| ≤ half_width)."""
-    low = np.maximum(freedom - half_width, 0)
-    return chi_square_cdf(freedom + half_width, freedom) - chi_square_cdf(low, freedom)
+    low = np.maximum(df - half_width, 0)
+    return chi_square_cdf(df + half_width, df) - chi_square_cdf(low, df)
 
 
 def smallest_size(is_enough: Callable[[int], bool], least: int) -> int:

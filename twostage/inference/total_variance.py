@@ -9,9 +9,9 @@ import numpy as np
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.errors import DataError
-from twostage.estimators.distributions import student_upper_point
+from twostage.estimators.distributions import t_isf
 from twostage.estimators.gram import Gram
-from twostage.estimators.mean_errors import Unmixing, squared_weights, unshrunk
+from twostage.estimators.mean_errors import Unmixing, leverage_corrected, squared_weights
 from twostage.estimators.summary import Summary, summarize_data
 from twostage.estimators.traces import squared_trace
 from twostage.inference.decision import (
@@ -59,13 +59,15 @@ def squared_lengths(summary: Summary) -> Lengths:
     unmixing, contrast = Unmixing(unpaired), design.mean_weights[0] - design.mean_weights[1]
     # Under 1 where some batches hold only two samples, which show no difference in spread.
     seen = float(contrast @ unmixing.seen((design.membership == 0).astype(float)))
-    if seen < 0.1 or design.group_freedom.min() < 1:
+    if seen < 0.1 or design.group_df.min() < 1:
         raise DataError(
             "The batches and covariates leave too few samples side by side to compare the groups' "
             "spreads. Merge small batches, or declare batches of two as pairs."
         )
     lengths = unmixing.lengths(np.diagonal(products)) / seen
-    return Lengths(float(contrast @ lengths), unshrunk(design.residuals(lengths) ** 2, design))
+    return Lengths(
+        float(contrast @ lengths), leverage_corrected(design.residuals(lengths) ** 2, design)
+    )
 
 
 def published_trace_decision(gram: Gram, alpha: float, estimator: str = "cdm") -> Decision:
@@ -81,9 +83,9 @@ def calibrated_trace_decision(summary: Summary, alpha: float) -> Decision:
     design, lengths = summary.design, squared_lengths(summary)
     variances = np.bincount(design.membership, squared_weights(design, (1, -1)) * lengths.squares)
     variances = np.maximum(variances, (1e-9 * summary.adjusted.trace(0)) ** 2)
-    df = 1 / ((variances / variances.sum()) ** 2 / design.group_freedom).sum()
+    df = 1 / ((variances / variances.sum()) ** 2 / design.group_df).sum()
     gap, deviation = abs(lengths.gap), float(np.sqrt(variances.sum()))
-    threshold = student_upper_point(alpha / 2, df) * deviation
+    threshold = t_isf(alpha / 2, df) * deviation
     return Decision(gap, threshold, 2 * float(stdtr(df, -gap / deviation)))
 
 
@@ -92,8 +94,8 @@ def skew_warnings(summary: Summary, decision: Decision, alpha: float) -> list[st
     design = summary.design
     if not decision.reject or max(design.sizes) < 1.5 * min(design.sizes):
         return []
-    pooled = squared_lengths(summary).squares.mean() / design.worth(0, 1)
-    if decision.statistic > student_upper_point(alpha / 2, design.freedom) * pooled**0.5:
+    pooled = squared_lengths(summary).squares.mean() / design.information(0, 1)
+    if decision.statistic > t_isf(alpha / 2, design.df_residual) * pooled**0.5:
         return []
     return [
         "The rejection rests on the smaller group's samples being much alike in spread. A small "

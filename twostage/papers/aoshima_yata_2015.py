@@ -7,14 +7,14 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.estimators.distances import distance_standard_error, null_variance, squared_distance
-from twostage.estimators.distributions import upper_point
+from twostage.estimators.distributions import normal_isf
 from twostage.estimators.gram import Gram
 from twostage.estimators.traces import trace_products
 
 
 def upper_points(error_rates: Floats) -> Floats:
     """z at α_i/(k − 1): each group spends its error rate evenly on its rivals."""
-    return np.array([upper_point(rate / (len(error_rates) - 1)) for rate in error_rates])
+    return np.array([normal_isf(rate / (len(error_rates) - 1)) for rate in error_rates])
 
 
 def tilt(error_rates: Floats) -> Floats:
@@ -64,7 +64,7 @@ def pilot_bounds(gram: Gram, confidence: float, estimator: str | None, geometric
     With no `estimator` the bound is calibrated: it uses the full variance, and leaves out the
     spread gap, which a pilot overstates on heavy-tailed data.
     """
-    k, z = len(gram.sizes), upper_point(1 - confidence)
+    k, z = len(gram.sizes), normal_isf(1 - confidence)
     bounds = np.full((k, k), np.inf)
     for g, h in combinations(range(k), 2):
         bound = squared_distance(gram, g, h)

@@ -19,14 +19,14 @@ class Dimensions:
     n_features: int
 
     @property
-    def freedom(self) -> int:
+    def df(self) -> int:
         """Of the pooled covariance matrix."""
         return self.first + self.second - 2
 
     @property
     def spare(self) -> int:
         """The degrees of freedom that the features leave."""
-        return self.freedom - self.n_features
+        return self.df - self.n_features
 
     @property
     def noise(self) -> float:
@@ -42,18 +42,18 @@ class Dimensions:
 
     def shares(self) -> tuple[float, float, float]:
         """c, γ₁ and γ₂ in Hyodo, Mitani, Himeno and Seo (2015)."""
-        n = self.freedom
+        n = self.df
         return self.n_features / n, self.first / n, self.second / n
 
 
 def unbiased_mahalanobis(dims: Dimensions, sample_distance: float) -> float:
     """Δ̂² from D²: Hyodo, Mitani, Himeno and Seo (2015), Lemma 2.2. It can be negative."""
-    return (dims.spare - 1) / dims.freedom * sample_distance - dims.noise * dims.n_features
+    return (dims.spare - 1) / dims.df * sample_distance - dims.noise * dims.n_features
 
 
 def discriminant_bias(dims: Dimensions) -> float:
     """What unequal sizes add to Fisher's function: Hyodo, Mitani, Himeno and Seo (2015), (1.1)."""
-    return dims.freedom * dims.n_features * dims.imbalance / (2 * (dims.spare - 1))
+    return dims.df * dims.n_features * dims.imbalance / (2 * (dims.spare - 1))
 
 
 def _limit_quantile(dims: Dimensions, distance: float) -> float:
@@ -71,7 +71,7 @@ def expected_error_deviation(dims: Dimensions, distance: float) -> float:
     c, first, second = dims.shares()
     signal = distance * first * second
     spread = (2 * c + signal) * math.sqrt(c + signal * (signal + 2))
-    spread /= 2 * math.sqrt(2 * first * second * dims.freedom) * (c + signal) ** 1.5
+    spread /= 2 * math.sqrt(2 * first * second * dims.df) * (c + signal) ** 1.5
     return normal_pdf(_limit_quantile(dims, distance)) * spread
 
 
@@ -87,21 +87,21 @@ def conditional_error_deviation(dims: Dimensions, distance: float) -> float:
     squares += (1 - c) * distance * (distance / (2 * total) - first) ** 2 / product
     squares += c * distance * second / first
     slope = normal_pdf(_limit_quantile(dims, distance))
-    return slope * math.sqrt((squares / total + 1) / dims.freedom)
+    return slope * math.sqrt((squares / total + 1) / dims.df)
 
 
 def okamoto_correction(dims: Dimensions, distance: float) -> float:
     """What Fisher's rule adds to Φ(−Δ/2), to order 1/n: Watanabe (2019), Theorem 2.2.1."""
     root, extra = math.sqrt(distance), dims.n_features - 1
     terms = (distance + 12 * extra) / dims.first + (distance - 4 * extra) / dims.second
-    return normal_pdf(root / 2) * (terms / (4 * root) + extra * root / dims.freedom) / 4
+    return normal_pdf(root / 2) * (terms / (4 * root) + extra * root / dims.df) / 4
 
 
 def second_order_correction(dims: Dimensions, sample_distance: float) -> float:
     """McLachlan's addition to Φ(−D/2), in place of the one in Watanabe (2019), section 2.2."""
     root, p = math.sqrt(sample_distance), dims.n_features
     terms = (p - 1) / (root * dims.first)
-    terms += root * (4 * (4 * p - 1) - sample_distance) / (32 * dims.freedom)
+    terms += root * (4 * (4 * p - 1) - sample_distance) / (32 * dims.df)
     return normal_pdf(root / 2) * terms
 
 
@@ -110,7 +110,7 @@ def discriminant_moments(dims: Dimensions, distance: float) -> tuple[float, floa
 
     Watanabe (2019), section 2.2, with 2(m − 1) as the denominator of the mean.
     """
-    n, m, p = dims.freedom, dims.spare, dims.n_features
+    n, m, p = dims.df, dims.spare, dims.n_features
     mean = n * (distance + p * dims.imbalance) / (2 * (m - 1))
     return mean, n**2 * (n - 1) * (distance + p * dims.noise) / (m * (m - 1) * (m - 3))
 
@@ -127,7 +127,7 @@ def discriminant_variances(dims: Dimensions, distance: float) -> tuple[float, fl
     These are v₁ and v₂ of Watanabe (2019), Theorem 2.2.2, whose printed v₁ is m times too small.
     They follow from Lemma A.1 of Hyodo, Mitani, Himeno and Seo (2015).
     """
-    n, m, p = dims.freedom, dims.spare, dims.n_features
+    n, m, p = dims.df, dims.spare, dims.n_features
     of_mean = distance**2 / (m - 1)
     of_mean += 2 * (n - 1) * distance * (1 / dims.second + dims.imbalance / (m - 1)) / m
     of_mean += (n - 1) * p * (2 / (m * dims.first * dims.second) + dims.imbalance**2 / (m - 1))

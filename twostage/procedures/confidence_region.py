@@ -14,7 +14,7 @@ from twostage.data.features import align_features
 from twostage.data.samples import MIN_GROUP_SIZE, Label
 from twostage.data.terms import Terms
 from twostage.errors import DataError, ProtocolError
-from twostage.estimators.distributions import upper_point
+from twostage.estimators.distributions import normal_isf
 from twostage.estimators.mean_errors import error_spectrum, expected_squared_error
 from twostage.estimators.residual import residual_spectrum, residual_traces
 from twostage.estimators.spectrum import Spectrum
@@ -88,18 +88,18 @@ def _weight(name: str, value: Any) -> float:
 
 def _coverage(spectrum: Spectrum, bandwidth: float) -> float:
     """For an estimate whose covariance has this spectrum, over the uncertainty of its scale."""
-    ratios, weights = plausible_ratios(spectrum.log_error, spectrum.degrees_of_freedom)
+    ratios, weights = plausible_ratios(spectrum.log_error, spectrum.df)
     half_widths = bandwidth / (spectrum.top * ratios)
     return float(weights @ chi_square_coverage(half_widths, 1 / spectrum.spike_ratio))
 
 
 def _efficiency(growth: Growth) -> float:
-    """The share of a new block's worth that the covariates will leave."""
+    """The share of a new block's information that the covariates will leave."""
     if not growth.design.covariates:
         return 1.0
     block = attrs.evolve(growth, is_block=True)
-    # Two more of each group would be worth 1.
-    return float((block.worth(growth.have + 2) - block.worth(growth.have)).min())
+    # Two more of each group would give an information of 1.
+    return float((block.information(growth.have + 2) - block.information(growth.have)).min())
 
 
 def _error_factors(growth: Growth, weights: Floats) -> Callable[[Floats], Floats]:
@@ -192,7 +192,7 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
     def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
         """(2.4)."""
         shares = np.abs(self._weights(groups)) * np.sqrt(scales)
-        z = upper_point((1 - self.confidence) / 2)
+        z = normal_isf((1 - self.confidence) / 2)
         return z * math.sqrt(2) * shares * shares.sum() / self.bandwidth
 
     def _allocation(self, pilot: Summary) -> tuple[Floats, Spectrum]:
@@ -205,7 +205,7 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
     def _calibrated_sizes(self, pilot: Summary, factor: float) -> Floats:
         shares, spectrum = self._allocation(pilot)
         error = spectrum.log_error
-        high = math.exp(error**2 + upper_point(1 - (self.assurance or _ASSURANCE)) * error)
+        high = math.exp(error**2 + normal_isf(1 - (self.assurance or _ASSURANCE)) * error)
         assured = attrs.evolve(spectrum, top=spectrum.top * high, scale=spectrum.scale * high)
         cases = spectrum, attrs.evolve(assured, log_error=0)
 
@@ -217,14 +217,18 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
         growth = self.growth(pilot)
         if self._is_one_block(pilot):
             return shares * n / _efficiency(growth) + 1
-        worth = self._worth_with(pilot)
-        more = 0 if worth(0) >= n else smallest_size(lambda more: worth(more) >= n, 1)
+        effective_with = self._effective_size_with(pilot)
+        more = (
+            0
+            if effective_with(0) >= n
+            else smallest_size(lambda more: effective_with(more) >= n, 1)
+        )
         return growth.have + shares * more
 
     def _is_one_block(self, pilot: Summary) -> bool:
-        return pilot.stands_in or (pilot.design.is_plain and not self.growth(pilot).is_block)
+        return pilot.is_external or (pilot.design.is_plain and not self.growth(pilot).is_block)
 
-    def _worth_with(self, pilot: Summary) -> Callable[[float], float]:
+    def _effective_size_with(self, pilot: Summary) -> Callable[[float], float]:
         """From the largest group of another stage, to n − 1 in a plain study as precise."""
         weights, traces = self._weights(pilot.groups), residual_traces(pilot)
         shares, factors = self._allocation(pilot)[0], _error_factors(self.growth(pilot), weights)
@@ -232,16 +236,16 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
 
     def _forecast(self, pilot: Summary) -> Forecast:
         (shares, spectrum), growth = self._allocation(pilot), self.growth(pilot)
-        worth = None if self._is_one_block(pilot) else self._worth_with(pilot)
+        effective_with = None if self._is_one_block(pilot) else self._effective_size_with(pilot)
         name = "at the bandwidth asked for"
 
         def at(n: int, factor: float) -> dict[str, float]:
-            if worth is None:
-                equivalent = (n - 1) * _efficiency(growth)
+            if effective_with is None:
+                effective = (n - 1) * _efficiency(growth)
             else:
                 more = max(float(((n - growth.have) / shares).min()), 0)
-                equivalent = worth(more) * min(n / growth.have.max(), 1)
-            return {name: _coverage(spectrum, equivalent * factor * self.bandwidth)}
+                effective = effective_with(more) * min(n / growth.have.max(), 1)
+            return {name: _coverage(spectrum, effective * factor * self.bandwidth)}
 
         return Forecast("coverage", at, {name: self.confidence})
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from twostage.data.samples import MIN_GROUP_SIZE, Label
 from twostage.errors import ProtocolError
-from twostage.estimators.distributions import chi_square_power, upper_point
+from twostage.estimators.distributions import chi_square_power, normal_isf
 from twostage.estimators.residual import residual_spectrum, residual_traces
 from twostage.estimators.summary import Summary
 from twostage.inference import correlation
@@ -92,7 +92,7 @@ class CorrelationTest(TwoStageTest):
         variance along σ, which is at least Δ/Var(y).
         """
         along = max(typical, 1)
-        z_alpha, z_beta = upper_point(self.alpha), upper_point(1 - self.power)
+        z_alpha, z_beta = normal_isf(self.alpha), normal_isf(1 - self.power)
 
         def is_enough(n: int) -> bool:
             a, b = (n + 1) // 2 - 1, n // 2 - 1
@@ -112,14 +112,14 @@ class CorrelationTest(TwoStageTest):
 
     def _target_error(self, pilot: Summary) -> float:
         squares = centred_response(pilot) ** 2
-        n = pilot.design.freedom + 1
+        n = pilot.design.df_residual + 1
         response = max(squares.var(ddof=1) / squares.mean() ** 2 / n, 2 / (n - 1))
         return math.sqrt(residual_spectrum(pilot).log_error ** 2 + response)
 
     def _plain_power(self, pilot: Summary, n: float, factor: float) -> float:
         spectrum, target = residual_spectrum(pilot), factor * self.min_squared_covariance
-        error, freedom = self._target_error(pilot), pilot.design.freedom
-        ratios, weights = plausible_ratios(error, freedom, self.assurance)
+        error, df = self._target_error(pilot), pilot.design.df_residual
+        ratios, weights = plausible_ratios(error, df, self.assurance)
         noise = correlation.response_variance(pilot) * spectrum.top * ratios + target
         shift = (n - 2) * target / noise
         return float(weights @ chi_square_power(shift, 1 / spectrum.spike_ratio, self.alpha))

@@ -134,8 +134,8 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             n = float(totals.min())
             cut = effect / 2 * math.sqrt(n)
             return normal_cdf(cut / math.sqrt(1 + cut**2 / (4 * n - 4)))
-        error, freedom = typical_error(data, self.growth(data), totals)
-        return float(chance_significant(effect / error, data.n_features, self.alpha, freedom))
+        error, df = typical_error(data, self.growth(data), totals)
+        return float(chance_significant(effect / error, data.n_features, self.alpha, df))
 
     def size(self, data: Summary, factor: float = 1) -> ArrayLike:
         effect = factor * self.min_effect_size

@@ -10,7 +10,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
-from twostage.estimators.distributions import chi_square_power, normal_cdf, upper_point
+from twostage.estimators.distributions import chi_square_power, normal_cdf, normal_isf
 from twostage.estimators.residual import residual_trace_products, residual_traces
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.summary import Summary
@@ -40,11 +40,11 @@ from twostage.support.phrases import (
 @cache
 def two_sided_shift(alpha: float, power: float) -> float:
     """u(α, β), which solves P(|N(0, 1) + u| > z_{α/2}) = power."""
-    z = upper_point(alpha / 2)
-    shift = z + upper_point(1 - power)
+    z = normal_isf(alpha / 2)
+    shift = z + normal_isf(1 - power)
     # The far tail is tiny, so this iteration contracts quickly.
     for _ in range(50):
-        shift = z + upper_point(1 - power + normal_cdf(-z - shift))
+        shift = z + normal_isf(1 - power + normal_cdf(-z - shift))
     return shift
 
 
@@ -55,7 +55,7 @@ class _Spread(NamedTuple):
     variance: float
     #: The standard error of its logarithm, and the degrees of freedom of that error.
     log_error: float
-    freedom: float
+    df: float
     #: Its value for normal data.
     normal: float
 
@@ -68,14 +68,12 @@ def _spread_of_lengths(pilot: Summary) -> _Spread:
             2 * residual_trace_products(pilot).diagonal(),
         )
         observed, variance = np.empty(2), 0.0
-        for g, freedom in enumerate(design.group_freedom):
+        for g, df in enumerate(design.group_df):
             own, left = squares[design.rows(g)], 1 - design.leverages[design.rows(g)]
-            observed[g] = max(
-                own @ left / freedom, normal[g], (1e-9 * pilot.adjusted.trace(g)) ** 2
-            )
-            variance += max(own.var(ddof=1) / (freedom + 1), 2 * observed[g] ** 2 / freedom)
+            observed[g] = max(own @ left / df, normal[g], (1e-9 * pilot.adjusted.trace(g)) ** 2)
+            variance += max(own.var(ddof=1) / (df + 1), 2 * observed[g] ** 2 / df)
         total = float(observed.sum())
-        least = design.group_freedom.min() if design.pairs is None else design.freedom
+        least = design.group_df.min() if design.pairs is None else design.df_residual
         memo[_Spread] = _Spread(total, math.sqrt(variance) / total, least, float(normal.sum()))
     return memo[_Spread]
 
@@ -120,8 +118,8 @@ class TraceTest(TwoStageTest):
         return 2 * two_sided_shift(self.alpha, self.power) ** 2 * relative * relative.sum()
 
     def _plain_power(self, pilot: Summary, n: float, factor: float) -> float:
-        variance, log_error, freedom, _ = _spread_of_lengths(pilot)
-        ratios, weights = plausible_ratios(log_error, freedom, self.assurance)
+        variance, log_error, df, _ = _spread_of_lengths(pilot)
+        ratios, weights = plausible_ratios(log_error, df, self.assurance)
         shift = (n - 2) * np.square(factor * self.min_trace_difference) / (variance * ratios)
         return float(weights @ chi_square_power(shift, 1, self.alpha))
 
@@ -129,7 +127,7 @@ class TraceTest(TwoStageTest):
         if self.calibrated:
             return calibrated_trace_decision(data, self.alpha)
         shift = two_sided_shift(self.alpha, self.power)
-        threshold = upper_point(self.alpha / 2) * self.min_trace_difference / shift  # (3.17)
+        threshold = normal_isf(self.alpha / 2) * self.min_trace_difference / shift  # (3.17)
         decision = published_trace_decision(data.gram, self.alpha, self._estimator())
         return Decision(decision.statistic, threshold, decision.pvalue)
 

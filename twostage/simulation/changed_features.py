@@ -42,13 +42,11 @@ def population(
         return Population({g: Group(noise, mean) for g, mean in zip(groups, means, strict=True)})
     assert pilot is not None and isinstance(procedure, Differential)
     outlook = procedure.outlook(pilot)
-    tests, logarithm = outlook.tests, outlook.kinds.logarithm
+    tests, logarithm = outlook.tests, outlook.strata.logarithm
     # Drawn from their posterior: a small pilot's own variances spread far more than true ones.
-    freedom = min(tests.freedom, 1e6)
-    variances = (
-        tests.variances * freedom / np.random.default_rng(0).chisquare(freedom, pilot.n_features)
-    )
-    fall, after = outlook.kinds.lowered(tests.levels, variances, procedure.difference)
+    df = min(tests.df_total, 1e6)
+    variances = tests.variances * df / np.random.default_rng(0).chisquare(df, pilot.n_features)
+    fall, after = outlook.strata.lowered(tests.levels, variances, procedure.difference)
     variances = variances * varies(tests.fit.pooled)
     loadings, radial = _dependence(pilot, outlook)
     own = np.maximum(1 - np.square(loadings).sum(axis=0), 0)
@@ -85,8 +83,8 @@ def _dependence(pilot: Summary, outlook: Outlook) -> tuple[Floats, float]:
     lengths = np.linalg.norm(residuals, axis=0)
     residuals /= np.where(varies(lengths**2), lengths, np.inf)
     _, singular, vectors = np.linalg.svd(residuals, full_matrices=False)
-    eigenvalues = singular[: design.freedom] ** 2
+    eigenvalues = singular[: design.df_residual] ** 2
     shared = eigenvalues[:-1] - eigenvalues[-1]
     from_factors = 2 * float(shared @ shared) / eigenvalues.sum() ** 2
     loadings = vectors[: len(shared)] * np.sqrt(shared)[:, None]
-    return loadings, max(outlook.search.unevenness - from_factors, 0)
+    return loadings, max(outlook.search.sample_scale_variance - from_factors, 0)

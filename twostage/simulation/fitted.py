@@ -46,8 +46,8 @@ def fit_noise(pilot: Summary, g: int) -> Factors:
     """
     design, rows = pilot.design, pilot.design.rows(g)
     residuals = design.residuals(pilot.samples.to_numpy()[pilot.order])[rows]
-    freedom = max(float(design.group_freedom[g]), 0.5)
-    _, singular, vectors = np.linalg.svd(residuals / math.sqrt(freedom), full_matrices=False)
+    df = max(float(design.group_df[g]), 0.5)
+    _, singular, vectors = np.linalg.svd(residuals / math.sqrt(df), full_matrices=False)
     eigenvalues, squares, target = singular**2, vectors**2, residual_trace_products(pilot)[g, g]
 
     def split(lowered_by: float) -> tuple[Floats, Floats]:
@@ -62,7 +62,7 @@ def fit_noise(pilot: Summary, g: int) -> Factors:
         low, high = (middle, high) if too_large else (low, middle)
     kept, own = split(low)
     normal = 2 * target
-    lengths = trace_contributions(pilot.adjusted, g) * (len(residuals) - 1) / freedom
+    lengths = trace_contributions(pilot.adjusted, g) * (len(residuals) - 1) / df
     excess = (lengths.var(ddof=1) - normal) / (normal + lengths.mean() ** 2)
     return Factors((vectors * np.sqrt(kept)[:, None])[kept > 0], own, max(float(excess), 0))
 

@@ -39,7 +39,7 @@ def advise_on_plan(
         data_warnings = _sample_warnings(data)
     data_warnings += _design_warnings(procedure, data, newest, planning=True)
     totals = cache(partial(whole_totals, procedure, data))
-    ratios = (ratio_at(said.target_error, data.design.freedom, share) for share in (0.05, 0.95))
+    ratios = (ratio_at(said.target_error, data.design.df_residual, share) for share in (0.05, 0.95))
     ends = [totals(1.0), *(totals(1 / ratio) for ratio in ratios)]
     plan = attrs.evolve(
         said.plan or plan,

@@ -54,7 +54,7 @@ def size_like(
     groups = choose_groups(chosen, given.required_labels())
     intake, prepared, cautions = take_pilot(in_groups(chosen, given, groups), chosen.preprocessing)
     data = summarize(prepared, groups, chosen.terms(), least=chosen.least_group_size)
-    data = attrs.evolve(data, intake=intake, stands_in=True)
+    data = attrs.evolve(data, intake=intake, is_external=True)
     plan = next_plan(chosen, data, None)
     said, total = chosen.explain(data, plan), plan.total
     if samples is not None:

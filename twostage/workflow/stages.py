@@ -19,8 +19,8 @@ from twostage.procedures.base.results import Result
 from twostage.procedures.base.rounding import collectable, to_collect, whole_totals
 from twostage.workflow.advice import ADVICE, advise_on_plan, advise_on_result
 
-#: Of the planned worth. Chance alone takes some: covariates and batches are never quite balanced.
-_LEAST_WORTH = 0.7
+#: Of the planned effective size. Chance takes some: covariates and batches never quite balance.
+_LEAST_EFFECTIVE_SHARE = 0.7
 
 
 @attrs.frozen(eq=False)
@@ -124,7 +124,7 @@ def next_plan(procedure: AnyProcedure, data: Summary, previous: Plan | None) -> 
         dropout=procedure.dropout,
         paired=procedure.pair is not None,
         stage_effect=data.design.terms.stage_effect,
-        worth=_worth(procedure, data, total),
+        worth=_effective_size(procedure, data, total),
         stages=procedure.stages,
     )
     if procedure.stages == 2:
@@ -141,10 +141,12 @@ def next_plan(procedure: AnyProcedure, data: Summary, previous: Plan | None) -> 
     return _settled(procedure, data, procedure.plan(data, draft, previous))
 
 
-def _worth(procedure: AnyProcedure, data: Summary, total: dict[Label, int]) -> float | None:
+def _effective_size(
+    procedure: AnyProcedure, data: Summary, total: dict[Label, int]
+) -> float | None:
     if not data.design.terms.columns or len(data.groups) < 2:
         return None
-    return procedure.growth(data).equivalent_size(list(total.values()))
+    return procedure.growth(data).effective_size(list(total.values()))
 
 
 def _settled(procedure: AnyProcedure, data: Summary, plan: Plan) -> Plan:
@@ -157,7 +159,7 @@ def _settled(procedure: AnyProcedure, data: Summary, plan: Plan) -> Plan:
     return attrs.evolve(
         plan,
         total=total,
-        worth=_worth(procedure, data, total),
+        worth=_effective_size(procedure, data, total),
         additional=to_collect(procedure, data, total),
         most_total={group: max(n, plan.most_total[group]) for group, n in total.items()},
         expected_total={g: float(max(n, plan.expected_total[g])) for g, n in total.items()},
@@ -173,12 +175,17 @@ def _conclude(procedure: AnyProcedure, data: Summary, plan: Plan) -> Result:
     if looks and not plan.has_seen(data):
         looks = (*looks, Look(sizes=data.sizes, decision="stop", note="the last look"))
     shortfall, warnings = {g: needed[g] - n for g, n in data.sizes.items() if n < needed[g]}, []
-    worth = _worth(procedure, data, data.sizes)
-    if not shortfall and worth and plan.worth and worth < _LEAST_WORTH * plan.worth:
-        shortfall = dict.fromkeys(plan.groups, math.ceil(plan.worth - worth))
+    effective = _effective_size(procedure, data, data.sizes)
+    if (
+        not shortfall
+        and effective
+        and plan.worth
+        and effective < _LEAST_EFFECTIVE_SHARE * plan.worth
+    ):
+        shortfall = dict.fromkeys(plan.groups, math.ceil(plan.worth - effective))
         warnings.append(
-            f"As they were laid out, the samples are worth {worth:,.0f} per group, where the plan "
-            f"counted on {plan.worth:,.0f}. The difference counts as a shortfall."
+            f"As they were laid out, the samples are worth {effective:,.0f} per group, where the "
+            f"plan counted on {plan.worth:,.0f}. The difference counts as a shortfall."
         )
     draft = Result(
         procedure=procedure.name,

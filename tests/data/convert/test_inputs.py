@@ -164,7 +164,7 @@ def test_unusable_input_says_what_to_do(bad, y, message):
 def test_arrays_and_csv_files_load_no_heavy_library(write):
     path = write("id,group,g\na,A,1\n")
     program = (
-        "import sys, twostage.data.from_arrays as i, twostage.readers as r;"
+        "import sys, twostage.data.convert.from_arrays as i, twostage.readers as r;"
         f"i.as_samples([[1.0]], ['a']); r.read_samples({str(path)!r});"
         "print({'pandas', 'polars', 'scipy', 'pyarrow', 'anndata'} & set(sys.modules))"
     )

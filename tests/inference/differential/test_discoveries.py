@@ -82,7 +82,7 @@ def test_the_trend_is_recovered_beside_features_that_are_all_zero(rng):
     scale = np.exp(-levels / 4)
     variances = (levels > 0) * scale * rng.f(4, 8, len(levels))
     prior = fit_prior(variances, 4, levels)
-    assert prior.freedom == pytest.approx(8, rel=0.15)
+    assert prior.df == pytest.approx(8, rel=0.15)
     assert prior.scale[:20_000] == pytest.approx(scale[:20_000], rel=0.1)
 
 

@@ -80,5 +80,7 @@ def test_units_that_are_plainly_wrong_are_refused(keys, message):
 
 
 def test_the_size_from_a_cv_needs_none_of_the_data_layer():
-    code = "import sys, twostage.inference.assumed_features; print('twostage.data' in sys.modules)"
+    code = (
+        "import sys, twostage.inference.differential.from_cv; print('twostage.data' in sys.modules)"
+    )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

@@ -132,7 +132,9 @@ def test_boundaries_of_one_normal_feature_agree_with_rpacts(rng):
     summary = staged(rng.normal(size=(480, 1)), y, stages)
     decisions = decisions_by_look(summary, cumulative_levels(0.05, 4, 4), 19999)
     looks = [comparison_of(summary, stages) for stages in (1, 2, 3, 4)]
-    noise = [np.trace(look.products) / np.trace(look.projection) / look.worth for look in looks]
+    noise = [
+        np.trace(look.products) / np.trace(look.projection) / look.information for look in looks
+    ]
     found = [(1 + d.threshold / v) ** 0.5 for d, v in zip(decisions, noise, strict=True)]
     # 3.5 standard errors of each quantile of 20,000 resamples.
     assert (np.abs(np.subtract(found, expected)) < [0.14, 0.09, 0.06, 0.05]).all()

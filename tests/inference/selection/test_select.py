@@ -164,15 +164,15 @@ def test_complete_selection_halves_the_threshold_and_quadruples_the_sizes(rng):
     assert complete[1] == pytest.approx(4 * plain[1])
 
 
-@pytest.mark.parametrize("freedom", [1, 3, 10, 200])
-def test_averaging_over_the_spread_gives_students_law(freedom):
-    spread = power.plausible_spread(freedom)
+@pytest.mark.parametrize("df", [1, 3, 10, 200])
+def test_averaging_over_the_spread_gives_students_law(df):
+    spread = power.plausible_ratios(df)
     averaged = power.chance_beyond(2, 0, spread.ratios) @ spread.weights
-    assert averaged == pytest.approx(stats.t.cdf(2, freedom), abs=1e-3)
+    assert averaged == pytest.approx(stats.t.cdf(2, df), abs=1e-3)
 
 
-@pytest.mark.parametrize(("ratio", "freedom"), [(7, 42), (9, 15), (6, 200)])
-def test_the_chance_of_significance_is_the_noncentral_t(ratio, freedom):
-    exact = stats.nct.sf(stats.t.isf(0.05 / 20000, freedom), freedom, ratio)
-    found = power.chance_significant(ratio, 10000, 0.05, freedom)
+@pytest.mark.parametrize(("ratio", "df"), [(7, 42), (9, 15), (6, 200)])
+def test_the_chance_of_significance_is_the_noncentral_t(ratio, df):
+    exact = stats.nct.sf(stats.t.isf(0.05 / 20000, df), df, ratio)
+    found = power.chance_significant(ratio, 10000, 0.05, df)
     assert found == pytest.approx(exact, abs=0.025)

@@ -6,7 +6,7 @@ from scipy import stats
 
 from twostage import DataError, MeanTest, ProtocolError, Study, simulate
 from twostage.estimators.spectrum import Spectrum
-from twostage.inference.means.power import Noise, inflation
+from twostage.inference.means.power import ContrastVariation, inflation
 from twostage.simulation import Conditions, Group, Population, spiked
 
 pytestmark = pytest.mark.filterwarnings("ignore::twostage.TwoStageWarning")
@@ -149,7 +149,7 @@ def test_the_price_of_looks_agrees_with_rpacts():
 
 
 def test_the_futility_bound_of_one_direction_is_a_chi_square_quantile():
-    bound = Noise(Spectrum(2.0, 2.0, 0.0, 50), 0.5).futility_bound(10, 3, 0.1)
+    bound = ContrastVariation(Spectrum(2.0, 2.0, 0.0, 50), 0.5).futility_bound(10, 3, 0.1)
     assert stats.ncx2.cdf(bound / 2 + 1, 1, 15) == pytest.approx(0.1, abs=3.5 * 0.003)
 
 

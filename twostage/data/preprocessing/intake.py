@@ -77,38 +77,38 @@ def take_pilot(
     pilot = _with_zeros_as_gaps(pilot, steps)
 
     learns = any(step.learns for step in sequence(steps))
-    survey, lessons = _first_pass(pilot, steps, learns)
+    survey, statistics = _first_pass(pilot, steps, learns)
     if not np.isfinite(survey.totals).all() or (steps.missing == "error" and survey.gaps.any()):
         raise unusable_values(samples)
     reference = survey.candidates.reference()[0] if survey.candidates else None
     ready, work = _meet(steps, pilot, survey, reference), None
-    if learns and lessons is None:
+    if learns and statistics is None:
         work = None if next_work is None or is_small(pilot.values) else next_work()
-        lessons = learning.learn(pilot.values, ready, survey=False, along=work)
-    if lessons and lessons.overflowed():
+        statistics = learning.learn(pilot.values, ready, survey=False, along=work)
+    if statistics and statistics.overflowed():
         raise unusable_values(samples)
 
-    learned = lessons.learned() if lessons else Learned()
+    learned = statistics.learned() if statistics else Learned()
     learned = attrs.evolve(learned, reference=reference, one_read=_one_read(pilot, steps, survey))
     if learned.kept is not None:
         pilot = _keep(pilot, learned.kept, steps)
-    gaps = lessons.gaps if lessons and survey.gaps.any() else survey.gaps
+    gaps = statistics.gaps if statistics and survey.gaps.any() else survey.gaps
     pilot, of_gaps = _finish(pilot, ready, learned, None, gaps)
-    if work and lessons and lessons.along:
-        pilot = attrs.evolve(pilot, values=Scanned(pilot.values, work, lessons.along))
+    if work and statistics and statistics.along:
+        pilot = attrs.evolve(pilot, values=Scanned(pilot.values, work, statistics.along))
     warnings, traits = plausibility.inspect(samples, steps, survey)
     return attrs.evolve(intake, learned=learned, traits=traits), pilot, warnings + of_gaps
 
 
 def _first_pass(
     pilot: Samples, steps: Preprocessing, learns: bool
-) -> tuple[Survey, learning.Lessons | None]:
-    """The survey; and the lessons too, unless they wait for each sample's size factor or total."""
+) -> tuple[Survey, learning.PilotStatistics | None]:
+    """The survey; and the statistics too, unless they wait for each sample's size factor."""
     if steps.needs_every_feature or not learns:
         return take_survey(pilot.values, candidates=steps.normalize != "none"), None
-    lessons = learning.learn(pilot.values, sequence(steps), survey=True)
-    assert lessons.survey is not None
-    return lessons.survey, lessons
+    statistics = learning.learn(pilot.values, sequence(steps), survey=True)
+    assert statistics.survey is not None
+    return statistics.survey, statistics
 
 
 def _one_read(pilot: Samples, steps: Preprocessing, survey: Survey) -> float | None:

@@ -15,7 +15,7 @@ from twostage.data.preprocessing.survey import Survey, survey_block
 
 
 @attrs.frozen(eq=False)
-class Lessons:
+class PilotStatistics:
     """What one pass over the pilot yields."""
 
     steps: Sequence[Step]
@@ -31,13 +31,15 @@ class Lessons:
     along: Partial | None
 
     def overflowed(self) -> bool:
-        return any(lesson is not None and np.isinf(lesson).any() for lesson in self.by_step)
+        return any(
+            statistic is not None and np.isinf(statistic).any() for statistic in self.by_step
+        )
 
     def learned(self) -> Learned:
         stored: dict[str, Any] = {
-            step.stored_as: lesson[self.kept]
-            for step, lesson in zip(self.steps, self.by_step, strict=True)
-            if step.stored_as and lesson is not None
+            step.stored_as: statistic[self.kept]
+            for step, statistic in zip(self.steps, self.by_step, strict=True)
+            if step.stored_as and statistic is not None
         }
         if self.gap_shares is not None and self.gap_shares[self.kept].any():
             stored["gap_shares"] = self.gap_shares[self.kept]
@@ -46,7 +48,7 @@ class Lessons:
 
 def learn(
     values: Matrix, steps: Sequence[Step], *, survey: bool, along: Work | None = None
-) -> Lessons:
+) -> PilotStatistics:
     """Read the pilot once, and take its `survey` as well if asked to.
 
     `along` is run on the preprocessed blocks in the same pass, unless a step has to see all
@@ -58,11 +60,11 @@ def learn(
         values, partial(work, along=along if local else None), np.arange(p), combine=_add_each
     )
     remaining = iter(rows)
-    lessons = [next(remaining) if step.learns else None for step in steps]
-    kept = _kept(steps, lessons, p)
+    statistics = [next(remaining) if step.learns else None for step in steps]
+    kept = _kept(steps, statistics, p)
     result = None if done is None else (done.total, np.hstack(done.per_feature))
-    return Lessons(
-        steps, lessons, kept, gaps if local else None, next(remaining, None), surveyed, result
+    return PilotStatistics(
+        steps, statistics, kept, gaps if local else None, next(remaining, None), surveyed, result
     )
 
 
@@ -83,10 +85,10 @@ def _add_each(first: Sequence[Any], second: Sequence[Any]) -> list[Any]:
     return [b if a is None else a if b is None else a + b for a, b in pairs]
 
 
-def _kept(steps: Sequence[Step], lessons: Sequence[Floats | None], n_features: int) -> Mask:
+def _kept(steps: Sequence[Step], statistics: Sequence[Floats | None], n_features: int) -> Mask:
     kept = np.ones(n_features, dtype=bool)
-    for step, lesson in zip(steps, lessons, strict=True):
-        kept = kept if lesson is None else step.keeps(lesson, kept)
+    for step, statistic in zip(steps, statistics, strict=True):
+        kept = kept if statistic is None else step.keeps(statistic, kept)
     return kept
 
 
@@ -98,20 +100,20 @@ def _learn_block(
     survey: bool,
     along: Work | None,
 ) -> Partial:
-    lessons: list[Floats | None] = []
+    statistics: list[Floats | None] = []
     block = result = Block(lambda: given)
     # Unsuitable values are refused after the pass, when its survey can say what is wrong.
     with np.errstate(all="ignore"):
         for step in steps:
-            lessons.append(step.learn(block) if step.learns else None)
-            result = Block(partial(_after, result, step, lessons[-1]))
+            statistics.append(step.learn(block) if step.learns else None)
+            result = Block(partial(_after, result, step, statistics[-1]))
             block = result if step.sets_scale else block
-        kept = _kept(steps, lessons, len(columns))
+        kept = _kept(steps, statistics, len(columns))
         done = None
         if along is not None and kept.any():
             total, per_feature = along(result.values if kept.all() else result.values[:, kept])
             done = _Done(total, (per_feature,))
-    rows, gaps = [lesson for lesson in lessons if lesson is not None], None
+    rows, gaps = [statistic for statistic in statistics if statistic is not None], None
     if any(step.fills_with for step in steps):
         missing = np.isnan(given)
         gaps = np.count_nonzero(missing & kept, axis=1)
@@ -120,8 +122,8 @@ def _learn_block(
     return [gaps, surveyed, done], np.array(rows)
 
 
-def _after(block: Block, step: Step, lesson: Floats | None) -> Floats:
-    return step.apply(block.values, lesson)
+def _after(block: Block, step: Step, statistic: Floats | None) -> Floats:
+    return step.apply(block.values, statistic)
 
 
 def apply(
@@ -130,8 +132,8 @@ def apply(
     """A preprocessed view of `values`, which hold the kept features, or those at `columns`."""
     for step in steps:
         if step.stored_as is not None:
-            lesson = getattr(learned, step.stored_as)
-            values = values.map(step.apply, lesson if columns is None else lesson[columns])
+            statistic = getattr(learned, step.stored_as)
+            values = values.map(step.apply, statistic if columns is None else statistic[columns])
         elif step.sets_scale:
             values = values.map(step.apply)
     return values

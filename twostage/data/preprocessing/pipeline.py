@@ -6,7 +6,7 @@ from twostage.data.arrays.matrix import Floats, Indices, Matrix
 from twostage.data.preprocessing import steps
 from twostage.data.preprocessing.size_factors import Reference
 from twostage.data.preprocessing.survey import Survey, take_probe, take_survey
-from twostage.data.preprocessing.value_kind import Look
+from twostage.data.preprocessing.value_kind import ValueProfile
 from twostage.errors import Grave, ProtocolError
 from twostage.support.checks import check_choice, check_integer, check_number
 from twostage.support.phrases import number
@@ -133,7 +133,7 @@ class Learned:
 
 def looks_like_counts(values: Matrix, survey: Survey | None = None) -> bool:
     """Judged from a few hundred features."""
-    return Look((survey.probe if survey else take_probe(values)).values).counts
+    return ValueProfile((survey.probe if survey else take_probe(values)).values).counts
 
 
 def depth_warnings(values: Matrix, keys: Preprocessing, survey: Survey | None = None) -> list[str]:

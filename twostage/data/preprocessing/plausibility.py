@@ -9,7 +9,7 @@ import numpy as np
 from twostage.data.arrays.scan import is_small
 from twostage.data.preprocessing.pipeline import Preprocessing, depth_warnings
 from twostage.data.preprocessing.survey import Probe, Survey, take_probe, take_survey
-from twostage.data.preprocessing.value_kind import MOST_STRAYS, Look
+from twostage.data.preprocessing.value_kind import MOST_STRAYS, ValueProfile
 from twostage.data.samples import STAGE, Samples
 from twostage.errors import Grave
 from twostage.support.phrases import listing, percent
@@ -38,9 +38,9 @@ def inspect(
     if survey is None and is_small(values):
         survey = take_survey(values)
     probe = survey.probe if survey else take_probe(values)
-    look = Look(probe.values)
-    warnings = [*_scale_warnings(look, steps, survey), *_zero_warnings(samples, probe, look)]
-    if look.counts:
+    profile = ValueProfile(probe.values)
+    warnings = [*_scale_warnings(profile, steps, survey), *_zero_warnings(samples, probe, profile)]
+    if profile.counts:
         warnings += depth_warnings(values, steps, survey or take_survey(values))
     total = None if survey is None else _total_column(survey, values.shape[1])
     if total is not None:
@@ -48,9 +48,9 @@ def inspect(
             f"Feature {samples.feature_id(total)!r} is the sum of all the others, so it is a "
             "total and no measurement. Remove it."
         )
-    found = {"raw": look.raw, "no zeros": not look.zero_share}
+    found = {"raw": profile.raw, "no zeros": not profile.zero_share}
     traits = tuple(trait for trait, holds in found.items() if holds)
-    return warnings + _stray_warnings(samples, probe, look, total), traits
+    return warnings + _stray_warnings(samples, probe, profile, total), traits
 
 
 def later_warnings(samples: Samples, expected: Sequence[str], survey: Survey | None) -> list[str]:
@@ -58,16 +58,16 @@ def later_warnings(samples: Samples, expected: Sequence[str], survey: Survey | N
     if not expected or samples.shape[1] < _LEAST_LATER_FEATURES:
         return []
     probe = survey.probe if survey else take_probe(samples.values)
-    look, warnings = Look(probe.values), []
-    if "raw" in expected and look.logarithms:
+    profile, warnings = ValueProfile(probe.values), []
+    if "raw" in expected and profile.logarithms:
         warnings.append(
-            f"The new values look like logarithms (fractions from about {look.span()}), but the "
+            f"The new values look like logarithms (fractions from about {profile.span()}), but the "
             "pilot's were raw. Give them as the pilot was given: the study does its own "
             "preprocessing."
         )
-    if "no zeros" in expected and look.zeros_stand_apart:
+    if "no zeros" in expected and profile.zeros_stand_apart:
         warnings.append(
-            f"{_zeros_apart(samples, probe, look)}; the pilot had none. If 0 means "
+            f"{_zeros_apart(samples, probe, profile)}; the pilot had none. If 0 means "
             '"not detected", mark these values as they were marked in the pilot '
             "(--missing-value 0 reads them as missing)."
         )
@@ -95,7 +95,9 @@ def _total_column(survey: Survey, n_features: int) -> int | None:
     return column if (np.abs(survey.totals - 2 * values) < tolerance).all() else None
 
 
-def _scale_warnings(look: Look, steps: Preprocessing, survey: Survey | None) -> Iterator[str]:
+def _scale_warnings(
+    profile: ValueProfile, steps: Preprocessing, survey: Survey | None
+) -> Iterator[str]:
     fills_low = steps.missing == "half-minimum" and survey is not None and survey.gaps.any()
     for_raw_values = {
         f'normalize = "{steps.normalize}"': steps.normalize != "none",
@@ -104,7 +106,7 @@ def _scale_warnings(look: Look, steps: Preprocessing, survey: Survey | None) -> 
         'missing = "half-minimum"': fills_low,
     }
     keys = [key for key, is_set in for_raw_values.items() if is_set]
-    if keys and look.logarithms:
+    if keys and profile.logarithms:
         harm = (
             "Taking logarithms twice shrinks every variance and every difference."
             if steps.transform != "none"
@@ -112,42 +114,44 @@ def _scale_warnings(look: Look, steps: Preprocessing, survey: Survey | None) -> 
         )
         yield Grave(
             f"The values look like logarithms already: they are fractions from about "
-            f"{look.span()}. {harm} If so, remove {' and '.join(keys)} from [preprocessing]."
+            f"{profile.span()}. {harm} If so, remove {' and '.join(keys)} from [preprocessing]."
         )
-    if fills_low and look.counts and look.positive_quantile(0.01) <= 2:
+    if fills_low and profile.counts and profile.positive_quantile(0.01) <= 2:
         yield (
             'The values look like counts, whose zeros are measurements, but missing = "half-'
             'minimum" replaces zeros too. If they are counts, remove that line.'
         )
 
 
-def _zero_warnings(samples: Samples, probe: Probe, look: Look) -> Iterator[str]:
-    if look.zeros_stand_apart:
-        remedy = "mean" if look.logarithms else "half-minimum"
+def _zero_warnings(samples: Samples, probe: Probe, profile: ValueProfile) -> Iterator[str]:
+    if profile.zeros_stand_apart:
+        remedy = "mean" if profile.logarithms else "half-minimum"
         yield (
-            f"{_zeros_apart(samples, probe, look)}, and on a log scale they outweigh everything "
+            f"{_zeros_apart(samples, probe, profile)}, and on a log scale they outweigh everything "
             'else. If 0 means "not detected", read the data with --missing-value 0 (or put NaN '
             f'there), and set missing = "{remedy}" under [preprocessing].'
         )
 
 
-def _zeros_apart(samples: Samples, probe: Probe, look: Look) -> str:
+def _zeros_apart(samples: Samples, probe: Probe, profile: ValueProfile) -> str:
     zeros = (probe.values == 0).sum(axis=0)
     most = [probe.columns[c] for c in np.argsort(-zeros, kind="stable")[:3] if zeros[c]]
     return (
-        f"About {percent(float(f'{look.zero_share:.2g}'))} of the values are zeros that lie far "
+        f"About {percent(float(f'{profile.zero_share:.2g}'))} of the values are zeros that lie far "
         f"below the others, as in {listing(map(samples.feature_id, most))}"
     )
 
 
-def _stray_warnings(samples: Samples, probe: Probe, look: Look, total: int | None) -> list[str]:
+def _stray_warnings(
+    samples: Samples, probe: Probe, profile: ValueProfile, total: int | None
+) -> list[str]:
     """Features that seem to describe the subject, such as an age or the outcome itself."""
     if len(probe.columns) < _LEAST_FEATURES:
         return []
     signs = {
         "by its title": _titled_like_annotations(samples, probe),
         "it repeats an annotation": _equal_to_annotations(samples, probe),
-        "it lies far outside the others' range": _off_the_scale(probe, look),
+        "it lies far outside the others' range": _off_the_scale(probe, profile),
         "it alone holds whole numbers": _whole_among_fractions(probe),
     }
     reasons: dict[int, str] = {}
@@ -195,11 +199,11 @@ def _equal_to_annotations(samples: Samples, probe: Probe) -> list[int]:
     return found
 
 
-def _off_the_scale(probe: Probe, look: Look) -> list[int]:
+def _off_the_scale(probe: Probe, profile: ValueProfile) -> list[int]:
     """Raw values have no scale to lie outside: a few features always tower over the rest."""
-    if not look.logarithms:
+    if not profile.logarithms:
         return []
-    low, high = look.usual_range
+    low, high = profile.usual_range
     with np.errstate(invalid="ignore", over="ignore"):
         apart = np.abs(probe.values - (low + high) / 2) > max(high - low, 5)
     return np.flatnonzero(apart.mean(axis=0) >= 0.5).tolist()

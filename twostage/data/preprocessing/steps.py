@@ -52,9 +52,9 @@ class Block:
 
 
 class Step(ABC):
-    """One step. What it learns is a number per feature, called its lesson."""
+    """One step. What it learns is a number per feature, its statistic."""
 
-    #: The field of `Learned` that keeps the lesson, if `apply` needs it.
+    #: The field of `Learned` that keeps the statistic, if `apply` needs it.
     stored_as: ClassVar[str | None] = None
     learns: ClassVar[bool] = True
     #: Whether later steps learn from the values as this one leaves them.
@@ -73,14 +73,14 @@ class Step(ABC):
         return self
 
     def learn(self, block: Block) -> Floats:
-        """The lesson; called only if the step `learns`."""
+        """The statistic; called only if the step `learns`."""
         return block.moments[0]
 
-    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
+    def keeps(self, statistic: Floats, kept: Mask) -> Mask:
         """Which of the features `kept` so far stay."""
         return kept
 
-    def apply(self, values: Any, lesson: Any = None) -> Any:
+    def apply(self, values: Any, statistic: Any = None) -> Any:
         """A block of values after the step. It may be a Dask array, and must not be written to."""
         return values
 
@@ -111,11 +111,11 @@ class HalfMinimum(Step):
     def learn(self, block: Block) -> Floats:
         return block.lowest / 2
 
-    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
-        return kept & ~np.isnan(lesson)
+    def keeps(self, statistic: Floats, kept: Mask) -> Mask:
+        return kept & ~np.isnan(statistic)
 
-    def apply(self, values: Any, lesson: Any = None) -> Any:
-        return np.where(np.isnan(values), lesson, values)
+    def apply(self, values: Any, statistic: Any = None) -> Any:
+        return np.where(np.isnan(values), statistic, values)
 
 
 @attrs.frozen(eq=False)
@@ -126,7 +126,7 @@ class _Rescaling(Step):
     sets_scale = True
     multipliers: Floats = attrs.Factory(lambda: np.ones(1))
 
-    def apply(self, values: Any, lesson: Any = None) -> Any:
+    def apply(self, values: Any, statistic: Any = None) -> Any:
         return values * self.multipliers[:, None]
 
 
@@ -184,9 +184,9 @@ class MinCount(Step):
         means = block.values.mean(axis=0)
         return block.moments[0] if np.isnan(means).any() else means
 
-    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
+    def keeps(self, statistic: Floats, kept: Mask) -> Mask:
         # Rounding must not decide on a mean of exactly the least.
-        return kept & (lesson >= self.least * (1 - 1e-12))
+        return kept & (statistic >= self.least * (1 - 1e-12))
 
 
 @attrs.frozen
@@ -207,7 +207,7 @@ class Logarithm(Step):
             )
         return self
 
-    def apply(self, values: Any, lesson: Any = None) -> Any:
+    def apply(self, values: Any, statistic: Any = None) -> Any:
         shifted = values + self.offset
         return np.log2(shifted, out=shifted) if type(shifted) is np.ndarray else np.log2(shifted)
 
@@ -219,8 +219,8 @@ class DropGaps(Step):
     def learn(self, block: Block) -> Floats:
         return block.gaps
 
-    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
-        return kept & (lesson == 0)
+    def keeps(self, statistic: Floats, kept: Mask) -> Mask:
+        return kept & (statistic == 0)
 
 
 @attrs.frozen
@@ -230,8 +230,8 @@ class MinMean(Step):
     def describe(self) -> str:
         return f"keeping features with a pilot mean of at least {self.least:,.12g}"
 
-    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
-        return kept & (lesson >= self.least)
+    def keeps(self, statistic: Floats, kept: Mask) -> Mask:
+        return kept & (statistic >= self.least)
 
 
 @attrs.frozen
@@ -245,11 +245,11 @@ class TopVariance(Step):
     def learn(self, block: Block) -> Floats:
         return block.moments[1]
 
-    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
-        kept = kept & ~np.isnan(lesson)
+    def keeps(self, statistic: Floats, kept: Mask) -> Mask:
+        kept = kept & ~np.isnan(statistic)
         # Ties at the cut all stay, so that the order of features cannot matter.
-        cut = np.sort(lesson[kept])[-self.most] if kept.sum() > self.most else 0
-        return kept & (lesson >= cut)
+        cut = np.sort(statistic[kept])[-self.most] if kept.sum() > self.most else 0
+        return kept & (statistic >= cut)
 
 
 class FillMean(Step):
@@ -259,11 +259,11 @@ class FillMean(Step):
     def describe(self) -> str:
         return f"filling any missing values with {self.fills_with}"
 
-    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
-        return kept & ~np.isnan(lesson)
+    def keeps(self, statistic: Floats, kept: Mask) -> Mask:
+        return kept & ~np.isnan(statistic)
 
-    def apply(self, values: Any, lesson: Any = None) -> Any:
-        return np.where(np.isnan(values), lesson, values)
+    def apply(self, values: Any, statistic: Any = None) -> Any:
+        return np.where(np.isnan(values), statistic, values)
 
 
 class UnitVariance(Step):
@@ -275,8 +275,8 @@ class UnitVariance(Step):
     def learn(self, block: Block) -> Floats:
         return np.sqrt(block.moments[1])
 
-    def keeps(self, lesson: Floats, kept: Mask) -> Mask:
-        return kept & (lesson > 0)
+    def keeps(self, statistic: Floats, kept: Mask) -> Mask:
+        return kept & (statistic > 0)
 
-    def apply(self, values: Any, lesson: Any = None) -> Any:
-        return values / lesson
+    def apply(self, values: Any, statistic: Any = None) -> Any:
+        return values / statistic

@@ -7,7 +7,7 @@ import numpy as np
 from twostage.data.arrays.matrix import Floats
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.survey import take_probe, take_survey
-from twostage.data.preprocessing.value_kind import Look
+from twostage.data.preprocessing.value_kind import ValueProfile
 from twostage.data.samples import Samples
 
 _ENOUGH_TO_NORMALISE = 50
@@ -25,12 +25,12 @@ def not_logarithms(preprocessed: Samples, steps: Preprocessing) -> str | None:
         )
     if steps.transform != "none":
         return None
-    look = Look(take_probe(preprocessed.values).values)
-    if not look.raw:
+    profile = ValueProfile(take_probe(preprocessed.values).values)
+    if not profile.raw:
         return None
-    kind = "raw counts" if look.counts else "raw values, not logarithms"
-    seen = f"The data look like {kind}: they run from about {look.span()}."
-    if look.lowest < 0:
+    kind = "raw counts" if profile.counts else "raw values, not logarithms"
+    seen = f"The data look like {kind}: they run from about {profile.span()}."
+    if profile.lowest < 0:
         return (
             f"{seen} Values below zero have no logarithm: raise them to a floor of your choice, "
             'and add transform = "log2" under [preprocessing].'
@@ -47,14 +47,14 @@ def not_logarithms(preprocessed: Samples, steps: Preprocessing) -> str | None:
 def suggest_preprocessing(samples: Samples) -> dict[str, tuple[str | int, str]]:
     """The keys of `Preprocessing` that suit these data: for each, its value and a short reason."""
     survey = take_survey(samples.values)
-    look, has_gaps = Look(survey.probe.values), bool(survey.gaps.any())
+    profile, has_gaps = ValueProfile(survey.probe.values), bool(survey.gaps.any())
     keys: dict[str, tuple[str | int, str]] = {}
-    if not look.raw:
-        reason = "look like logarithms already" if look.logarithms else "are not plainly raw"
+    if not profile.raw:
+        reason = "look like logarithms already" if profile.logarithms else "are not plainly raw"
         keys["transform"] = "none", f"the values {reason}"
     elif survey.lowest < 0:
         keys["transform"] = "none", "the values look raw, but those below zero have no logarithm"
-    elif look.counts:
+    elif profile.counts:
         keys["normalize"] = "median-ratio", "raw counts: allow for each sample's depth"
         means = np.nansum(survey.probe.values, axis=0) / samples.shape[0]
         least = next((c for c in (10, 1) if (means >= c).sum() >= 0.05 * (means > 0).sum()), None)
@@ -62,13 +62,15 @@ def suggest_preprocessing(samples: Samples) -> dict[str, tuple[str | int, str]]:
             keys["min_count"] = least, "features with fewer reads tell little"
         keys["transform"] = "log2", "fold changes are differences of logarithms"
     else:
-        keys = _for_intensities(look, survey.probe.values, has_gaps)
+        keys = _for_intensities(profile, survey.probe.values, has_gaps)
     if has_gaps and "missing" not in keys:
         keys["missing"] = "mean", "the data have gaps"
     return keys
 
 
-def _for_intensities(look: Look, probe: Floats, has_gaps: bool) -> dict[str, tuple[str | int, str]]:
+def _for_intensities(
+    profile: ValueProfile, probe: Floats, has_gaps: bool
+) -> dict[str, tuple[str | int, str]]:
     keys: dict[str, tuple[str | int, str]] = {}
     is_measured = np.isfinite(probe) & (probe > 0)
     common = is_measured.mean(axis=0) >= 0.9
@@ -79,15 +81,15 @@ def _for_intensities(look: Look, probe: Floats, has_gaps: bool) -> dict[str, tup
             keys["normalize"] = "median-ratio", f"the samples' levels differ up to {fold:.1f}-fold"
     keys["transform"] = "log2", "raw intensities: fold changes are differences of logarithms"
     # Zeros at the end of a smooth tail, as in TPM, are measurements, and the offset takes them.
-    measured_zeros = look.zero_share and not look.zeros_stand_apart and look.highest > 100
+    measured_zeros = profile.zero_share and not profile.zeros_stand_apart and profile.highest > 100
     if not measured_zeros:
-        small = look.positive_quantile(0.05) < 10
+        small = profile.positive_quantile(0.05) < 10
         if small:
             keys["offset"] = 0, "adding 1 would flatten the changes of small values"
-        if has_gaps and not look.zero_share and not _gaps_lie_low(probe):
+        if has_gaps and not profile.zero_share and not _gaps_lie_low(probe):
             reason = 'gaps are not among the lowest values; if below detection, "half-minimum"'
             keys["missing"] = "mean", reason
-        elif small or has_gaps or look.zero_share:
+        elif small or has_gaps or profile.zero_share:
             keys["missing"] = "half-minimum", "gaps and zeros are taken to lie below detection"
     return keys
 

@@ -16,7 +16,7 @@ MOST_STRAYS = 4
 _LEAST_FEATURES = 10
 
 
-class Look:
+class ValueProfile:
     """What a probe's values look like. Each test is true only where the case is plain."""
 
     def __init__(self, probe: Floats) -> None:

@@ -13,7 +13,7 @@ from twostage.data.preprocessing.intake import Intake, take_pilot
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import Feature, Label, pick_groups
 from twostage.errors import DataError, ProtocolError, issue_warnings
-from twostage.estimators.distributions import student_upper_point
+from twostage.estimators.distributions import t_isf
 from twostage.estimators.summary import Summary, summarize
 from twostage.inference.differential.moderation import Moderated, varies
 from twostage.support.checks import check_boolean, check_choice, check_number
@@ -100,7 +100,7 @@ class Discovered(Tabular):
     def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
         """The lower and upper limits of each difference. They do not allow for selection."""
         tail = (1 - check_number("confidence", confidence, 0, 1)) / 2
-        margin = student_upper_point(tail, self.freedom) * self.standard_errors
+        margin = t_isf(tail, self.freedom) * self.standard_errors
         return self.differences - margin, self.differences + margin
 
     def table(self, most: int | None = None) -> Table:
@@ -173,8 +173,8 @@ def discoveries(tests: Moderated, fdr: float, intake: Intake) -> dict[str, Any]:
         "selected": _selected(intake.features, fdr, strength, arrays["qvalues"]),
         "features": intake.features,
         "levels": spread(tests.levels),
-        "freedom": float(tests.freedom),
-        "prior_freedom": float(min(tests.prior.freedom, tests.freedom - tests.fit.design.freedom)),
+        "freedom": float(tests.df_total),
+        "prior_freedom": float(min(tests.prior.df, tests.df_total - tests.fit.design.df_residual)),
         **{name: rows[0] if len(rows) == 1 else rows for name, rows in arrays.items()},
     }
 
@@ -191,7 +191,7 @@ def cautions(tests: Moderated) -> list[str]:
         )
     if design.pairs is None:
         spreads = (fit.variances / tests.variances).mean(axis=1)
-        pooled = design.group_freedom @ spreads / design.freedom
+        pooled = design.group_df @ spreads / design.df_residual
         for g in range(1, len(design.groups)):
             squares = np.square(design.mean_weights[g] - design.mean_weights[0])
             if squares @ spreads[design.membership] > _UNDERSTATED * pooled * squares.sum():

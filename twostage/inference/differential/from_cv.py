@@ -10,9 +10,9 @@ from twostage.errors import ProtocolError
 from twostage.inference.differential.power import (
     MOST_SAMPLES,
     Forecast,
-    Kinds,
     Logarithm,
     Search,
+    VarianceStrata,
     least_size,
 )
 from twostage.support.checks import check_integer, check_number
@@ -24,9 +24,9 @@ CV_SPREAD = 0.52
 DEPTH_SPREAD = 1.6
 _LEAST_READS = 10
 #: What moderation with a trend finds in those data sets: from 3 to 7.
-_PRIOR_FREEDOM = 4.0
-#: How much their samples differ in noise; see `Search.unevenness`.
-_UNEVENNESS = 0.3
+_DF_PRIOR = 4.0
+#: How much their samples differ in noise; see `Search.sample_scale_variance`.
+_SAMPLE_SCALE_VARIANCE = 0.3
 _LARGEST_DIFFERENCE = 20
 
 
@@ -63,13 +63,13 @@ class AssumedStudy:
     def forecast(self, per_group: int, fold_change: float) -> Forecast:
         """What `per_group` samples in each group find of the changes of that size."""
         check_integer("samples", per_group, 2)
-        changed = self._kinds.changed(math.log2(check_number("fold_change", fold_change, 1)))
+        changed = self._strata.changed(math.log2(check_number("fold_change", fold_change, 1)))
         return self._search.forecast(changed, per_group / 2, 2 * per_group - 2)
 
     def per_group(self, fold_change: float, power: float = 0.8) -> int:
         """The least size, from 3, that finds the share `power` of the changes."""
         check_number("power", power, 0, 1)
-        changed = self._kinds.changed(math.log2(check_number("fold_change", fold_change, 1)))
+        changed = self._strata.changed(math.log2(check_number("fold_change", fold_change, 1)))
         size = least_size(
             lambda n: self._search.forecast(changed, n / 2, 2 * n - 2).power, power, 3
         )
@@ -121,7 +121,7 @@ class AssumedStudy:
             n_features=self.n_features,
             fdr=self.fdr,
             changed_share=self.changed_share,
-            unevenness=_UNEVENNESS,
+            sample_scale_variance=_SAMPLE_SCALE_VARIANCE,
         )
 
     def _reads(self, shares: np.ndarray) -> np.ndarray:
@@ -133,7 +133,7 @@ class AssumedStudy:
         return np.maximum(reads, min(_LEAST_READS, self.depth))
 
     @cached_property
-    def _kinds(self) -> Kinds:
+    def _strata(self) -> VarianceStrata:
         nodes = np.linspace(-4, 4, 33)
         shares = np.exp(-(nodes**2) / 2)
         variances = (self.cv * np.exp(CV_SPREAD * nodes) / math.log(2)) ** 2
@@ -143,11 +143,11 @@ class AssumedStudy:
             reads = self._reads((np.arange(10) + 0.5) / 10)
             levels, logarithm = np.log2(reads + 1), Logarithm(1, 1)
             counting = reads / ((reads + 1) * math.log(2)) ** 2
-        return Kinds(
+        return VarianceStrata(
             shares=np.tile(shares / shares.sum() / len(levels), len(levels)),
             levels=np.repeat(levels, len(nodes)),
             variances=(counting[:, None] + variances).ravel(),
             prior_scales=np.repeat(counting + 0.85 * typical, len(nodes)),
-            prior_freedom=_PRIOR_FREEDOM,
+            df_prior=_DF_PRIOR,
             logarithm=logarithm,
         )

@@ -17,22 +17,22 @@ _ROUNDING = 1e-24
 
 @attrs.frozen(eq=False)
 class Prior:
-    """The law of the true variances: for each feature, `scale` × `freedom` / χ²."""
+    """The law of the true variances: for each feature, `scale` × `df` / χ²."""
 
     scale: Floats
     #: Infinite where the variances differ by no more than chance.
-    freedom: float
+    df: float
 
-    def moderated(self, variances: Floats, freedom: float) -> Floats:
+    def moderated(self, variances: Floats, df: float) -> Floats:
         """The scale of each feature's posterior, which has both degrees of freedom together."""
-        return self.scale + freedom / (freedom + self.freedom) * (variances - self.scale)
+        return self.scale + df / (df + self.df) * (variances - self.scale)
 
 
 def varies(variances: Floats) -> np.ndarray:
     return variances > _ROUNDING * variances.mean()
 
 
-def fit_prior(variances: Floats, freedom: float, levels: Floats | None = None) -> Prior:
+def fit_prior(variances: Floats, df: float, levels: Floats | None = None) -> Prior:
     """Match the mean and variance of the log variances; with `levels`, about a trend on them.
 
     Without a trend this is limma's estimate, whatever the data. A trend is fitted to the features
@@ -45,13 +45,13 @@ def fit_prior(variances: Floats, freedom: float, levels: Floats | None = None) -
     if len(seen) == 1:
         return Prior(np.full(len(variances), seen[0]), 0.0)
     seen = np.maximum(seen, _FLOOR * (np.median(seen) or 1.0))
-    logs = np.log(seen) - digamma(freedom / 2) + math.log(freedom / 2)
+    logs = np.log(seen) - digamma(df / 2) + math.log(df / 2)
     if levels is None:
         centres, terms = np.full(len(variances), logs.mean()), 1
     else:
         centres, terms = _trend(logs, levels, used)
     spread = float(np.square(logs - centres[used]).sum()) / (len(seen) - terms)
-    excess = spread - float(polygamma(1, freedom / 2))
+    excess = spread - float(polygamma(1, df / 2))
     if excess <= 0:
         return Prior(np.exp(centres) if terms > 1 else np.full(len(used), seen.mean()), math.inf)
     half = inverse_trigamma(excess)
@@ -105,18 +105,18 @@ class Moderated:
     @cached_property
     def prior(self) -> Prior:
         return fit_prior(
-            self.fit.pooled, self.fit.design.freedom, self.levels if self.trend else None
+            self.fit.pooled, self.fit.design.df_residual, self.levels if self.trend else None
         )
 
     @cached_property
     def variances(self) -> Floats:
-        return self.prior.moderated(self.fit.pooled, self.fit.design.freedom)
+        return self.prior.moderated(self.fit.pooled, self.fit.design.df_residual)
 
     @property
-    def freedom(self) -> float:
+    def df_total(self) -> float:
         """The prior cannot add more than all features together have."""
-        own = self.fit.design.freedom
-        return min(own + self.prior.freedom, own * len(self.variances))
+        own = self.fit.design.df_residual
+        return min(own + self.prior.df, own * len(self.variances))
 
     @cached_property
     def differences(self) -> Floats:
@@ -126,15 +126,15 @@ class Moderated:
     @cached_property
     def standard_errors(self) -> Floats:
         design = self.fit.design
-        worth = np.array([design.worth(0, g) for g in range(1, len(design.groups))])
-        return np.sqrt(self.variances / worth[:, None])
+        information = np.array([design.information(0, g) for g in range(1, len(design.groups))])
+        return np.sqrt(self.variances / information[:, None])
 
     @cached_property
-    def strengths(self) -> Floats:
+    def abs_t(self) -> Floats:
         """|t|."""
         return np.abs(self.differences) / self.standard_errors
 
     def pvalues(self, where: np.ndarray | slice = slice(None)) -> Floats:
         from scipy.special import stdtr
 
-        return 2 * stdtr(self.freedom, -self.strengths[where])
+        return 2 * stdtr(self.df_total, -self.abs_t[where])

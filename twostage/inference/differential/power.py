@@ -1,6 +1,6 @@
 """The share of changed features that moderated t-tests find at a false discovery rate.
 
-Features are pooled into a few hundred kinds, so that the cost does not grow with their number.
+Features are pooled into a few hundred strata, so that the cost does not grow with their number.
 The answer without a pilot rests on this module too: keep its imports light.
 """
 
@@ -95,8 +95,8 @@ class Gaps:
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Kinds:
-    """Kinds of features, each with a level and a true variance. The arrays run over the kinds."""
+class VarianceStrata:
+    """Strata of features, each with a level and a true variance. The arrays run over them."""
 
     #: They add up to 1.
     shares: "Floats"
@@ -104,7 +104,7 @@ class Kinds:
     variances: "Floats"
     #: The prior that the test will moderate each variance towards.
     prior_scales: "Floats"
-    prior_freedom: float
+    df_prior: float
     #: None where a change simply moves the mean.
     logarithm: Logarithm | None = None
     gaps: Gaps | None = None
@@ -128,7 +128,7 @@ class Kinds:
             self.shares,
             shown / np.sqrt(_HEAVY_TAILS * variances),
             self.prior_scales / self.variances,
-            self.prior_freedom,
+            self.df_prior,
         )
 
     def lowered(
@@ -146,25 +146,25 @@ class Kinds:
 
 @attrs.frozen(eq=False)
 class Changed:
-    """Kinds of changed features, in units of their own standard deviation."""
+    """Strata of changed features, in units of their own standard deviation."""
 
     shares: "Floats"
     effects: "Floats"
     prior_scales: "Floats"
-    prior_freedom: float
+    df_prior: float
 
-    def chances(self, worth: "Floats", freedom: float) -> Callable[["Floats"], "Floats"]:
-        """From a level for each `worth`, the chance that each kind is found: worths × kinds.
+    def chances(self, information: "Floats", df: float) -> Callable[["Floats"], "Floats"]:
+        """From a level for each `information`, a row with the chance that each stratum is found.
 
         The root of the moderated variance is taken to be normal, with its mean and variance.
         """
         from scipy.special import ndtr, stdtrit
 
-        total = freedom + self.prior_freedom
-        square = self.prior_scales + freedom / total * (1 - self.prior_scales)
-        wobble = freedom / (2 * total**2) / square
+        total = df + self.df_prior
+        square = self.prior_scales + df / total * (1 - self.prior_scales)
+        wobble = df / (2 * total**2) / square
         root = np.sqrt(square - wobble)
-        centres = np.sqrt(worth)[:, None] * self.effects
+        centres = np.sqrt(information)[:, None] * self.effects
 
         def at(levels: "Floats") -> "Floats":
             cuts = -stdtrit(min(total, 1e9), levels / 2)[:, None]
@@ -185,7 +185,7 @@ class Forecast:
     level: float
     true_discoveries: float
     false_discoveries: float
-    #: Of each kind being found.
+    #: Of each stratum being found.
     chances: "Floats"
 
 
@@ -197,9 +197,9 @@ class Search:
     fdr: float
     changed_share: float
     #: Samples differ in how noisy they are, in all features at once: the variance of that factor.
-    unevenness: float = 0.0
+    sample_scale_variance: float = 0.0
     #: Behind the variances; infinite where they are assumed and not estimated.
-    pilot_freedom: float = math.inf
+    pilot_df: float = math.inf
     assurance: float | None = None
 
     @property
@@ -214,14 +214,14 @@ class Search:
         found = 1 + (self.n_changed - 1) * power
         return self.fdr * found / (self.n_features - self.fdr * (self.n_features - self.n_changed))
 
-    def forecast(self, changed: Changed, worth: float, freedom: float) -> Forecast:
-        """For a difference of variance σ²/`worth`, with `freedom` residual degrees of freedom."""
+    def forecast(self, changed: Changed, information: float, df: float) -> Forecast:
+        """For a difference of variance σ²/`information`, with `df` residual degrees of freedom."""
         # The study's noise over the pilot's, in all features at once, is taken to be log-normal.
         of_pilot, of_study = (
-            math.log1p(self.unevenness / d) for d in (self.pilot_freedom, freedom)
+            math.log1p(self.sample_scale_variance / d) for d in (self.pilot_df, df)
         )
         noisier = np.exp(of_pilot / 2 + math.sqrt(of_pilot + of_study) * _NODES)
-        at = changed.chances(worth / noisier, freedom)
+        at = changed.chances(information / noisier, df)
         powers = np.full(len(_NODES), 0.8)
         for _ in range(50):
             levels = self.level(powers)

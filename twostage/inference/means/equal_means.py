@@ -136,13 +136,19 @@ def distance_after_looks(summary: Summary, decisions: Sequence[Decision]) -> flo
     now, gram, spectrum = comparison_of(summary), summary.adjusted, residual_spectrum(summary)
     noise = (len(summary.groups) - 1) * spectrum.scale**2
     # δᵀΣδ/‖δ‖², the variance along the difference. It lies between 0 and λ₁.
-    loaded = np.vdot(gram.cross @ (now.labels.T @ now.labels), gram.cross) / summary.design.freedom
-    along = np.clip((loaded - noise) / max(now.worth * last.statistic, 1e-150), 0, spectrum.top)
-    worths = np.array([comparison_of(summary, j + 1).worth for j in range(len(decisions))])
+    loaded = (
+        np.vdot(gram.cross @ (now.labels.T @ now.labels), gram.cross) / summary.design.df_residual
+    )
+    along = np.clip(
+        (loaded - noise) / max(now.information * last.statistic, 1e-150), 0, spectrum.top
+    )
+    informations = np.array(
+        [comparison_of(summary, j + 1).information for j in range(len(decisions))]
+    )
     return median_unbiased(
         last.statistic,
         [decision.threshold for decision in earlier],
-        lambda distance: 2 * noise / worths**2 + 4 * max(distance, 0) * along / worths,
+        lambda distance: 2 * noise / informations**2 + 4 * max(distance, 0) * along / informations,
     )
 
 

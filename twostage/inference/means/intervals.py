@@ -15,12 +15,12 @@ from twostage.estimators.distances import (
     distance_standard_error,
     squared_distance,
 )
-from twostage.estimators.distributions import student_upper_point, upper_point
+from twostage.estimators.distributions import normal_isf, t_isf
 from twostage.estimators.mean_errors import (
     error_spectrum,
     expected_squared_error,
+    leverage_corrected,
     squared_weights,
-    unshrunk,
 )
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.summary import Summary, summarize_data
@@ -82,7 +82,7 @@ class _Limits(NamedTuple):
 def _published_limits(summary: Summary, g: int, h: int, tail: float) -> _Limits:
     """Watanabe (2019), (6.5)."""
     estimate = squared_distance(summary.gram, g, h)
-    error, z = distance_standard_error(summary.gram, g, h), upper_point(tail)
+    error, z = distance_standard_error(summary.gram, g, h), normal_isf(tail)
     return _Limits(estimate, max(estimate - z * error, 0.0), max(estimate + z * error, 0.0), error)
 
 
@@ -93,12 +93,12 @@ def _variance_along(summary: Summary, g: int, h: int, weights: Floats) -> tuple[
     """
     design, cross = summary.design, summary.adjusted.cross
     squares, shares = (cross[:, g] - cross[:, h]) ** 2, squared_weights(design, weights)
-    parts = np.bincount(design.membership, shares * unshrunk(squares, design))
-    freedom = np.maximum(design.group_freedom, 0.5)
-    pooled = shares.sum() * squares[weights[design.membership] != 0].sum() / freedom[[g, h]].sum()
+    parts = np.bincount(design.membership, shares * leverage_corrected(squares, design))
+    df = np.maximum(design.group_df, 0.5)
+    pooled = shares.sum() * squares[weights[design.membership] != 0].sum() / df[[g, h]].sum()
     if not parts.any():
         return 0.0, math.inf
-    return max(parts.sum(), pooled), 1 / ((parts / parts.sum()) ** 2 / freedom).sum()
+    return max(parts.sum(), pooled), 1 / ((parts / parts.sum()) ** 2 / df).sum()
 
 
 def _calibrated_limits(summary: Summary, g: int, h: int, tail: float) -> _Limits:
@@ -113,16 +113,16 @@ def _calibrated_limits(summary: Summary, g: int, h: int, tail: float) -> _Limits
     estimate = summary.adjusted.mean_gap(g, h) - expected_squared_error(summary, weights)
     spectrum = error_spectrum(summary, weights)
     along, df = _variance_along(summary, g, h, weights)
-    along, df = max(along - spectrum.scale**2, 0), min(df, spectrum.degrees_of_freedom)
+    along, df = max(along - spectrum.scale**2, 0), min(df, spectrum.df)
     error = math.sqrt(4 * along + 2 * spectrum.scale**2)
     # A variance from data with an excess kurtosis of 2 has half the degrees of freedom.
-    t = student_upper_point(tail, max(df / 2, 1))
+    t = t_isf(tail, max(df / 2, 1))
     top = spectrum.top
     high = max(estimate + top, 0) + t * math.sqrt(error**2 + 2 * top**2)
-    high += top * student_upper_point(tail, df) ** 2
+    high += top * t_isf(tail, df) ** 2
 
     # Cornish and Fisher's term for the skewness of the estimate, at its largest for equal means.
-    lead = estimate - 2 / 3 * top * max(upper_point(tail) ** 2 - 1, 0)
+    lead = estimate - 2 / 3 * top * max(normal_isf(tail) ** 2 - 1, 0)
     null, low = t * math.sqrt(2) * spectrum.scale, 0.0
     if lead > null:
         half = 2 * t**2 * along / estimate

@@ -75,7 +75,7 @@ def _null_skewness(gram: Gram, form: Floats) -> float:
     return float(third) / max(2 * sum_of_squares(terms), 1e-20) ** 1.5
 
 
-def _degrees_of_freedom(gram: Gram, form: Floats) -> float:
+def _df(gram: Gram, form: Floats) -> float:
     """Welch and Satterthwaite's, of the noise that the statistic takes off."""
     noise = _noise(gram, form)
     return 1 / float(((noise / noise.sum()) ** 2 / (np.array(gram.sizes) - 1)).sum())
@@ -89,12 +89,12 @@ def calibrated_form_decision(gram: Gram, form: Floats, statistic: float, alpha: 
     from scipy.special import fdtrc, fdtri
 
     directions = max(8 / max(_null_skewness(gram, form), _LEAST_SKEWNESS) ** 2, 1.0)
-    freedom = directions * _degrees_of_freedom(gram, form)
+    df = directions * _df(gram, form)
     # Tied data can estimate a variance of zero.
     deviation = max(math.sqrt(form_variance(gram, form)), 1e-7 * float(_noise(gram, form).sum()))
     unit = deviation * math.sqrt(directions / 2)
-    threshold = unit * (float(fdtri(directions, freedom, 1 - alpha)) - 1)
-    pvalue = float(fdtrc(directions, freedom, max(1 + statistic / unit, 0)))
+    threshold = unit * (float(fdtri(directions, df, 1 - alpha)) - 1)
+    pvalue = float(fdtrc(directions, df, max(1 + statistic / unit, 0)))
     return Decision(statistic, threshold, pvalue)
 
 
@@ -185,8 +185,10 @@ def k_sample_test(
         decision = normal_decision(statistic, form_variance(gram, form), alpha)
         return as_equal_means_test(name, method, decision, alpha, summary)
     mean = flipped_decision(summary, alpha, resamples, check_integer("seed", seed, 0))
-    worth = comparison_of(summary).worth
-    decision = Decision(worth * mean.statistic, worth * mean.threshold, mean.pvalue, mean.reject)
+    information = comparison_of(summary).information
+    decision = Decision(
+        information * mean.statistic, information * mean.threshold, mean.pvalue, mean.reject
+    )
     test = as_equal_means_test(name, method, decision, alpha, summary)
     return attrs.evolve(test, warnings=(*test.warnings, *_small_group_warning(summary)))
 

@@ -1,6 +1,6 @@
 """The power of the calibrated mean test in the worst direction, with one look or several.
 
-Sizes here are worths: σ² over the variance of a difference of two groups' means. With more than
+A size here is information: σ² over the variance of a difference of two groups' means. With over
 two groups the target is hardest to see when the others lie midway between two; the noncentrality
 is then that of those two alone, and each further group adds its noise.
 """
@@ -30,11 +30,11 @@ _MOST_BLINDED = 2
 
 
 @attrs.frozen
-class Noise:
+class ContrastVariation:
     """The variation that the statistic meets, summed over the groups' contrasts."""
 
     spectrum: Spectrum
-    #: The worth that estimating the variance costs: z²/2, or some two samples' degrees of freedom.
+    #: The information that estimating the variance costs: z²/2, or about two samples' df.
     cost: float
     #: By what is asked of the test: the largest signal known to fail, and the least known to do.
     _known: dict[Any, list[float]] = attrs.field(factory=dict, init=False, eq=False)
@@ -44,32 +44,39 @@ class Noise:
         """ν: the number of equal eigenvalues in the worst case."""
         return 1 / self.spectrum.spike_ratio
 
-    def power(self, worth: float, distance: float, alpha: float, assurance: float | None) -> float:
+    def power(
+        self, information: float, distance: float, alpha: float, assurance: float | None
+    ) -> float:
         """Of a single test."""
         known = self.spectrum
-        ratios, weights = plausible_ratios(known.log_error, known.degrees_of_freedom, assurance)
-        shift = max(worth - self.cost, 0) * distance / (known.top * ratios)
+        ratios, weights = plausible_ratios(known.log_error, known.df, assurance)
+        shift = max(information - self.cost, 0) * distance / (known.top * ratios)
         return float(weights @ chi_square_power(shift, self.directions, alpha))
 
     def is_enough(
-        self, worth: float, distance: float, alpha: float, assurance: float | None, power: float
+        self,
+        information: float,
+        distance: float,
+        alpha: float,
+        assurance: float | None,
+        power: float,
     ) -> bool:
         """Whether a single test has that power. A plan asks this for many targets and sizes."""
-        signal = max(worth - self.cost, 0) * distance
+        signal = max(information - self.cost, 0) * distance
         known = self._known.setdefault((alpha, assurance, power), [0.0, math.inf])
         if known[0] < signal < known[1]:
-            known[self.power(worth, distance, alpha, assurance) >= power] = signal
+            known[self.power(information, distance, alpha, assurance) >= power] = signal
         return signal >= known[1]
 
-    def futility_bound(self, worth: float, distance: float, risk: float) -> float:
+    def futility_bound(self, information: float, distance: float, risk: float) -> float:
         """At that distance, the estimated sum of squares falls under this with chance `risk`.
 
         The lower tail is longest with one spike and a normal bulk, and the scale is taken at the
         high end of what is plausible.
         """
         known, (spike, bulk) = self.spectrum, _normal_draws()
-        top = known.top * ratio_at(known.log_error, known.degrees_of_freedom, 0.9)
-        along = (spike + math.sqrt(worth * distance / top)) ** 2 - 1
+        top = known.top * ratio_at(known.log_error, known.df, 0.9)
+        along = (spike + math.sqrt(information * distance / top)) ** 2 - 1
         values = along + math.sqrt(2 * max(self.directions - 1, 0)) * bulk
         rank = int(risk * len(values))
         return top * float(np.partition(values, rank)[rank])
@@ -80,7 +87,7 @@ def _normal_draws() -> Floats:
     return np.random.default_rng(0).normal(size=(2, 10_000))
 
 
-def noise_of(summary: Summary, sizes: Sequence[float], blinded: bool = False) -> Noise:
+def noise_of(summary: Summary, sizes: Sequence[float], blinded: bool = False) -> ContrastVariation:
     """For groups whose final sizes are in these proportions; if `blinded`, without the labels."""
     shares, memo = np.array(sizes, dtype=float) / sum(sizes), summary.adjusted.memo
     if (key := ("noise", blinded, *shares.round(9).tolist())) not in memo:
@@ -88,7 +95,7 @@ def noise_of(summary: Summary, sizes: Sequence[float], blinded: bool = False) ->
     return memo[key]
 
 
-def _noise_of(summary: Summary, shares: Floats, blinded: bool) -> Noise:
+def _noise_of(summary: Summary, shares: Floats, blinded: bool) -> ContrastVariation:
     spectrum, spreads = residual_spectrum(summary), residual_traces(summary)
     typical = float(spreads.mean())
     if blinded and blinded_spectrum(summary).scale < _MOST_BLINDED * spectrum.scale:
@@ -100,17 +107,17 @@ def _noise_of(summary: Summary, shares: Floats, blinded: bool) -> Noise:
     factors = np.linalg.eigvalsh(contrasts * spreads @ contrasts) / typical
     scale, top = spectrum.scale * float(np.linalg.norm(factors)), spectrum.top * factors[-1]
     cost = 0.5 if summary.design.pairs is None else 1.0
-    return Noise(attrs.evolve(spectrum, scale=scale, top=float(top)), cost)
+    return ContrastVariation(attrs.evolve(spectrum, scale=scale, top=float(top)), cost)
 
 
-def _chi_square_paths(worths: Floats, directions: float, paths: int) -> tuple[Floats, Floats]:
+def _chi_square_paths(informations: Floats, directions: float, paths: int) -> tuple[Floats, Floats]:
     """Looks × paths: the score along the difference, and the χ² of the other directions."""
-    rng, steps = np.random.default_rng(0), np.diff(worths, prepend=0)
+    rng, steps = np.random.default_rng(0), np.diff(informations, prepend=0)
     along = np.cumsum(rng.normal(size=(len(steps), paths)) * np.sqrt(steps)[:, None], axis=0)
     others = [np.zeros(paths)]
     for step in steps:
         others.append(step * rng.noncentral_chisquare(max(directions - 1, 1e-3), others[-1] / step))
-    return along / np.sqrt(worths)[:, None], np.array(others[1:]) / worths[:, None]
+    return along / np.sqrt(informations)[:, None], np.array(others[1:]) / informations[:, None]
 
 
 def _boundaries(null: Floats, levels: Sequence[float]) -> Floats:
@@ -133,7 +140,7 @@ def _stops(values: Floats, upper: Floats, lower: Floats) -> tuple[Floats, Floats
 
 @cache
 def inflation(alpha: float, power: float, stages: int, futility: bool = True) -> float:
-    """The worth that evenly spaced looks need at most, over that of a single test.
+    """The information that evenly spaced looks need at most, over that of a single test.
 
     It is found for one direction, and hardly changes with their number.
     """
@@ -165,19 +172,23 @@ def inflation(alpha: float, power: float, stages: int, futility: bool = True) ->
 
 
 def chances_of_stopping(
-    noise: Noise, worths: Floats, distance: float, levels: Sequence[float], futility: Floats
+    noise: ContrastVariation,
+    informations: Floats,
+    distance: float,
+    levels: Sequence[float],
+    futility: Floats,
 ) -> tuple[Floats, Floats]:
     """At each of the looks to come: if the means are equal, and if they are `distance` apart.
 
     `levels` are those spent from now on, and `futility` holds the bounds on the sum of squares.
     """
-    along, others = _chi_square_paths(worths, noise.directions, 2000)
+    along, others = _chi_square_paths(informations, noise.directions, 2000)
     null, top = along**2 + others, noise.spectrum.top
     upper = _boundaries(null, levels)
     lower = np.minimum(futility / top + noise.directions, np.quantile(null, 1 - PROMISING, 1))
-    shifted = (along + np.sqrt(worths * distance / top)[:, None]) ** 2 + others
+    shifted = (along + np.sqrt(informations * distance / top)[:, None]) ** 2 + others
     equal, apart = (
-        np.bincount(_stops(values, upper, lower)[0], minlength=len(worths)) / values.shape[1]
+        np.bincount(_stops(values, upper, lower)[0], minlength=len(informations)) / values.shape[1]
         for values in (null, shifted)
     )
     return equal, apart

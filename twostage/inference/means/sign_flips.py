@@ -41,7 +41,7 @@ class Comparison:
         return self.projection @ np.eye(len(self.design.groups))[self.design.membership]
 
     @property
-    def worth(self) -> float:
+    def information(self) -> float:
         """The groups' sum of squares over the squared distance, were all equally far apart."""
         return float(np.square(self.labels).sum()) / 2
 
@@ -61,7 +61,7 @@ class Comparison:
     @property
     def distance(self) -> float:
         """The unbiased estimate of the squared distance, averaged over the pairs of groups."""
-        return float(np.vdot(self.weights, self.products)) / self.worth
+        return float(np.vdot(self.weights, self.products)) / self.information
 
     @property
     def is_testable(self) -> bool:
@@ -196,7 +196,7 @@ def flipped(looks: list[Comparison], combined: bool, resamples: int, seed: int) 
             continue
         kernels = [look.products, look.spike_adjusted()] if combined else [look.products]
         values = [_statistics(look, kernel, place[rows], resamples, seed) for kernel in kernels]
-        found.append(np.array(values) / look.worth)
+        found.append(np.array(values) / look.information)
     return found
 
 

@@ -157,8 +157,8 @@ def _welch_weights(contrasts: Floats, second: Floats, room: Floats) -> Floats:
     shares = np.square(contrasts)
     weights = np.zeros_like(shares)
     for side in (1 - second, second):
-        own, freedom = ((side * x).sum(axis=1, keepdims=True) for x in (shares, room - shares))
-        weights += side * own / np.maximum(freedom, _ROUNDING)
+        own, df = ((side * x).sum(axis=1, keepdims=True) for x in (shares, room - shares))
+        weights += side * own / np.maximum(df, _ROUNDING)
     return weights
 
 

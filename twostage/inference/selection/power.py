@@ -8,7 +8,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.effective_size import Growth
-from twostage.estimators.distributions import normal_cdf, normal_cdfs, student_upper_point
+from twostage.estimators.distributions import normal_cdf, normal_cdfs, t_isf
 from twostage.estimators.summary import Summary
 
 
@@ -21,7 +21,7 @@ def variance_shares(summary: Summary) -> Floats:
 
 def standard_errors(summary: Summary) -> Floats:
     """Per feature: Welch's, of the difference of the means under the design."""
-    weights = variance_shares(summary) / summary.design.worth(0, 1)
+    weights = variance_shares(summary) / summary.design.information(0, 1)
     return np.sqrt(weights @ summary.fit.variances)
 
 
@@ -45,17 +45,17 @@ def _typical_shares(variances: Floats) -> Floats:
     return np.array([1, ratio]) / (1 + ratio)
 
 
-def welch_freedom(parts: Floats, freedom: Floats, paired: bool) -> float:
+def welch_df(parts: Floats, df: Floats, paired: bool) -> float:
     """Satterthwaite's, for a variance of these parts, each with its own degrees of freedom."""
     if paired:
-        return max(float(freedom.sum()), 1)
-    return max(float(parts.sum() ** 2 / (parts**2 / np.maximum(freedom, 0.5)).sum()), 1)
+        return max(float(df.sum()), 1)
+    return max(float(parts.sum() ** 2 / (parts**2 / np.maximum(df, 0.5)).sum()), 1)
 
 
-def pilot_freedom(summary: Summary) -> float:
+def pilot_df(summary: Summary) -> float:
     """Of a typical feature's `standard_errors`."""
     parts, design = variance_shares(summary) * typical_variances(summary), summary.design
-    return welch_freedom(parts, design.group_freedom, design.pairs is not None)
+    return welch_df(parts, design.group_df, design.pairs is not None)
 
 
 def typical_error(summary: Summary, growth: Growth, totals: Floats) -> tuple[float, float]:
@@ -64,25 +64,25 @@ def typical_error(summary: Summary, growth: Growth, totals: Floats) -> tuple[flo
     Totals short of the samples in hand describe a study that starts afresh, in one block.
     """
     paired, more = summary.design.pairs is not None, totals - growth.have
-    worth, freedom = float(growth.worth(totals)[0]), growth.freedom(totals)
+    information, df = float(growth.information(totals)[0]), growth.df(totals)
     shares = 1 / totals / (1 / totals).sum()
     if (more < 0).any():
-        worth, freedom = 1 / (1 / totals).sum(), (totals - 1).sum() / (1 + paired)
+        information, df = 1 / (1 / totals).sum(), (totals - 1).sum() / (1 + paired)
     elif growth.is_block and more.all():
-        earlier = float(growth.worth(growth.have)[0]) / worth
+        earlier = float(growth.information(growth.have)[0]) / information
         shares = earlier * variance_shares(summary) + (1 - earlier) / more / (1 / more).sum()
     parts = shares * typical_variances(summary)
-    by_group = freedom * (totals - 1) / (totals - 1).sum()
-    return math.sqrt(parts.sum() / worth), welch_freedom(parts, by_group, paired)
+    by_group = df * (totals - 1) / (totals - 1).sum()
+    return math.sqrt(parts.sum() / information), welch_df(parts, by_group, paired)
 
 
-def chance_significant(ratio: Floats | float, tests: int, alpha: float, freedom: float) -> Floats:
+def chance_significant(ratio: Floats | float, tests: int, alpha: float, df: float) -> Floats:
     """Of a difference of `ratio` standard errors, among so many tests.
 
     Bonferroni's cut stands in for the resampled one, which is lower for correlated features.
     """
-    cut = student_upper_point(alpha / (2 * tests), freedom)
-    width = math.sqrt(1 + cut**2 / (2 * freedom))
+    cut = t_isf(alpha / (2 * tests), df)
+    width = math.sqrt(1 + cut**2 / (2 * df))
     # With very few degrees of freedom the normal form leaves some chance to no difference at all.
     floor = normal_cdf(-cut / width) - alpha / (2 * tests)
     return (normal_cdfs((ratio - cut) / width) - floor) / (1 - floor)
@@ -94,7 +94,7 @@ def chance_beyond(difference: float, threshold: float, error: Floats) -> Floats:
 
 
 @attrs.frozen(eq=False)
-class Spread:
+class DeviationRatios:
     """Values of (true standard deviation)/(its estimate), and their weights."""
 
     ratios: Floats
@@ -102,13 +102,13 @@ class Spread:
 
 
 @cache
-def plausible_spread(freedom: float, assurance: float | None = None) -> Spread:
+def plausible_ratios(df: float, assurance: float | None = None) -> DeviationRatios:
     """The law that a χ² estimate leaves; with `assurance`, the one value that covers that share."""
     if assurance is not None:
         from scipy.special import chdtri
 
-        return Spread(np.sqrt([freedom / chdtri(freedom, assurance)]), np.ones(1))
+        return DeviationRatios(np.sqrt([df / chdtri(df, assurance)]), np.ones(1))
     # The logarithm of χ²/ν has a long left tail. Past these ends lies under 0.0001 of it.
-    logs = np.linspace(-4 - 16 / math.sqrt(freedom), 4.5, 40) * math.sqrt(2 / freedom)
-    weights = np.exp(freedom / 2 * (1 + logs - np.exp(logs)))
-    return Spread(np.exp(-logs / 2), weights / weights.sum())
+    logs = np.linspace(-4 - 16 / math.sqrt(df), 4.5, 40) * math.sqrt(2 / df)
+    weights = np.exp(df / 2 * (1 + logs - np.exp(logs)))
+    return DeviationRatios(np.exp(-logs / 2), weights / weights.sum())

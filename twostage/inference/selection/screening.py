@@ -9,18 +9,18 @@ from numpy.typing import ArrayLike
 
 from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.effective_size import Growth
-from twostage.estimators.distributions import student_upper_point
+from twostage.estimators.distributions import t_isf
 from twostage.estimators.summary import Summary
 from twostage.inference.power import smallest_size
 from twostage.inference.resampling import least_balanced_size
 from twostage.inference.selection.power import (
     chance_beyond,
     chance_significant,
-    pilot_freedom,
-    plausible_spread,
+    pilot_df,
+    plausible_ratios,
     standard_errors,
     typical_variances,
-    welch_freedom,
+    welch_df,
 )
 from twostage.inference.selection.select import mean_differences
 
@@ -55,19 +55,19 @@ class Screening:
     @cached_property
     def have(self) -> Floats:
         """The pilot's sizes."""
-        sizes = (ASSUMED_PILOT,) * 2 if self.pilot.stands_in else self.pilot.design.sizes
+        sizes = (ASSUMED_PILOT,) * 2 if self.pilot.is_external else self.pilot.design.sizes
         return np.array(sizes, dtype=float)
 
     @cached_property
     def errors(self) -> Floats:
         """Per feature: of its difference in the pilot."""
-        if self.pilot.stands_in:
+        if self.pilot.is_external:
             return np.sqrt((1 / self.have) @ self.pilot.fit.variances / self._efficiency)
         return standard_errors(self.pilot)
 
     @cached_property
-    def freedom(self) -> float:
-        return pilot_freedom(self.pilot)
+    def df(self) -> float:
+        return pilot_df(self.pilot)
 
     @cached_property
     def columns(self) -> Indices:
@@ -78,10 +78,10 @@ class Screening:
         """
         bar: Floats | float = self.threshold
         if self.promise is not None:
-            doubt = student_upper_point(1 - math.sqrt(self.promise.power), self.freedom)
+            doubt = t_isf(1 - math.sqrt(self.promise.power), self.df)
             bar = np.minimum(bar, MARGIN * self.threshold - doubt * self.errors)
         leads = np.abs(mean_differences(self.pilot)) - bar
-        if not self.pilot.stands_in:
+        if not self.pilot.is_external:
             return np.flatnonzero(leads > 0)
         # As many as a pilot of that size would pass on average, and the noisiest of all.
         from scipy.special import ndtr
@@ -117,16 +117,16 @@ class Screening:
 
     @cached_property
     def _efficiency(self) -> float:
-        """The share of a follow-up's worth that the covariates will leave."""
+        """The share of a follow-up's information that the covariates will leave."""
         growth = Growth(self.pilot.design, is_block=True)
-        return 2 * float((growth.worth(growth.have + 1) - growth.worth(growth.have))[0])
+        return 2 * float((growth.information(growth.have + 1) - growth.information(growth.have))[0])
 
-    def _freedom_in(self, new: Floats) -> float:
+    def _df_in(self, new: Floats) -> float:
         """Of a follow-up with as many batches and covariates as the pilot."""
         design = self.pilot.design
         left = (new[0] - 1 if design.pairs else new.sum() - 2) - design.basis.shape[1]
         shares = (new - 1) / max((new - 1).sum(), 1)
-        return welch_freedom(
+        return welch_df(
             typical_variances(self.pilot) / new, left * shares, design.pairs is not None
         )
 
@@ -143,12 +143,12 @@ class Screening:
         if self.promise is None:
             return chance
         # Passing one hurdle makes the other likelier, so the product is a lower bound.
-        tests, freedom = max(len(self.columns), 1), self._freedom_in(new)
-        return chance * chance_significant(difference / errors, tests, self.promise.alpha, freedom)
+        tests, df = max(len(self.columns), 1), self._df_in(new)
+        return chance * chance_significant(difference / errors, tests, self.promise.alpha, df)
 
     def chances(self, column: int, new: Floats) -> tuple[float, float]:
         """One feature's, at the screen and at both stages, allowing for its variance's error."""
-        spread = plausible_spread(self.freedom, self.promise.assurance if self.promise else None)
+        spread = plausible_ratios(self.df, self.promise.assurance if self.promise else None)
         columns = np.array([column])
         first = self.chance_in_screen(columns, spread.ratios)
         if self.promise is not None:

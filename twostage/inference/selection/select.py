@@ -16,7 +16,7 @@ from twostage.estimators.summary import Summary, summarize_data
 from twostage.inference.power import smallest_size
 from twostage.inference.resampling import resamples_for
 from twostage.inference.selection.max_t import Significance, significance, skew_warnings
-from twostage.inference.selection.power import chance_significant, pilot_freedom, standard_errors
+from twostage.inference.selection.power import chance_significant, pilot_df, standard_errors
 from twostage.support.checks import check_integer, check_number
 from twostage.support.phrases import count, number, rough
 from twostage.support.tables import Table, Tabular
@@ -66,7 +66,7 @@ def _expected_by_chance(summary: Summary, threshold: float) -> float:
     errors = standard_errors(summary)
     # Further out a feature adds nothing, and Student's law is slow.
     errors = errors[errors > threshold / 30]
-    return 2 * float(stdtr(pilot_freedom(summary), -threshold / errors).sum())
+    return 2 * float(stdtr(pilot_df(summary), -threshold / errors).sum())
 
 
 def too_few_warnings(
@@ -74,7 +74,7 @@ def too_few_warnings(
 ) -> list[str]:
     """A warning if the samples are too few for an empty selection to mean anything."""
     design, errors = summary.design, standard_errors(summary)
-    deviations = found.cut / math.sqrt(design.worth(0, 1))
+    deviations = found.cut / math.sqrt(design.information(0, 1))
     typical = float(np.median(errors[errors > 0])) if errors.any() else 0
     if _least_pvalue(design) > alpha:
         cause = f"no difference, however large, is significant at {alpha:.3g}"
@@ -88,8 +88,8 @@ def too_few_warnings(
     paired = design.pairs is not None
 
     def is_enough(n: int) -> bool:
-        freedom = n - 1 if paired else 2 * n - 2
-        return bool(chance_significant(math.sqrt(2 * n), summary.n_features, alpha, freedom) > 0.8)
+        df = n - 1 if paired else 2 * n - 2
+        return bool(chance_significant(math.sqrt(2 * n), summary.n_features, alpha, df) > 0.8)
 
     return [
         f"There are too few samples for anything to be selected: {cause}. An empty list does not "
@@ -280,7 +280,7 @@ def select_features(
 def _noise_warnings(summary: Summary, threshold: float) -> list[str]:
     design = summary.design
     # Terms that follow the groups make every difference noisier.
-    inflation = 1 / (design.worth(0, 1) * sum(1 / n for n in design.sizes))
+    inflation = 1 / (design.information(0, 1) * sum(1 / n for n in design.sizes))
     needed = selection_sizes(
         summary.by_group(np.maximum(inflation * summary.fit.variances.max(axis=1), 1e-300)),
         n_features=max(summary.n_features, 2),

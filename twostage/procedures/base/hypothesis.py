@@ -47,8 +47,8 @@ class TwoStageTest(TraceBased[Plan, HypothesisResult]):
             return self._plain_power(pilot, n, factor)
         growth = self.growth(pilot)
         totals = growth.grown_to(n)
-        equivalent = growth.equivalent_size(totals) * n / totals.max()
-        return self._plain_power(pilot, max(equivalent, 2), factor)
+        effective = growth.effective_size(totals) * n / totals.max()
+        return self._plain_power(pilot, max(effective, 2), factor)
 
     def _decide(self, data: Summary) -> Decision:
         raise NotImplementedError

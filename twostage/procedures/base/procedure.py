@@ -161,15 +161,15 @@ class Procedure(Generic[PlanT, ResultT]):
         return Terms(self.pair, self.batch, tuple(self.covariates), stage_effect)
 
     def growth(self, data: Summary, *, against_first: bool = False) -> Growth:
-        """What the samples in hand are worth, and what another stage would add."""
+        """The information of the samples in hand, and what another stage would add."""
         terms, shares = self.terms(), self.allocation
         ratios = None if shares is None else keys.for_groups("allocation", shares, data.groups)
         is_block = terms.stage_effect or terms.batch is not None or terms.pair is not None
         # A plan asks dozens of times, and weighing the covariates takes a decomposition.
-        key = (is_block, str(shares), against_first, data.stands_in)
+        key = (is_block, str(shares), against_first, data.is_external)
         if key not in data.design.memo:
             data.design.memo[key] = Growth(
-                data.design, is_block, ratios, against_first, data.stands_in
+                data.design, is_block, ratios, against_first, data.is_external
             )
         return data.design.memo[key]
 

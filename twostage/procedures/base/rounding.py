@@ -23,7 +23,7 @@ def whole_totals(procedure: AnyProcedure, data: Summary, factor: float = 1) -> d
 
 def collectable(procedure: AnyProcedure, data: Summary, totals: ArrayLike) -> dict[Label, int]:
     """Whole totals whose next stage can be told from its batch, and holds whole pairs."""
-    if data.stands_in:
+    if data.is_external:
         least = np.maximum(np.ceil(totals), np.full(len(data.groups), procedure.least_group_size))
         return dict(zip(data.groups, map(int, least), strict=True))
     have, terms = np.array(data.design.sizes), procedure.terms()

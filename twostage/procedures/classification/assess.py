@@ -13,7 +13,7 @@ from twostage.classifiers.classifier import decide
 from twostage.classifiers.error_floor import estimate_noise
 from twostage.classifiers.folds import HeldOut
 from twostage.classifiers.learning_curve import LearningCurve, forecast_learning
-from twostage.classifiers.outlook import LIKELY, OUT_OF_REACH, Prospects
+from twostage.classifiers.outlook import LIKELY, OUT_OF_REACH, ErrorProjection
 from twostage.classifiers.rules import RULES
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
@@ -24,7 +24,7 @@ from twostage.inference.power import FEASIBLE_SIZE
 from twostage.papers import aoshima_yata_2015
 from twostage.procedures.base import keys
 from twostage.procedures.base.results import Result
-from twostage.procedures.classification.base_result import classifier_result, judge_scores
+from twostage.procedures.classification.base_result import classifier_result, evaluate_scores
 from twostage.procedures.classification.result import ClassificationResult, classification_result
 from twostage.support.checks import check_choice
 
@@ -34,13 +34,13 @@ _MOST_TILT = 0.9
 
 
 @attrs.frozen(eq=False)
-class Judged:
+class HeldOutRule:
     data: Summary
     rule: str
     targets: Floats
     #: Per group: the squared distance that sets the thresholds. With None, the held-out margins do.
     least: Floats | None
-    _prospects: dict[float, Prospects] = attrs.field(factory=dict, init=False)
+    _projection: dict[float, ErrorProjection] = attrs.field(factory=dict, init=False)
 
     @property
     def _scoring(self) -> str:
@@ -94,31 +94,35 @@ class Judged:
             self._own_scores,
             shrinks=self.rule == "spike-adjusted",
             tilt=tilt,
-            worth=batch_checks.evidence_kept(self.data.design),
+            information=batch_checks.evidence_kept(self.data.design),
         )
 
-    def prospects(self, level: float = BOUND_LEVEL) -> Prospects:
+    def projection(self, level: float = BOUND_LEVEL) -> ErrorProjection:
         """For a verdict whose bounds each fail with the chance `level`."""
-        if level not in self._prospects:
-            own, counted = self.data.design.membership, not self.data.stands_in
+        if level not in self._projection:
+            own, counted = self.data.design.membership, not self.data.is_external
             wrong = own[decide(self._own_scores, self.thresholds[1]) != own]
             have, errors = (np.bincount(x, None, len(self.targets)) * counted for x in (own, wrong))
             clouded = batch_checks.has_one_sided_batches(self.data.design)
-            self._prospects[level] = Prospects(
+            self._projection[level] = ErrorProjection(
                 self.curve, self.targets, have, errors, level, clouded
             )
-        return self._prospects[level]
+        return self._projection[level]
 
     def verdict(self, level: float) -> str:
-        return judge_scores(self.data, self.scores, self.thresholds[1], self.targets, level).verdict
+        return evaluate_scores(
+            self.data, self.scores, self.thresholds[1], self.targets, level
+        ).verdict
 
     def evidence(self) -> float:
         """That the worst group is within its target, as a normal score. "met" is one past z."""
         from scipy.special import bdtr, ndtri
 
-        judged = judge_scores(self.data, self.scores, self.thresholds[1], self.targets, BOUND_LEVEL)
-        n, rates = np.array(self.data.design.sizes), (judged.adjusted or judged.found).rates
-        wrong = np.round(n * np.maximum(rates, judged.found.rates))
+        held_out = evaluate_scores(
+            self.data, self.scores, self.thresholds[1], self.targets, BOUND_LEVEL
+        )
+        n, rates = np.array(self.data.design.sizes), (held_out.adjusted or held_out.found).rates
+        wrong = np.round(n * np.maximum(rates, held_out.found.rates))
         return float(-ndtri(np.clip(bdtr(wrong, n, self.targets).max(), 1e-15, 1 - 1e-15)))
 
     def result(self, draft: Result, level: float, calibrated: bool) -> ClassificationResult:
@@ -131,7 +135,7 @@ class Judged:
         result = classification_result(assessed, data, self.rule, self.thresholds[0], sizing)
         if not calibrated or result.verdict == "met":
             return result
-        outlook = self.prospects().outlook()
+        outlook = self.projection().outlook()
         how = {LIKELY: "would likely", OUT_OF_REACH: "would hardly"}.get(outlook, "might")
         note = f"Training on more samples {how} bring the errors within their targets"
         notices = [f"{note} (outlook for {FEASIBLE_SIZE} per group: {outlook})."]
@@ -140,11 +144,11 @@ class Judged:
         return attrs.evolve(result, outlook=outlook, notices=[*result.notices, *notices])
 
 
-def judge(data: Summary, rule: str, targets: Floats, least: Floats | None) -> Judged:
+def evaluate_rule(data: Summary, rule: str, targets: Floats, least: Floats | None) -> HeldOutRule:
     """Kept with the data: a plan asks for the same many times."""
     distances = None if least is None else least.tobytes()
-    key = (Judged, rule, targets.tobytes(), distances, data.stands_in)
-    return data.gram.memo.setdefault(key, Judged(data, rule, targets, least))
+    key = (HeldOutRule, rule, targets.tobytes(), distances, data.is_external)
+    return data.gram.memo.setdefault(key, HeldOutRule(data, rule, targets, least))
 
 
 def assess_classifier(
@@ -198,7 +202,7 @@ def assess_classifier(
         notices=data.design.notices(),
     )
     targets = keys.for_groups("error_rates", rates, data.groups)
-    return Judged(data, rule, targets, None).result(draft, BOUND_LEVEL, calibrated=True)
+    return HeldOutRule(data, rule, targets, None).result(draft, BOUND_LEVEL, calibrated=True)
 
 
 def boundary_shifts(gram: Gram, rule: str, error_rates: Floats, least_distances: Floats) -> Floats:

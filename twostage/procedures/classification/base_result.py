@@ -220,7 +220,7 @@ def assessment_in_words(terms: Terms, false_met: float | None = None) -> str:
 
 
 @attrs.frozen(eq=False)
-class Judgement:
+class Evaluation:
     found: Assessment
     #: As if the groups were alike in the design's terms; None if they are.
     adjusted: Assessment | None
@@ -232,14 +232,14 @@ class Judgement:
         return max(verdicts, key=list(_VERDICTS).index)
 
 
-def judge_scores(
+def evaluate_scores(
     data: Summary, scores: Floats, thresholds: Floats, targets: Floats, level: float
-) -> Judgement:
+) -> Evaluation:
     found = assess(data.gram, scores, thresholds, targets.tolist(), level)
     if batch_checks.is_balanced(data.design):
-        return Judgement(found, None)
+        return Evaluation(found, None)
     alike = batch_checks.at_average_terms(data.design, scores)
-    return Judgement(found, assess(data.gram, alike, thresholds, targets.tolist(), level))
+    return Evaluation(found, assess(data.gram, alike, thresholds, targets.tolist(), level))
 
 
 def classifier_result(
@@ -257,15 +257,15 @@ def classifier_result(
         data.design,
         thresholds if left_out_thresholds is None else left_out_thresholds,
     )
-    judged = judge_scores(data, held_out.scores, in_folds, targets, level)
-    found = judged.found
+    evaluation = evaluate_scores(data, held_out.scores, in_folds, targets, level)
+    found = evaluation.found
     bounds = zip(found.lower.tolist(), found.upper.tolist(), strict=True)
     result = ClassifierResult(
         **fields_of(draft),
         targets=data.by_group(targets),
         error_rates=data.by_group(found.rates),
         error_bounds=_named(data, bounds),
-        verdict=judged.verdict,
+        verdict=evaluation.verdict,
         margins=_named(data, (tuple(values.tolist()) for values in found.margins)),
         scorer=scorer,
         thresholds=thresholds,
@@ -274,11 +274,11 @@ def classifier_result(
         top_features=_top_features(data, scorer),
     )
     result = _with_rates_and_roc(result, data, found)
-    if judged.adjusted is not None:
+    if evaluation.adjusted is not None:
         result = attrs.evolve(
             result,
-            adjusted_error_rates=data.by_group(judged.adjusted.rates),
-            rests_on=tuple(design.columns) if judged.verdict != found.verdict else (),
+            adjusted_error_rates=data.by_group(evaluation.adjusted.rates),
+            rests_on=tuple(design.columns) if evaluation.verdict != found.verdict else (),
         )
     if held_out.across is not None:
         across = batch_checks.transfer(data, held_out.across, thresholds, targets)

@@ -13,7 +13,7 @@ from twostage.classifiers.outlook import (
     LIKELY,
     MET_CHANCE,
     OUT_OF_REACH,
-    Prospects,
+    ErrorProjection,
 )
 from twostage.data.arrays.matrix import Indices
 from twostage.data.samples import Label
@@ -32,45 +32,45 @@ from twostage.support.phrases import percent
 _SIZES = (10, 15, 20, 30, 50, 100, FEASIBLE_SIZE)
 
 
-def plan_fields(data: Summary, prospects: Prospects, sizes: Indices) -> dict[str, Any]:
+def plan_fields(data: Summary, projection: ErrorProjection, sizes: Indices) -> dict[str, Any]:
     """Those of `ClassificationPlan` that an assumed distance would otherwise fill."""
     pairs = combinations(range(len(data.groups)), 2)
     return {
-        "predicted_error": data.by_group(prospects.curve.typical(sizes)),
-        "error_floor": data.by_group(prospects.curve.typical(np.inf)),
-        "worst_error_floor": data.by_group(prospects.curve.range(np.inf)[:, 1]),
-        "reachable": prospects.is_within_reach(),
+        "predicted_error": data.by_group(projection.curve.typical(sizes)),
+        "error_floor": data.by_group(projection.curve.typical(np.inf)),
+        "worst_error_floor": data.by_group(projection.curve.range(np.inf)[:, 1]),
+        "reachable": projection.is_within_reach(),
         "estimated_distance": max(min(squared_distance(data.adjusted, *p) for p in pairs), 0.0),
     }
 
 
 def ranges_at(
-    groups: tuple[Label, ...], prospects: Prospects, sizes: Indices
+    groups: tuple[Label, ...], projection: ErrorProjection, sizes: Indices
 ) -> dict[Label, tuple[float, ...]]:
-    return dict(zip(groups, map(tuple, prospects.curve.range(sizes).tolist()), strict=True))
+    return dict(zip(groups, map(tuple, projection.curve.range(sizes).tolist()), strict=True))
 
 
-def with_range(plan: ClassificationPlan, prospects: Prospects) -> ClassificationPlan:
+def with_range(plan: ClassificationPlan, projection: ErrorProjection) -> ClassificationPlan:
     sizes = np.array(list(plan.total.values()))
     return attrs.evolve(
         plan,
-        outlook=prospects.outlook(),
-        predicted_error_range=ranges_at(plan.groups, prospects, sizes),
-        verdict_chances=prospects.verdict_chances(sizes),
+        outlook=projection.outlook(),
+        predicted_error_range=ranges_at(plan.groups, projection, sizes),
+        verdict_chances=projection.verdict_chances(sizes),
     )
 
 
-def with_other_sizes(plan: ClassificationPlan, prospects: Prospects) -> ClassificationPlan:
-    have, for_met = int(prospects.at(0).min()), prospects.size_for_met()
+def with_other_sizes(plan: ClassificationPlan, projection: ErrorProjection) -> ClassificationPlan:
+    have, for_met = int(projection.at(0).min()), projection.size_for_met()
     planned = min(plan.total.values())
     named = {have, planned, for_met or have}
     others = {n for n in _SIZES[:-1] if all(abs(n - size) > 0.15 * n for size in named)}
     rows = []
     for size in sorted(n for n in {*named, *others, _SIZES[-1]} if n >= have):
-        at = prospects.at(size)
-        errors = dict(zip(plan.groups, prospects.curve.typical(at).tolist(), strict=True))
-        ranges = ranges_at(plan.groups, prospects, at)
-        rows.append(ErrorForecast(size, errors, ranges, prospects.verdict_chances(at)))
+        at = projection.at(size)
+        errors = dict(zip(plan.groups, projection.curve.typical(at).tolist(), strict=True))
+        ranges = ranges_at(plan.groups, projection, at)
+        rows.append(ErrorForecast(size, errors, ranges, projection.verdict_chances(at)))
     return attrs.evolve(plan, size_for_met=for_met, forecasts=tuple(rows))
 
 
@@ -102,7 +102,7 @@ def range_in_words(plan: ClassificationPlan, rule: str) -> str:
     )
 
 
-def verdict_in_words(plan: ClassificationPlan, prospects: Prospects) -> str:
+def verdict_in_words(plan: ClassificationPlan, projection: ErrorProjection) -> str:
     chances = ", ".join(f"{v} {in_whole_percent(c)}" for v, c in plan.verdict_chances.items())
     text = f"The chance of each verdict at {'the next look' if plan.looks else 'these sizes'}: "
     text += f"{chances}. "
@@ -110,25 +110,27 @@ def verdict_in_words(plan: ClassificationPlan, prospects: Prospects) -> str:
     if plan.size_for_met is not None:
         return text + f"It takes {plan.size_for_met:,} per group to give {likely}."
     text += f"As far as the pilot tells, no size up to {LARGEST_FOR_MET:,} per group gives {likely}"
-    if typical := prospects.size_for_met(typical=True):
+    if typical := projection.size_for_met(typical=True):
         return text + f"; if the errors follow the middle of their range, {typical:,} would."
     return text + "."
 
 
-def forecast_warnings(plan: ClassificationPlan, prospects: Prospects, rule: str) -> list[str]:
+def forecast_warnings(
+    plan: ClassificationPlan, projection: ErrorProjection, rule: str
+) -> list[str]:
     warnings = []
     if plan.outlook == OUT_OF_REACH:
-        best = ranges_at(plan.groups, prospects, prospects.at(FEASIBLE_SIZE))
+        best = ranges_at(plan.groups, projection, projection.at(FEASIBLE_SIZE))
         other_rule = ' try rule = "spike-adjusted",' * (rule != "spike-adjusted")
         warnings.append(
             f"{BEYOND_THE_FORECAST}: {FEASIBLE_SIZE} samples per group would err on "
             f"{in_ranges(best)}. Check the labels and the preprocessing,{other_rule} raise "
             "error_rates, or rely on prediction sets."
         )
-    strictest = float(prospects.targets.min())
-    needed = size_for_verdict(strictest, prospects.level)
+    strictest = float(projection.targets.min())
+    needed = size_for_verdict(strictest, projection.level)
     if plan.sizing == "calibrated" and needed > max(FEASIBLE_SIZE, *plan.total.values()):
-        confirmable = 1 - prospects.level ** (1 / FEASIBLE_SIZE)
+        confirmable = 1 - projection.level ** (1 / FEASIBLE_SIZE)
         warnings.append(
             f"No practical study can confirm error_rates of {percent(strictest)}: even with no "
             f'errors, "met" takes {needed:,} samples in a group, and the plan does not ask for '

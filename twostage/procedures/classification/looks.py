@@ -9,14 +9,14 @@ from twostage.classifiers.assessment import BOUND_LEVEL, most_errors_for_met
 from twostage.classifiers.outlook import LEAST_FOR_FUTILITY, OUT_OF_REACH
 from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.design import Design
-from twostage.estimators.distributions import upper_point
+from twostage.estimators.distributions import normal_isf
 from twostage.inference.power import FEASIBLE_SIZE
 from twostage.inference.spending import cumulative_levels
 from twostage.procedures.base.looks import amended
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.rounding import collectable
-from twostage.procedures.classification.assess import Judged
+from twostage.procedures.classification.assess import HeldOutRule
 
 #: The chance of a false "met" at any look, for an error just past its target.
 FALSE_MET = 0.05
@@ -62,37 +62,39 @@ def evenly(procedure: AnyProcedure, have: Indices, totals: Indices) -> Indices:
     return have + max((totals - have).max(), 0)
 
 
-def look_fields(judged: Judged, levels: Levels) -> dict[str, float]:
+def look_fields(held_out: HeldOutRule, levels: Levels) -> dict[str, float]:
     """The statistic is above the boundary exactly where the verdict is "met"."""
-    boundary = upper_point(levels.now)
-    return {"statistic": judged.evidence(), "boundary": boundary, "spent": levels.spent}
+    boundary = normal_isf(levels.now)
+    return {"statistic": held_out.evidence(), "boundary": boundary, "spent": levels.spent}
 
 
-def with_look(procedure: AnyProcedure, draft: Plan, judged: Judged) -> Plan:
+def with_look(procedure: AnyProcedure, draft: Plan, held_out: HeldOutRule) -> Plan:
     """Stop on a clear verdict, or else size the next stage.
 
     "not-met" speaks of the rule as trained so far, so it ends a study only if more would not help.
     """
-    data = judged.data
-    levels = bound_levels(data.design, judged.targets, draft.stages)
-    prospects = judged.prospects(levels.later[0])
-    outlook, verdict = prospects.outlook(), judged.verdict(levels.now)
-    if data.stands_in:
+    data = held_out.data
+    levels = bound_levels(data.design, held_out.targets, draft.stages)
+    projection = held_out.projection(levels.later[0])
+    outlook, verdict = projection.outlook(), held_out.verdict(levels.now)
+    if data.is_external:
         verdict = "undecided"
     decision = "stop" if verdict == "met" else "continue"
     if (verdict, outlook) == (
         "not-met",
         OUT_OF_REACH,
-    ) and prospects.have.min() >= LEAST_FOR_FUTILITY:
+    ) and projection.have.min() >= LEAST_FOR_FUTILITY:
         decision = "futility"
     note = verdict if decision == "stop" else f"{verdict}; outlook {outlook}"
-    looks = amended(draft.looks, decision=decision, note=note, **look_fields(judged, levels))
-    sizes = evenly(procedure, prospects.have, prospects.next_stage(is_last=len(levels.later) == 1))
-    total = collectable(procedure, data, sizes if decision == "continue" else prospects.have)
+    looks = amended(draft.looks, decision=decision, note=note, **look_fields(held_out, levels))
+    sizes = evenly(
+        procedure, projection.have, projection.next_stage(is_last=len(levels.later) == 1)
+    )
+    total = collectable(procedure, data, sizes if decision == "continue" else projection.have)
     first = np.array(list(total.values()))
     is_open = decision == "continue" and len(levels.later) > 1
     most = np.maximum(first, FEASIBLE_SIZE) if is_open else first
-    expected = prospects.expected_total(first, levels.later) if is_open else first
+    expected = projection.expected_total(first, levels.later) if is_open else first
     return attrs.evolve(
         draft,
         total=total,

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from twostage.classifiers import centroid
-from twostage.classifiers.outlook import Prospects
+from twostage.classifiers.outlook import ErrorProjection
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError
@@ -25,7 +25,7 @@ from twostage.procedures.base.results import Result
 from twostage.procedures.base.trace_based import TraceBased
 from twostage.procedures.base.trial import Scenario, Trial
 from twostage.procedures.classification import forecast as forecast
-from twostage.procedures.classification.assess import Judged, boundary_shifts, judge
+from twostage.procedures.classification.assess import HeldOutRule, boundary_shifts, evaluate_rule
 from twostage.procedures.classification.assumed_distance import Assumption
 from twostage.procedures.classification.base_result import assessment_in_words, promised_errors
 from twostage.procedures.classification.looks import (
@@ -220,21 +220,21 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             apart = np.nan_to_num(self._pilot_bounds(data), posinf=0)
         return Assumption(data, self._scoring(), self._rates(data.groups), least, apart)
 
-    def _judged(self, data: Summary) -> Judged:
+    def _held_out(self, data: Summary) -> HeldOutRule:
         least = self._distances(data) if self._assumes_distance else None
-        return judge(data, self.rule, self._rates(data.groups), least)
+        return evaluate_rule(data, self.rule, self._rates(data.groups), least)
 
     def _calibrated_sizes(self, pilot: Summary, factor: float) -> Any:
-        judged = self._judged(pilot)
-        level = bound_levels(pilot.design, judged.targets, self.stages).at_the_end()
-        prospects = judged.prospects(level)
-        sizes = prospects.size_to_ask
+        held_out = self._held_out(pilot)
+        level = bound_levels(pilot.design, held_out.targets, self.stages).at_the_end()
+        projection = held_out.projection(level)
+        sizes = projection.size_to_ask
         if self._is_given:
             assumed = self._assumption(pilot)
-            needed = np.maximum(assumed.size(factor), prospects.size_to_confirm())
+            needed = np.maximum(assumed.size(factor), projection.size_to_confirm())
             # A floor that rests on an assumption must not stop a study that the pilot speaks for.
             sizes = needed if assumed.is_reachable(factor) else np.maximum(needed, sizes)
-        return evenly(self, prospects.have, sizes)
+        return evenly(self, projection.have, sizes)
 
     def plan(self, data: Summary, draft: Plan, previous: Plan | None) -> ClassificationPlan:
         if self.changed_features is not None and previous is None:
@@ -244,12 +244,12 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             matrix, pairs = self._pilot_bounds(data), combinations(range(len(groups)), 2)
             bounds = [PairBound((groups[g], groups[h]), float(matrix[g, h])) for g, h in pairs]
         if draft.looks:
-            draft = with_look(self, draft, self._judged(data))
+            draft = with_look(self, draft, self._held_out(data))
         sizes = np.array(list(draft.total.values()))
         if self._assumes_distance:
             fields = self._assumption(data).plan_fields(sizes)
         else:
-            fields = forecast.plan_fields(data, self._prospects(data), sizes)
+            fields = forecast.plan_fields(data, self._projection(data), sizes)
         plan = ClassificationPlan(
             **fields_of(draft),
             min_squared_distance=data.by_group(self._distances(data)),
@@ -258,12 +258,14 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             **fields,
         )
         # A published plan has no use for the pilot's range until someone reads it.
-        return forecast.with_range(plan, self._prospects(data)) if self.calibrated else plan
+        return forecast.with_range(plan, self._projection(data)) if self.calibrated else plan
 
-    def _prospects(self, data: Summary) -> Prospects:
+    def _projection(self, data: Summary) -> ErrorProjection:
         """For the next verdict."""
-        judged = self._judged(data)
-        return judged.prospects(bound_levels(data.design, judged.targets, self.stages).later[0])
+        held_out = self._held_out(data)
+        return held_out.projection(
+            bound_levels(data.design, held_out.targets, self.stages).later[0]
+        )
 
     def thresholds(self, data: Summary) -> Floats:
         """Of the rule fitted to `data`, which also serve as its pilot."""
@@ -282,23 +284,23 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         levels = bound_levels(data.design, targets, plan.stages, last=is_new)
         # A plan without an outlook is from before calibrated studies had these.
         renews = self.calibrated and plan.outlook is not None
-        judged = judge(data, self.rule, targets, least)
-        result = judged.result(draft, levels.now, renews)
+        held_out = evaluate_rule(data, self.rule, targets, least)
+        result = held_out.result(draft, levels.now, renews)
         if not draft.looks:
             return result
         looks = draft.looks
         if is_new:
             note = f"the last look; {result.verdict}"
-            looks = amended(looks, note=note, **look_fields(judged, levels))
+            looks = amended(looks, note=note, **look_fields(held_out, levels))
         # The bounds hold at whatever sizes the looks came.
         return attrs.evolve(result, looks=looks, shortfall={})
 
     def explain(self, data: Summary, plan: ClassificationPlan) -> Explanation:
-        prospects, targets = self._prospects(data), self._rates(data.groups)
-        plan = forecast.with_other_sizes(forecast.with_range(plan, prospects), prospects)
+        projection, targets = self._projection(data), self._rates(data.groups)
+        plan = forecast.with_other_sizes(forecast.with_range(plan, projection), projection)
         suggested = forecast.range_in_words(plan, self.rule)
-        verdicts = forecast.verdict_in_words(plan, prospects)
-        warnings = forecast.forecast_warnings(plan, prospects, self.rule)
+        verdicts = forecast.verdict_in_words(plan, projection)
+        warnings = forecast.forecast_warnings(plan, projection, self.rule)
 
         def named(values: Any) -> dict[str, float]:
             return dict(zip(map(str, data.groups), map(float, values), strict=True))
@@ -311,12 +313,12 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
                 first_answer=forecast.first_answer(plan, suggested),
                 forecast=Forecast(
                     "error",
-                    lambda n, _: named(prospects.curve.typical(n)),
+                    lambda n, _: named(projection.curve.typical(n)),
                     named(targets),
                     ranges=lambda n: {
                         str(group): (low, high)
                         for group, (low, high) in zip(
-                            data.groups, prospects.curve.range(n).tolist(), strict=True
+                            data.groups, projection.curve.range(n).tolist(), strict=True
                         )
                     },
                 ),

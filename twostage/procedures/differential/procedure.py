@@ -22,7 +22,7 @@ from twostage.inference.differential.discoveries import (
     discoveries,
     moderated,
 )
-from twostage.inference.differential.pilot_variances import kinds_of, unevenness
+from twostage.inference.differential.pilot_variances import sample_scale_variance, variance_strata
 from twostage.inference.differential.power import Gaps, Logarithm, Search
 from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Explanation, Forecast, Wording
@@ -160,13 +160,13 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             n_features=data.n_features,
             fdr=self.fdr,
             changed_share=self.changed_share,
-            unevenness=unevenness(data, tests),
-            pilot_freedom=data.design.freedom,
+            sample_scale_variance=sample_scale_variance(data, tests),
+            pilot_df=data.design.df_residual,
             assurance=self.assurance,
         )
         growth = self.growth(data, against_first=True)
-        kinds = kinds_of(tests, logarithm, gaps)
-        outlook = Outlook(tests, gaps, kinds, search, growth, self.difference)
+        strata = variance_strata(tests, logarithm, gaps)
+        outlook = Outlook(tests, gaps, strata, search, growth, self.difference)
         _OUTLOOKS[data] = keys, outlook
         return outlook
 
@@ -225,7 +225,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             meaning=self._meaning(data, outlook),
             target=self._target_at(1),
             target_at=self._target_at,
-            target_error=math.sqrt(math.log1p(search.unevenness / search.pilot_freedom)) / 2,
+            target_error=math.sqrt(math.log1p(search.sample_scale_variance / search.pilot_df)) / 2,
             forecast=Forecast(
                 "power", lambda n, f: {name: outlook.power(n, f).assured}, {name: self.power}
             ),
@@ -239,7 +239,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         return self.fold_change ** min(factor, 1000 / self.difference)
 
     def _level_name(self, outlook: Outlook) -> str:
-        logarithm = outlook.kinds.logarithm
+        logarithm = outlook.strata.logarithm
         if logarithm is None:
             return "mean"
         if self.preprocessing.transform == "log-cpm":
@@ -280,7 +280,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         )
 
     def _warnings(self, data: Summary, outlook: Outlook) -> list[str]:
-        warnings, logarithm = [], outlook.kinds.logarithm
+        warnings, logarithm = [], outlook.strata.logarithm
         if logarithm is not None and logarithm.read is not None:
             reads = outlook.as_measured(outlook.tests.levels) / logarithm.read
             few = float(np.mean(reads < _FEW_READS / 2))
@@ -295,7 +295,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
                     "On counts the variance falls with the mean, so without a trend the p-values "
                     "of the low counts are too small. Remove trend = false."
                 )
-        if (is_small := min(data.design.sizes) < LEAST_PILOT) or data.design.freedom < 2:
+        if (is_small := min(data.design.sizes) < LEAST_PILOT) or data.design.df_residual < 2:
             cause = "2 samples in a group" if is_small else "1 degree of freedom"
             warnings.append(
                 f"With only {cause}, the pilot says little of the variation, and the size may be "

@@ -8,7 +8,7 @@ from twostage.data.effective_size import Growth
 from twostage.estimators.summary import Summary
 from twostage.inference.decision import Decision
 from twostage.inference.means.equal_means import STATISTICS, decisions_by_look, distance_after_looks
-from twostage.inference.means.power import PROMISING, Noise, chances_of_stopping
+from twostage.inference.means.power import PROMISING, ContrastVariation, chances_of_stopping
 from twostage.inference.means.sign_flips import comparison_of
 from twostage.inference.resampling import resamples_for
 from twostage.inference.sequential import pvalue_on_stopping
@@ -54,12 +54,12 @@ class Stopping:
         levels = [look.spent or 0.0 for look in looks]
         return decisions_by_look(data, levels, self.resamples, self.statistic)
 
-    def _futility(self, noise: Noise, worth: float, look: int) -> float:
+    def _futility(self, noise: ContrastVariation, information: float, look: int) -> float:
         """The looks share the chance of missing the target as they share α."""
         risk = level_of_look(1 - self.power, self.stages, look)
-        return noise.futility_bound(worth, self.distance, risk)
+        return noise.futility_bound(information, self.distance, risk)
 
-    def _judged(self, data: Summary, looks: tuple[Look, ...], last: bool) -> tuple[Look, ...]:
+    def _decided(self, data: Summary, looks: tuple[Look, ...], last: bool) -> tuple[Look, ...]:
         spent = cumulative_levels(self.alpha, self.stages, len(looks), last=last)[-1]
         looks = amended(looks, spent=spent)
         if not comparison_of(data).is_testable:
@@ -68,16 +68,16 @@ class Stopping:
         looks = amended(looks, statistic=now.statistic, boundary=now.threshold)
         return amended(looks, decision="stop", note="the means differ") if now.reject else looks
 
-    def look(self, data: Summary, draft: Plan, noise: Noise, growth: Growth) -> Plan:
+    def look(self, data: Summary, draft: Plan, noise: ContrastVariation, growth: Growth) -> Plan:
         """`draft` with this look's decision, the next stage and the expected total."""
         if _stopped_at(draft.looks) is not None:
             return attrs.evolve(draft, looks=amended(draft.looks, decision="stop"))
         # Whether the samples are enough does not depend on the labels, so all of α may be spent.
         enough = draft.most_total == data.sizes
-        looks = self._judged(data, draft.looks, enough)
+        looks = self._decided(data, draft.looks, enough)
         if looks[-1].decision == "continue" and not enough and comparison_of(data).is_testable:
-            worth = growth.equivalent_size(data.design.sizes) / 2
-            bound = self._futility(noise, worth, len(looks)) / comparison_of(data).worth
+            information = growth.effective_size(data.design.sizes) / 2
+            bound = self._futility(noise, information, len(looks)) / comparison_of(data).information
             now, looks = self._decisions(data, looks)[-1], amended(looks, futility=bound)
             if now.statistic < bound and now.pvalue > PROMISING:
                 looks = amended(looks, decision="futility", note="the target is implausible")
@@ -107,17 +107,23 @@ class Stopping:
         shares = np.linspace(first, 1, left) if left > 1 else [1]
         return np.ceil(np.round(have + np.outer(shares, most - have), 9))
 
-    def expected_totals(self, plan: Plan, noise: Noise, growth: Growth) -> tuple[Floats, Floats]:
+    def expected_totals(
+        self, plan: Plan, noise: ContrastVariation, growth: Growth
+    ) -> tuple[Floats, Floats]:
         """Per group: if the means are equal, and at the target in the worst direction.
 
         They are foreseen as for a new study of the stages to come, whatever the data now show.
         """
         totals, done = self._totals_ahead(plan), len(plan.looks)
-        worths = np.array([growth.equivalent_size(total) / 2 for total in totals])
+        informations = np.array([growth.effective_size(total) / 2 for total in totals])
         levels = np.array(cumulative_levels(self.alpha, self.stages, done + len(totals), last=True))
         ahead = (levels[done:] - levels[done - 1]) * STATISTICS[self.statistic][0]
-        bounds = np.array([self._futility(noise, w, done + 1 + j) for j, w in enumerate(worths)])
-        equal, apart = chances_of_stopping(noise, worths, self.distance, ahead.tolist(), bounds)
+        bounds = np.array(
+            [self._futility(noise, w, done + 1 + j) for j, w in enumerate(informations)]
+        )
+        equal, apart = chances_of_stopping(
+            noise, informations, self.distance, ahead.tolist(), bounds
+        )
         return equal @ totals, apart @ totals
 
     def conclude(
@@ -128,7 +134,7 @@ class Stopping:
             looks = amended(looks, note=f"the decision of stage {stop} stands")
             return self._decisions(data, looks[:stop])[-1], comparison_of(data).distance, looks
         if not has_seen:
-            looks = self._judged(data, looks, last=True)
+            looks = self._decided(data, looks, last=True)
         decisions = self._decisions(data, looks)
         pvalue = pvalue_on_stopping(decisions[-1].pvalue, looks[-1].spent or 0, self.alpha)
         decision = attrs.evolve(decisions[-1], pvalue=pvalue)

@@ -9,12 +9,12 @@ import numpy as np
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.errors import ProtocolError
-from twostage.estimators.distributions import upper_point
+from twostage.estimators.distributions import normal_isf
 from twostage.estimators.residual import residual_spectrum
 from twostage.estimators.summary import Summary
 from twostage.inference.decision import Decision
 from twostage.inference.means import equal_means
-from twostage.inference.means.power import Noise, inflation, noise_of
+from twostage.inference.means.power import ContrastVariation, inflation, noise_of
 from twostage.inference.power import smallest_size
 from twostage.inference.resampling import least_balanced_size, resamples_for
 from twostage.procedures.base import effect, keys
@@ -148,12 +148,12 @@ class MeanTest(TwoStageTest):
         """(3.4)."""
         if len(groups) != 2:
             raise ProtocolError(f"The paper's sizes are for two groups, not {listing(groups)}.")
-        z = upper_point(self.alpha) + upper_point(1 - self.power)
+        z = normal_isf(self.alpha) + normal_isf(1 - self.power)
         return z * np.sqrt(2 * scales) * np.sqrt(scales).sum() / self.distance
 
-    def _noise(self, data: Summary, totals: Any) -> Noise:
+    def _noise(self, data: Summary, totals: Any) -> ContrastVariation:
         # A size that had seen the labels would raise the false alarms of a test that reuses them.
-        return noise_of(data, totals, blinded=self.stages > 2 and not data.stands_in)
+        return noise_of(data, totals, blinded=self.stages > 2 and not data.is_external)
 
     @property
     def _level(self) -> float:
@@ -173,7 +173,7 @@ class MeanTest(TwoStageTest):
 
         def totals_for(n: int) -> Floats:
             looks = int(pilot.design.stages.max()) + 1
-            if growth.equivalent_size(have) >= n * inflation(self.alpha, self.power, looks):
+            if growth.effective_size(have) >= n * inflation(self.alpha, self.power, looks):
                 return have
             return growth.totals_for(n * inflation(self.alpha, self.power, self.stages))
 
@@ -186,10 +186,10 @@ class MeanTest(TwoStageTest):
         """n is the size of the largest group, grown from the samples in hand as the plan would."""
         growth = self.growth(pilot)
         totals = growth.grown_to(n)
-        equivalent = growth.equivalent_size(totals) * n / totals.max()
-        equivalent /= inflation(self.alpha, self.power, self.stages)
+        effective = growth.effective_size(totals) * n / totals.max()
+        effective /= inflation(self.alpha, self.power, self.stages)
         noise = self._noise(pilot, totals)
-        return noise.power(equivalent / 2, factor * self.distance, self._level, self.assurance)
+        return noise.power(effective / 2, factor * self.distance, self._level, self.assurance)
 
     def size(self, data: Summary, factor: float = 1) -> Any:
         if self.changed_features is not None and factor == 1 and not data.design.stages.any():
@@ -197,7 +197,7 @@ class MeanTest(TwoStageTest):
         return super().size(data, factor)
 
     def plan(self, data: Summary, draft: Plan, previous: Plan | None) -> Plan:
-        if self.stages == 2 or data.stands_in:
+        if self.stages == 2 or data.is_external:
             return draft
         noise = self._noise(data, list(draft.most_total.values()))
         return self._stopping.look(data, draft, noise, self.growth(data))
@@ -205,7 +205,7 @@ class MeanTest(TwoStageTest):
     def _decide(self, data: Summary) -> Decision:
         if self.calibrated:
             return equal_means.calibrated_mean_decision(data, self.alpha, statistic=self.statistic)
-        z_alpha, z_beta = upper_point(self.alpha), upper_point(1 - self.power)
+        z_alpha, z_beta = normal_isf(self.alpha), normal_isf(1 - self.power)
         threshold = self.distance * z_alpha / (z_alpha + z_beta)  # (3.9)
         decision = equal_means.published_mean_decision(data.gram, self.alpha, self._estimator())
         return Decision(decision.statistic, threshold, decision.pvalue)
@@ -233,7 +233,7 @@ class MeanTest(TwoStageTest):
                 f"On a log₂ scale, {self._effect_in_words()} comes to a squared distance of "
                 f"{number(self.distance)}. {meaning}"
             )
-        if plan.looks and any(plan.additional.values()) and not data.stands_in:
+        if plan.looks and any(plan.additional.values()) and not data.is_external:
             noise = self._noise(data, list(plan.most_total.values()))
             equal = self._stopping.expected_totals(plan, noise, self.growth(data))[0]
             amount = plan.amount({g: round(n) for g, n in data.by_group(equal).items()})

@@ -187,7 +187,7 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
             "most half the time, so set it below the differences you care about. A difference is "
             f"{data.groups[0]} minus {data.groups[1]}."
         )
-        if data.stands_in:
+        if data.is_external:
             meaning += (
                 f" The sizes include a pilot of {ASSUMED_PILOT} per group, which only screens."
             )
@@ -195,7 +195,7 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
             guarantee="No feature will then be selected",
             meaning=meaning,
             target=least,
-            target_error=1 / math.sqrt(2 * screening.freedom),
+            target_error=1 / math.sqrt(2 * screening.df),
             estimates={"max_variance": data.fit.variances[:, ranked].max(axis=1, initial=0)},
         )
         if not plan.candidates:

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping, Sequence
 
 #: The text before, between and after the places where the id stands.
-Wrap = tuple[str, ...]
+Affix = tuple[str, ...]
 
 #: After a separator, or after a word that a capital or a number follows: SampleS1, Sample1.
 _START = re.compile(r"^|(?<=[\W_])|(?<=[a-z]{3})(?=[A-Z\d])")
@@ -18,18 +18,18 @@ _PLACE_IN_RUN = re.compile(r"(?<=.)_S\d+(?=_(L00\d|[RI][12])(?![^\W_]))")
 _SEPARATORS = str.maketrans("-. ", "___")
 
 
-def find_wraps(names: Sequence[str], ids: Collection[str]) -> dict[Wrap, dict[int, str]]:
-    """For each wrap, the id within each of the names that have it; the commonest wrap first.
+def find_affixes(names: Sequence[str], ids: Collection[str]) -> dict[Affix, dict[int, str]]:
+    """For each affix, the id within each of the names that have it; the commonest first.
 
     An id counts only as whole words, so that S1 is not found within S10.
 
     Examples
     --------
-    >>> find_wraps(["S1.bam", "S10.bam", "Length"], {"S1", "S10"})
+    >>> find_affixes(["S1.bam", "S10.bam", "Length"], {"S1", "S10"})
     {('', '.bam'): {0: 'S1', 1: 'S10'}}
     """
     longest = max(map(len, ids), default=0)
-    found: dict[Wrap, dict[int, str]] = defaultdict(dict)
+    found: dict[Affix, dict[int, str]] = defaultdict(dict)
     for position, name in enumerate(names):
         ends = [mark.start() for mark in _END.finditer(name[:_LONGEST_NAME])]
         for start in (mark.start() for mark in _START.finditer(name[:_LONGEST_NAME])):
@@ -43,9 +43,9 @@ def find_wraps(names: Sequence[str], ids: Collection[str]) -> dict[Wrap, dict[in
     return dict(sorted(found.items(), key=lambda item: (-len(item[1]), len("".join(item[0])))))
 
 
-def unwrapped(names: Sequence[str], wrap: Wrap) -> dict[int, str]:
-    """What stands in the place of the id, in each of the names that have this wrap."""
-    before, *after = map(re.escape, wrap)
+def without_affix(names: Sequence[str], affix: Affix) -> dict[int, str]:
+    """What stands in the place of the id, in each of the names that have this affix."""
+    before, *after = map(re.escape, affix)
     pattern = re.compile(before + "(?P<id>.+)" + "(?P=id)".join(after))
     return {i: match["id"] for i, name in enumerate(names) if (match := pattern.fullmatch(name))}
 
@@ -69,7 +69,7 @@ def only_ids(names: Sequence[str], ids: Collection[str]) -> dict[int, str]:
         (names, {name: name for name in ids}),
         ([*map(_plain, names)], respelt),
     ):
-        for within in find_wraps(texts, spelling).values():
+        for within in find_affixes(texts, spelling).values():
             for position, name in within.items():
                 found[position].add(spelling[name])
     longest = {position: max(within, key=len) for position, within in sorted(found.items())}
@@ -88,17 +88,17 @@ def may_be_places_in_run(names: Sequence[str], found: Mapping[int, str]) -> bool
     )
 
 
-def shown(wrap: Wrap) -> str:
-    """The wrap as --value-column takes it."""
-    return " ".join(filter(None, (part.strip(" _.-") for part in wrap)))
+def shown(affix: Affix) -> str:
+    """The affix as --value-column takes it."""
+    return " ".join(filter(None, (part.strip(" _.-") for part in affix)))
 
 
 def example_pair(names: Sequence[str], ids: Sequence[str]) -> str:
     """A sentence on a name and an id of which one lies within the other, if there is such."""
     for outer, inner in ((names, ids), (ids, names)):
         within = {name for name in inner if not name.isdecimal()}
-        for wrap, found in find_wraps(outer[:2000], within).items():
-            if any(wrap):
+        for affix, found in find_affixes(outer[:2000], within).items():
+            if any(affix):
                 position, name = next(iter(found.items()))
                 return (
                     f" The ids differ: {name!r} lies within {outer[position]!r}, but that does "

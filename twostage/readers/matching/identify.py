@@ -10,12 +10,12 @@ import attrs
 from twostage.data.ids import match_ids
 from twostage.errors import DataError
 from twostage.readers.base.affixes import (
-    Wrap,
-    find_wraps,
+    Affix,
+    find_affixes,
     may_be_places_in_run,
     only_ids,
     shown,
-    unwrapped,
+    without_affix,
 )
 from twostage.readers.base.grid import DIRECTIONS, Axis, Grid
 from twostage.readers.base.numerals import is_number
@@ -133,7 +133,7 @@ def with_listed_samples(grid: Grid, sheet: Sheet | None, options: Options) -> Gr
         grid = _by_annotation(grid, sheet, options) or grid
         direction = by_sheet(grid, sheet)
     if direction is None or options.value_column is not None:
-        found = _by_wrap(grid, sheet, options) or _by_wrap(_without_folders(grid), sheet, options)
+        found = _by_affix(grid, sheet, options) or _by_affix(_without_folders(grid), sheet, options)
         if found is not None:
             return found
     is_settled = direction is not None and options.value_column is None
@@ -197,28 +197,28 @@ def _without_folders(grid: Grid) -> Grid:
     return grid.with_axis("columns", ids=ids and [re.split(r"[/\\]", name)[-1] for name in ids])
 
 
-def _by_wrap(grid: Grid, sheet: Sheet, options: Options) -> Grid | None:
+def _by_affix(grid: Grid, sheet: Sheet, options: Options) -> Grid | None:
     found = [
-        (len(next(iter(wraps.values()))), direction, wraps)
+        (len(next(iter(affixes.values()))), direction, affixes)
         for direction in _sample_directions(grid, options)
         for title in sheet.id_titles()
-        if (wraps := _credible_wraps(grid.axis(direction), title, sheet, options))
+        if (affixes := _credible_affixes(grid.axis(direction), title, sheet, options))
     ]
     if not found:
         return None
-    most, direction, wraps = max(found, key=lambda candidate: candidate[0])
+    most, direction, affixes = max(found, key=lambda candidate: candidate[0])
     if any(n == most and other != direction for n, other, _ in found):
         return None
     names = grid.axis(direction).names
-    wrap = _chosen_wrap(wraps, names, grid.name, options)
-    if wrap is None:
+    affix = _chosen_affix(affixes, names, grid.name, options)
+    if affix is None:
         return None
-    listed = wraps[wrap]
+    listed = affixes[affix]
     seen = set(listed.values())
-    # Other measures of the same samples go. A listed sample in another wrap stays, to be refused.
-    twins = {i for ids in wraps.values() if len(ids) > 1 for i in ids if ids[i] in seen}
-    strays = {i for ids in wraps.values() for i in ids if ids[i] not in seen}
-    inner = {i: name for i, name in unwrapped(names, wrap).items() if i not in twins} | listed
+    # The same samples' other measures go. A listed sample with another affix stays, to be refused.
+    twins = {i for ids in affixes.values() if len(ids) > 1 for i in ids if ids[i] in seen}
+    strays = {i for ids in affixes.values() for i in ids if ids[i] not in seen}
+    inner = {i: name for i, name in without_affix(names, affix).items() if i not in twins} | listed
     kept = sorted({*inner, *(strays - twins)})
     unrelated = [name for i, name in enumerate(names) if i not in twins and i not in kept]
     first = next(iter(listed))
@@ -228,10 +228,10 @@ def _by_wrap(grid: Grid, sheet: Sheet, options: Options) -> Grid | None:
     )
     grid = grid.with_axis(direction, ids=[inner.get(i, name) for i, name in enumerate(names)])
     reading: dict[str, Any] = {"drop": unrelated}
-    if _asks_for(wrap, options):
-        reading["value_column"] = shown(wrap)
+    if _asks_for(affix, options):
+        reading["value_column"] = shown(affix)
     else:
-        grid = attrs.evolve(grid, warnings=(*grid.warnings, *other_values(shown(wrap), options)))
+        grid = attrs.evolve(grid, warnings=(*grid.warnings, *other_values(shown(affix), options)))
     return _only_samples(grid, direction, kept, names, reading)
 
 
@@ -287,54 +287,54 @@ def _may_hold_samples(axis: Axis, options: Options) -> bool:
     return set(options.known_features).isdisjoint(axis.ids)
 
 
-def _credible_wraps(
+def _credible_affixes(
     axis: Axis, title: str, sheet: Sheet, options: Options
-) -> dict[Wrap, dict[int, str]]:
-    """The wraps of a sheet's column in the axis, unless they look like a coincidence."""
+) -> dict[Affix, dict[int, str]]:
+    """The affixes of a sheet's column in the axis, unless they look like a coincidence."""
     names, cells = axis.ids or [], sheet.columns[title]
     is_numeric = all(map(str.isdecimal, filter(None, cells)))
     if not _may_hold_samples(axis, options) or (is_numeric and not names_ids(title)):
         return {}
-    wraps = find_wraps(names, set(cells))
-    if not wraps:
+    affixes = find_affixes(names, set(cells))
+    if not affixes:
         return {}
-    wrap, listed = next(iter(wraps.items()))
+    affix, listed = next(iter(affixes.items()))
     # Numbers are found in gene_1, gene_2, ... too, but then in just a few of them.
-    least = 0.8 * len(unwrapped(names, wrap)) if is_numeric else 0
-    covered = {i for ids in wraps.values() for i in ids}
+    least = 0.8 * len(without_affix(names, affix)) if is_numeric else 0
+    covered = {i for ids in affixes.values() for i in ids}
     is_much = 2 * len(covered) >= len(names) or 2 * len(listed) >= len(set(cells))
-    return wraps if is_much and len(listed) >= max(least, min(2, len(names))) else {}
+    return affixes if is_much and len(listed) >= max(least, min(2, len(names))) else {}
 
 
-def _asks_for(wrap: Wrap, options: Options) -> bool:
+def _asks_for(affix: Affix, options: Options) -> bool:
     name = options.value_title
-    return name is not None and title_key(name) == title_key(shown(wrap))
+    return name is not None and title_key(name) == title_key(shown(affix))
 
 
-def _chosen_wrap(
-    wraps: dict[Wrap, dict[int, str]], names: Sequence[str], where: str, options: Options
-) -> Wrap | None:
-    """The commonest wrap, unless another holds the same samples and the user must choose."""
-    if asked := [wrap for wrap in wraps if _asks_for(wrap, options)]:
+def _chosen_affix(
+    affixes: dict[Affix, dict[int, str]], names: Sequence[str], where: str, options: Options
+) -> Affix | None:
+    """The commonest affix, unless another holds the same samples and the user must choose."""
+    if asked := [affix for affix in affixes if _asks_for(affix, options)]:
         return asked[0]
-    (best, listed), *others = wraps.items()
+    (best, listed), *others = affixes.items()
     place = {name: i for i, name in listed.items()}
     rivals = {
-        wrap: twins
-        for wrap, ids in others
+        affix: twins
+        for affix, ids in others
         if (twins := [(place[n], i) for i, n in ids.items() if n in place and i not in listed])
     }
     if rivals and any(best) and (options.value_column or max(map(len, rivals.values())) > 1):
         first, second = max(rivals.values(), key=len)[0]
-        choices = [shown(wrap) for wrap in (best, *rivals) if len(wraps[wrap]) > 1]
+        choices = [shown(affix) for affix in (best, *rivals) if len(affixes[affix]) > 1]
         raise DataError(
             f"In {where}, a sample id fits two columns or more: {listed[first]!r} is in "
             f"{names[first]!r} and in {names[second]!r}. Choose the measurements with "
             f"--value-column: one of {listing(choices, most=12)}. If they are separate samples, "
             "give each its own row in the sheet, under its full name."
         )
-    # Where other ids have wraps of their own, the names have too little in common.
-    n_found = len({name for ids in wraps.values() for name in ids.values()})
+    # Where other ids have affixes of their own, the names have too little in common.
+    n_found = len({name for ids in affixes.values() for name in ids.values()})
     is_spread = any(len(ids) > 1 and place.keys().isdisjoint(ids.values()) for _, ids in others)
     return best if any(best) and 2 * len(listed) > n_found and not is_spread else None
 

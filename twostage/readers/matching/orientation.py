@@ -29,7 +29,7 @@ def orient(
         lambda: by_sheet(grid, sheet),
         lambda: _by_annotation(grid, options.label_title),
         lambda: _by_samples(grid, options.known_samples),
-        lambda: _by_wrapped_features(grid, options.known_features),
+        lambda: _by_affixed_features(grid, options.known_features),
         lambda: _by_count(grid, sheet, options),
         lambda: _by_siblings(grid, siblings),
         lambda: _by_likely_labels(grid, options) if sheet is None else None,
@@ -82,7 +82,7 @@ def _by_features(grid: Grid, known: Sequence[str]) -> str | None:
     return direction and across(direction)
 
 
-def _by_wrapped_features(grid: Grid, known: Sequence[str]) -> str | None:
+def _by_affixed_features(grid: Grid, known: Sequence[str]) -> str | None:
     if not known:
         return None
     direction = _holding(grid, lambda ids: len(match_feature_ids(known, ids)[0]), len(known))

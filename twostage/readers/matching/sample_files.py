@@ -7,7 +7,7 @@ import attrs
 
 from twostage.data.ids import match_ids
 from twostage.errors import DataError
-from twostage.readers.base.affixes import find_wraps, only_ids, unwrapped
+from twostage.readers.base.affixes import find_affixes, only_ids, without_affix
 from twostage.readers.base.grid import Grid
 from twostage.readers.base.options import Options
 from twostage.readers.base.remembered import other_values
@@ -65,8 +65,8 @@ def _within(names: list[str], cells: list[str]) -> list[str]:
     """The names without the text that most have around an id, or that each has around its own."""
     # A number is found within a single path by chance.
     listed = {cell for cell in cells if len(names) > 1 or not cell.isdecimal()}
-    wrap, common = next(iter(find_wraps(names, listed).items()), (("", ""), {}))
-    inner = unwrapped(names, wrap) if 2 * len(common) > len(names) else only_ids(names, listed)
+    affix, common = next(iter(find_affixes(names, listed).items()), (("", ""), {}))
+    inner = without_affix(names, affix) if 2 * len(common) > len(names) else only_ids(names, listed)
     return [inner.get(i, name) for i, name in enumerate(names)]
 
 

@@ -8,7 +8,7 @@ import attrs
 
 from twostage.data.ids import match_ids
 from twostage.errors import DataError
-from twostage.readers.base.affixes import find_wraps, may_be_places_in_run, only_ids
+from twostage.readers.base.affixes import find_affixes, may_be_places_in_run, only_ids
 from twostage.readers.base.limits import check_cells
 from twostage.readers.base.numerals import is_number
 from twostage.readers.base.options import Options
@@ -152,9 +152,9 @@ def _join_on(title: str, cells: list[str], ids: Sequence[str]) -> Join:
 def _join_within(title: str, cells: list[str], ids: Sequence[str]) -> Join:
     """The join on a column that has text around each id, such as 'S01.fastq.gz'."""
     # Row numbers are found in S_1, S_2, ..., and say nothing of them.
-    wraps = {} if are_row_numbers(ids) else find_wraps(cells, set(ids))
-    listed = next(iter(wraps.values()), {})
-    is_alone = all(row in listed for found in wraps.values() for row in found)
+    affixes = {} if are_row_numbers(ids) else find_affixes(cells, set(ids))
+    listed = next(iter(affixes.values()), {})
+    is_alone = all(row in listed for found in affixes.values() for row in found)
     if not is_alone:
         listed = only_ids(cells, ids)
         # Amid text that varies, S1 may be the sequencer's number for another sample.

@@ -17,7 +17,7 @@ _MOST_EIGENVALUES = 20
 
 def spectrum(plan: Plan, pilot: Summary) -> Chart:
     gram = pilot.adjusted
-    rank = min(pilot.design.freedom, gram.n_features)
+    rank = min(pilot.design.df_residual, gram.n_features)
     unit = gram.residual / np.trace(gram.residual)
     shares = leading_eigenpairs(unit, min(rank, _MOST_EIGENVALUES))[0]
     axes = canvas.new_axes("Principal component", "Share of the variance within groups")
