@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import twostage as ts
+from tests import studies
 from tests.evidence.populations import RealNoise
 from twostage.estimators.summary import summarize_data
 from twostage.estimators.traces import squared_trace
@@ -115,6 +116,29 @@ def test_designs_keep_their_promises_under_the_papers_assumptions(design):
     size, power = (next(iter(s.measures.values())) for s in list(outcome.scenarios.values())[:2])
     assert size.value < size.promised + 3 * size.standard_error
     assert power.value > power.promised - 3 * power.standard_error
+
+
+@pytest.mark.parametrize("sizing", ["published", "calibrated"])
+@pytest.mark.parametrize("name", ["select", "select-classify"])
+def test_a_study_that_screens_is_simulated_with_all_its_features(
+    name, sizing, tmp_path, monkeypatch
+):
+    variances = []
+
+    def noting(procedure, population, **options):
+        variances.append(population.groups["a"].noise.variances)
+        return ts.simulate(procedure, population, **options)
+
+    monkeypatch.setattr("twostage.simulation.scenarios.simulate", noting)
+    study = studies.planned(name, sizing=sizing)
+    planned = ts.simulate_study(study, runs=2)
+    study.finalize(*studies.follow_up(name, study.current_plan))
+    study.save(tmp_path / "study")
+    assert ts.simulate_study(ts.Study.load(tmp_path / "study"), runs=2) == planned
+    X, y = studies.pilot(name)
+    assert variances
+    for found in variances:
+        np.testing.assert_allclose(found, X[y == "a"].var(axis=0, ddof=1))
 
 
 def test_calibration_repairs_the_mean_test_on_real_data(dataset):

@@ -12,6 +12,7 @@ from twostage.data.arrays.matrix import Floats
 from twostage.data.design import EVERYONE
 from twostage.data.samples import Label
 from twostage.errors import DataError, StageError
+from twostage.estimators.summary import Summary
 from twostage.procedures.base.trial import Scenario
 from twostage.simulation import changed_features
 from twostage.simulation.conditions import Conditions
@@ -21,7 +22,7 @@ from twostage.simulation.noise import Noise
 from twostage.simulation.population import Group, Population, Response
 from twostage.simulation.runner import simulate
 from twostage.study import Study, state_of
-from twostage.workflow.stages import summarize_stages
+from twostage.workflow.stages import Stage, summarize_stages
 
 _SHIFTED_FEATURES = 20
 
@@ -81,10 +82,11 @@ def simulate_study(
         pilot = plan.pilot
     conditions = Conditions()
     if stages and procedure.terms().columns:
-        conditions = fit_conditions(summarize_stages(procedure, groups, stages[:1], products=False))
+        conditions = fit_conditions(_pilot_summary(study, groups, products=False))
     batch_shift = stage_shift * (conditions.batches > 1)
     conditions = attrs.evolve(conditions, stage_shift=stage_shift, batch_shift=batch_shift)
-    described += f", with stages shifted by {stage_shift:g} tr(Σ)" * bool(stage_shift)
+    if stage_shift:
+        described += f", with stages shifted by {stage_shift:g} tr(Σ)"
     scenarios = procedure.trial(groups).scenarios(plan)
     results = {
         scenario.name: simulate(
@@ -105,6 +107,14 @@ def simulate_study(
     return StudySimulation(population=described, scenarios=results, warnings=warnings)
 
 
+def _pilot_summary(study: Study, groups: tuple[Label, ...], *, products: bool) -> Summary:
+    state = state_of(study)
+    # Without its plan, which would narrow it to the features that later stages measure.
+    pilot = Stage(state.stages[0].samples)
+    summary = summarize_stages(study.procedure, groups, [pilot], products=products)
+    return attrs.evolve(summary, intake=state.intake)
+
+
 def _populations(
     study: Study,
     groups: tuple[Label, ...],
@@ -112,17 +122,13 @@ def _populations(
     noise: Noise | None,
     seed: int,
 ) -> list[Population]:
-    procedure, state = study.procedure, state_of(study)
-    stages = state.stages[:1]
+    procedure, stages = study.procedure, state_of(study).stages
     if any(scenario.changed_share is not None for scenario in scenarios):
-        pilot = None
-        if noise is None:
-            pilot = summarize_stages(procedure, groups, stages, products=False)
-            pilot = attrs.evolve(pilot, intake=state.intake)
+        pilot = _pilot_summary(study, groups, products=False) if noise is None else None
         return [changed_features.population(procedure, s, groups, pilot, noise) for s in scenarios]
     noises: dict[Label, Noise]
     if noise is None:
-        summary = summarize_stages(procedure, groups, stages)
+        summary = _pilot_summary(study, groups, products=True)
         noises = {group: fit_noise(summary, g) for g, group in enumerate(groups)}
         means = summary.fit.means - summary.fit.means.mean(axis=0)
     else:
