@@ -1,5 +1,6 @@
 import errno
 import re
+import subprocess
 import sys
 import tomllib
 from pathlib import Path
@@ -25,6 +26,23 @@ def test_a_missing_package_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn", None)
     with pytest.raises(MissingExtraError, match=r"not installed. Run: pip install scikit-learn$"):
         require("sklearn", extra="sklearn", purpose="This")
+
+
+def test_help_needs_no_extra_and_the_estimators_name_theirs():
+    modules = "dask distributed openpyxl python_calamine xlrd anndata h5py pandas pyarrow zarr"
+    code = f"""
+import inspect, pydoc, sys
+sys.modules.update(dict.fromkeys({modules.split()} + ["matplotlib", "sklearn"]))
+import twostage
+assert {{*twostage.__all__, "plots", "simulation"}} <= dict(inspect.getmembers(twostage)).keys()
+print(pydoc.render_doc(twostage, renderer=pydoc.plaintext))
+twostage.sklearn
+"""
+    done = subprocess.run(
+        [sys.executable, "-X", "utf8", "-c", code], capture_output=True, encoding="utf-8"
+    )
+    assert "class Study" in done.stdout, done.stderr
+    assert "MissingExtraError: twostage.sklearn needs sklearn (the 'sklearn' extra)" in done.stderr
 
 
 @pytest.mark.parametrize(
