@@ -1,6 +1,6 @@
 """A fitted rule: each group gets a score, and the lowest wins, give or take a threshold."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import attrs
 import numpy as np
@@ -15,7 +15,21 @@ from twostage.data.span import Span
 from twostage.errors import issue_warnings
 from twostage.estimators.summary import Summary
 
+RecordT = TypeVar("RecordT", bound=type)
 
+
+def unpickles_with_defaults(cls: RecordT) -> RecordT:
+    """Give a field that is newer than a pickle its default, where attrs would leave it unset."""
+
+    def restore(self: Any, state: dict[str, Any]) -> None:
+        known = [field for field in attrs.fields(type(self)) if field.name in state]
+        self.__init__(**{field.alias: state[field.name] for field in known})
+
+    cls.__setstate__ = restore  # type: ignore[attr-defined]
+    return cls
+
+
+@unpickles_with_defaults
 @attrs.frozen(eq=False)
 class Scorer:
     """Scores of the form Σ quadratic·d² + linear·d + offset, where d = x − center."""
@@ -82,6 +96,7 @@ def as_label_array(groups: tuple[Label, ...], chosen: Indices) -> NDArray[Any]:
     return np.array(groups, dtype=object if mixed else None)[chosen]
 
 
+@unpickles_with_defaults
 @attrs.frozen(eq=False, repr=False)
 class Classifier:
     """A fitted classification rule.

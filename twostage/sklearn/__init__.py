@@ -3,6 +3,8 @@
 These fit the data in hand. The sample sizes that a guarantee needs come from `twostage.Study`.
 """
 
+import sys
+
 from twostage.support.extras import require
 
 require("sklearn", extra="sklearn", purpose="twostage.sklearn")
@@ -22,3 +24,7 @@ __all__ = [
     "RuleClassifier",
     "SelectingClassifier",
 ]
+
+# A pickle names the module of its class, and those of version 0.1 name these.
+sys.modules[f"{__name__}._classifiers"] = sys.modules[RuleClassifier.__module__]
+sys.modules[f"{__name__}._selector"] = sys.modules[MeanDifferenceSelector.__module__]

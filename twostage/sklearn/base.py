@@ -1,5 +1,6 @@
 """Between scikit-learn's conventions and the core's `Samples` and `Classifier`."""
 
+import inspect
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,6 +31,12 @@ class Supervised(BaseEstimator):
         tags.target_tags.required = True
         tags.input_tags.sparse = True
         return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A parameter that is newer than the pickle takes its default."""
+        parameters = inspect.signature(type(self)).parameters.values()
+        defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+        super().__setstate__(defaults | state)
 
     def _least_class_size(self) -> int:
         return MIN_GROUP_SIZE
