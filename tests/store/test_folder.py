@@ -283,6 +283,8 @@ def test_a_calibrated_format_1_plan_ends_as_planned_and_says_that_it_is_confound
     assert (result.statistic, result.pvalue) == pytest.approx((10.199826613896084, 0.01))
     assert result.headline().startswith("This result is confounded")
     assert result.adjusted_pvalue > 0.05
+    study.save(folder)
+    assert encode(ts.Study.load(folder).result) == encode(result)
 
 
 @pytest.mark.parametrize("name", ["differential", "classify", "select", "mean-test"])
@@ -304,3 +306,5 @@ def test_a_format_2_study_under_way_takes_its_next_stage(folder, rng):
         study.update(X, y, annotations={"patient": [*range(20)] * 2})
     result = study.update(X, y, annotations={"patient": [*range(10, 30)] * 2})
     assert (result.reject, len(result.looks)) == (True, 3)
+    study.save(folder)
+    assert encode(ts.Study.load(folder).result) == encode(result)
