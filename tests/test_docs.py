@@ -7,6 +7,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -17,7 +18,7 @@ from twostage.procedures.registry import PROCEDURES, from_keys
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 INSTALL = re.compile(r"python3 -m venv .*? && pip install .*? && ")
-# tests.installation and .ci/run run the first three, and the last needs other machines.
+# These install, test, or need other machines.
 NOT_RUN = re.compile("pytest|python -m tests|^pip install|^dask ")
 
 
@@ -47,20 +48,64 @@ def write_leukemia(dataset):
     cell.to_csv("sheet.csv", quoting=2)
 
 
-PREPARE = {"tutorial.md": write_mice, "leukemia.md": write_leukemia}
+def write_examples():
+    """The files that the other pages' commands name."""
+    rng, ids = np.random.default_rng(0), pd.Index([f"s{i}" for i in range(48)], name="sample")
+    values = pd.DataFrame(rng.normal(size=(48, 200)), ids).add_prefix("gene")
+    groups = pd.Series(["control", "treated"] * 24, ids)
+    sheet = {"group": groups, "run": np.repeat(list("abc"), 16), "age": rng.normal(50, 9, 48)}
+    pd.DataFrame(sheet).to_csv("sheet.csv")
+    files = {"data": values, "new": values[:3] + 0.1, "pilot": values[:16], "second": values[16:]}
+    for name, part in files.items():
+        part.to_csv(f"{name}.csv")
+    Path("protocol.toml").write_text('procedure = "mean-test"\nmin_squared_distance = 10\n')
+    ts.Study(ts.MeanTest(min_squared_distance=5, sizing="calibrated", stages=4)).save("study")
+
+
+def write_layouts():
+    rng, ids = np.random.default_rng(0), pd.Index([f"s{i}" for i in range(12)], name="sample")
+    values = pd.DataFrame(rng.normal(8, 1, size=(12, 50)), ids).add_prefix("gene")
+    diagnosis = pd.Series(["tumor", "normal"] * 6, ids, name="diagnosis")
+    diagnosis.to_csv("sheet.csv")
+    values.to_csv("pilot.csv")
+    values.join(diagnosis).to_csv("labelled.csv")
+    for name, part in values.groupby(diagnosis):
+        part.to_csv(f"{name}.csv")
+    for name, row in values.iterrows():
+        Path("salmon", name).mkdir(parents=True)
+        columns = {"Length": 900, "EffectiveLength": 750, "TPM": row / 2, "NumReads": row}
+        pd.DataFrame(columns).to_csv(f"salmon/{name}/quant.sf", sep="\t", index_label="Name")
+
+
+def with_new_studies(commands):
+    """Each STUDY becomes a folder of its own, since a study is planned once."""
+
+    def new(match):
+        ts.Study(ts.MeanTest(min_squared_distance=10)).save(f"study-{match.start()}")
+        return f"study-{match.start()}"
+
+    return re.sub(r"\bSTUDY\b", new, commands)
+
+
+PUBLIC_DATA = {"tutorial.md": write_mice, "leukemia.md": write_leukemia}
+GENERATED = {"input.md": write_layouts} | dict.fromkeys(
+    ("analyses.md", "mean-test.md", "other-procedures.md", "stages.md"), write_examples
+)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda p: p.name)
 def test_the_examples_run(page, tmp_path, capsys, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    if page.name in PREPARE:
-        PREPARE[page.name](request.getfixturevalue("dataset"))
+    if page.name in PUBLIC_DATA:
+        PUBLIC_DATA[page.name](request.getfixturevalue("dataset"))
+    elif page.name in GENERATED:
+        GENERATED[page.name]()
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     names, output = {}, ""
     for language, text in blocks(page):
         if language == "sh" and not NOT_RUN.search(text):
             done = subprocess.run(
-                ["bash", "-ec", INSTALL.sub("", text)],
+                ["bash", "-ec", with_new_studies(INSTALL.sub("", text))],
                 env={**os.environ, "PATH": path},
                 capture_output=True,
                 encoding="utf-8",
@@ -77,6 +122,11 @@ def test_the_examples_run(page, tmp_path, capsys, monkeypatch, request):
         elif language == "text":
             for passage in text.split("...\n"):
                 assert " ".join(passage.split()) in " ".join(output.split())
+
+
+def test_no_command_stands_outside_a_block_that_runs():
+    for page in PAGES:
+        assert not re.findall(r"^    twostage .*", page.read_text(encoding="utf-8"), re.M), page
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: str(p.relative_to(ROOT)))
