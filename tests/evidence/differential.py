@@ -131,6 +131,7 @@ def airway(folder):
 TABLES = (
     *(power, held_out, shifted, nothing_changed, assurance, three_stages, airway),
     *(differential_peers.limma, differential_peers.voom, differential_peers.from_cv),
+    differential_peers.quality_weights,
 )
 
 if __name__ == "__main__":

@@ -20,6 +20,18 @@ fit <- eBayes(lmFit(voom(calcNormFactors(DGEList(counts)), design), design))
 cat(topTable(fit, 2, Inf, sort.by = "none")$adj.P.Val)
 """
 
+WEIGHTS = """
+suppressMessages(library(edgeR))
+design <- cbind(1, rep(0:1, each = 4))
+for (file in commandArgs(TRUE)) {
+  counts <- calcNormFactors(DGEList(t(as.matrix(read.csv(file, header = FALSE)))))
+  for (weigh in c(voom, voomWithQualityWeights)) {
+    fit <- eBayes(lmFit(weigh(counts, design), design))
+    cat(p.adjust(fit$p.value[, 2], "BH"), "")
+  }
+}
+"""
+
 
 def limma(folder):
     for name in limma_cases.NAMES:
@@ -53,6 +65,22 @@ def voom(folder):
             "voom's": int(theirs.sum()),
             "Share of voom's that we find": ours[theirs].mean(),
         }
+
+
+def quality_weights(folder, runs=100):
+    yeast, rng = load(folder, "gierlinski_yeast"), np.random.default_rng(0)
+    source = Source(yeast["X"][(yeast["y"] == "WT") & (yeast["quality"] == "clean")], 1.5, COUNTS)
+    draws, files = [Draw(source, rng) for _ in range(runs)], [f"{i}.csv" for i in range(runs)]
+    with tempfile.TemporaryDirectory() as work:
+        for draw, file in zip(draws, files, strict=True):
+            np.savetxt(Path(work, file), draw.stage(4)[0], fmt="%d", delimiter=",")
+        Path(work, "run.R").write_text(WEIGHTS)
+        command = ["Rscript", "run.R", *files]
+        done = subprocess.run(command, cwd=work, capture_output=True, check=True)
+    qvalues = np.array(done.stdout.split(), float).reshape(runs, 2, -1).swapaxes(0, 1)
+    for name, found in zip(("voom", "voomWithQualityWeights"), qvalues, strict=True):
+        power, fdr = np.mean(list(map(Draw.score, draws, found)), axis=0)
+        yield {"Function": f"`{name}`", "Runs": runs, "Power": power, "FDR": fdr}
 
 
 def from_cv(folder, runs=300):
