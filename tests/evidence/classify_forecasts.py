@@ -5,7 +5,7 @@ from collections import defaultdict
 import attrs
 import numpy as np
 
-from tests.evidence.problems import ADDED_LAST, HELD_APART, SETTLED_ON, in_own_span
+from tests.evidence.problems import ALSO_IN_VIEW, HELD_OUT, SETTLED_ON, in_own_span
 from twostage import Classification, Samples, TwoStageError
 from twostage.classifiers.assessment import BOUND_LEVEL, assess, prediction_sets
 from twostage.classifiers.learning_curve import SETTLED, forecast_learning
@@ -18,7 +18,7 @@ from twostage.workflow.stages import advance
 OUR_RULES = ("spike-adjusted", "distance", "geometric")
 PILOTS = (6, 12, 20)
 TARGETS = np.array([0.05, 0.1, 0.15, 0.2, 0.3])
-HALVES = {"settled on": SETTLED_ON, "held apart": HELD_APART, "added last": ADDED_LAST}
+HALVES = {"settled on": SETTLED_ON, "also in view": ALSO_IN_VIEW, "held out": HELD_OUT}
 LEFT_OUT, SPLITS = 5, 200
 
 

@@ -1,7 +1,7 @@
 """Real two-group problems, from easy to hopeless, in two halves.
 
-The constants of the learning curve were settled on the first half alone. One problem was added
-after a miss in the second half had led to changes.
+The constants of the learning curve were settled on the first half, and its form with both in view.
+One more problem is held out.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ SETTLED_ON = (
     "gastric cancer against benign",
     "breast cancers split at random",
 )
-HELD_APART = (
+ALSO_IN_VIEW = (
     "yeast mutant",
     "TCGA prostate",
     "gastric cancer against healthy",
@@ -24,7 +24,7 @@ HELD_APART = (
     "benign against healthy",
     "B cells split at random",
 )
-ADDED_LAST = ("AML against other leukemias",)
+HELD_OUT = ("AML against other leukemias",)
 
 
 def _log_cpm(counts):
@@ -78,5 +78,5 @@ def problems(folder):
         _halves(b_cells),
         (myeloid, np.vstack(others)),
     )
-    names = (*SETTLED_ON, *HELD_APART, *ADDED_LAST)
+    names = (*SETTLED_ON, *ALSO_IN_VIEW, *HELD_OUT)
     return dict(zip(names, found, strict=True))
