@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from twostage.classifiers.lda import METHODS, error_interval, lda, lda_error_rates
 from twostage.errors import DataError
-from twostage.papers import hyodo_2015
+from twostage.papers import hyodo_2015, watanabe_2019
 from twostage.papers.hyodo_2015 import Dimensions
 
 
@@ -46,15 +46,15 @@ def test_mahalanobis_distance_is_unbiased(rng):
 @pytest.mark.parametrize("design", [Dimensions(20, 60, 20), Dimensions(60, 20, 20)])
 def test_exact_moments_of_fishers_function(rng, design):
     mean, variance, _ = fisher_runs(rng, design, 3.0, 8000)
-    exact = hyodo_2015.discriminant_moments(design, 3.0)
-    spreads = hyodo_2015.discriminant_variances(design, 3.0)
+    exact = watanabe_2019.discriminant_moments(design, 3.0)
+    spreads = watanabe_2019.discriminant_variances(design, 3.0)
     for values, centre, spread in zip((mean, variance), exact, spreads, strict=True):
         assert_mean(values, centre)
         assert_mean((values - centre) ** 2, spread)
     corrected = mean - hyodo_2015.discriminant_bias(design)
     assert_mean(corrected, 78 * 3.0 / (2 * 57))
-    gap = ndtr(-mean / variance**0.5).mean() - hyodo_2015.lachenbruch_error(design, 3.0)
-    assert abs(gap) < 0.01 < hyodo_2015.fujikoshi_bound(design, 3.0) < 0.2
+    gap = ndtr(-mean / variance**0.5).mean() - watanabe_2019.lachenbruch_error(design, 3.0)
+    assert abs(gap) < 0.01 < watanabe_2019.fujikoshi_bound(design, 3.0) < 0.2
 
 
 @pytest.mark.parametrize("design", [Dimensions(40, 120, 30), Dimensions(120, 40, 30)])
@@ -80,8 +80,8 @@ def test_interval_length_of_the_paper():
 def test_expansions_remove_the_first_order_bias(rng, design):
     mean, variance, sample = fisher_runs(rng, design, 3.0, 20000)
     errors, limit = ndtr(-mean / variance**0.5), ndtr(-(3.0**0.5) / 2)
-    assert_mean(errors, limit + hyodo_2015.okamoto_correction(design, 3.0))
-    corrections = [hyodo_2015.second_order_correction(design, value) for value in sample]
+    assert_mean(errors, limit + watanabe_2019.okamoto_correction(design, 3.0))
+    corrections = [watanabe_2019.second_order_correction(design, value) for value in sample]
     assert_mean(ndtr(-(sample**0.5) / 2) + corrections - errors, 0)
 
 

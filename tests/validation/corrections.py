@@ -14,7 +14,7 @@ from twostage.classifiers.cutoffs import published_quantile
 from twostage.estimators.distances import directional_variance
 from twostage.estimators.summary import summarize_data
 from twostage.estimators.traces import cross_trace, squared_trace
-from twostage.papers import hyodo_2015
+from twostage.papers import hyodo_2015, watanabe_2019
 from twostage.papers.hyodo_2015 import Dimensions
 from twostage.papers.watanabe_2018 import conditional_error_deviation, estimate_moments
 from twostage.simulation import Group, Population, decaying
@@ -68,12 +68,12 @@ def thesis_lda(effort: Effort) -> Evidence:
     design, distance, runs = Dimensions(30, 30, 5), 4.0, effort.runs(200_000)
     mean, variance, sample = fisher_runs(design, distance, runs)
     m, p, n, root = design.spare, design.n_features, design.df, np.sqrt(sample)
-    centre = hyodo_2015.discriminant_moments(design, distance)[0]
-    first, second = hyodo_2015.discriminant_variances(design, distance)
+    centre = watanabe_2019.discriminant_moments(design, distance)[0]
+    first, second = watanabe_2019.discriminant_variances(design, distance)
     terms = design.noise * (root - 4 * (p - 1) / root) + root * (sample - 4 * (2 * p + 1)) / (2 * n)
     printed = ndtr(-root / 2) + np.exp(-sample / 8) / math.sqrt(2 * math.pi) * terms
     ours = ndtr(-root / 2) + [
-        hyodo_2015.second_order_correction(design, d) for d in sample.tolist()
+        watanabe_2019.second_order_correction(design, d) for d in sample.tolist()
     ]
     formulas = [
         (

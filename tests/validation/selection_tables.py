@@ -23,7 +23,7 @@ from tests.validation.models import block_of
 from tests.validation.two_stage import PAPER_RUNS, event_cell, measure_cell
 from twostage import Study, VariableSelection, select_features, selection_sizes
 from twostage.data.arrays.matrix import Floats
-from twostage.inference.selection.select import lasso_penalty
+from twostage.papers.aoshima_yata_2011 import lasso_penalty
 from twostage.simulation import Group, Population, decaying, simulate
 
 SHIFTED, PILOT = 20, 20

@@ -14,7 +14,7 @@ from twostage.data.samples import Label
 from twostage.errors import DataError
 from twostage.estimators.distributions import normal_cdf, normal_isf
 from twostage.estimators.summary import Summary, summarize_data
-from twostage.papers import hyodo_2015
+from twostage.papers import hyodo_2015, watanabe_2019
 from twostage.papers.hyodo_2015 import Dimensions
 from twostage.support.checks import check_choice, check_number
 from twostage.support.phrases import count, listing, percent
@@ -263,8 +263,8 @@ def lda_error_rates(
     warnings = _no_signal_warnings(distance)
     bounds: dict[Label, float | None] = dict.fromkeys(designs)
     if method == "lachenbruch":
-        rates = {g: hyodo_2015.lachenbruch_error(own, distance) for g, own in designs.items()}
-        bounds = {g: hyodo_2015.fujikoshi_bound(own, distance) for g, own in designs.items()}
+        rates = {g: watanabe_2019.lachenbruch_error(own, distance) for g, own in designs.items()}
+        bounds = {g: watanabe_2019.fujikoshi_bound(own, distance) for g, own in designs.items()}
     else:
         plugged = distance if method == "okamoto" else sample_distance
         rates = {g: _expansion(method, own, plugged) for g, own in designs.items()}
@@ -284,7 +284,9 @@ def lda_error_rates(
 
 def _expansion(method: str, dims: Dimensions, distance: float) -> float:
     correct = (
-        hyodo_2015.okamoto_correction if method == "okamoto" else hyodo_2015.second_order_correction
+        watanabe_2019.okamoto_correction
+        if method == "okamoto"
+        else watanabe_2019.second_order_correction
     )
     correction = correct(dims, distance) if distance > 0 else math.inf
     if abs(correction) > 0.25:

@@ -1,4 +1,9 @@
-"""The formulas of the misclassification-rate-adjusted classifier (MRAC)."""
+"""Aoshima and Yata (2015), Geometric classifier for multiclass, high-dimensional data.
+
+Section 3: the sizes, thresholds and pilot bounds of the misclassification-rate-adjusted classifier
+(MRAC). `scales` holds each group's √tr(Σ²). The scores (2.1) are in `classifiers.centroid`, and the
+steps that compare them in `classifiers.classifier.decide`.
+"""
 
 import math
 from itertools import combinations
@@ -33,14 +38,14 @@ def largest_of_the_others(values: Floats) -> Floats:
 
 
 def sizes(scales: Floats, error_rates: Floats, least_distances: Floats) -> Floats:
-    """Aoshima and Yata (2015), (3.2), less its final 1; for two groups, their (4.4) of 2011."""
+    """(3.2), less its final 1; for two groups, (4.4) of Aoshima and Yata (2011)."""
     z, roots = upper_points(error_rates), np.sqrt(scales)
     accuracy = (z + largest_of_the_others(z)) / least_distances
     return accuracy**2 * scales.max() * roots * (roots + largest_of_the_others(roots))
 
 
 def thresholds(rule: str, shifts: Floats, traces: Floats, n_features: int) -> Floats:
-    """`shifts`, which are squared distances, in the units of the rule's scores.
+    """Section 3.1, step 3: `shifts`, which are squared distances, in the units of the scores.
 
     `traces` may have a leading axis, for leave-one-out.
     """
@@ -59,7 +64,7 @@ def spread_gap(gram: Gram, g: int, h: int) -> float:
 
 
 def pilot_bounds(gram: Gram, confidence: float, estimator: str | None, geometric: bool) -> Floats:
-    """Lower bounds on each pair's separation: Aoshima and Yata (2015), section 3.2.
+    """Section 3.2: lower bounds on each pair's separation.
 
     With no `estimator` the bound is calibrated: it uses the full variance, and leaves out the
     spread gap, which a pilot overstates on heavy-tailed data.
@@ -78,7 +83,7 @@ def pilot_bounds(gram: Gram, confidence: float, estimator: str | None, geometric
 
 
 def pilot_ceilings(gram: Gram, geometric: bool) -> Floats:
-    """Each pair's separation plus two standard errors: more than this the pilot speaks against."""
+    """Not in the paper: each pair's separation plus two standard errors."""
     k = len(gram.sizes)
     ceilings = np.full((k, k), np.inf)
     for g, h in combinations(range(k), 2):

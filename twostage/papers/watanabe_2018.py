@@ -1,4 +1,7 @@
-"""Estimates of tr(Σᵏ) and δᵀΣᵏδ for two normal groups with one covariance matrix.
+"""Watanabe, Hyodo, Seo and Pavlenko (2018), on the errors of the Euclidean distance rule.
+
+What the cut-offs rest on, for two normal groups with one covariance matrix: estimates of tr(Σᵏ)
+and δᵀΣᵏδ, and the spread of a fitted rule's error. M1 and M2 are in `classifiers.cutoffs`.
 
 δ is the difference of the means, d that of the sample means, and S the pooled sample covariance
 on n degrees of freedom.
@@ -23,12 +26,12 @@ class Moments:
 
 
 def squared_trace_from(trace: float, trace_of_square: float, n: int) -> float:
-    """tr(Σ²) from tr(S) and tr(S²): Watanabe, Hyodo, Seo and Pavlenko (2018), (2.13)."""
+    """(2.13): tr(Σ²) from tr(S) and tr(S²)."""
     return n**2 * (trace_of_square - trace**2 / n) / ((n + 2) * (n - 1))
 
 
 def estimate_moments(gram: Gram, unit: float = 1.0) -> Moments:
-    """Watanabe, Hyodo, Seo and Pavlenko (2018), Lemmas 2.2, A.5 and A.6, for the data over √unit.
+    """Lemmas 2.2, A.5 and A.6: the moments of the data over √unit.
 
     The traces and the first two forms are unbiased; the last two forms are consistent. The last
     has first powers of the lower forms, as in the proof of Lemma A.6.
@@ -57,9 +60,9 @@ def estimate_moments(gram: Gram, unit: float = 1.0) -> Moments:
 
 
 def conditional_error_deviation(moments: Moments, sizes: Sequence[int], q: float) -> float:
-    """τ for the first group, at the cut-off that gives it an error rate of Φ(q) in the limit.
+    """Theorem 3.1: τ for the first group, at the cut-off whose error rate tends to Φ(q).
 
-    Watanabe, Hyodo, Seo and Pavlenko (2018), Theorem 3.1, with Θ/n in place of Θ.
+    Θ/n stands in place of the printed Θ.
     """
     first, second = sizes
     a, forms, noise = moments.traces, moments.forms, 1 / first + 1 / second

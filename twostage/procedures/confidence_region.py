@@ -20,6 +20,7 @@ from twostage.estimators.residual import residual_spectrum, residual_traces
 from twostage.estimators.spectrum import Spectrum
 from twostage.estimators.summary import Summary
 from twostage.inference.power import chi_square_coverage, plausible_ratios, smallest_size
+from twostage.papers import aoshima_yata_2011
 from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Explanation, Forecast, Wording, distance_in_words
 from twostage.procedures.base.keys import checked, for_groups
@@ -190,10 +191,8 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
         return for_groups("weights", self.weights, groups)
 
     def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
-        """(2.4)."""
-        shares = np.abs(self._weights(groups)) * np.sqrt(scales)
-        z = normal_isf((1 - self.confidence) / 2)
-        return z * math.sqrt(2) * shares * shares.sum() / self.bandwidth
+        weights = self._weights(groups)
+        return aoshima_yata_2011.region_sizes(scales, weights, self.bandwidth, self.confidence)
 
     def _allocation(self, pilot: Summary) -> tuple[Floats, Spectrum]:
         """Relative group sizes, the largest being 1, and the estimate's spectrum at those sizes."""

@@ -23,6 +23,7 @@ from twostage.inference.selection.select import (
     selection_table,
     significance_in_words,
 )
+from twostage.papers import aoshima_yata_2011
 from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Explanation, Forecast, Wording
 from twostage.procedures.base.keys import PerGroup, checked, for_groups
@@ -139,8 +140,8 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
 
     def size(self, data: Summary, factor: float = 1) -> ArrayLike:
         effect = factor * self.min_effect_size
-        if not self.calibrated:  # (7.2). The pilot gives only the number of features.
-            return 8 * math.log(data.n_features) ** (1 + self.zeta) / np.square(effect)
+        if not self.calibrated:
+            return aoshima_yata_2011.select_then_classify_size(data.n_features, effect, self.zeta)
         growth, to_assess = self.growth(data), size_to_assess(self._targets(data.groups))
 
         def is_enough(n: int) -> bool:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import NamedTuple
 
 import attrs
@@ -10,7 +9,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
-from twostage.estimators.distributions import chi_square_power, normal_cdf, normal_isf
+from twostage.estimators.distributions import chi_square_power
 from twostage.estimators.residual import residual_trace_products, residual_traces
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.summary import Summary
@@ -22,6 +21,7 @@ from twostage.inference.total_variance import (
     skew_warnings,
     squared_lengths,
 )
+from twostage.papers import aoshima_yata_2011
 from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Explanation, Wording
 from twostage.procedures.base.hypothesis import TwoStageTest
@@ -35,17 +35,6 @@ from twostage.support.phrases import (
     percent,
     samples_by_group,
 )
-
-
-@cache
-def two_sided_shift(alpha: float, power: float) -> float:
-    """u(α, β), which solves P(|N(0, 1) + u| > z_{α/2}) = power."""
-    z = normal_isf(alpha / 2)
-    shift = z + normal_isf(1 - power)
-    # The far tail is tiny, so this iteration contracts quickly.
-    for _ in range(50):
-        shift = z + normal_isf(1 - power + normal_cdf(-z - shift))
-    return shift
 
 
 class _Spread(NamedTuple):
@@ -113,9 +102,9 @@ class TraceTest(TwoStageTest):
     min_trace_difference: float = attrs.field(metadata=keys.checked(keys.positive))
 
     def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
-        """(3.12)."""
-        relative = scales / self.min_trace_difference
-        return 2 * two_sided_shift(self.alpha, self.power) ** 2 * relative * relative.sum()
+        return aoshima_yata_2011.trace_test_sizes(
+            scales, self.min_trace_difference, self.alpha, self.power
+        )
 
     def _plain_power(self, pilot: Summary, n: float, factor: float) -> float:
         variance, log_error, df, _ = _spread_of_lengths(pilot)
@@ -126,8 +115,9 @@ class TraceTest(TwoStageTest):
     def _decide(self, data: Summary) -> Decision:
         if self.calibrated:
             return calibrated_trace_decision(data, self.alpha)
-        shift = two_sided_shift(self.alpha, self.power)
-        threshold = normal_isf(self.alpha / 2) * self.min_trace_difference / shift  # (3.17)
+        threshold = aoshima_yata_2011.trace_test_threshold(
+            self.min_trace_difference, self.alpha, self.power
+        )
         decision = published_trace_decision(data.gram, self.alpha, self._estimator())
         return Decision(decision.statistic, threshold, decision.pvalue)
 

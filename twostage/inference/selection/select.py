@@ -17,6 +17,7 @@ from twostage.inference.power import smallest_size
 from twostage.inference.resampling import resamples_for
 from twostage.inference.selection.max_t import Significance, significance, skew_warnings
 from twostage.inference.selection.power import chance_significant, pilot_df, standard_errors
+from twostage.papers import aoshima_yata_2011
 from twostage.support.checks import check_integer, check_number
 from twostage.support.phrases import count, number, rough
 from twostage.support.tables import Table, Tabular
@@ -108,11 +109,6 @@ def _least_pvalue(design: Design) -> float:
     return (2 if (mixed[:, 0] == mixed[:, 1]).all() else 1) / ways
 
 
-def lasso_penalty(sizes: Sequence[int], min_difference: float) -> float:
-    """λ = 4nη₁η₂√δ in ‖y − Xβ‖² + λ‖β‖₁ with y = ±1: Aoshima and Yata (2011), section 6."""
-    return 4 * sizes[0] * sizes[1] / sum(sizes) * min_difference
-
-
 def selection_table(
     features: Sequence[Feature], differences: Sequence[float], groups: Sequence[Label]
 ) -> Table:
@@ -202,15 +198,16 @@ def selection_sizes(
     """
     if len(max_variances) != 2:
         raise ProtocolError(f"max_variances needs two groups; got {len(max_variances)}.")
-    roots = {
-        g: check_number(f"max_variances of {g}", v, 0) ** 0.5 for g, v in max_variances.items()
-    }
-    exponent = 1 + check_number("zeta", zeta, 0, 1, include_low=True, include_high=True)
-    factor = (8 if complete else 2) * math.log(
-        check_integer("n_features", n_features, 2)
-    ) ** exponent
-    factor *= sum(roots.values()) / check_number("min_difference", min_difference, 0) ** 2
-    return {group: factor * root for group, root in roots.items()}
+    variances = [check_number(f"max_variances of {g}", v, 0) for g, v in max_variances.items()]
+    zeta = check_number("zeta", zeta, 0, 1, include_low=True, include_high=True)
+    p = check_integer("n_features", n_features, 2)
+    formula = (
+        aoshima_yata_2011.complete_selection_sizes
+        if complete
+        else aoshima_yata_2011.selection_sizes
+    )
+    sizes = formula(variances, p, check_number("min_difference", min_difference, 0), zeta)
+    return dict(zip(max_variances, sizes, strict=True))
 
 
 def select_features(
@@ -272,7 +269,7 @@ def select_features(
         selected=[summary.samples.feature_id(column) for column in columns],
         differences=differences[columns].tolist(),
         threshold=threshold,
-        lasso_penalty=lasso_penalty(summary.design.sizes, threshold),
+        lasso_penalty=aoshima_yata_2011.lasso_penalty(summary.design.sizes, threshold),
         warnings=(*warnings, *summary.design.notices()),
     )
 

@@ -15,7 +15,7 @@ from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.summary import Summary
-from twostage.papers import aoshima_yata_2015
+from twostage.papers import aoshima_yata_2011, aoshima_yata_2015
 from twostage.procedures.base import effect, keys
 from twostage.procedures.base.explanation import Explanation, Forecast, Wording, distance_in_words
 from twostage.procedures.base.keys import PerGroup, checked, for_groups
@@ -204,11 +204,8 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
     def _pilot_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
         if self.rule != "geometric-2011":
             return self._known_sizes(groups, scales)
-        accuracy = (
-            aoshima_yata_2015.upper_points(self._rates(groups)).sum()
-            / self._given_distances(groups).max()
-        )
-        return accuracy**2 * scales * scales.sum()  # (4.5)
+        rates, distance = self._rates(groups), self._given_distances(groups).max()
+        return aoshima_yata_2011.classifier_pilot_sizes(scales, distance, rates)
 
     def _published_sizes(self, pilot: Summary, factor: float) -> Floats:
         return self._sizes(pilot.groups, self._scales(pilot), factor * self._distances(pilot))

@@ -9,7 +9,6 @@ import numpy as np
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.errors import ProtocolError
-from twostage.estimators.distributions import normal_isf
 from twostage.estimators.residual import residual_spectrum
 from twostage.estimators.summary import Summary
 from twostage.inference.decision import Decision
@@ -17,6 +16,7 @@ from twostage.inference.means import equal_means
 from twostage.inference.means.power import ContrastVariation, inflation, noise_of
 from twostage.inference.power import smallest_size
 from twostage.inference.resampling import least_balanced_size, resamples_for
+from twostage.papers import aoshima_yata_2011
 from twostage.procedures.base import effect, keys
 from twostage.procedures.base.explanation import Explanation, Wording, distance_in_words
 from twostage.procedures.base.hypothesis import TwoStageTest
@@ -145,11 +145,9 @@ class MeanTest(TwoStageTest):
         return Stopping(self.alpha, self.power, self.stages, self.statistic, self.distance)
 
     def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
-        """(3.4)."""
         if len(groups) != 2:
             raise ProtocolError(f"The paper's sizes are for two groups, not {listing(groups)}.")
-        z = normal_isf(self.alpha) + normal_isf(1 - self.power)
-        return z * np.sqrt(2 * scales) * np.sqrt(scales).sum() / self.distance
+        return aoshima_yata_2011.mean_test_sizes(scales, self.distance, self.alpha, self.power)
 
     def _noise(self, data: Summary, totals: Any) -> ContrastVariation:
         # A size that had seen the labels would raise the false alarms of a test that reuses them.
@@ -205,8 +203,7 @@ class MeanTest(TwoStageTest):
     def _decide(self, data: Summary) -> Decision:
         if self.calibrated:
             return equal_means.calibrated_mean_decision(data, self.alpha, statistic=self.statistic)
-        z_alpha, z_beta = normal_isf(self.alpha), normal_isf(1 - self.power)
-        threshold = self.distance * z_alpha / (z_alpha + z_beta)  # (3.9)
+        threshold = aoshima_yata_2011.mean_test_threshold(self.distance, self.alpha, self.power)
         decision = equal_means.published_mean_decision(data.gram, self.alpha, self._estimator())
         return Decision(decision.statistic, threshold, decision.pvalue)
 

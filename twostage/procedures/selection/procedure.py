@@ -16,11 +16,11 @@ from twostage.estimators.summary import Summary, summarize
 from twostage.inference.selection.screening import ASSUMED_PILOT, MARGIN, Promise, Screening
 from twostage.inference.selection.select import (
     EQUAL_OR_SYMMETRIC,
-    lasso_penalty,
     mean_differences,
     significance_in_words,
     significant_beyond,
 )
+from twostage.papers import aoshima_yata_2011
 from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Explanation, Forecast, Wording
 from twostage.procedures.base.keys import checked
@@ -117,12 +117,10 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         if screening.promise is not None:
             ratios = keys.for_groups("allocation", self.allocation or 1, pilot.groups)
             return screening.new_samples(screening.hardest(ratios), ratios)
-        # (5.9)
-        roots = np.sqrt(pilot.variances[:, columns].max(axis=1)) / screening.threshold
-        depth = max(
-            math.log(len(columns)) ** (1 + self.xi), math.log(pilot.n_features) ** self.epsilon
+        largest = pilot.variances[:, columns].max(axis=1)
+        return aoshima_yata_2011.confirmation_sizes(
+            largest, len(columns), pilot.n_features, screening.threshold, self.xi, self.epsilon
         )
-        return np.maximum(2 * depth * roots * roots.sum(), 1)
 
     def plan(self, data: Summary, draft: Plan, previous: Plan | None) -> SelectionPlan:
         screening = self._screening(data)
@@ -150,7 +148,7 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
             differences=mean_differences(data)[chosen].tolist(),
             min_difference=self.min_difference,
             sign_flips=self.calibrated,
-            lasso_penalty=lasso_penalty(data.design.sizes, self.min_difference),
+            lasso_penalty=aoshima_yata_2011.lasso_penalty(data.design.sizes, self.min_difference),
         )
 
     def _confirm(self, data: Summary) -> tuple[np.ndarray, list[str]]:
