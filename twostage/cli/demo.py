@@ -65,7 +65,7 @@ def command(ctx: click.Context, folder: Path | None, as_json: bool) -> None:
     from twostage.study import Study
 
     if folder is None:
-        names = ("twostage-demo" + f"-{n}" * (n > 1) for n in count(1))
+        names = (f"twostage-demo-{n}" if n > 1 else "twostage-demo" for n in count(1))
         folder = next(path for path in map(Path, names) if not path.exists())
     if folder.exists() and any(folder.iterdir()):
         raise StoreError(f"{folder} is not empty. Give the demo a new folder.")

@@ -96,14 +96,13 @@ def next_command(study: "Study[Any, Any]", folder: Path) -> str:
     if plan is None or state.intake is None:
         return f"twostage plan {name} PILOT --labels SHEET"
     # Without a sheet the labels are in the data, and the study remembers where.
-    sheet = " --labels SHEET" * (not state.intake.reading.get("labels_in_data"))
+    sheet = "" if state.intake.reading.get("labels_in_data") else " --labels SHEET"
     if study.result is None:
         if plan.first_warnings() and len(state.stages) == 1:
             return f"twostage plan {name} PILOT{sheet} --replan"
         data = "FOLLOW_UP" if state.next_step == "finalize" else "NEXT_STAGE"
-        return f"twostage {state.next_step} {name}" + f" {data}{sheet}" * any(
-            plan.additional.values()
-        )
+        command = f"twostage {state.next_step} {name}"
+        return f"{command} {data}{sheet}" if any(plan.additional.values()) else command
     with suppress(StageError):
         study.result.prediction_columns()
         return f"twostage predict {name} DATA"

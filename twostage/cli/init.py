@@ -126,5 +126,6 @@ def _fitted(
         if key in own or (keeps_steps and key.startswith("preprocessing.")):
             continue
         text = with_key(text, key, value, display(reason), active=is_sure)
-        lines.append("# " * (not is_sure) + as_line(key.rpartition(".")[2], value, reason))
+        line = as_line(key.rpartition(".")[2], value, reason)
+        lines.append(line if is_sure else f"# {line}")
     return text, lines

@@ -149,10 +149,12 @@ class CorrelationTest(TwoStageTest):
             f"{count(few, 'typical feature')} each with a correlation of "
             f"{math.sqrt(target / (few * most / p)):.2g} to the response."
         )
-        warnings = [
-            f"min_squared_covariance exceeds {number(most)}, which every feature being perfectly "
-            "correlated with the response would give. Check its units."
-        ] * (target > most)
+        warnings = []
+        if target > most:
+            warnings.append(
+                f"min_squared_covariance exceeds {number(most)}, which every feature being perfectly "
+                "correlated with the response would give. Check its units."
+            )
         warnings += correlation.confounded_response_warnings(data)
         return self._explanation(data, meaning, self._target_error(data), *warnings)
 

@@ -139,11 +139,13 @@ class TraceTest(TwoStageTest):
         if self.calibrated:
             return self._explanation(data, meaning, log_error / 2)
         needed = whole_totals(attrs.evolve(self, sizing="calibrated"), data)
-        warnings = [
-            "Samples differ in overall spread much more than normal data would, so the published "
-            'test will raise false alarms. Set sizing = "calibrated", which needs '
-            f"{samples_by_group(needed)} in all."
-        ] * bool(variance >= 2 * normal)
+        warnings = []
+        if variance >= 2 * normal:
+            warnings.append(
+                "Samples differ in overall spread much more than normal data would, so the published "
+                'test will raise false alarms. Set sizing = "calibrated", which needs '
+                f"{samples_by_group(needed)} in all."
+            )
         return self._explanation(data, meaning, estimate_spectrum(data.gram).log_error, *warnings)
 
     def wording(self, plan: Plan | None, result: Result | None) -> Wording:

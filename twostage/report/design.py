@@ -33,14 +33,16 @@ def design_section(data: Summary | None) -> Html | None:
         level = [batches.levels[batch].removeprefix(f"{stage_name(stage)} ")] if batches else []
         counts = (cells[(stage, batch), g] for g in range(len(design.groups)))
         rows.append((stage_name(stage), *level, *counts))
-    columns = ("stage", *[design.terms.batch or "part"] * bool(batches), *map(str, design.groups))
+    batch_title = [design.terms.batch or "part"] if batches else []
+    columns = ("stage", *batch_title, *map(str, design.groups))
     shares = Table(("source", "share"), explained_variation(data).items()).in_percent()
     kept = efficiency(design)
-    cost = f" Imbalance costs {percent(round(1 - kept, 2))} of what the samples are worth."
     note = (
         "Of the sum of squares over all features, each source after those above it. Each takes "
-        f"some by chance.{cost * (kept < 0.99)}"
+        "some by chance."
     )
+    if kept < 0.99:
+        note += f" Imbalance costs {percent(round(1 - kept, 2))} of what the samples are worth."
     return section(
         "design",
         "Design",

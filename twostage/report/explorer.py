@@ -54,7 +54,8 @@ def render(found: WhatIf, plan: Plan) -> Html:
         **{"data-values": json.dumps(values, ensure_ascii=False, separators=(",", ":"))},
     )
     note = "Moving these changes nothing in the study. To change the plan, edit the protocol."
-    note += " The sizes are those of a study that does not stop early." * bool(plan.looks)
+    if plan.looks:
+        note += " The sizes are those of a study that does not stop early."
     return section(
         "what-if",
         "What if",

@@ -84,9 +84,8 @@ def _samples(sizes: dict[Label, int], noun: str = "sample", name_groups: bool = 
 
 def _future_pilot(procedure: Procedure) -> str:
     advised, groups = procedure.pilot_size(), procedure.named_groups()
-    size = (
-        f" of {advised:,} samples" + " per group" * (not procedure.has_response) if advised else ""
-    )
+    each = "" if procedure.has_response else " per group"
+    size = f" of {advised:,} samples{each}" if advised else ""
     named = f" (groups: {series(list(map(str, groups)))})" if groups else ""
     return f"A pilot{size} will be measured first{named}."
 
@@ -94,7 +93,7 @@ def _future_pilot(procedure: Procedure) -> str:
 def _pilot(state: State) -> str:
     intake, plan = attrs.evolve(state, stages=state.stages[:1]).planned("report")
     sizes, features = plan.pilot, count(intake.n_features, "feature")
-    paired = f", in {plan.amount(sizes)}," * plan.paired
+    paired = f", in {plan.amount(sizes)}," if plan.paired else ""
     return f"A pilot of {_samples(sizes, name_groups=True)}{paired} was measured on {features}."
 
 
@@ -115,6 +114,10 @@ def _amount(plan: Plan, sizes: dict[Label, int], adjective: str = "") -> str:
     return _samples(sizes, f"{adjective} sample".strip())
 
 
+def _allowance(plan: Plan) -> str:
+    return f", allowing for {exact_percent(plan.dropout)} dropout" if plan.dropout else ""
+
+
 def _has_published_form(procedure: Procedure) -> bool:
     return attrs.fields(type(procedure)).sizing.default == "published"
 
@@ -123,14 +126,17 @@ def _terms(procedure: Procedure, plan: Plan | None, done: bool) -> str | None:
     terms, shares = procedure.terms(), procedure.allocation
     stage_effect = plan.stage_effect if plan else terms.stage_effect
     covariates = series([f"'{name}'" for name in terms.covariates])
+    noun = "covariates" if len(terms.covariates) > 1 else "covariate"
     parts = {
         f"the pairing of samples by '{terms.pair}'": terms.pair is not None,
         f"the batches ('{terms.batch}', within each stage)": terms.batch is not None,
         "the stage": stage_effect and terms.batch is None and terms.pair is None,
-        f"the covariate{'s' * (len(terms.covariates) > 1)} {covariates}": bool(covariates),
+        f"the {noun} {covariates}": bool(covariates),
     }
     named = series([part for part, applies in parts.items() if applies])
-    sentences = [f"The analysis {'allowed' if done else 'will allow'} for {named}."] * bool(named)
+    sentences = []
+    if named:
+        sentences.append(f"The analysis {'allowed' if done else 'will allow'} for {named}.")
     if shares is not None:
         ratio = f"{' : '.join(map(exact, shares.values()))} ({' : '.join(map(str, shares))})"
         sentences.append(
@@ -147,15 +153,16 @@ def _course(state: State, plan: Plan) -> Iterator[str]:
         "included, with the size estimated anew after each."
     )
     expected = {group: round(n) for group, n in first.expected_total.items()}
-    most = f" on average, and up to {_amount(plan, first.most_total)}"
-    yield f"The pilot suggested {_amount(plan, expected)}{most * (expected != first.most_total)}."
+    most = ""
+    if expected != first.most_total:
+        most = f" on average, and up to {_amount(plan, first.most_total)}"
+    yield f"The pilot suggested {_amount(plan, expected)}{most}."
     if result is None:
-        allowance = f", allowing for {exact_percent(plan.dropout)} dropout" * bool(plan.dropout)
         if any(plan.additional.values()):
             more = _amount(plan, plan.additional, "more")
-            yield f"For stage {len(plan.looks) + 1} we will collect {more}{allowance}."
+            yield f"For stage {len(plan.looks) + 1} we will collect {more}{_allowance(plan)}."
         return
-    why = " for futility" * (result.looks[-1].decision == "futility")
+    why = " for futility" if result.looks[-1].decision == "futility" else ""
     yield f"It ended{why} after stage {len(result.looks)}, with {_amount(plan, result.sizes)}."
 
 
@@ -187,9 +194,9 @@ def _sizes(procedure: Procedure, plan: Plan, result: Result | None) -> Iterator[
         )
     needed = f"The design {'required' if result else 'requires'} {_amount(plan, plan.total)} in all"
     if any(plan.additional.values()):
-        allowance = f", allowing for {exact_percent(plan.dropout)} dropout" * bool(plan.dropout)
         collect = "planned to collect" if result else "will collect"
-        yield f"{needed}, so we {collect} {_amount(plan, plan.additional, 'more')}{allowance}."
+        more = _amount(plan, plan.additional, "more")
+        yield f"{needed}, so we {collect} {more}{_allowance(plan)}."
     else:
         yield f"{needed}, which the pilot already provided."
     if result:
@@ -233,13 +240,14 @@ def _caveats(
     terms = procedure.terms()
     is_allowed_for = plan.stage_effect or terms.batch is not None or plan.paired
     if result and batch_warnings(result.batch_shift_pvalue):
-        yield (
+        text = (
             "A permutation test showed a batch shift between the "
             f"{'stages' if plan.looks else 'two stages'} (p = {result.batch_shift_pvalue:.2g}), "
             f"which {'the analysis allowed for' if is_allowed_for else 'was not corrected'}."
-            + " As the stages held the groups in different shares, it confounds the result."
-            * result.confounded
         )
+        if result.confounded:
+            text += " As the stages held the groups in different shares, it confounds the result."
+        yield text
 
 
 def _replanning(history: tuple[Event, ...]) -> str | None:

@@ -101,7 +101,7 @@ def _answer(state: State) -> Html:
     cautions = sum(map(len, _warnings_by_step(state).values()))
     which = "warning" if cautions == 1 else count(cautions, "warning")
     link = tag("a", f"Read the {which} below before you rely on this.", href="#warnings")
-    notes = [*flags, *[link] * bool(cautions)]
+    notes = [*flags, link] if cautions else flags
     return section(
         "answer",
         "Answer",
@@ -180,19 +180,22 @@ def _details(state: State) -> Html | None:
     return section(
         "details",
         "Details",
-        *lists * bool(state.result),
+        *(lists if state.result else ()),
         *_further(latest),
         plan.meaning and tag("h3", "What the target means"),
         plan.meaning and tag("p", plan.meaning),
         state.result and _table(plan.readable_table(), "The plan"),
         plan.sensitivity and _sensitivity(plan),
         plan.size_range and _size_range(plan),
-        *lists * (not state.result),
+        *(() if state.result else lists),
     )
 
 
 def _sensitivity(plan: Plan) -> Html:
-    heads = (number(row.target) + " (asked)" * (row.factor == 1) for row in plan.sensitivity)
+    heads = (
+        f"{number(row.target)} (asked)" if row.factor == 1 else number(row.target)
+        for row in plan.sensitivity
+    )
     rows = [(str(g), *(row.total[g] for row in plan.sensitivity)) for g in plan.groups]
     caption = f"Samples needed in all, by the {in_words(plan.target_name)}"
     table = markup.table(Table(("group", *heads), rows), caption)

@@ -69,7 +69,9 @@ class Writer:
 
     def _samples(self, name: str, samples: Samples) -> None:
         response = None if samples.response is None else tuple(samples.response.tolist())
-        titles = [*own_titles(samples), *[PART] * (PART in samples.annotations)]
+        titles = list(own_titles(samples))
+        if PART in samples.annotations:
+            titles.append(PART)
         sheet = _Sheet(
             samples.ids,
             samples.required_labels(),

@@ -44,7 +44,9 @@ def with_key(text: str, key: str, value: Any, comment: str = "", *, active: bool
         at = start + old.start() if old and not old[1] else None
         return text if at is None else f"{text[:at]}# {text[at:]}"
     comment = comment or (old[0].partition("  # ")[2].strip() if old else "")
-    line = "# " * (not active) + as_line(key, value, comment)
+    line = as_line(key, value, comment)
+    if not active:
+        line = f"# {line}"
     if old is not None and (active or old[1]):
         return text[: start + old.start()] + line + text[start + old.end() :]
     last = list(re.finditer(r"(?m)^[^#\s].*$", text[start:end]))

@@ -107,10 +107,10 @@ class State:
 
     def check_can_plan(self, replan: bool) -> None:
         if self.stages and not replan:
+            next_step = f"The next step is {self.next_step}. " if self.stage == "planned" else ""
             raise StageError(
-                f"This study is already {self.stage}. "
-                + f"The next step is {self.next_step}. " * (self.stage == "planned")
-                + "To plan it again, which is recorded, use --replan (replan=True in Python)."
+                f"This study is already {self.stage}. {next_step}"
+                "To plan it again, which is recorded, use --replan (replan=True in Python)."
             )
 
     @property

@@ -61,7 +61,7 @@ def advise_on_plan(
     warnings = [*said.warnings, *data_warnings, *_size_warnings(procedure, data, plan, said)]
     if found and plan.is_in_doubt():
         # Where the size is absurd, its cause matters more.
-        place = len(warnings) * plan.is_impractical()
+        place = len(warnings) if plan.is_impractical() else 0
         warnings.insert(place, _spike_warning(procedure, plan, found.spike_ratio))
     curve = None if said.forecast is None else _curve(said.forecast, plan, procedure)
     notices = [*plan.notices, *data.design.notices()]
@@ -145,10 +145,11 @@ def _size_warnings(
             if steps <= 2000
             else "Ask for less accuracy."
         )
-        limit = f" It also exceeds the {MAX_SAMPLES:,} samples that can be analysed."
+        limit = ""
+        if sum(plan.total.values()) > MAX_SAMPLES:
+            limit = f" It also exceeds the {MAX_SAMPLES:,} samples that can be analysed."
         warnings.append(
-            f"{largest:,} samples in a group is impractically large."
-            f"{limit * (sum(plan.total.values()) > MAX_SAMPLES)} "
+            f"{largest:,} samples in a group is impractically large.{limit} "
             "Unless another warning explains it, the cause is that "
             f"{procedure.target_name} = {number(target)} is too small for the variation in these "
             f"data. Check that it is in the data's units. {remedy}"

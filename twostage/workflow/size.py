@@ -112,7 +112,7 @@ def _from_cv(
     if smallest is not None:
         reach = f"{rough(smallest)}-fold changes" if math.isfinite(smallest) else "no fold change"
         who = "They" if sentences else f"{n:,} samples per group"
-        rate = f", at a false discovery rate of {percent(study.fdr)}" * (not sentences)
+        rate = "" if sentences else f", at a false discovery rate of {percent(study.fdr)}"
         sentences.append(f"{who} find {percent(power)} of {reach}{rate}.")
     grave = [] if samples else too_large(n, "the fold change")
     return SizeEstimate(

@@ -66,7 +66,9 @@ class SizeEstimate(Tabular):
             f"Start with a pilot of {pilot}. It counts towards the total, and its plan replaces "
             "these assumptions by your own data."
         )
-        return dict.fromkeys([self.assumptions, *[start] * (not self.grave_warnings)])
+        return dict.fromkeys(
+            [self.assumptions] if self.grave_warnings else [self.assumptions, start]
+        )
 
 
 def forecasts(
@@ -97,7 +99,9 @@ def effect_sentence(name: str, value: float | None) -> str:
 
 
 def too_large(n: int, target: str) -> list[str]:
+    if n <= IMPRACTICAL_SIZE:
+        return []
     return [
         f"{n:,} samples in a group is impractically large. Unless another warning explains it, "
         f"{target} is too small for the variation. --samples N says what N per group can show."
-    ] * (n > IMPRACTICAL_SIZE)
+    ]

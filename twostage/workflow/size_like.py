@@ -76,7 +76,8 @@ def size_like(
             smallest = said.value(_STEP ** (step - _STEPS)) if step <= 2 * _STEPS else None
             answer += effect_sentence(chosen.target_name, smallest)
             least = max(whole_totals(chosen, data, _STEP**_STEPS).values())
-            answer += f" Whatever the effect, the protocol takes {least:,}." * (least > n)
+            if least > n:
+                answer += f" Whatever the effect, the protocol takes {least:,}."
     warnings = [*prepared.warnings, *cautions, *said.warnings]
     warnings += design_checks.undeclared_warnings(data, prepared, chosen.open_keys())
     if not chosen.calibrated:
@@ -85,7 +86,6 @@ def size_like(
         )
     warnings += (absurd := [] if samples else too_large(n, chosen.target_name))
     grave = [text for text in warnings if absurd or isinstance(text, Grave)]
-    done, terms = series(chosen.preprocessing.describe()), listing(chosen.terms().columns)
     return SizeEstimate(
         procedure=chosen.name,
         answer=answer.strip(),
@@ -98,22 +98,26 @@ def size_like(
         pilot_size=said.assumed_pilot or first_pilot(n, chosen.least_group_size),
         quantity=forecast.quantity if forecast else "power",
         by_size=by_size,
-        assumptions=(
-            f"Assumes that the study's samples will vary as these {prepared.shape[0]:,} do, none "
-            f"of which is counted{f', after {done}' * bool(done)}."
-            + f" Allows for {terms}."
-            * bool(terms)
-        ),
+        assumptions=_assumptions(chosen, prepared.shape[0]),
         warnings=warnings,
         grave_warnings=tuple(grave),
     )
+
+
+def _assumptions(procedure: AnyProcedure, n: int) -> str:
+    text = f"Assumes that the study's samples will vary as these {n:,} do, none of which is counted"
+    done = series(procedure.preprocessing.describe())
+    text += f", after {done}." if done else "."
+    if terms := listing(procedure.terms().columns):
+        text += f" Allows for {terms}."
+    return text
 
 
 def _forecast_in_words(forecast: Forecast, n: int) -> str:
     values, ranges = forecast.at(n, 1), forecast.ranges(n) if forecast.ranges else {}
     told = [
         " to ".join(percent(round(end, 2)) for end in ranges.get(name, (value,)))
-        + f" ({name})" * (len(values) > 1)
+        + (f" ({name})" if len(values) > 1 else "")
         for name, value in values.items()
     ]
     return f"the forecast {forecast.quantity} is {series(told)}"

@@ -196,4 +196,6 @@ def _conclude(procedure: AnyProcedure, data: Summary, plan: Plan) -> Result:
         looks=looks,
     )
     result = procedure.conclude(data, draft, plan)
-    return attrs.evolve(result, warnings=warnings * bool(result.shortfall) + result.warnings)
+    if not result.shortfall:
+        return result
+    return attrs.evolve(result, warnings=warnings + result.warnings)

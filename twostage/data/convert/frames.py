@@ -144,7 +144,7 @@ def from_frame(frame: Any) -> Samples:
 
 def from_anndata(data: Any) -> Samples:
     if (X := data.X) is None:
-        layers = f" Pass one of its layers as X: {listing(data.layers)}." * bool(data.layers)
+        layers = f" Pass one of its layers as X: {listing(data.layers)}." if data.layers else ""
         raise DataError(f"The AnnData object holds no matrix X.{layers}")
     ids = index_ids(_anndata_index(data.obs_names))
     features = _feature_names(list(_anndata_index(data.var_names)))

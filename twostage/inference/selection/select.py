@@ -42,7 +42,7 @@ def significance_in_words(alpha: float, terms: Terms, sign_flips: bool) -> str:
         return f"the largest Welch statistic in {draws} permutations"
     if terms.pair is not None:
         return f"the largest paired t statistic in {draws} sign flips"
-    within = " within batches" * (terms.batch is not None)
+    within = " within batches" if terms.batch is not None else ""
     return (
         f"the largest Welch statistic in both {draws} permutations{within} and as many sign flips"
     )
@@ -120,9 +120,12 @@ def selection_table(
 def direction_in_words(differences: Sequence[float], groups: Sequence[Label]) -> str:
     """'A difference is a minus b: 3 are higher in a, and 1 in b.'"""
     first, second = groups
+    lead = f"A difference is {first} minus {second}"
+    if not differences:
+        return f"{lead}."
     up, down = sum(d > 0 for d in differences), sum(d < 0 for d in differences)
-    counts = f": {up:,} {'is' if up == 1 else 'are'} higher in {first}, and {down:,} in {second}"
-    return f"A difference is {first} minus {second}{counts * bool(differences)}."
+    verb = "is" if up == 1 else "are"
+    return f"{lead}: {up:,} {verb} higher in {first}, and {down:,} in {second}."
 
 
 @attrs.frozen(kw_only=True, slots=False)

@@ -54,7 +54,9 @@ def course_table(looks: Sequence[Look]) -> Table:
         "stop above": [look.boundary for look in looks],
         "futile below": [look.futility for look in looks],
         "α spent": [look.spent for look in looks],
-        "decision": [look.decision + f": {look.note}" * bool(look.note) for look in looks],
+        "decision": [
+            f"{look.decision}: {look.note}" if look.note else look.decision for look in looks
+        ],
     }
     used = {name: cells for name, cells in columns.items() if any(c is not None for c in cells)}
     return Table(tuple(used), zip(*used.values(), strict=True))

@@ -173,10 +173,12 @@ class Plan(Tabular):
         if not self.looks:
             return f"Collect {more}{allowance}."
         expected = {group: round(n) for group, n in self.expected_total.items()}
-        most = f"; as things stand the most is {self.amount(self.most_total)}"
+        most = ""
+        if expected != self.most_total:
+            most = f"; as things stand the most is {self.amount(self.most_total)}"
         return (
             f"Collect {more} for stage {len(self.looks) + 1} of up to {self.stages}{allowance}. "
-            f"In all, expect {self.amount(expected)}{most * (expected != self.most_total)}."
+            f"In all, expect {self.amount(expected)}{most}."
         )
 
     def summary(self) -> str:

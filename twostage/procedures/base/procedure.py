@@ -133,7 +133,7 @@ class Procedure(Generic[PlanT, ResultT]):
             if getattr(self, key) in (attrs.fields_dict(Procedure)[key].default, False):
                 continue
             if key not in self.honours:
-                taken = f" It takes {series(list(self.honours))}." * bool(self.honours)
+                taken = f" It takes {series(list(self.honours))}." if self.honours else ""
                 raise ProtocolError(f"{self.name} cannot honour {key}. Remove that key.{taken}")
             if not self.calibrated:
                 raise ProtocolError(

@@ -58,17 +58,26 @@ class Result(Tabular):
         """The conclusion, after anything that would overturn it."""
         if not self.confounded:
             return self.conclusion()
-        finding, pvalue = getattr(self, "finding", "the means differ"), self.adjusted_pvalue
-        test = "" if pvalue is None else f"the test that {finding} gives p = {pvalue:.3g}"
-        return (
+        text = (
             "This result is confounded: the stages are shifted, and hold the groups in different "
-            f"shares.{f' Allowing for the stages, {test}.' * bool(test)} As planned: "
-            f"{self.conclusion()}"
+            "shares."
         )
+        if self.adjusted_pvalue is not None:
+            text += (
+                f" Allowing for the stages, the test that {self._adjusted_finding()} gives "
+                f"p = {self.adjusted_pvalue:.3g}."
+            )
+        return f"{text} As planned: {self.conclusion()}"
+
+    def _adjusted_finding(self) -> str:
+        """What `adjusted_pvalue` tests."""
+        return "the means differ"
 
     def summary(self) -> str:
-        mark = " This is fewer than planned, so the guarantee does not hold." * bool(self.shortfall)
-        return f"{self.headline()} Samples used: {by_group(self.sizes)}.{mark}"
+        text = f"{self.headline()} Samples used: {by_group(self.sizes)}."
+        if self.shortfall:
+            text += " This is fewer than planned, so the guarantee does not hold."
+        return text
 
     def files(self) -> dict[str, Table]:
         """Tables to keep in the study folder, by file name."""
@@ -100,6 +109,9 @@ class HypothesisResult(Result, Decision):
     alpha: float
     #: What a rejection means: "the means differ".
     finding: str
+
+    def _adjusted_finding(self) -> str:
+        return self.finding
 
     def conclusion(self) -> str:
         answer = "The data show that" if self.reject else "The data do not show that"

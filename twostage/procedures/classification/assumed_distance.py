@@ -99,7 +99,7 @@ class Assumption:
         steps = smallest_size(
             lambda s: s > 2000 or bool((self.errors(math.inf, 1.05**s) < self.targets / 2).all()), 1
         )
-        other_rule = ' try rule = "spike-adjusted",' * (self.rule != "spike-adjusted")
+        other_rule = ' try rule = "spike-adjusted",' if self.rule != "spike-adjusted" else ""
         return (
             f"{BELOW_ITS_FLOOR}: samples vary along the very direction in which the groups may "
             "differ, which sets a floor that no sample size lowers. That assumes a direction as "

@@ -116,7 +116,7 @@ class ClassifierResult(Result):
 
     def conclusion(self) -> str:
         fails_across = self.carries_over is False
-        where = " within the batches measured" * (fails_across and self.verdict == "met")
+        where = " within the batches measured" if fails_across and self.verdict == "met" else ""
         text = (
             f"{_VERDICTS[self.verdict]}{where} (verdict: {self.verdict}). "
             f"Estimated errors: {in_percent(self.error_rates)}."
@@ -372,5 +372,6 @@ def promised_errors(
     groups: Sequence[Label], targets: Floats, *, errors: bool = True
 ) -> dict[str, float]:
     """The sets keep their miss rates in any case; the `errors` only at an assumed distance."""
-    pairs, measures = list(zip(groups, targets.tolist(), strict=True)), ("error of", "set misses")
-    return {f"{measure} {g}": rate for measure in measures[not errors :] for g, rate in pairs}
+    pairs = list(zip(groups, targets.tolist(), strict=True))
+    measures = ("error of", "set misses") if errors else ("set misses",)
+    return {f"{measure} {g}": rate for measure in measures for g, rate in pairs}

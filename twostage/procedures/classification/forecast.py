@@ -121,7 +121,7 @@ def forecast_warnings(
     warnings = []
     if plan.outlook == OUT_OF_REACH:
         best = ranges_at(plan.groups, projection, projection.at(FEASIBLE_SIZE))
-        other_rule = ' try rule = "spike-adjusted",' * (rule != "spike-adjusted")
+        other_rule = ' try rule = "spike-adjusted",' if rule != "spike-adjusted" else ""
         warnings.append(
             f"{BEYOND_THE_FORECAST}: {FEASIBLE_SIZE} samples per group would err on "
             f"{in_ranges(best)}. Check the labels and the preprocessing,{other_rule} raise "

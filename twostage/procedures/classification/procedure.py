@@ -363,11 +363,11 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             )
         rule = f"the {self.rule} rule".replace("geometric-2011 rule", "geometric rule of 2011")
         looks = None if self.stages == 2 else FALSE_MET
+        direction = ""
+        if self.calibrated and assumes:
+            direction = ", and the groups differ in the direction that the pilot suggests"
         wording = self._wording(
-            aim,
-            f"{rule}, with {assessment_in_words(self.terms(), looks)}",
-            ", and the groups differ in the direction that the pilot suggests"
-            * (self.calibrated and assumes),
+            aim, f"{rule}, with {assessment_in_words(self.terms(), looks)}", direction
         )
         own = (
             "Its spike-adjusted rule, which shrinks the leading principal components, is "

@@ -278,7 +278,9 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
                 f"The power does not hold for the noisiest candidates: {noisy}. That would take "
                 f"{amount(for_all)}. {pointer}"
             ]
-        keys = 'sizing = "calibrated" and ' * (not self.calibrated) + f"feature_share = {_MOST}"
+        keys = f"feature_share = {_MOST}"
+        if not self.calibrated:
+            keys = f'sizing = "calibrated" and {keys}'
         cause = (
             f"The size is set by the noisiest candidates: {noisy}. {pointer} Or set {keys}, which "
             f"leaves the noisiest out of the promise and needs "

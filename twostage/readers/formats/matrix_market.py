@@ -58,7 +58,9 @@ def read_matrix(data: bytes, name: str) -> tuple[Any, list[str]]:
         lines = ((n, line) for n, line in enumerate(stream, header.n_lines + 1) if line.strip())
         found = (at for entry, at in enumerate(lines) if is_at_fault(entry, at[1].split()))
         number, line = next(found, (0, b""))
-        shown = f", line {number}: {line.strip()[:60].decode(errors='replace')!r}" * bool(number)
+        shown = ""
+        if number:
+            shown = f", line {number}: {line.strip()[:60].decode(errors='replace')!r}"
         return DataError(f"{name}{shown} {problem}. Correct it, or export the matrix again.")
 
     width = header.numbers_per_entry

@@ -29,10 +29,12 @@ def merged(
             listed[second] = _agreed(own.pop(first), listed[second], second, names, sheet.name)
         elif not (first or second) and options.need_labels:
             titles, where = [*listed, *own], f" or in {sheet.name}" if sheet else ""
-            known = f" There are {listing(titles, most=12)}.{suggestion(name, titles)}"
+            known = ""
+            if titles:
+                known = f" There are {listing(titles, most=12)}.{suggestion(name, titles)}"
             raise DataError(
                 f"There is no annotation {name!r} to allow for in the data{where}."
-                f"{known * bool(titles)} Give a sample sheet with that column, with --labels."
+                f"{known} Give a sample sheet with that column, with --labels."
             )
     return listed | {title: cells for title, cells in own.items() if title not in listed}
 

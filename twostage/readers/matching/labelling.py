@@ -52,7 +52,7 @@ def labelled(parts: list[Part], sheet: Sheet | None, drops: Drops, options: Opti
         raise DataError("--drop leaves no samples. Name only those to leave out.")
 
     labels, choice = _find_labels(parts, listed, names, options)
-    where = f" in {choice.title!r}" * bool(choice.title)
+    where = f" in {choice.title!r}" if choice.title else ""
     where += f" of {sheet.name}" if sheet and choice.title in sheet.columns else ""
     notices = _notices_of_files(parts, [choice.title, *options.annotation_columns])
     notices += [*choice.notices, *((*listed.sheet.notices, *listed.notices) if listed else ())]

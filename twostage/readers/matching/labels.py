@@ -89,7 +89,7 @@ def choose_title(
 
     def chosen(title: str, notice: str = "", warning: str = "") -> Choice:
         others = [_digest(other) for other, cells in columns.items() if cells != columns[title]]
-        return Choice(title, others, [notice] * bool(notice), [warning] * bool(warning))
+        return Choice(title, others, [notice] if notice else [], [warning] if warning else [])
 
     if (name := options.label_column) is not None:
         return chosen(require_title(name, list(columns), flag="--label-column", where=where))
@@ -115,11 +115,10 @@ def choose_title(
     if not options.need_labels:
         return Choice()
     if usual is not None:
+        candidates = f" The candidates are {_candidates(free)}." if free else ""
         raise DataError(
             f"The pilot's labels came from {usual!r}, which {where} does not have. Give a sample "
-            "sheet with that column (--labels), or name another with --label-column."
-            + f" The candidates are {_candidates(free)}."
-            * bool(free)
+            f"sheet with that column (--labels), or name another with --label-column.{candidates}"
         )
     columns = free
     if not columns:

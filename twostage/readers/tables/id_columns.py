@@ -260,7 +260,8 @@ def _by_whole_numbers(
 
 def _unclear(table: CellTable, j: int) -> DataError:
     title = table.titles[j]
+    column = "first column" if j == 0 else "column"
     return DataError(
-        f"The {'first ' * (j == 0)}column of {table.name}, {title!r}, holds whole numbers, which "
+        f"The {column} of {table.name}, {title!r}, holds whole numbers, which "
         f"may be ids or measurements. Say which, with --id-column {title!r} or --id-column none."
     )

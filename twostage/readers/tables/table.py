@@ -50,12 +50,13 @@ class CellTable:
         cell = self.row(row)[column]
         place = "" if row_id is None else f"row {row_id!r}, "
         has_mark = self.faults[row, column] == DAMAGED and ("," in cell or "." in cell)
+        hint = (
+            "If the decimal mark is the cause, give --decimal point or comma. " if has_mark else ""
+        )
         return DataError(
             f"{self.where(row)}: {cell[:60]!r} is not a number ({place}column "
-            f"{self.titles[column]!r}; {count(total, 'non-numeric cell')} in all). "
-            + "If the decimal mark is the cause, give --decimal point or comma. "
-            * bool(has_mark)
-            + "Correct the cell, declare it missing with --missing-value, or leave its column or "
+            f"{self.titles[column]!r}; {count(total, 'non-numeric cell')} in all). {hint}"
+            "Correct the cell, declare it missing with --missing-value, or leave its column or "
             "row out with --drop."
         )
 
@@ -195,10 +196,12 @@ class _Parser:
             if self._lost_their_tabs(short):
                 self.short_rows = short
                 return
-            cause = (
-                f" {count(len(short), 'row')} in all fall short; if they end in missing values "
-                "whose separators were trimmed, write NA there."
-            ) * (len(short) > 1)
+            cause = ""
+            if len(short) > 1:
+                cause = (
+                    f" {count(len(short), 'row')} in all fall short; if they end in missing values "
+                    "whose separators were trimmed, write NA there."
+                )
         raise DataError(
             f"{self.body.where(row)} has {count(length, 'cell')}, but the header calls for "
             f"{self.width:,}.{cause} Complete the line, or put quotes around cells that hold the "

@@ -57,7 +57,8 @@ def _of_plan(plan: ClassificationPlan, curve: Curve) -> Chart:
             axes.plot(curve.sizes, curve.series[name], color=colour, linestyle=":")
             highest = max(highest, plan.predicted_error[group])
     entries.append((key(linestyle="--"), "target"))
-    entries += [(key(linestyle=":"), "at the assumed distance")] * plan.assumes_distance
+    if plan.assumes_distance:
+        entries.append((key(linestyle=":"), "at the assumed distance"))
     mark = axes.axvline(planned, color="#999999", alpha=0.35, linewidth=4, zorder=0)
     axes.set(xlim=(0, None), ylim=(-0.02 * highest, 1.08 * highest))
     canvas.as_percentages(axes.yaxis)

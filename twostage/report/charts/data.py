@@ -25,7 +25,7 @@ def spectrum(plan: Plan, pilot: Summary) -> Chart:
     axes.set_xlim(0.3, max(len(shares), 4) + 0.7)
     axes.set_xticks([n for n in range(1, len(shares) + 1) if len(shares) <= 10 or n % 2])
     canvas.as_percentages(axes.yaxis)
-    caption = f"The first {len(shares)} of {rank:,} components. " * (len(shares) < rank)
+    caption = f"The first {len(shares)} of {rank:,} components. " if len(shares) < rank else ""
     caption += "Noise lifts every bar"
     caption += "; the published formulas assume that none stands out." if plan.diagnostics else "."
     if found := plan.diagnostics:
@@ -64,7 +64,9 @@ def samples(plan: Plan, summary: Summary) -> Chart:
         caption += " Groups that overlap here may still differ in other directions."
     canvas.add_legend(axes, entries)
     title = f"The samples by {'response' if has_response else 'group'}"
-    return Chart(title + " and stage" * bool(is_new.any()), caption, axes.figure)
+    if is_new.any():
+        title += " and stage"
+    return Chart(title, caption, axes.figure)
 
 
 def _projection(summary: Summary) -> tuple[Floats, list[str]]:

@@ -41,7 +41,8 @@ def sample_sizes(plan: Plan) -> Chart:
     canvas.as_whole_numbers(axes.yaxis)
     canvas.add_legend(axes, entries)
     caption = "What the same design would need for other targets. No size falls below the pilot's."
-    caption += f" {BELOW_FLOOR}" * plan.is_out_of_reach()
+    if plan.is_out_of_reach():
+        caption += f" {BELOW_FLOOR}"
     return Chart(f"Sample size against the {name}", caption, axes.figure)
 
 
@@ -65,8 +66,10 @@ def forecast(plan: Plan, curve: Curve) -> Chart:
                 # The group's marker, at the right-hand end, says whose level this is.
                 style = {"color": GREY} if shared else {**look(g), "markevery": [1], "mfc": "white"}
                 axes.axhline(levels[name], **style, ls=dashes, lw=1.2, ms=4, clip_on=False)
-    entries += [(key(linestyle="--"), "target")] * bool(curve.targets)
-    entries += [(key(linestyle=":"), "floor")] * bool(curve.floors)
+    if curve.targets:
+        entries.append((key(linestyle="--"), "target"))
+    if curve.floors:
+        entries.append((key(linestyle=":"), "floor"))
     entries.append(_mark_planned_sizes(axes, plan, only_largest=by_largest))
     highest = max(chain(*curve.series.values(), curve.targets.values()))
     top = 1.08 * highest if curve.quantity == "error" else max(highest, 1) * 1.02
