@@ -33,7 +33,7 @@ def test_tense_sizes_and_citation_follow_the_study(name, sizing):
     assert "will" not in final
     assert f"required {total} samples" in final
     assert f"held {sum(result.sizes.values())} samples" in final
-    assert "(2011). Two-stage procedures" in methods.references(final)[0]
+    assert "(2011). Two-stage procedures" in methods.references(study._state)[0]
     # Protocol keys are for the record, not for a paper.
     assert "_" not in final
     published = sizing == "published" and name != "correlation-test"
@@ -55,7 +55,23 @@ def test_the_spike_adjusted_rule_is_not_credited_to_the_papers():
     text = paragraph(ts.Study(design))
     assert "twostage's own" in text
     assert "published guarantee" not in text
-    assert len(methods.references(text)) == 3
+    assert len(methods.references(ts.Study(design)._state)) == 3
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        *studies.designs().values(),
+        attrs.evolve(studies.designs()["classify"], rule="spike-adjusted"),
+        ts.Differential(fold_change=2),
+    ],
+    ids=lambda design: design.name,
+)
+def test_the_references_are_the_papers_that_the_paragraph_cites(design):
+    study = ts.Study(design)
+    cited = set(re.findall(r"\b(?:19|20)\d\d\b", paragraph(study)))
+    listed = {re.search(r"\((\d{4})\)", full)[1] for full in methods.references(study._state)}
+    assert listed == cited
 
 
 def test_a_spike_an_unreachable_target_and_a_batch_shift_are_disclosed(rng):

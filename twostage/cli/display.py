@@ -89,6 +89,16 @@ def _show_course(outcome: "Plan | Result") -> None:
         _paragraph("The course of the study:", course_table(outcome.looks))
 
 
+def _should_replan(study: "Study[Any, Any]") -> bool:
+    """Whether the first plan has a warning that must be settled before more is measured."""
+    from twostage.study import state_of
+
+    plan = study.current_plan
+    if plan is None or study.result is not None:
+        return False
+    return len(state_of(study).stages) == 1 and bool(plan.first_warnings())
+
+
 def next_command(study: "Study[Any, Any]", folder: Path) -> str:
     from twostage.study import state_of
 
@@ -97,9 +107,9 @@ def next_command(study: "Study[Any, Any]", folder: Path) -> str:
         return f"twostage plan {name} PILOT --labels SHEET"
     # Without a sheet the labels are in the data, and the study remembers where.
     sheet = "" if state.intake.reading.get("labels_in_data") else " --labels SHEET"
+    if _should_replan(study):
+        return f"twostage plan {name} PILOT{sheet} --replan"
     if study.result is None:
-        if plan.first_warnings() and len(state.stages) == 1:
-            return f"twostage plan {name} PILOT{sheet} --replan"
         data = "FOLLOW_UP" if state.next_step == "finalize" else "NEXT_STAGE"
         command = f"twostage {state.next_step} {name}"
         return f"{command} {data}{sheet}" if any(plan.additional.values()) else command
@@ -113,7 +123,7 @@ def _show_next(study: "Study[Any, Any]", folder: Path) -> None:
     from twostage.study import state_of
 
     command = next_command(study, folder)
-    if command.endswith("--replan"):
+    if _should_replan(study):
         if study.current_plan and not study.current_plan.is_impractical():
             _paragraph(
                 "If the first warning is mistaken, the plan stands, and you may go on with it."

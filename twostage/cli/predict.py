@@ -36,7 +36,7 @@ def command(
     labels, membership = result.classify(prepared)
     common.say_all("Warning", cautions, aside=True)
     common.say_all("Note", prepared.notices, aside=True)
-    if result.shortfall or getattr(result, "verdict", "met") != "met":
+    if result.falls_short():
         common.say_all("Warning", [result.summary()], aside=True)
     chosen = [[g for g, kept in zip(study.groups, row, strict=True) if kept] for row in membership]
     further: dict[str, Sequence[object]] = {}

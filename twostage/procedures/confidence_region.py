@@ -158,10 +158,13 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
     title = (
         "the two-stage confidence region of given bandwidth (Aoshima and Yata, 2011, section 2.2)"
     )
+    cites = ("Aoshima and Yata (2011)",)
     target_name = "bandwidth"
     spike_risk = "Expect the region to miss the truth more often than promised."
     result_type = RegionResult
+    level_name = "confidence"
     group_limits = (1, math.inf)
+    suggested_group_count = 2
     honours = ("pair", "batch", "covariates", "stage_effect", "assurance")
 
     weights: float | Mapping[Any, float] = attrs.field(metadata=checked(keys.each_group(_weight)))
@@ -186,6 +189,13 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
                     f"{key}, or estimate a contrast, such as weights = {{ a = 1, b = -1 }}."
                 )
         return Terms()
+
+    def suggested_keys(self) -> dict[str, tuple[Any, str]]:
+        # The example's one weight for all would estimate the sum of the groups that were picked.
+        if self.weights != 1 or self.groups is None or len(self.groups) != 2:
+            return {}
+        contrast = dict(zip(self.groups, (1, -1), strict=True))
+        return {"weights": (contrast, "the first group's mean less the second's")}
 
     def _weights(self, groups: Sequence[Label]) -> Floats:
         return for_groups("weights", self.weights, groups)

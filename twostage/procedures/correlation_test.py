@@ -62,6 +62,7 @@ class CorrelationTest(TwoStageTest):
         "a two-stage form of the test of correlation with a response (Aoshima and Yata, 2011, "
         "section 8)"
     )
+    cites = ("Aoshima and Yata (2011)",)
     target_name = "min_squared_covariance"
     finding = "the features are correlated with the response"
     effect_name = "a squared covariance"
@@ -152,8 +153,8 @@ class CorrelationTest(TwoStageTest):
         warnings = []
         if target > most:
             warnings.append(
-                f"min_squared_covariance exceeds {number(most)}, which every feature being perfectly "
-                "correlated with the response would give. Check its units."
+                f"min_squared_covariance exceeds {number(most)}, which every feature being "
+                "perfectly correlated with the response would give. Check its units."
             )
         warnings += correlation.confounded_response_warnings(data)
         return self._explanation(data, meaning, self._target_error(data), *warnings)

@@ -58,6 +58,9 @@ class SelectedClassifierResult(ClassifierResult):
     #: Whether significance was judged by sign flips too.
     sign_flips: bool = False
 
+    def is_empty(self) -> bool:
+        return not self.selected
+
     def conclusion(self) -> str:
         if not self.selected:
             return "No feature was selected, so there is no classifier."
@@ -116,7 +119,9 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
 
     name = "select-classify"
     title = "classification after variable selection (Aoshima and Yata, 2011, section 7)"
+    cites = ("Aoshima and Yata (2011)",)
     target_name = "min_effect_size"
+    level_name = "power"
     spike_risk = "The selected features may share their noise, so errors need not become small."
     result_type = SelectedClassifierResult
     honours = ("pair", "batch", "covariates", "stage_effect", "allocation")
@@ -128,6 +133,9 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
     error_rates: PerGroup = attrs.field(
         default=0.1, metadata=checked(keys.each_group(keys.error_rate))
     )
+
+    def _resampled_alpha(self) -> float:
+        return self.alpha
 
     def _chance(self, data: Summary, totals: Floats, effect: float) -> float:
         """That a feature with this effect size is selected, with so many per group."""
@@ -202,8 +210,7 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             f"{exact(self.min_effect_size)} or more"
         )
         screen = "whose estimated effect size exceeds half the target"
-        unit = "sample" if self.pair is None else "pair"
-        condition = f"the {unit}s are independent and each feature is roughly normal"
+        condition = f"{self.independence()} and each feature is roughly normal"
         if self.calibrated:
             aim += (
                 f" (each with {exact_percent(self.power)} power, at a family-wise error rate of "
@@ -212,7 +219,7 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             flips = result is None or result.sign_flips
             test = significance_in_words(self.alpha, self.terms(), flips)
             screen = f"that are significant against {test}"
-            condition = f"the {unit}s are independent, and {EQUAL_OR_SYMMETRIC}"
+            condition = f"{self.independence()}, and {EQUAL_OR_SYMMETRIC}"
         return Wording(
             f"{aim}, and to classify with them alone, judged against an error rate of "
             + per_group(self.error_rates, exact_percent),

@@ -93,6 +93,7 @@ class TraceTest(TwoStageTest):
 
     name = "trace-test"
     title = "the two-stage test of equal total variance (Aoshima and Yata, 2011, section 3.4)"
+    cites = ("Aoshima and Yata (2011)",)
     target_name = "min_trace_difference"
     finding = "the groups differ in total variance"
     effect_name = "a difference in total variance"
@@ -142,8 +143,8 @@ class TraceTest(TwoStageTest):
         warnings = []
         if variance >= 2 * normal:
             warnings.append(
-                "Samples differ in overall spread much more than normal data would, so the published "
-                'test will raise false alarms. Set sizing = "calibrated", which needs '
+                "Samples differ in overall spread much more than normal data would, so the "
+                'published test will raise false alarms. Set sizing = "calibrated", which needs '
                 f"{samples_by_group(needed)} in all."
             )
         return self._explanation(data, meaning, estimate_spectrum(data.gram).log_error, *warnings)

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from twostage.data.samples import PART, stage_name
+from twostage.data.terms import categories
 from twostage.estimators.summary import Summary
 from twostage.inference.design_checks import efficiency, explained_variation
 from twostage.procedures.base.looks import course_table
@@ -23,6 +24,7 @@ def design_section(data: Summary | None) -> Html | None:
     design = data.design
     has_batches = design.terms.batch is not None or PART in data.samples.annotations
     batches = design.batches if has_batches else None
+    names = _batch_names(data) if batches else {}
     where = [
         (stage, -1 if batches is None else int(batches.codes[row]))
         for row, stage in enumerate(design.stages.tolist())
@@ -30,7 +32,7 @@ def design_section(data: Summary | None) -> Html | None:
     cells = Counter(zip(where, design.membership.tolist(), strict=True))
     rows = []
     for stage, batch in sorted(set(where)):
-        level = [batches.levels[batch].removeprefix(f"{stage_name(stage)} ")] if batches else []
+        level = [names[batch] or stage_name(stage)] if batches else []
         counts = (cells[(stage, batch), g] for g in range(len(design.groups)))
         rows.append((stage_name(stage), *level, *counts))
     batch_title = [design.terms.batch or "part"] if batches else []
@@ -50,6 +52,17 @@ def design_section(data: Summary | None) -> Html | None:
         len(shares.rows) > 1 and markup.table(shares, "Variation explained"),
         len(shares.rows) > 1 and tag("p", note, css="aside"),
     )
+
+
+def _batch_names(data: Summary) -> dict[int, str]:
+    """By code: the part and the batch, without the stage, which has a column of its own."""
+    design, samples = data.design, data.samples
+    assert design.batches is not None
+    columns = [list(samples.annotations[PART])] if PART in samples.annotations else []
+    if design.terms.batch is not None:
+        columns.append(categories(samples, design.terms.batch))
+    rows = zip(design.batches.codes.tolist(), design.order.tolist(), strict=True)
+    return {code: " ".join(column[row] for column in columns).strip() for code, row in rows}
 
 
 def course_section(state: State) -> Html | None:

@@ -1,6 +1,5 @@
 """The methods paragraph, written to go into a grant or a paper as it stands."""
 
-import re
 from collections.abc import Iterator
 
 import attrs
@@ -17,30 +16,31 @@ from twostage.support.phrases import count, exact, exact_percent, per_group, ser
 from twostage.version import __version__
 from twostage.workflow.advice import condition_of
 
-#: By the authors and the year that a text cites.
+#: By the names in `Procedure.cites` and `Wording.cites`.
 _REFERENCES = {
-    ("Aoshima and Yata", 2011): "Aoshima, M. and Yata, K. (2011). Two-stage procedures for "
+    "Aoshima and Yata (2011)": "Aoshima, M. and Yata, K. (2011). Two-stage procedures for "
     "high-dimensional data. Sequential Analysis 30, 356–399.",
-    ("Aoshima and Yata", 2015): "Aoshima, M. and Yata, K. (2015). Geometric classifier for "
+    "Aoshima and Yata (2015)": "Aoshima, M. and Yata, K. (2015). Geometric classifier for "
     "multiclass, high-dimensional data. Sequential Analysis 34, 279–294.",
-    ("Aoshima and Yata", 2019): "Aoshima, M. and Yata, K. (2019). Distance-based classifier by "
+    "Aoshima and Yata (2019)": "Aoshima, M. and Yata, K. (2019). Distance-based classifier by "
     "data transformation for high-dimension, strongly spiked eigenvalue models. Annals of the "
     "Institute of Statistical Mathematics 71, 473–503.",
-    ("Benjamini and Hochberg", 1995): "Benjamini, Y. and Hochberg, Y. (1995). Controlling the "
+    "Benjamini and Hochberg (1995)": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the "
     "false discovery rate: a practical and powerful approach to multiple testing. Journal of the "
     "Royal Statistical Society B 57, 289–300.",
-    ("Jung", 2005): "Jung, S.-H. (2005). Sample size for FDR-control in microarray data analysis. "
+    "Jung (2005)": "Jung, S.-H. (2005). Sample size for FDR-control in microarray data analysis. "
     "Bioinformatics 21, 3097–3104.",
-    ("Smyth", 2004): "Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing "
+    "Smyth (2004)": "Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing "
     "differential expression in microarray experiments. Statistical Applications in Genetics and "
     "Molecular Biology 3, article 3.",
 }
 
 
-def references(text: str) -> list[str]:
-    """The papers that `text` cites."""
-    cited = _REFERENCES.items()
-    return [full for (authors, year), full in cited if re.search(rf"{authors}[^)]*{year}", text)]
+def references(state: State) -> list[str]:
+    """The papers that `paragraph` cites."""
+    plan = state.plan and state.plan.seen_from(state.result)
+    cited = {*state.procedure.cites, *state.procedure.wording(plan, state.result).cites}
+    return [full for name, full in _REFERENCES.items() if name in cited]
 
 
 def paragraph(state: State) -> str:

@@ -118,16 +118,14 @@ def _main_table(state: State) -> Table | None:
         return state.plan.readable_table() if state.plan else None
     # With nothing selected there are no differences to list, and no classifier to have errors.
     result = state.result
-    return None if getattr(result, "selected", None) == [] else result.readable_table()
+    return None if result.is_empty() else result.readable_table()
 
 
 def _pilot_advice(state: State) -> str:
     advised = state.procedure.pilot_size()
     each = "" if state.procedure.has_response else " per group"
     if not advised:
-        advice = pilot_advice(state.procedure.least_group_size).replace(
-            " per group", f" samples{each}"
-        )
+        advice = pilot_advice(state.procedure.least_group_size, f"samples{each}")
         return f"Measure a pilot of {advice} Then plan the study from it."
     return f"Measure a pilot of {advised:,} samples{each}, then plan the study from it."
 
@@ -139,12 +137,11 @@ def _table(table: Table, caption: str | None = None) -> Html:
 
 
 def _methods(state: State) -> Html:
-    text = methods.paragraph(state)
     return section(
         "methods",
         "Methods",
-        tag("p", text, css="methods"),
-        markup.bullets(methods.references(text), css="references"),
+        tag("p", methods.paragraph(state), css="methods"),
+        markup.bullets(methods.references(state), css="references"),
     )
 
 

@@ -59,9 +59,9 @@ def by_group(values: Mapping[Any, object]) -> str:
     return ", ".join(f"{group} {value}" for group, value in shown.items())
 
 
-def samples_by_group(sizes: Mapping[Any, int]) -> str:
+def samples_by_group(sizes: Mapping[Any, int], noun: str = "sample") -> str:
     """'35 samples (ALL 19, MLL 16)'; a study with a response has one group, which needs no name."""
-    total = count(sum(sizes.values()), "sample")
+    total = count(sum(sizes.values()), noun)
     return total if list(sizes) == [EVERYONE] else f"{total} ({by_group(sizes)})"
 
 
@@ -120,6 +120,6 @@ def display(cell: object) -> str:
     return "".join(c if c.isprintable() else " " for c in str(cell))
 
 
-def pilot_advice(least: int) -> str:
+def pilot_advice(least: int, unit: str = "per group") -> str:
     steady = "4 to 6" if least < 4 else "10 to 15"
-    return f"at least {max(least, 3)} per group; {steady} give a much steadier plan."
+    return f"at least {max(least, 3)} {unit}; {steady} give a much steadier plan."

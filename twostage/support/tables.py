@@ -96,6 +96,8 @@ class Tabular:
 
     __slots__ = ()
     _ROWS_SHOWN = 30
+    #: A result that can have any makes this a field.
+    warnings: Sequence[str] = ()
 
     def table(self) -> Table:
         """The result as a table."""
@@ -123,12 +125,11 @@ class Tabular:
 
     def first_warnings(self) -> list[str]:
         """Those that must be read before the answer."""
-        grave = (text for text in getattr(self, "warnings", ()) if isinstance(text, Grave))
-        return list(getattr(self, "grave_warnings", grave))
+        return [text for text in self.warnings if isinstance(text, Grave)]
 
     def _cautions(self, *, first: bool = False) -> list[str]:
-        leading, every = self.first_warnings(), getattr(self, "warnings", ())
-        return [f"Warning: {text}" for text in every if (text in leading) == first]
+        leading = self.first_warnings()
+        return [f"Warning: {text}" for text in self.warnings if (text in leading) == first]
 
     def __str__(self) -> str:
         shown = str(self.table().head(self._ROWS_SHOWN))

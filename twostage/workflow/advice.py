@@ -69,12 +69,8 @@ def advise_on_plan(
 
 
 def condition_of(procedure: AnyProcedure, plan: Plan | None) -> str:
-    """What a promise assumes. With pairs, it is they that must be independent."""
-    condition, unit = (
-        procedure.wording(plan, None).condition,
-        "pairs" if procedure.pair else "samples",
-    )
-    return condition.replace("the samples are independent", f"the {unit} are independent")
+    """What a promise assumes."""
+    return procedure.wording(plan, None).condition or procedure.independence()
 
 
 def _calibrated(procedure: AnyProcedure, data: Summary) -> dict[Label, int]:

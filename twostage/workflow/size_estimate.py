@@ -60,6 +60,9 @@ class SizeEstimate(Tabular):
         rows = [(n, *(values[n] for values in series)) for n in (series[0] if series else ())]
         return Table(("pairs" if self.paired else "per group", *names), rows).in_percent()
 
+    def first_warnings(self) -> list[str]:
+        return list(self.grave_warnings)
+
     def details(self) -> dict[str, Table | None]:
         pilot = count(self.pilot_size, "pair") if self.paired else f"{self.pilot_size} per group"
         start = (

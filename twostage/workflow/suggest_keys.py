@@ -40,11 +40,9 @@ def suggest_keys(procedure: AnyProcedure, samples: Samples) -> Iterator[Suggesti
         groups = _groups(procedure, samples)
         yield groups
         procedure = attrs.evolve(procedure, groups=groups.value)
-    # The example's one weight for all would estimate the sum of the groups that were picked.
-    if getattr(procedure, "weights", None) == 1 and len(named := procedure.groups or ()) == 2:
-        keys: dict[str, Any] = {"weights": dict(zip(named, (1, -1), strict=True))}
-        yield Suggestion("weights", keys["weights"], "the first group's mean less the second's")
-        procedure = attrs.evolve(procedure, **keys)
+    for key, (value, reason) in procedure.suggested_keys().items():
+        yield Suggestion(key, value, reason)
+        procedure = attrs.evolve(procedure, **{key: value})
     chosen = choose_groups(procedure, samples.required_labels())
     samples = in_groups(procedure, samples, chosen)
     steps = suggest_preprocessing(samples)
@@ -82,7 +80,7 @@ def _groups(procedure: AnyProcedure, samples: Samples) -> Suggestion:
     least, most = procedure.group_limits
     if len(usable) < least:
         usable = list(sorted_groups(list(sizes)))
-    most = 2 if hasattr(procedure, "weights") else most
+    most = procedure.suggested_group_count or most
     largest = sorted(usable, key=lambda group: -sizes[group])[: int(min(most, len(usable)))]
     groups: list[Label] = [group for group in usable if group in largest]
     groups.sort(key=lambda group: not _REFERENCE.search(str(group)))

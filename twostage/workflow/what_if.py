@@ -46,8 +46,8 @@ def what_if(procedure: AnyProcedure, data: Summary, plan: Plan) -> WhatIf | None
         return None
     factors = _FACTORS if said.target else (1.0,)
     # Published selections have a key `power` that their sizes ignore.
-    name = next((key for key in ("power", "confidence") if key in _keys(procedure)), None)
-    name = name if procedure.calibrated or hasattr(procedure, "sizes_from_traces") else None
+    has_level = procedure.calibrated or procedure.has_sizes_from_traces
+    name = procedure.level_name if has_level else None
     own = getattr(procedure, name) if name else 0.0
     levels = sorted({*_LEVELS, own}) if name else [own]
     variants = [_with(procedure, {name: level} if name else {}) for level in levels]
@@ -70,10 +70,6 @@ def what_if(procedure: AnyProcedure, data: Summary, plan: Plan) -> WhatIf | None
             for series in points[0][0]
         },
     )
-
-
-def _keys(procedure: AnyProcedure) -> set[str]:
-    return set(attrs.fields_dict(type(procedure)))
 
 
 def _with(procedure: AnyProcedure, keys: dict[str, Any]) -> AnyProcedure:

@@ -76,10 +76,12 @@ class Wording:
     formula: str = ""
     #: A sentence, where part of the method is twostage's own even with published sizing.
     departure: str | None = None
-    #: Follows "provided that".
-    condition: str = "the samples are independent"
+    #: Follows "provided that". Unset, it is `Procedure.independence` alone.
+    condition: str | None = None
     #: Sentences that qualify the plan or the result.
     caveats: tuple[str, ...] = ()
+    #: The papers that these phrases cite, as in `Procedure.cites`.
+    cites: tuple[str, ...] = ()
 
 
 def distance_in_words(squared_distance: float, pilot: Summary) -> str:

@@ -26,6 +26,7 @@ from twostage.support.records import fields_of
 @attrs.frozen(kw_only=True)
 class TwoStageTest(TraceBased[Plan, HypothesisResult]):
     result_type = HypothesisResult
+    level_name = "power"
     #: What a rejection means.
     finding: ClassVar[str]
     #: What the target is a value of.
@@ -33,6 +34,9 @@ class TwoStageTest(TraceBased[Plan, HypothesisResult]):
 
     alpha: float = attrs.field(default=0.05, metadata=checked(keys.error_rate))
     power: float = attrs.field(default=0.9, metadata=checked(keys.high_chance))
+
+    def _resampled_alpha(self) -> float:
+        return self.alpha
 
     def _plain_power(self, pilot: Summary, n: float, factor: float) -> float:
         """Of the calibrated test at worst, with n per group and nothing to allow for.

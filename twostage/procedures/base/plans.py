@@ -119,7 +119,7 @@ class Plan(Tabular):
         if self.paired:
             noun = "pair" if len(self.groups) == 2 else "matched set"
             return count(max(sizes.values()), f"{adjective} {noun}".strip())
-        return samples_by_group(sizes).replace(" sample", f" {adjective}".rstrip() + " sample", 1)
+        return samples_by_group(sizes, f"{adjective} sample".strip())
 
     def follow_up_columns(self) -> Indices | None:
         """The features that the follow-up must hold; None for all."""
@@ -158,6 +158,10 @@ class Plan(Tabular):
 
     def headline(self) -> str:
         """What to do, in one sentence."""
+        return self._action(opening="Collect")
+
+    def _action(self, opening: str) -> str:
+        """`opening` leads the sentence if there are samples to collect."""
         needed = {group: n for group, n in self.additional.items() if n}
         if not needed and self.looks and self.looks[-1].decision == "futility":
             return "The study may stop for futility: more samples are unlikely to change its end."
@@ -171,14 +175,14 @@ class Plan(Tabular):
             cost = f"{self.amount(self.most_total)} in all" if self.looks else more + allowance
             return f"This target is impractical: it takes {cost}."
         if not self.looks:
-            return f"Collect {more}{allowance}."
+            return f"{opening} {more}{allowance}."
         expected = {group: round(n) for group, n in self.expected_total.items()}
         most = ""
         if expected != self.most_total:
             most = f"; as things stand the most is {self.amount(self.most_total)}"
         return (
-            f"Collect {more} for stage {len(self.looks) + 1} of up to {self.stages}{allowance}. "
-            f"In all, expect {self.amount(expected)}{most}."
+            f"{opening} {more} for stage {len(self.looks) + 1} of up to {self.stages}"
+            f"{allowance}. In all, expect {self.amount(expected)}{most}."
         )
 
     def summary(self) -> str:

@@ -70,14 +70,22 @@ class Procedure(Generic[PlanT, ResultT]):
     name: ClassVar[str]
     #: For a methods paragraph: "the two-stage test of ... (authors, year)".
     title: ClassVar[str]
+    #: The papers that `title` cites, as "Smyth (2004)"; a report lists those that it knows.
+    cites: ClassVar[tuple[str, ...]] = ()
     #: The protocol key that `Plan.sensitivity` varies.
     target_name: ClassVar[str]
+    #: The key that says how sure to be, "power" or "confidence". A report lets its reader vary it.
+    level_name: ClassVar[str | None] = None
+    #: Whether its published sizes follow from tr(Σ²), through `sizes_from_traces`.
+    has_sizes_from_traces: ClassVar[bool] = False
     #: What goes wrong with the published sizes on spiked data.
     spike_risk: ClassVar[str] = ""
     plan_type: ClassVar[type[Plan]] = Plan
     result_type: ClassVar[type[Result]]
     #: The least and the most groups that the procedure takes.
     group_limits: ClassVar[tuple[int, float]] = (2, 2)
+    #: The most groups to pick from given data, where that is fewer than it takes.
+    suggested_group_count: ClassVar[int | None] = None
     #: Whether the label is a number, not a group.
     has_response: ClassVar[bool] = False
     #: Whether rotating the feature space changes nothing, which lets simulations run faster.
@@ -123,10 +131,14 @@ class Procedure(Generic[PlanT, ResultT]):
 
     def __attrs_post_init__(self) -> None:
         keys.check_fields(self)
-        if self.calibrated and hasattr(self, "alpha"):
+        if self.calibrated and (alpha := self._resampled_alpha()) is not None:
             # Refuse now a level that resampling could not resolve when the data are in.
-            resamples_for(self.alpha)
+            resamples_for(alpha)
         self._check_optional_keys()
+
+    def _resampled_alpha(self) -> float | None:
+        """The level at which its calibrated form decides by resampling, if it does."""
+        return None
 
     def _check_optional_keys(self) -> None:
         for key in OPTIONAL_KEYS:
@@ -153,6 +165,14 @@ class Procedure(Generic[PlanT, ResultT]):
                 attrs.evolve(self, **setting)
                 found.append(key)
         return tuple(found)
+
+    def suggested_keys(self) -> dict[str, tuple[Any, str]]:
+        """By key of its own: a value that suits the `groups` picked from given data, and why."""
+        return {}
+
+    def independence(self) -> str:
+        """What every promise assumes. Follows "provided that"."""
+        return f"the {'samples' if self.pair is None else 'pairs'} are independent"
 
     def terms(self) -> Terms:
         """What the protocol allows for."""

@@ -79,6 +79,17 @@ class Result(Tabular):
             text += " This is fewer than planned, so the guarantee does not hold."
         return text
 
+    def is_empty(self) -> bool:
+        """Whether it was to select features, and selected none."""
+        return False
+
+    def falls_short(self) -> bool:
+        """Whether it does not confirm what was planned, so that its use needs a warning."""
+        return bool(self.shortfall)
+
+    def first_warnings(self) -> list[str]:
+        return list(self.grave_warnings)
+
     def files(self) -> dict[str, Table]:
         """Tables to keep in the study folder, by file name."""
         return {}

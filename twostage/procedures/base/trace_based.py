@@ -41,6 +41,7 @@ class TraceBased(Procedure[PlanT, ResultT]):
     """
 
     rotation_invariant = True
+    has_sizes_from_traces = True
 
     estimator: str | None = attrs.field(
         default=None, metadata=checked(keys.optional(keys.one_of(*ESTIMATORS)))
@@ -99,7 +100,7 @@ class TraceBased(Procedure[PlanT, ResultT]):
         return {"trace": residual_traces(pilot), "squared_trace": squares}
 
     def _wording(self, aim: str, analysis: str, further_condition: str = "") -> Wording:
-        condition = "the samples are independent and " + (
+        condition = f"{self.independence()} and " + (
             "the follow-up varies as the pilot did"
             if self.calibrated
             else "their variation is not dominated by a few directions"

@@ -34,11 +34,6 @@ from twostage.support.phrases import by_group, listing, percent, samples_by_grou
 from twostage.support.records import fields_of
 from twostage.support.tables import Table
 
-#: For a methods paragraph.
-ASSESSMENT = (
-    "leave-one-out estimates of each group's error and their one-sided "
-    f"{percent(BOUND_CONFIDENCE)} Clopper–Pearson bounds"
-)
 #: From the best to the worst.
 _VERDICTS = {
     "met": "The classifier meets its error targets",
@@ -137,6 +132,9 @@ class ClassifierResult(Result):
             text += f" AUC {self.auc:.3f} (95% interval {low:.3f} to {high:.3f})."
         return text
 
+    def falls_short(self) -> bool:
+        return Result.falls_short(self) or self.verdict != "met"
+
     def table(self) -> Table:
         columns: dict[str, Mapping[Label, Any] | None] = {
             "samples": self.sizes,
@@ -208,12 +206,15 @@ def in_percent(rates: Mapping[Label, float]) -> str:
 
 def assessment_in_words(terms: Terms, false_met: float | None = None) -> str:
     """For a methods paragraph. `false_met` is what several looks share."""
-    text = ASSESSMENT
-    if false_met is not None:
-        text = text.replace(f" {percent(BOUND_CONFIDENCE)}", "")
-        text += f", at levels that hold a false confirmation to {percent(false_met)} over all looks"
-    if terms.pair is not None:
-        text = text.replace("leave-one-out", "leave-one-pair-out")
+    method = "leave-one-out" if terms.pair is None else "leave-one-pair-out"
+    text = f"{method} estimates of each group's error and their one-sided "
+    if false_met is None:
+        text += f"{percent(BOUND_CONFIDENCE)} Clopper–Pearson bounds"
+    else:
+        text += (
+            "Clopper–Pearson bounds, at levels that hold a false confirmation to "
+            f"{percent(false_met)} over all looks"
+        )
     if terms.batch is not None or terms.stage_effect:
         text += f", beside the errors with each {'batch' if terms.batch else 'stage'} left out"
     return text

@@ -12,7 +12,8 @@ from twostage.procedures.classification.base_result import ClassifierResult, in_
 from twostage.support.phrases import per_group, percent, series
 from twostage.support.tables import Table
 
-#: How the warnings begin that a result may refute.
+#: How the warnings begin that a result may refute. A study folder keeps warnings as plain text, so
+#: these openings identify them, and are part of its format.
 BELOW_ITS_FLOOR = "The error target is out of reach for groups this close"
 BEYOND_THE_FORECAST = "By the pilot's forecast, error_rates is out of reach"
 
@@ -168,9 +169,9 @@ class ClassificationPlan(Plan):
                 asker = "plan" if self.sizing == "calibrated" else "published formula"
                 action = f"The {asker} asks for no more samples."
         elif self.sizing == "calibrated" and self.outlook == OUT_OF_REACH:
-            action = action.replace("Collect", "To check that before giving up, collect", 1)
+            action = self._action(opening="To check that before giving up, collect")
         elif not self.assumes_distance and self.outlook == UNCERTAIN:
-            action = action.replace("Collect", "For a next look, collect", 1)
+            action = self._action(opening="For a next look, collect")
         if self.sizing == "published" and self.reachable:
             return " ".join([action, *sentences])
         return " ".join([*sentences, action])

@@ -98,6 +98,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         "the two-stage misclassification-rate-adjusted classifier (Aoshima and Yata, 2011, "
         "section 4.2, and 2015)"
     )
+    cites = ("Aoshima and Yata (2011)", "Aoshima and Yata (2015)")
     spike_risk = "Expect more errors than promised."
     plan_type = ClassificationPlan
     result_type = ClassificationResult
@@ -361,7 +362,11 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
                 ", given that the squared distance to the nearest other group is at least "
                 + self._distance_in_words(plan)
             )
-        rule = f"the {self.rule} rule".replace("geometric-2011 rule", "geometric rule of 2011")
+        rule = (
+            "the geometric rule of 2011"
+            if self.rule == "geometric-2011"
+            else f"the {self.rule} rule"
+        )
         looks = None if self.stages == 2 else FALSE_MET
         direction = ""
         if self.calibrated and assumes:
@@ -369,15 +374,15 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         wording = self._wording(
             aim, f"{rule}, with {assessment_in_words(self.terms(), looks)}", direction
         )
+        wording = attrs.evolve(wording, caveats=plan.seen_from(result).caveats() if plan else ())
+        if self.rule != "spike-adjusted":
+            return wording
+        source = "Aoshima and Yata (2019)"
         own = (
             "Its spike-adjusted rule, which shrinks the leading principal components, is "
-            "twostage's own, after an idea of Aoshima and Yata (2019)."
+            f"twostage's own, after an idea of {source}."
         )
-        return attrs.evolve(
-            wording,
-            caveats=plan.seen_from(result).caveats() if plan else (),
-            departure=own if self.rule == "spike-adjusted" else None,
-        )
+        return attrs.evolve(wording, departure=own, cites=(source,))
 
     def _scenarios(self, plan: ClassificationPlan | None) -> list[Scenario]:
         if plan is not None and not plan.assumes_distance:

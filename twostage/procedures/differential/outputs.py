@@ -125,6 +125,9 @@ class DifferentialPlan(Plan):
 class DifferentialResult(Result, Discovered):
     """A `Result` with the features that were `Discovered` from the samples of every stage."""
 
+    def is_empty(self) -> bool:
+        return not self.selected
+
     def conclusion(self) -> str:
         return Discovered.summary(self)
 

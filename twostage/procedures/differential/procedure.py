@@ -107,6 +107,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         "a search for differing features at a false discovery rate (Smyth, 2004; Benjamini and "
         "Hochberg, 1995)"
     )
+    cites = ("Benjamini and Hochberg (1995)", "Smyth (2004)")
+    level_name = "power"
     plan_type = DifferentialPlan
     result_type = DifferentialResult
     group_limits = (2, math.inf)
@@ -321,7 +323,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
                 " and p-values adjusted by the Benjamini–Hochberg method"
             ),
             formula=", from its moderated variances at the level per feature of Jung (2005)",
-            condition="the samples are independent and later ones vary as the pilot did",
+            cites=("Jung (2005)",),
+            condition=f"{self.independence()} and later ones vary as the pilot did",
             caveats=caveats if self.stages > 2 else (),
         )
 

@@ -96,6 +96,7 @@ class MeanTest(TwoStageTest):
 
     name = "mean-test"
     title = "the two-stage test of equal mean vectors (Aoshima and Yata, 2011, section 3.2)"
+    cites = ("Aoshima and Yata (2011)",)
     finding = "the means differ"
     effect_name = "a squared distance"
     spike_risk = "Expect more false alarms and much less power than promised."

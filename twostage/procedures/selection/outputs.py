@@ -88,6 +88,9 @@ class SelectionResult(Result, Selected):
     #: Whether significance was judged by sign flips too.
     sign_flips: bool = False
 
+    def is_empty(self) -> bool:
+        return not self.selected
+
     def conclusion(self) -> str:
         return self.sentence(self.min_difference)
 

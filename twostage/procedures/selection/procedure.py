@@ -89,7 +89,9 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
 
     name = "select"
     title = "two-stage variable selection (Aoshima and Yata, 2011, section 5.2)"
+    cites = ("Aoshima and Yata (2011)",)
     target_name = "min_difference"
+    level_name = "power"
     spike_risk = "False selections then come in clusters, at a rate that is not controlled."
     plan_type = SelectionPlan
     result_type = SelectionResult
@@ -101,6 +103,9 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
     alpha: float = attrs.field(default=0.05, metadata=checked(keys.error_rate))
     power: float = attrs.field(default=0.9, metadata=checked(keys.high_chance))
     feature_share: float = attrs.field(default=1.0, metadata=checked(keys.exponent))
+
+    def _resampled_alpha(self) -> float:
+        return self.alpha
 
     def _screening(self, pilot: Summary, factor: float = 1) -> Screening:
         promise = Promise(self.alpha, self.power, self.assurance, self.feature_share)
@@ -359,7 +364,7 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         if self.preprocessing.needs_every_feature:
             caveats.append("Preprocessing requires every feature in the second stage too.")
         if not self.calibrated:
-            light = "the samples are independent, the features are many and their tails are light"
+            light = f"{self.independence()}, the features are many and their tails are light"
             return Wording(aim, analysis, formula, condition=light, caveats=tuple(caveats))
         aim += f", with a family-wise error rate of at most {exact_percent(self.alpha)}"
         # A plan of format 1 had the published screen, which states no power.
@@ -373,8 +378,7 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         return Wording(
             aim,
             f"{analysis} and against {test}",
-            condition=f"the {'pairs' if self.pair else 'samples'} are independent, and "
-            + EQUAL_OR_SYMMETRIC,
+            condition=f"{self.independence()}, and {EQUAL_OR_SYMMETRIC}",
             caveats=tuple(caveats),
         )
 

@@ -29,6 +29,12 @@ class Axis:
         return self.ids or self.places or []
 
 
+class IdNotice(str):
+    """A notice of where a table's row ids were found. It lapses if others take their place."""
+
+    __slots__ = ()
+
+
 class Faults(NamedTuple):
     """Cells that are no numbers. They matter only in the rows and columns that are used."""
 

@@ -17,7 +17,7 @@ from twostage.readers.base.affixes import (
     shown,
     without_affix,
 )
-from twostage.readers.base.grid import DIRECTIONS, Axis, Grid
+from twostage.readers.base.grid import DIRECTIONS, Axis, Grid, IdNotice
 from twostage.readers.base.numerals import is_number
 from twostage.readers.base.options import Options
 from twostage.readers.base.remembered import other_values
@@ -118,8 +118,7 @@ def _named_by(grid: Grid, direction: str, title: str, cells: list[str]) -> Grid:
     grid = grid.with_axis(
         direction, ids=cells, annotations=others, title=title, are_row_numbers=False
     )
-    superseded = (f"Found no column of ids in {grid.name}", f"Took the ids in {grid.name} ")
-    notices = [n for n in grid.notices if direction == "columns" or not n.startswith(superseded)]
+    notices = [n for n in grid.notices if direction == "columns" or not isinstance(n, IdNotice)]
     notice = f"Took the ids of the {direction} of {grid.name} from {title!r}."
     return attrs.evolve(grid, notices=(*notices, notice))
 

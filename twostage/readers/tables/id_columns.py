@@ -6,6 +6,7 @@ import numpy as np
 
 from twostage.data.ids import match_ids
 from twostage.errors import DataError
+from twostage.readers.base.grid import IdNotice
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import (
     are_row_numbers,
@@ -71,11 +72,10 @@ def find_ids(table: CellTable, is_text: Any, blank: set[int], options: Options) 
     if best is None and options.remembered.get("id_column") != "none":
         best = _by_whole_numbers(table, leading, cells, options)
     if best is None:
-        return Ids(
-            [], None, [f"Found no column of ids in {table.name}; name one with --id-column."]
-        )
+        none = IdNotice(f"Found no column of ids in {table.name}; name one with --id-column.")
+        return Ids([], None, [none])
     is_plain = best == leading[0] and (is_text[best] or names_ids(titles[best]) or not titles[best])
-    notice = f"Took the ids in {table.name} from the column {titles[best]!r}."
+    notice = IdNotice(f"Took the ids in {table.name} from the column {titles[best]!r}.")
     return Ids([best], cells.get(best) or _cells(table, [best]), [] if is_plain else [notice])
 
 
