@@ -67,7 +67,7 @@ def accuracy(study: Study) -> "Figure":
     plan = _planned(study)[1]
     if plan.curve is None:
         raise StageError(f"This plan has no forecast to plot. {plan.headline()}")
-    return planning.forecast(plan, plan.curve).figure
+    return planning.forecast(plan, plan.curve.drawn()).figure
 
 
 def course(study: Study) -> "Figure":

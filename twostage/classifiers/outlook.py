@@ -132,6 +132,20 @@ class ErrorProjection:
                 size = min(max(size, _NEXT_LOOK[0] * have), _NEXT_LOOK[1] * have, most)
         return self.at(np.maximum(size, self.size_to_confirm()))
 
+    def size_needed(self, share: float) -> Indices:
+        """Per group: enough for this share of the plausible curves, up to `FEASIBLE_SIZE`.
+
+        A curve has enough once it is within the targets, or near the best that it can do.
+        """
+        best = self.curve.errors(self.at(FEASIBLE_SIZE))
+        goals = np.maximum(self.targets[:, None], NEAR_BEST * best)
+
+        def is_enough(n: int) -> bool:
+            return (self.curve.errors(self.at(n)) <= goals).all(axis=0).mean() >= share
+
+        size = smallest_size(lambda n: n >= FEASIBLE_SIZE or is_enough(n), 1)
+        return self.at(np.maximum(size, self.size_to_confirm()))
+
     def next_stage(self, *, is_last: bool) -> Indices:
         """Per group, in all, after the next of several looks."""
         have = int(self.have.min())

@@ -44,8 +44,9 @@ def _show_plan(plan: "Plan") -> None:
     _paragraph(plan.meaning)
     if plan.sensitivity:
         _paragraph("Samples needed in all, for other targets:", plan.sensitivity_table())
-    if any(low < high for low, high in plan.size_range.values()):
-        ranges = (f"{g} {low:,} to {high:,}" for g, (low, high) in plan.size_range.items())
+    over_pilots = plan.range_over_pilots()
+    if any(low < high for low, high in over_pilots.values()):
+        ranges = (f"{g} {low:,} to {high:,}" for g, (low, high) in over_pilots.items())
         say(f"Another pilot like this one could have given: {', '.join(ranges)} (90% range).")
     for text, table in plan.details().items():
         _paragraph(text, table)

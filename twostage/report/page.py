@@ -183,7 +183,7 @@ def _details(state: State) -> Html | None:
         plan.meaning and tag("p", plan.meaning),
         state.result and _table(plan.readable_table(), "The plan"),
         plan.sensitivity and _sensitivity(plan),
-        plan.size_range and _size_range(plan),
+        _size_range(plan),
         *(() if state.result else lists),
     )
 
@@ -200,9 +200,10 @@ def _sensitivity(plan: Plan) -> Html:
 
 
 def _size_range(plan: Plan) -> Html | None:
-    if all(low == high for low, high in plan.size_range.values()):
+    ranges = plan.range_over_pilots()
+    if all(low == high for low, high in ranges.values()):
         return None
-    rows = [(str(g), plan.total[g], *plan.size_range[g]) for g in plan.groups]
+    rows = [(str(g), plan.total[g], *ranges[g]) for g in plan.groups]
     caption = "Samples needed in all, and what 90% of similar pilots would have asked for"
     return markup.table(Table(("group", "need", "from", "to"), rows), caption)
 

@@ -1,5 +1,6 @@
 """What every plan and result gets beyond its numbers: sensitivity, a curve, and warnings."""
 
+from collections.abc import Callable
 from functools import cache, partial
 
 import attrs
@@ -39,8 +40,6 @@ def advise_on_plan(
         data_warnings = _sample_warnings(data)
     data_warnings += _design_warnings(procedure, data, newest, planning=True)
     totals = cache(partial(whole_totals, procedure, data))
-    ratios = (ratio_at(said.target_error, data.design.df_residual, share) for share in (0.05, 0.95))
-    ends = [totals(1.0), *(totals(1 / ratio) for ratio in ratios)]
     plan = attrs.evolve(
         said.plan or plan,
         guarantee=said.guarantee,
@@ -51,9 +50,7 @@ def advise_on_plan(
             Alternative(f, said.value(f), totals(f), said.is_reachable(f))
             for f in (_FACTORS if said.target else ())
         ),
-        size_range={g: (min(e[g] for e in ends), max(e[g] for e in ends)) for g in data.groups}
-        if said.target
-        else {},
+        size_range=_size_range(data, said, totals),
         calibrated_total=totals(1.0) if procedure.calibrated else _calibrated(procedure, data),
         estimates={name: data.by_group(values) for name, values in said.estimates.items()},
         diagnostics=found,
@@ -66,6 +63,20 @@ def advise_on_plan(
     curve = None if said.forecast is None else _curve(said.forecast, plan, procedure)
     notices = [*plan.notices, *data.design.notices()]
     return attrs.evolve(plan, curve=curve, warnings=plan.warnings + warnings, notices=notices)
+
+
+def _size_range(
+    data: Summary, said: Explanation, totals: Callable[[float], dict[Label, int]]
+) -> dict[Label, tuple[int, ...]]:
+    if said.target:
+        df = data.design.df_residual
+        ends = [totals(1 / ratio_at(said.target_error, df, share)) for share in (0.05, 0.95)]
+    elif said.size_ends is not None:
+        ends = said.size_ends()
+    else:
+        return {}
+    ends = [totals(1.0), *ends]
+    return {g: (min(e[g] for e in ends), max(e[g] for e in ends)) for g in data.groups}
 
 
 def condition_of(procedure: AnyProcedure, plan: Plan | None) -> str:
@@ -101,13 +112,14 @@ def _curve(forecast: Forecast, plan: Plan, procedure: AnyProcedure) -> Curve:
     largest = max(*plan.total.values(), *plan.calibrated_total.values(), 20)
     steps = np.linspace(procedure.least_group_size, 1.6 * largest, 30)
     sizes = tuple(sorted({round(n) for n in steps}))
-    points = [forecast.at(n, 1) for n in sizes]
+    points = [forecast.at(n, 1) | forecast.undrawn(n) for n in sizes]
     return Curve(
         quantity=forecast.quantity,
         sizes=sizes,
         series={name: tuple(float(point[name]) for point in points) for name in points[0]},
         targets=forecast.targets,
         floors=forecast.floors,
+        undrawn=tuple(forecast.undrawn(sizes[0])),
     )
 
 

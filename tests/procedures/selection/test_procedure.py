@@ -85,7 +85,7 @@ def test_power_assurance_and_allocation_change_the_size(rng):
 @pytest.mark.parametrize("sizing", ["published", "calibrated"])
 def test_the_curve_never_rises_above_the_screen(rng, sizing):
     plan = ts.Study(selecting(sizing=sizing)).plan(*measure(rng, {"a": 6, "b": 6}))
-    both_stages, _, screen = plan.curve.series.values()
+    both_stages, _, screen = plan.curve.drawn().series.values()
     assert both_stages[0] == 0
     assert max(both_stages) <= screen[0] == plan.screen_power < 1
     assert np.interp(plan.total["a"], plan.curve.sizes, both_stages) == pytest.approx(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 
 import attrs
 
+from twostage.data.samples import Label
 from twostage.estimators.summary import Summary
 from twostage.procedures.base.plans import Plan
 from twostage.support.phrases import count, number, rough
@@ -22,6 +23,8 @@ class Forecast:
     floors: dict[str, float] = attrs.Factory(dict)
     #: Where a pilot gives only a range: from that size to the low and high end of each series.
     ranges: Callable[[int], dict[str, tuple[float, float]]] | None = None
+    #: From that size to further series of `Plan.curve`, which no table or chart shows.
+    undrawn: Callable[[int], dict[str, float]] = lambda n: {}
 
     def with_ranges(self, n: int, factor: float = 1) -> dict[str, float]:
         """As `at`, with the ends of any range as series of their own."""
@@ -46,6 +49,8 @@ class Explanation:
     target_at: Callable[[float], float] | None = None
     #: The pilot's noise, as the standard error of the log of an equivalent target.
     target_error: float = 0
+    #: Without a `target`: sizes per group at the two ends of `Plan.size_range`.
+    size_ends: Callable[[], list[dict[Label, int]]] | None = None
     forecast: Forecast | None = None
     #: By name: a value per group.
     estimates: dict[str, Iterable[float]] = attrs.Factory(dict)

@@ -39,6 +39,13 @@ class Curve:
     #: By the name of a series.
     targets: dict[str, float]
     floors: dict[str, float] = attrs.Factory(dict)
+    #: The names of the series that are for programs alone.
+    _undrawn: tuple[str, ...] = ()
+
+    def drawn(self) -> "Curve":
+        """With only the series that a chart shows."""
+        series = {name: at for name, at in self.series.items() if name not in self._undrawn}
+        return attrs.evolve(self, series=series)
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -57,7 +64,8 @@ class Plan(Tabular):
     sensitivity : tuple of Alternative
         The sizes for smaller and larger values of the protocol key `target_name`.
     size_range : dict
-        Per group: the sizes that 90% of similar pilots would give.
+        Per group: the sizes that 90% of similar pilots would give. For a classifier without an
+        assumed distance: the sizes that 90% of the pilot's plausible learning curves need.
     calibrated_total : dict of int
         What ``sizing = "calibrated"`` asks for.
     estimates : dict
@@ -133,6 +141,10 @@ class Plan(Tabular):
         """The plan to show beside `result`: without any forecast that the result refutes."""
         return self
 
+    def range_over_pilots(self) -> dict[Label, tuple[int, ...]]:
+        """`size_range`, where it says what other pilots would have asked for."""
+        return self.size_range
+
     def has_no_candidates(self) -> bool:
         columns = self.follow_up_columns()
         return columns is not None and len(columns) == 0
@@ -151,7 +163,7 @@ class Plan(Tabular):
     def is_impractical(self) -> bool:
         """Whether a group needs over 1,000 samples, and far more than the pilot has."""
         # With looks left, a noisy pilot's insurance is not what the study will cost.
-        likely = [low for low, _ in self.size_range.values()] if self.looks else []
+        likely = [low for low, _ in self.range_over_pilots().values()] if self.looks else []
         return max(*self.total.values(), *likely, 0) > max(
             IMPRACTICAL_SIZE, 2 * max(self.pilot.values())
         )

@@ -112,6 +112,9 @@ class ClassificationPlan(Plan):
             return self.outlook == OUT_OF_REACH
         return not self.reachable
 
+    def range_over_pilots(self) -> dict[Label, tuple[int, ...]]:
+        return self.size_range if self.assumes_distance else {}
+
     def is_refuted_by(self, result: Result | None) -> bool:
         """Whether the study did better than this plan thought possible."""
         if not isinstance(result, ClassifierResult):

@@ -22,6 +22,7 @@ from twostage.procedures.base.keys import PerGroup, checked, for_groups
 from twostage.procedures.base.looks import amended
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
+from twostage.procedures.base.rounding import collectable
 from twostage.procedures.base.trace_based import TraceBased
 from twostage.procedures.base.trial import Scenario, Trial
 from twostage.procedures.classification import forecast as forecast
@@ -52,6 +53,13 @@ def _distance(name: str, value: Any) -> Any:
             f"got {value!r}."
         )
     return value
+
+
+def _just_apart(distance: float) -> list[Scenario]:
+    return [
+        Scenario("the groups are just min_squared_distance apart", distance),
+        Scenario("they are that far apart in the worst direction", distance, worst_direction=True),
+    ]
 
 
 @attrs.frozen(kw_only=True)
@@ -308,11 +316,15 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
                 guarantee=f"At these sizes {suggested}",
                 meaning=verdicts,
                 target=None,
+                size_ends=lambda: [
+                    collectable(self, data, projection.size_needed(share)) for share in (0.05, 0.95)
+                ],
                 first_answer=forecast.first_answer(plan, suggested),
                 forecast=Forecast(
                     "error",
                     lambda n, _: named(projection.curve.typical(n)),
                     named(targets),
+                    named(plan.error_floor.values()),
                     ranges=lambda n: {
                         str(group): (low, high)
                         for group, (low, high) in zip(
@@ -385,21 +397,19 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         return attrs.evolve(wording, departure=own, cites=(source,))
 
     def _scenarios(self, plan: ClassificationPlan | None) -> list[Scenario]:
-        if plan is not None and not plan.assumes_distance:
-            return [
-                Scenario("the groups differ as the pilot estimates", plan.estimated_distance),
-                Scenario("they are half that far apart", plan.estimated_distance / 2),
-            ]
         if plan is None:
-            distance = self._given_distances(self.named_groups() or "AB").max()
-        else:
-            distance = max(plan.min_squared_distance.values())
-        return [
-            Scenario("the groups are just min_squared_distance apart", distance),
-            Scenario(
-                "they are that far apart in the worst direction", distance, worst_direction=True
-            ),
+            return _just_apart(self._given_distances(self.named_groups() or "AB").max())
+        distances = plan.min_squared_distance.values()
+        if plan.assumes_distance:
+            return _just_apart(max(distances))
+        scenarios = [
+            Scenario("the groups differ as the pilot estimates", plan.estimated_distance),
+            Scenario("they are half that far apart", plan.estimated_distance / 2),
         ]
+        # The size does not rest on the pilot's bound, but such a protocol asks about it.
+        if self.min_squared_distance == FROM_PILOT and min(distances) > 0:
+            scenarios += _just_apart(max(distances))
+        return scenarios
 
     def trial(self, groups: Sequence[Label]) -> Trial:
         return Trial(

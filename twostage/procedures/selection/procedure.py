@@ -51,6 +51,8 @@ _TOO_NOISY = (
 )
 _SCREEN, _HARDEST = "screen only, noisy feature", "both stages, noisy feature"
 _AVERAGE = "both stages, on average"
+# The follow-up alone. Scripts written for 0.1 read it by this name.
+_FOLLOW_UP = "noisiest candidate, at 1.5 times the threshold"
 
 
 @attrs.frozen(kw_only=True)
@@ -206,13 +208,21 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
 
         hardest = screening.hardest(new)
 
+        def follow_up(n: int) -> tuple[Floats, bool]:
+            """The new samples at this size, and whether they are enough to be accepted."""
+            more = new * ((n - have) / new).min()
+            fewest = MIN_GROUP_SIZE if self.calibrated else 1
+            return np.maximum(more, 1), more.min() > fewest - 1e-9
+
         def powers(n: int, factor: float) -> dict[str, float]:
-            more, screened = new * ((n - have) / new).min(), screenings(factor)
-            first, both = screened.chances(hardest, np.maximum(more, 1))
-            average = screened.average_chance(everyone, np.maximum(more, 1))
-            # Fewer new samples than these are refused.
-            usable = more.min() > (MIN_GROUP_SIZE if self.calibrated else 1) - 1e-9
+            (more, usable), screened = follow_up(n), screenings(factor)
+            first, both = screened.chances(hardest, more)
+            average = screened.average_chance(everyone, more)
             return {_HARDEST: both * usable, _AVERAGE: average * usable, _SCREEN: first}
+
+        def confirmed(n: int) -> dict[str, float]:
+            more, usable = follow_up(n)
+            return {_FOLLOW_UP: screening.chance_in_follow_up(ranked[:1], more)[0] * usable}
 
         screen_power, power = screening.chances(hardest, new)
         plan = attrs.evolve(
@@ -231,7 +241,12 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
             said,
             guarantee=self._guarantee(plan),
             meaning=meaning,
-            forecast=Forecast("power", powers, {_HARDEST: self.power} if self.calibrated else {}),
+            forecast=Forecast(
+                "power",
+                powers,
+                {_HARDEST: self.power} if self.calibrated else {},
+                undrawn=confirmed,
+            ),
             warnings=warnings,
             assumed_pilot=ASSUMED_PILOT,
             plan=plan,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import attrs
 import numpy as np
 
 from twostage.classifiers.learning_curve import RANGE_SHARE
@@ -41,7 +42,9 @@ def _of_selected_classifier(result: SelectedClassifierResult) -> dict[str, Chart
 @forecast.register
 def _of_plan(plan: ClassificationPlan, curve: Curve) -> Chart:
     if plan.sizing == "published" or len(plan.forecasts) < 2:
-        return forecast.dispatch(Plan)(plan, curve)
+        # That chart explains a floor by the assumed distance.
+        floors = curve.floors if plan.assumes_distance else {}
+        return forecast.dispatch(Plan)(plan, attrs.evolve(curve, floors=floors))
     axes = canvas.new_axes("Samples per group, pilot included", "Error")
     sizes, planned = [row.size for row in plan.forecasts], max(plan.total.values())
     entries, highest = [], max(curve.targets.values())

@@ -45,7 +45,7 @@ def _charts(state: State, plan: Plan, summary: Summary) -> Iterator[Chart]:
     if plan.sensitivity:
         yield planning.sample_sizes(plan)
     if plan.curve:
-        yield planning.forecast(plan, plan.curve)
+        yield planning.forecast(plan, plan.curve.drawn())
     if plan.diagnostics:
         yield data.spectrum(plan, summary if len(state.stages) == 1 else state.summary(1))
     yield data.samples(plan, summary)
