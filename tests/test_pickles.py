@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from tests.pickles import output
-from twostage.classifiers.classifier import unpickles_with_defaults
 from twostage.sklearn import RuleClassifier
+from twostage.support.records import unpickles_with_defaults
 
 RELEASES = sorted(Path(__file__).parent.glob("fixtures/estimators-*.pickle"))
 KEPT = {path.stem: pickle.loads(path.read_bytes()) for path in RELEASES}

@@ -1,6 +1,6 @@
 """A fitted rule: each group gets a score, and the lowest wins, give or take a threshold."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 import numpy as np
@@ -14,19 +14,7 @@ from twostage.data.samples import Label, Samples, unusable_values
 from twostage.data.span import Span
 from twostage.errors import issue_warnings
 from twostage.estimators.summary import Summary
-
-RecordT = TypeVar("RecordT", bound=type)
-
-
-def unpickles_with_defaults(cls: RecordT) -> RecordT:
-    """Give a field that is newer than a pickle its default, where attrs would leave it unset."""
-
-    def restore(self: Any, state: dict[str, Any]) -> None:
-        known = [field for field in attrs.fields(type(self)) if field.name in state]
-        self.__init__(**{field.alias: state[field.name] for field in known})
-
-    cls.__setstate__ = restore  # type: ignore[attr-defined]
-    return cls
+from twostage.support.records import unpickles_with_defaults
 
 
 @unpickles_with_defaults

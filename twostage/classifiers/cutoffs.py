@@ -31,6 +31,7 @@ from twostage.papers.watanabe_2018 import (
 )
 from twostage.support.checks import check_choice, check_number
 from twostage.support.phrases import percent
+from twostage.support.records import unpickles_with_defaults
 from twostage.support.tables import Table, Tabular
 
 # Φ underflows a little below this.
@@ -40,6 +41,7 @@ METHODS = ("calibrated", "expected", "studentised", "normal", "logit")
 COVARIANCES = ("pooled", "separate")
 
 
+@unpickles_with_defaults
 @attrs.frozen(kw_only=True)
 class CutoffClassifier(Tabular):
     """A distance rule that holds down the error rate of one group.

@@ -18,6 +18,7 @@ from twostage.papers import hyodo_2015, watanabe_2019
 from twostage.papers.hyodo_2015 import Dimensions
 from twostage.support.checks import check_choice, check_number
 from twostage.support.phrases import count, listing, percent
+from twostage.support.records import unpickles_with_defaults
 from twostage.support.tables import Table, Tabular
 
 METHODS = ("lachenbruch", "okamoto", "second-order")
@@ -26,6 +27,7 @@ _LEAST_SPARE = 4
 _USE_DISTANCE_RULE = 'use the distance rule, which takes any number of features (rule "distance")'
 
 
+@unpickles_with_defaults
 @attrs.frozen(kw_only=True)
 class LinearDiscriminant(Tabular):
     """A fitted, bias-corrected linear discriminant rule.

@@ -270,7 +270,7 @@ def trace_sizes(
     from twostage.store.protocol_file import read_protocol
 
     procedure: Any = read_protocol(protocol)[0]
-    if not hasattr(procedure, "sizes_from_traces"):
+    if not procedure.has_sizes_from_traces:
         raise click.UsageError(f"The sizes of {procedure.name} do not follow from traces.")
     if response_variance is not None and not procedure.has_response:
         raise click.UsageError("--response-variance goes with the correlation test.")

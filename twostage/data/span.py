@@ -15,6 +15,7 @@ from twostage.data.arrays.matrix import Floats, Matrix, Stacked
 from twostage.data.arrays.scan import Partial, scan
 from twostage.data.samples import Samples
 from twostage.support.phrases import count, listing, rough
+from twostage.support.records import unpickles_with_defaults
 
 #: Another scale shows in any part of the features, so of very many the first will do.
 _MOST_FEATURES = 1 << 16
@@ -30,6 +31,7 @@ _OTHER_LEVEL = 0.25
 _LEVEL_DEVIATIONS = 2.0
 
 
+@unpickles_with_defaults
 @attrs.frozen(eq=False)
 class Span:
     """The mean and standard deviation of the first features, over the samples of all groups."""
