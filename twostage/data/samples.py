@@ -38,6 +38,8 @@ class Samples:
         By title, a value per sample: the columns of the sample sheet. `labels` is one of them.
     ids, features : tuple of str or None
         Names of the rows and of the columns.
+    feature_names : tuple of str or None
+        What people call each feature, such as a gene's symbol; blank where it has no name.
     notices, warnings : tuple of str
         What was done to read the data, such as ids repaired; and what may have been misread.
     source : str
@@ -58,6 +60,7 @@ class Samples:
     annotations: Mapping[str, tuple[Any, ...]] = attrs.Factory(dict)
     warnings: tuple[str, ...] = ()
     reading: Mapping[str, Any] = attrs.Factory(dict)
+    feature_names: tuple[str, ...] | None = None
 
     def __init__(
         self,
@@ -74,12 +77,13 @@ class Samples:
         annotations: Mapping[str, Sequence[Any]] | None = None,
         warnings: tuple[str, ...] = (),
         reading: Mapping[str, Any] | None = None,
+        feature_names: tuple[str, ...] | None = None,
     ) -> None:
         own = {GROUP: labels, RESPONSE: None if response is None else np.array(response).tolist()}
         columns = {**(annotations or {}), **{t: c for t, c in own.items() if c is not None}}
         table = {title: tuple(column) for title, column in columns.items()}
         fields = values, ids, features, notices, source, ids_are_row_numbers, column_numbers
-        self.__attrs_init__(*fields, table, warnings, reading or {})
+        self.__attrs_init__(*fields, table, warnings, reading or {}, feature_names)
 
     def __attrs_post_init__(self) -> None:
         n, p = self.shape
@@ -167,6 +171,7 @@ class Samples:
             self,
             values=self.values.columns(columns),
             features=_take(self.features, columns),
+            feature_names=_take(self.feature_names, columns),
             column_numbers=None if numbers is None else numbers[np.asarray(columns)],
         )
 

@@ -11,7 +11,8 @@ import twostage as ts
 from twostage.cli import main
 from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.data.convert.from_arrays import as_samples
-from twostage.data.preprocessing.plausibility import value_warnings, without_total
+from twostage.data.preprocessing.plausibility import value_warnings
+from twostage.data.preprocessing.strays import without_total
 from twostage.data.span import Span
 from twostage.estimators.summary import summarize_data
 

@@ -4,9 +4,9 @@ import attrs
 
 from twostage.data.arrays.matrix import Floats, Indices, Matrix
 from twostage.data.preprocessing import steps
+from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.size_factors import Reference
 from twostage.data.preprocessing.survey import Survey, take_probe, take_survey
-from twostage.data.preprocessing.value_kind import ValueProfile
 from twostage.errors import Grave, ProtocolError
 from twostage.support.checks import check_choice, check_integer, check_number
 from twostage.support.phrases import number

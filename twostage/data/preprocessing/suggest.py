@@ -6,8 +6,8 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.preprocessing.pipeline import Preprocessing
+from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.survey import take_probe, take_survey
-from twostage.data.preprocessing.value_kind import ValueProfile
 from twostage.data.samples import Samples
 
 _ENOUGH_TO_NORMALISE = 50
