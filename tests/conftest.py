@@ -38,3 +38,8 @@ def write(tmp_path):
         return path
 
     return write_file
+
+
+@pytest.fixture
+def in_tmp_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -32,10 +32,10 @@ class TwoStageWarning(UserWarning):
     """The answer stands, but something about it needs attention."""
 
 
-def issue_warnings(messages: Iterable[str]) -> None:
-    """Warn from the line that called our caller."""
+def issue_warnings(messages: Iterable[str], depth: int = 1) -> None:
+    """Warn from the user's line, which is `depth` calls above our caller."""
     for message in messages:
-        warnings.warn(message, TwoStageWarning, stacklevel=3)
+        warnings.warn(message, TwoStageWarning, stacklevel=2 + depth)
 
 
 class Grave(str):

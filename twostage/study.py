@@ -15,7 +15,6 @@ from twostage.data.already_seen import without_pilot
 from twostage.data.arrays.matrix import Floats
 from twostage.data.convert.from_arrays import as_samples
 from twostage.data.preprocessing.intake import Intake, take_pilot
-from twostage.data.preprocessing.pipeline import depth_warnings
 from twostage.data.samples import Label, Samples
 from twostage.data.span import range_warnings
 from twostage.data.terms import only_used
@@ -263,13 +262,12 @@ class Study(Generic[PlanT, ResultT]):
         if plan.has_no_candidates():
             return None, ["There are no candidates, so the follow-up was not used."], []
         samples = in_groups(self.procedure, given, plan.groups)
-        depth = depth_warnings(samples.values, steps) if columns is None else []
         samples, cautions = intake.prepare(samples, steps, columns)
         earlier = all_samples(self._state.stages)
         used = only_used(samples, self.procedure.terms()).annotations
         new, notices = without_pilot(earlier, samples.annotated(used))
         cautions += [] if new is None else range_warnings([earlier], new)
-        return new, [*samples.notices, *notices], [*samples.warnings, *depth, *cautions]
+        return new, [*samples.notices, *notices], [*samples.warnings, *cautions]
 
     def _check_unchanged(self) -> None:
         for samples, probe in self._watched:
@@ -295,13 +293,15 @@ def study_from(state: State, kind: type[Study[Any, Any]] = Study) -> Study[Any, 
 def _with_remarks(outcome: Outcome, notices: Sequence[str], warnings: Sequence[str]) -> Outcome:
     """What happened to the data on the way in comes first."""
     grave: tuple[str, ...] = tuple(
-        dict.fromkeys(str(text) for text in warnings if isinstance(text, Grave))
+        dict.fromkeys(
+            str(text) for text in (*warnings, *outcome.warnings) if isinstance(text, Grave)
+        )
     )
     return attrs.evolve(
         outcome,
         grave_warnings=grave,
         notices=list(dict.fromkeys([*notices, *outcome.notices])),
-        warnings=list(dict.fromkeys([*grave, *map(str, warnings), *outcome.warnings])),
+        warnings=list(dict.fromkeys([*grave, *map(str, warnings), *map(str, outcome.warnings)])),
     )
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import twostage as ts
 from tests.benchmarks import ratios
 from tests.benchmarks.timing import medians, peak_megabytes, seconds
+from tests.summaries import summarize_data
 from twostage.cli import main
 from twostage.estimators import traces
-from twostage.estimators.summary import summarize_data
 
 SHAPES = [
     (200, 10_000),

@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 from scipy.special import ndtr, ndtri
 
+from tests.summaries import summarize_data
 from twostage.classifiers.cutoffs import cutoff_classifier, held_out_rank
 from twostage.errors import DataError, ProtocolError
-from twostage.estimators.summary import summarize_data
 from twostage.papers.watanabe_2018 import Moments, conditional_error_deviation, estimate_moments
 
 FORMS = [

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from tests.summaries import summarize_data
 from twostage import DataError, ProtocolError, TwoStageWarning, error_rates, fit_classifier
 from twostage.classifiers.batch_checks import at_average_terms, transfer
 from twostage.classifiers.rules import RULES
 from twostage.data.convert.from_arrays import as_samples
-from twostage.estimators.summary import summarize_data
 
 
 def refitted_errors(X, y, folds, rule):

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.stats import binom, mannwhitneyu, norm
 
+from tests.summaries import summarize_data
 from twostage.classifiers.assessment import area_interval, area_under, roc_curve
 from twostage.classifiers.learning_curve import forecast_learning, separation
 from twostage.classifiers.outlook import ErrorProjection
 from twostage.classifiers.rules import RULES
-from twostage.estimators.summary import summarize_data
 
 
 def curve_of(X, y, rule="distance", **options):

@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 from scipy.stats import binomtest
 
+from tests.summaries import summarize_data
 from twostage.classifiers.approximation import Geometry, bonferroni_error_rates, normal_error_rates
 from twostage.classifiers.assessment import assess, size_for_verdict
 from twostage.classifiers.classifier import decide
 from twostage.classifiers.diagonal import Screen, fit_selected, leave_one_out
 from twostage.classifiers.rules import RULES, error_rates, fit_classifier
 from twostage.data.convert.from_arrays import as_samples
-from twostage.estimators.summary import summarize_data
 
 
 @pytest.fixture

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.summaries import summarize_data
 from twostage import DataError
-from twostage.estimators.summary import summarize_data
+from twostage.inference.term_checks import term_notices
 
 
 def layout(rng, k=3, m=10):
@@ -90,4 +91,4 @@ def test_a_term_that_the_pairs_absorb_is_dropped_with_a_note(rng):
     X, y, terms = layout(rng)
     summary = summarize_data(X, y, pair=terms["pair"], covariates={"age": 3.0 * terms["pair"]})
     assert summary.design.df_residual == 18
-    assert "'age'" in summary.design.notices()[0]
+    assert "'age'" in next(term_notices(summary.samples, summary.design))

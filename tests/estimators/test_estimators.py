@@ -3,9 +3,9 @@ from itertools import combinations, permutations
 import numpy as np
 import pytest
 
+from tests.summaries import summarize_data
 from twostage.errors import DataError
 from twostage.estimators.distances import directional_variance, null_variance, squared_distance
-from twostage.estimators.summary import summarize_data
 from twostage.estimators.traces import ESTIMATORS, squared_trace, trace_products
 
 

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 import pytest
 
+from tests.summaries import summarize_data
 from twostage import DataError
 from twostage.estimators.residual import (
     blinded_spectrum,
@@ -13,7 +14,6 @@ from twostage.estimators.residual import (
     residuals_of,
 )
 from twostage.estimators.spectrum import estimate_spectrum
-from twostage.estimators.summary import summarize_data
 
 
 def assert_same(first, second):

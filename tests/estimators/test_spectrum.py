@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from tests.summaries import summarize_data
 from twostage.estimators.spectrum import _jackknife_variance, estimate_spectrum, leading_eigenpairs
-from twostage.estimators.summary import summarize_data
 from twostage.estimators.traces import trace_products
 
 LABELS = np.repeat([0, 1], 12)

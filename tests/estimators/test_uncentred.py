@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import twostage as ts
+from tests.summaries import summarize_data
 from twostage.data.arrays import scan
 from twostage.estimators import uncentred
-from twostage.estimators.summary import summarize_data
 
 N, P = 24, 120
 TERMS = {"batch": np.arange(N) // 5, "covariates": {"age": np.arange(N) ** 2 % 17}}

@@ -6,12 +6,12 @@ import attrs
 import numpy as np
 
 from tests.evidence.problems import ALSO_IN_VIEW, HELD_OUT, SETTLED_ON, in_own_span
+from tests.summaries import summarize_data
 from twostage import Classification, Samples, TwoStageError
 from twostage.classifiers.assessment import BOUND_LEVEL, assess, prediction_sets
 from twostage.classifiers.learning_curve import SETTLED, forecast_learning
 from twostage.classifiers.rules import RULES
 from twostage.data.arrays.matrix import ArrayMatrix
-from twostage.estimators.summary import summarize_data
 from twostage.procedures.classification.assess import evaluate_rule
 from twostage.workflow.stages import advance
 

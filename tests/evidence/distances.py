@@ -6,9 +6,10 @@ from functools import cache
 import numpy as np
 
 from tests.evidence.populations import DATA_SETS, RealNoise, load
+from tests.summaries import summarize_data
 from twostage import cutoff_classifier
 from twostage.data.convert.from_arrays import with_terms
-from twostage.estimators.summary import summarize, summarize_data
+from twostage.estimators.summary import summarize
 from twostage.inference.means.intervals import intervals_from
 
 #: These had no part in the choice of any constant.

@@ -10,12 +10,13 @@ import numpy as np
 
 from tests.evidence.populations import DATA_SETS, PILOT, RealNoise, load
 from tests.pages import replace_table
+from tests.summaries import summarize_data
 from twostage import MeanTest, Study, TwoStageWarning, k_sample_test, mean_test, simulate
 from twostage.data.convert.from_arrays import as_samples
 from twostage.data.samples import STAGE
 from twostage.data.terms import Terms
 from twostage.estimators.spectrum import estimate_spectrum
-from twostage.estimators.summary import summarize, summarize_data
+from twostage.estimators.summary import summarize
 from twostage.inference.means.equal_means import decisions_by_look
 from twostage.inference.means.sign_flips import comparison_of
 from twostage.inference.spending import cumulative_levels

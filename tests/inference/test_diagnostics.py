@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 import twostage as ts
-from twostage.estimators.summary import summarize_data
+from tests.summaries import summarize_data
 from twostage.inference.diagnostics import batch_shift_pvalue
 
 Y = np.arange(24) % 2
@@ -37,7 +37,7 @@ def test_outliers_duplicates_and_dominant_features_are_named(X, rng):
     X[10] = X[7] + rng.normal(size=500) / 100
     found = plan(X).diagnostics
     assert (found.outliers, found.duplicates) == (("row 3",), (("row 10", "row 7"),))
-    assert "log scale" in " ".join(plan(X * np.exp(2 * rng.normal(size=500))).warnings)
+    assert "floor =" in " ".join(plan(X * np.exp(2 * rng.normal(size=500))).warnings)
 
 
 @pytest.mark.parametrize("shifted", [(0, 1), (1,)])

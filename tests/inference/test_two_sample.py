@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.summaries import summarize_data
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.distances import null_variance, squared_distance
-from twostage.estimators.summary import summarize_data
 from twostage.estimators.traces import trace_products
 from twostage.inference.correlation import correlation_test
 from twostage.inference.means.equal_means import mean_test

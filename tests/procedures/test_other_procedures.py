@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from tests.summaries import summarize_data
 from twostage import ConfidenceRegion, CorrelationTest, Study, TraceTest, simulate
 from twostage.errors import ProtocolError
-from twostage.estimators.summary import summarize_data
 from twostage.simulation import Conditions, Group, Population, spiked
 
 CONTRAST = {"a": 1, "b": -1}

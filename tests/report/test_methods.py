@@ -101,7 +101,7 @@ def test_preprocessing_is_told_in_order():
     study = ts.Study(ts.MeanTest(min_squared_distance=5, preprocessing=steps))
     X, y = studies.pilot("mean-test")
     study.plan(X + 10, y)
-    told = r"on 60 features.*counts per million.*log₂\(x \+ 0\.5\).*the 40 features.*deviation"
+    told = r"on 60 features.*counts per million.*log2\(x \+ 0\.5\).*the 40 features.*deviation"
     assert re.search(told + ".*left 40 features", paragraph(study))
 
 

@@ -5,7 +5,7 @@ from scipy import stats
 import twostage as ts
 from tests import studies
 from tests.evidence.populations import RealNoise
-from twostage.estimators.summary import summarize_data
+from tests.summaries import summarize_data
 from twostage.estimators.traces import squared_trace
 from twostage.simulation import (
     Group,

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import logit, ndtr, ndtri
 
+from tests.summaries import summarize_data
 from tests.validation.cells import Block, Effort, Evidence, generator, with_error
 from tests.validation.cutoff_tables import Model
 from tests.validation.lda_tables import DISTANCE, conditional_errors, fisher_runs, interval_runs
 from tests.validation.models import true_geometry
 from twostage.classifiers.cutoffs import published_quantile
 from twostage.estimators.distances import directional_variance
-from twostage.estimators.summary import summarize_data
 from twostage.estimators.traces import cross_trace, squared_trace
 from twostage.papers import hyodo_2015, watanabe_2019
 from twostage.papers.hyodo_2015 import Dimensions

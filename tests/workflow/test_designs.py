@@ -10,8 +10,8 @@ import pytest
 import twostage as ts
 from tests import studies
 from tests.studies import NAMES, designs
+from tests.summaries import summarize_data
 from twostage.data.effective_size import Growth
-from twostage.estimators.summary import summarize_data
 from twostage.inference.design_checks import explained_variation
 from twostage.procedures.base.procedure import OPTIONAL_KEYS
 
@@ -20,6 +20,7 @@ VALUES = {
     "pair": "patient",
     "batch": "run",
     "covariates": ["age"],
+    "categories": ["site"],
     "stage_effect": True,
     "allocation": {"a": 1, "b": 2},
     "stages": 3,
@@ -46,7 +47,7 @@ def test_a_key_is_honoured_or_refused_by_name_and_published_sizing_refuses_all(n
     published, calibrated = designs()[name], designs(sizing="calibrated")[name]
     with pytest.raises(ts.ProtocolError, match=key):
         attrs.evolve(published, **{key: VALUES[key]})
-    if key in calibrated.honours:
+    if key in (*calibrated.honours, "categories"):
         assert getattr(attrs.evolve(calibrated, **{key: VALUES[key]}), key)
     else:
         assert key not in ("batch", "stage_effect")
@@ -161,7 +162,7 @@ def test_a_covariate_called_stage_does_not_replace_the_study_s_stages(rng):
     assert statistics[0] == pytest.approx(statistics[1])
 
 
-def test_numerals_of_a_categorical_type_are_categories_and_others_draw_a_note(rng):
+def test_numerals_of_a_categorical_type_are_categories_and_others_draw_a_warning(rng):
     (X, y), site = draw(rng, {"a": 12, "b": 12}), rng.integers(1, 4, size=24)
     X += 3 * (site == 2)[:, None]
     text, typed, plain = (
@@ -169,7 +170,7 @@ def test_numerals_of_a_categorical_type_are_categories_and_others_draw_a_note(rn
         for values in ([f"s{s}" for s in site], pd.Categorical(site), site)
     )
     assert typed.statistic == pytest.approx(text.statistic)
-    assert any("as a number" in warning for warning in plain.warnings)
+    assert any("as one slope" in warning for warning in plain.warnings)
 
 
 @pytest.mark.parametrize("with_ids", [True, False])

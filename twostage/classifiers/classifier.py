@@ -10,6 +10,8 @@ from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.arrays.scan import Partial, scan
 from twostage.data.convert.from_arrays import as_samples
 from twostage.data.features import align_features
+from twostage.data.preprocessing.intake import Intake
+from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import Label, Samples, unusable_values
 from twostage.data.span import Span
 from twostage.errors import issue_warnings
@@ -105,6 +107,8 @@ class Classifier:
     _features: tuple[str, ...] | None
     _n_features: int
     _span: Span | None = None
+    #: Where it was fitted to raw values: the steps, and what they learned.
+    _preprocessing: tuple[Preprocessing, Intake] | None = None
 
     def __repr__(self) -> str:
         return f"Classifier(rule={self.rule!r}, groups={self.groups!r})"
@@ -123,7 +127,12 @@ class Classifier:
 
     def _scores(self, X: Any) -> Floats:
         columns = self._scorer.columns
-        samples = align_features(as_samples(X), self._features, self._n_features, columns)
+        if self._preprocessing is None:
+            samples = align_features(as_samples(X), self._features, self._n_features, columns)
+        else:
+            steps, intake = self._preprocessing
+            samples, cautions = intake.prepare(as_samples(X), steps, columns)
+            issue_warnings(cautions)
         scores = self._scorer.scores(samples)
         if self._span is not None:
             issue_warnings(self._span.warnings(samples))
@@ -131,11 +140,19 @@ class Classifier:
 
 
 def build_classifier(
-    rule: str, summary: Summary, scorer: Scorer, thresholds: Floats | None = None
+    rule: str,
+    summary: Summary,
+    scorer: Scorer,
+    thresholds: Floats | None = None,
+    steps: Preprocessing | None = None,
 ) -> Classifier:
+    """With `steps`, it takes new samples as the summary's were given, before preprocessing."""
     k = len(summary.groups)
     thresholds = np.zeros((k, k)) if thresholds is None else thresholds
     used = slice(None) if scorer.columns is None else scorer.columns
     span = Span.of_groups(summary.means[:, used], summary.variances[:, used], summary.design.sizes)
     features = summary.samples.features
-    return Classifier(rule, summary.groups, scorer, thresholds, features, summary.n_features, span)
+    raw = (steps, summary.intake) if steps and summary.intake and steps != Preprocessing() else None
+    return Classifier(
+        rule, summary.groups, scorer, thresholds, features, summary.n_features, span, raw
+    )

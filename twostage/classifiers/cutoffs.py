@@ -20,8 +20,9 @@ from twostage.errors import DataError, ProtocolError
 from twostage.estimators.distributions import normal_cdf, normal_isf
 from twostage.estimators.gram import Gram
 from twostage.estimators.spectrum import estimate_spectrum
-from twostage.estimators.summary import Summary, summarize_data
+from twostage.estimators.summary import Summary
 from twostage.estimators.traces import squared_trace, sum_of_squares
+from twostage.inference.in_hand import take_data
 from twostage.inference.power import smallest_size
 from twostage.papers.watanabe_2018 import (
     Moments,
@@ -108,6 +109,7 @@ def cutoff_classifier(
     method: str | None = None,
     covariance: str = "pooled",
     groups: Sequence[Label] | None = None,
+    preprocessing: Any = None,
 ) -> CutoffClassifier:
     """Fit the distance rule to two groups, with a cut-off that holds one group's error rate.
 
@@ -135,6 +137,8 @@ def cutoff_classifier(
         forms of M2 do not allow it.
     groups : sequence, optional
         The two groups to use, out of more.
+    preprocessing : Preprocessing or dict, optional
+        As for `mean_test`. New samples are given raw, and get the same steps.
 
     References
     ----------
@@ -155,7 +159,8 @@ def cutoff_classifier(
     if confidence is not None:
         confidence = check_number("confidence", confidence, 0.5, 1)
     method = _checked_method(method, confidence, covariance)
-    summary = summarize_data(X, y, groups)
+    taken = take_data(X, y, groups, preprocessing)
+    summary = taken.summary
     summary.require_two_groups("A cut-off")
     (group,) = resolve_groups([group], summary.groups)
     gram, g = summary.gram, summary.groups.index(group)
@@ -201,7 +206,7 @@ def cutoff_classifier(
     scorer = Scorer(center, -2 * means, np.diagonal(gram.between) - bias)
     thresholds = np.zeros((2, 2))
     thresholds[g, h], thresholds[h, g] = -cutoff, cutoff
-    return CutoffClassifier(
+    rule = CutoffClassifier(
         group=group,
         groups=summary.groups,
         method=method,
@@ -212,8 +217,9 @@ def cutoff_classifier(
         error_rates={label: rates[i] for i, label in enumerate(summary.groups)},
         sizes=summary.sizes,
         warnings=tuple(cautions),
-        classifier=build_classifier("distance", summary, scorer, thresholds),
+        classifier=build_classifier("distance", summary, scorer, thresholds, taken.steps),
     )
+    return taken.reported(rule)
 
 
 def _checked_method(method: str | None, confidence: float | None, covariance: str) -> str:

@@ -13,7 +13,8 @@ from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.errors import DataError
 from twostage.estimators.distributions import normal_cdf, normal_isf
-from twostage.estimators.summary import Summary, summarize_data
+from twostage.estimators.summary import Summary
+from twostage.inference.in_hand import take_data
 from twostage.papers import hyodo_2015, watanabe_2019
 from twostage.papers.hyodo_2015 import Dimensions
 from twostage.support.checks import check_choice, check_number
@@ -160,7 +161,12 @@ def error_interval(dims: Dimensions, distance: float, confidence: float) -> tupl
 
 
 def lda(
-    X: Any, y: Any = None, *, confidence: float = 0.95, groups: Sequence[Label] | None = None
+    X: Any,
+    y: Any = None,
+    *,
+    confidence: float = 0.95,
+    groups: Sequence[Label] | None = None,
+    preprocessing: Any = None,
 ) -> LinearDiscriminant:
     """Fit bias-corrected linear discriminant analysis, and estimate its error rate.
 
@@ -177,6 +183,8 @@ def lda(
         Of the interval for the expected error rate.
     groups : sequence, optional
         The two groups to use, out of more.
+    preprocessing : Preprocessing or dict, optional
+        As for `mean_test`. New samples are given raw, and get the same steps.
 
     References
     ----------
@@ -193,7 +201,8 @@ def lda(
     ['low', 'high']
     """
     confidence = check_number("confidence", confidence, 0.5, 1)
-    summary = summarize_data(X, y, groups)
+    taken = take_data(X, y, groups, preprocessing)
+    summary = taken.summary
     dims, direction, sample_distance = _fit(summary)
     unbiased = hyodo_2015.unbiased_mahalanobis(dims, sample_distance)
     distance = max(unbiased, 0.0)
@@ -211,7 +220,7 @@ def lda(
         np.array([hyodo_2015.discriminant_bias(dims), 0.0]),
     )
     designs = dict(zip(summary.groups, (dims, dims.swapped()), strict=True))
-    return LinearDiscriminant(
+    rule = LinearDiscriminant(
         groups=summary.groups,
         sizes=summary.sizes,
         n_features=dims.n_features,
@@ -225,12 +234,18 @@ def lda(
             for group, own in designs.items()
         },
         warnings=tuple(warnings),
-        classifier=build_classifier("lda", summary, scorer),
+        classifier=build_classifier("lda", summary, scorer, steps=taken.steps),
     )
+    return taken.reported(rule)
 
 
 def lda_error_rates(
-    X: Any, y: Any = None, *, method: str = "lachenbruch", groups: Sequence[Label] | None = None
+    X: Any,
+    y: Any = None,
+    *,
+    method: str = "lachenbruch",
+    groups: Sequence[Label] | None = None,
+    preprocessing: Any = None,
 ) -> LdaErrorRates:
     """Estimate the error rates of Fisher's linear rule by a classical approximation.
 
@@ -244,6 +259,8 @@ def lda_error_rates(
         ``lachenbruch`` holds for few or many features, and comes with Fujikoshi's bound.
         ``okamoto`` and McLachlan's ``second-order`` estimator need many samples per feature. The
         first two use the unbiased estimate of the squared Mahalanobis distance.
+    preprocessing
+        As for `mean_test`.
 
     References
     ----------
@@ -258,7 +275,8 @@ def lda_error_rates(
     (True, True)
     """
     check_choice("method", method, METHODS)
-    summary = summarize_data(X, y, groups)
+    taken = take_data(X, y, groups, preprocessing)
+    summary = taken.summary
     dims, _, sample_distance = _fit(summary)
     distance = max(hyodo_2015.unbiased_mahalanobis(dims, sample_distance), 0.0)
     designs = dict(zip(summary.groups, (dims, dims.swapped()), strict=True))
@@ -275,13 +293,14 @@ def lda_error_rates(
                 "This approximation needs three or more samples per feature in each group, and can "
                 'be far off here. Use the method "lachenbruch".'
             )
-    return LdaErrorRates(
+    found = LdaErrorRates(
         method=method,
         error_rates=rates,
         bounds=bounds,
         sizes=summary.sizes,
         warnings=tuple(warnings),
     )
+    return taken.reported(found)
 
 
 def _expansion(method: str, dims: Dimensions, distance: float) -> float:

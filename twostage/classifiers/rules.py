@@ -25,7 +25,8 @@ from twostage.classifiers.folds import (
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError, issue_warnings
-from twostage.estimators.summary import Summary, summarize_data
+from twostage.estimators.summary import Summary
+from twostage.inference.in_hand import take_data
 from twostage.support.checks import check_choice
 from twostage.support.phrases import count
 
@@ -68,7 +69,12 @@ RULES = {
 
 
 def fit_classifier(
-    X: Any, y: Any = None, *, rule: str = "distance", groups: Sequence[Label] | None = None
+    X: Any,
+    y: Any = None,
+    *,
+    rule: str = "distance",
+    groups: Sequence[Label] | None = None,
+    preprocessing: Any = None,
 ) -> Classifier:
     """Fit a classification rule to data in hand.
 
@@ -81,6 +87,8 @@ def fit_classifier(
     rule : {"distance", "geometric", "spike-adjusted", "dldr", "dqdr"}
     groups : sequence, optional
         The groups to use, in order. By default all, sorted.
+    preprocessing : Preprocessing or dict, optional
+        As for `mean_test`. New samples are given raw, and get the same steps.
 
     References
     ----------
@@ -95,9 +103,10 @@ def fit_classifier(
     ['low', 'high']
     """
     fit = RULES[check_choice("rule", rule, RULES)].fit
-    summary = summarize_data(X, y, groups)
+    taken = take_data(X, y, groups, preprocessing)
+    summary = taken.summary
     summary.require_several_groups("A classifier")
-    return build_classifier(rule, summary, fit(summary))
+    return build_classifier(rule, summary, fit(summary), steps=taken.steps)
 
 
 def error_rates(
@@ -109,6 +118,7 @@ def error_rates(
     groups: Sequence[Label] | None = None,
     pair: Any = None,
     batch: Any = None,
+    preprocessing: Any = None,
 ) -> dict[Label, float]:
     """Estimate, per group, how often a rule fitted to these data misclassifies new samples.
 
@@ -125,6 +135,8 @@ def error_rates(
     pair, batch : array-like or str, optional
         A value per sample, or the name of a column. Whole pairs are then left out, or whole
         batches, which gives the error on a batch that the rule has not seen. The method is ``loo``.
+    preprocessing
+        As for `mean_test`.
 
     Returns
     -------
@@ -154,7 +166,7 @@ def error_rates(
         )
     if method != "loo" and not chosen.has_normal_approximation:
         raise ProtocolError(f"The {rule} rule has no {method!r} estimate. Use the method 'loo'.")
-    summary = summarize_data(X, y, groups, pair=pair, batch=batch)
+    summary = take_data(X, y, groups, preprocessing, pair=pair, batch=batch).summary
     summary.require_several_groups("A classifier")
     if method == "loo":
         return summary.by_group(_held_out_rates(summary, chosen))

@@ -61,15 +61,23 @@ _BATCH = click.option("--batch", metavar="COLUMN", help="Allow for these batches
 _COVARIATES = click.option(
     "--covariate", "covariates", multiple=True, metavar="COLUMN", help="Allow for this too."
 )
-_TERMS = (_PAIR, _BATCH, _COVARIATES)
-_PREPROCESSING = (
-    _choice("--normalize", "none", "median-ratio"),
-    click.option("--min-count", type=float, help="The least mean normalised count to keep."),
-    _choice("--transform", "none", "log2", "log-cpm"),
-    click.option("--offset", type=float, help="Added before the logarithm; by default 1."),
-    _choice("--missing", "error", "drop", "mean", "half-minimum"),
+_CATEGORIES = click.option(
+    "--category", "categories", multiple=True, metavar="COLUMN", help="A covariate of codes."
 )
-_STEPS = ("normalize", "min_count", "transform", "offset", "missing")
+_TERMS = (_PAIR, _BATCH, _COVARIATES, _CATEGORIES)
+_BY_KIND = "By default as --values says."
+_PREPROCESSING = (
+    click.option("--normalize", type=click.Choice(["none", "median-ratio"]), help=_BY_KIND),
+    click.option("--min-count", type=float, help="The least mean normalised count to keep."),
+    click.option(
+        "--transform", type=click.Choice(["none", "log2", "log-cpm", "logit"]), help=_BY_KIND
+    ),
+    click.option("--offset", type=float, help="Added before the logarithm."),
+    click.option(
+        "--missing", type=click.Choice(["error", "drop", "mean", "half-minimum"]), help=_BY_KIND
+    ),
+)
+_STEPS = ("values", "floor", "normalize", "min_count", "transform", "offset", "missing")
 _COMPLETE = click.option("--complete", is_flag=True, help="Halve the threshold, to miss none.")
 
 
@@ -93,25 +101,27 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
             paths,
             values,
             numeric_labels=name == "correlation-test",
-            annotation_columns=[*columns, *arguments.get("covariates", ())],
+            annotation_columns=[
+                *columns,
+                *arguments.get("covariates", ()),
+                *arguments.get("categories", ()),
+            ],
         )
         aside = as_json or new_path is not None
         common.say_read(samples, aside=aside)
         common.say_all("Note", samples.notices, aside=aside)
-        with warnings.catch_warnings(record=True) as issued:
+        notices = common.saying_notices(samples.notices, aside=aside)
+        with warnings.catch_warnings(record=True) as issued, notices:
             outcome = getattr(twostage, function)(samples, **arguments)
         told = [*samples.warnings, *(str(warning.message) for warning in issued)]
-        told += _advice(samples, name, arguments, own_names)
-        kept = getattr(outcome, "warnings", ())
+        kept = _warnings_of(outcome)
         common.say_all("Warning", [w for w in dict.fromkeys(told) if w not in kept], aside=True)
-        if name == "differential" and any("[preprocessing]" in text for text in kept):
-            common.say("Note: here the keys of [preprocessing] are flags; see --help.", aside=True)
         if output is not None:
             replace_text(Path(output), outcome.to_csv())
         if new_path is None:
             _show(outcome, as_json)
             return
-        common.say_all("Warning", getattr(outcome, "warnings", ()), aside=True)
+        common.say_all("Warning", kept, aside=True)
         layout = {key: values[key] for key in ("samples_in", "separator", "decimal", "encoding")}
         hints = {"known_features": samples.features, "known_groups": outcome.groups}
         hints |= {"remembered": samples.reading, "annotation_columns": columns}
@@ -120,7 +130,7 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
         print_predictions(new, outcome.predict(new), {}, as_json)
 
     own = click.Command(name)
-    for option in options:
+    for option in (*options, common.kind_options, *_PREPROCESSING):
         option(own)
     own_names = [str(parameter.name) for parameter in own.params]
     epilog = common.examples(f"analyze {name} data.csv {example or '--labels sheet.csv'}")
@@ -128,26 +138,12 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
     command.command(name, help=text, epilog=epilog, params=own.params)(with_data)
 
 
-def _advice(samples: Any, name: str, arguments: dict[str, Any], keys: list[str]) -> list[str]:
-    """Warnings on the values, and on what the sample sheet shows of the design."""
-    from twostage.data.preprocessing.intake import take_pilot
-    from twostage.data.preprocessing.plausibility import value_warnings
-    from twostage.data.samples import pick_groups
-    from twostage.data.terms import Terms, own_titles
-    from twostage.estimators.summary import summarize
-    from twostage.inference import design_checks
+def _warnings_of(outcome: Any) -> list[str]:
+    """Those that are printed with it. A fitted rule and a dict of numbers hold none."""
+    from twostage.support.tables import Tabular
 
-    # `differential` checks the values itself, knowing its preprocessing.
-    found = [] if name == "differential" else value_warnings(samples)
-    if name == "correlation-test" or len(own_titles(samples)) < 2:
-        return found
-    samples, groups = pick_groups(samples, arguments.get("groups") or arguments.get("weights"))
-    if "preprocessing" in arguments:
-        samples = take_pilot(samples, twostage.Preprocessing(**arguments["preprocessing"]))[1]
-    terms = Terms(arguments.get("pair"), arguments.get("batch"), arguments.get("covariates", ()))
-    data = summarize(samples, groups, terms, least=2, must_vary=False, products=False)
-    found += design_checks.cost_warnings(data.design, planning=False)
-    return found + design_checks.undeclared_warnings(data, samples, keys, as_flags=True)
+    parts = outcome.values() if isinstance(outcome, dict) else [outcome]
+    return [text for part in parts if isinstance(part, Tabular) for text in part.warnings]
 
 
 def _show(outcome: Any, as_json: bool, quantity: str = "error rate") -> None:
@@ -163,7 +159,8 @@ def _show(outcome: Any, as_json: bool, quantity: str = "error rate") -> None:
         tables = [interval.table() for interval in intervals]
         click.echo(f"\nSquared distances, at {intervals[0].confidence:g} confidence together:")
         common.print_table(Table(tables[0].columns, [t.rows[0] for t in tables]), len(tables))
-        common.say_all("Warning", dict.fromkeys(w for each in intervals for w in each.warnings))
+        common.say(intervals[0].model())
+        common.say_all("Warning", dict.fromkeys(_warnings_of(outcome)))
     elif as_json:
         common.print_json(outcome)
     else:
@@ -172,8 +169,8 @@ def _show(outcome: Any, as_json: bool, quantity: str = "error rate") -> None:
 
 _analysis(
     "differential", "differential", "Which features differ, at a false discovery rate?",
-    "--labels sheet.csv --normalize median-ratio --min-count 10 --transform log2 --output all.csv",
-    click.option("--fdr", type=float, help="By default 0.05."), _GROUPS, *_TERMS, *_PREPROCESSING,
+    "--labels sheet.csv --values counts --output all.csv",
+    click.option("--fdr", type=float, help="By default 0.05."), _GROUPS, *_TERMS,
     click.option("--trend/--no-trend", default=None, help="Variances follow the mean by default."),
     click.option("--output", type=click.Path(), help="Save the whole table here, as CSV."),
 )  # fmt: skip
@@ -195,6 +192,7 @@ _analysis(
 _analysis(
     "correlation-test", "correlation_test", "Is any feature correlated with a response?",
     "--label-column dose", *_TEST, _ESTIMATOR, *_RESAMPLING, _BATCH, _COVARIATES,
+    _CATEGORIES,
 )  # fmt: skip
 _analysis(
     "k-sample-test",

@@ -14,6 +14,15 @@ from twostage.errors import TwoStageError, TwoStageWarning
 
 study_argument = click.argument("folder", metavar="STUDY", type=click.Path(path_type=Path))
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+# Spelt out, so that --help needs no NumPy.
+VALUE_KINDS = ("counts", "intensities", "proportions", "percentages", "log2", "log10", "ln")
+
+
+def kind_options(command: Any) -> Any:
+    """--values and --floor, wherever data are looked at with no protocol."""
+    floor = click.option("--floor", type=float, help="Raise lower values to this.")
+    values = click.option("--values", type=click.Choice(VALUE_KINDS), help="What the values are.")
+    return values(floor(command))
 
 
 def data_argument(metavar: str, *, required: bool = True) -> Any:
@@ -93,6 +102,28 @@ def telling_what_was_read(samples: Any, *, as_json: bool) -> Iterator[None]:
     finally:
         if as_json and samples is not None:
             say_read(samples, aside=True)
+
+
+@contextmanager
+def saying_notices(said: Iterable[str], *, aside: bool) -> Iterator[None]:
+    """Print what an analysis does to its data as it happens, but for what has been `said`."""
+    import logging
+
+    from twostage.inference.in_hand import NOTICES
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.msg not in said:
+                say_all("Note", [record.msg], aside=aside)
+
+    handler, level = Handler(), NOTICES.level
+    NOTICES.addHandler(handler)
+    NOTICES.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        NOTICES.removeHandler(handler)
+        NOTICES.setLevel(level)
 
 
 def print_text(value: object) -> None:

@@ -38,6 +38,7 @@ def _show_plan(plan: "Plan") -> None:
     _show_warnings(plan, first=True)
     say(plan.headline())
     _paragraph(table=plan.table())
+    _paragraph(plan.model())
     _paragraph(f"{plan.guarantee}, provided that {plan.condition}.")
     _show_warnings(plan)
     _show_course(plan)
@@ -60,6 +61,7 @@ def _show_result(result: "Result") -> None:
     _show_warnings(result, first=True)
     say(result.summary())
     _paragraph(table=result.table())
+    _paragraph(result.model())
     _show_warnings(result)
     _show_course(result)
     for text, table in result.details().items():

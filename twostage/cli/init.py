@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from twostage.support.atomic import replace_text
 _PACKAGE = Path(__file__).parent.parent
 # A wheel carries the examples inside the package; a checkout has them beside it.
 _EXAMPLES = next(p for p in (_PACKAGE / "protocols", _PACKAGE.parent / "protocols") if p.is_dir())
+_LISTS = ("groups", "covariates", "categories")
 
 
 def example_protocol(procedure: str) -> str:
@@ -46,6 +49,7 @@ def example_protocol(procedure: str) -> str:
 @click.option(
     "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Set a key; KEY= unsets it."
 )
+@common.kind_options
 @common.json_option
 @reading_options
 def command(
@@ -59,6 +63,9 @@ def command(
 ) -> None:
     """Start a study folder with a commented protocol to edit."""
     path = folder / "protocol.toml"
+    for key in ("values", "floor"):
+        if (given := reading.pop(key)) is not None:
+            settings = (*settings, f"preprocessing.{key}={given}")
     if (procedure is None) == (protocol is None):
         raise click.UsageError("Give --procedure NAME, or --protocol FILE.")
     if not like and any(reading.values()):
@@ -68,12 +75,16 @@ def command(
     text, fitted = example_protocol(procedure or ""), list[str]()
     if protocol or like or settings:
         from twostage.store.protocol_file import parse_protocol, read_protocol
+        from twostage.store.protocol_text import without_table
 
-        text = _with_settings(read_protocol(protocol)[1] if protocol else text, settings)
+        own = _parsed(settings)
+        if protocol is not None:
+            text = read_protocol(protocol)[1]
+        elif like or "preprocessing.values" in own:
+            text = without_table(text, "preprocessing")
         if like:
-            own = {setting.partition("=")[0].strip() for setting in settings}
-            text, fitted = _fitted(text, like, reading, own, is_example=protocol is None)
-            text = _with_settings(text, settings)
+            text, fitted = _fitted(text, like, reading, own)
+        text = _with_settings(text, own)
         procedure = parse_protocol(text, path.name).name
     folder.mkdir(parents=True, exist_ok=True)
     replace_text(path, text)
@@ -89,43 +100,62 @@ def command(
         common.say("Fitted to the data:")
         for line in fitted:
             common.say(f"  {line}", indent="    ")
+        common.say("To change any of these, edit the protocol; --values declares another kind.")
     click.echo(f"\nNext: {following}")
 
 
-def _with_settings(text: str, settings: tuple[str, ...]) -> str:
-    from twostage.store.protocol_text import parse_value, with_key
+def _parsed(settings: tuple[str, ...]) -> dict[str, Any]:
+    """By dotted key: its value, or None to unset it."""
+    from twostage.store.protocol_text import parse_value
 
+    found = {}
     for setting in settings:
         key, equals, given = (part.strip() for part in setting.partition("="))
         if not (equals and re.fullmatch(r"(\w+\.)?\w+", key)):
             raise click.BadParameter(f"write KEY=VALUE; got {setting!r}.", param_hint="--set")
-        value = parse_value(given) if given else None
-        if key in ("groups", "covariates") and given and not isinstance(value, list):
-            value = [name.strip() for name in given.split(",")]
+        found[key] = parse_value(given) if given else None
+        if key in _LISTS and given and not isinstance(found[key], list):
+            found[key] = [name.strip() for name in given.split(",")]
+    return found
+
+
+def _with_settings(text: str, own: dict[str, Any]) -> str:
+    from twostage.data.preprocessing.pipeline import keys_of_the_kind, switched_off
+    from twostage.store.protocol_text import with_key
+
+    for key, value in own.items():
         text = with_key(text, key, value)
+    # A step that the kind of values brings is not removed by leaving its key out.
+    with suppress(tomllib.TOMLDecodeError):
+        for key in keys_of_the_kind(tomllib.loads(text).get("preprocessing", {})):
+            if own.get(f"preprocessing.{key}", "") is None:
+                text = with_key(text, f"preprocessing.{key}", switched_off(key))
     return text
 
 
 def _fitted(
-    text: str, like: tuple[str, ...], reading: dict[str, Any], own: set[str], *, is_example: bool
+    text: str, like: tuple[str, ...], reading: dict[str, Any], own: dict[str, Any]
 ) -> tuple[str, list[str]]:
     """The protocol with the keys that suit the data, but for the user's `own`; also those lines."""
-    from twostage.data.preprocessing.pipeline import Preprocessing
     from twostage.store.protocol_file import parse_protocol
-    from twostage.store.protocol_text import as_line, with_key, without_table
+    from twostage.store.protocol_text import as_line, with_key
     from twostage.support.phrases import display
     from twostage.workflow.suggest_keys import suggest_keys
 
-    procedure = parse_protocol(text, "protocol.toml")
+    steps = {key.partition(".")[2]: own[key] for key in own if key.startswith("preprocessing.")}
+    has_steps = bool(tomllib.loads(text).get("preprocessing"))
+    # The user's steps may make sense only together with those that will be suggested.
+    known = {k: own[k] for k in own if has_steps or "." not in k or k == "preprocessing.values"}
+    procedure = parse_protocol(_with_settings(text, known), "protocol.toml")
     samples = read_for(procedure, like, reading)
     with common.telling_what_was_read(samples, as_json=True):
-        suggestions = list(suggest_keys(procedure, samples))
-    keeps_steps, lines = not is_example and procedure.preprocessing != Preprocessing(), []
-    text = text if keeps_steps else without_table(text, "preprocessing")
+        suggestions = list(suggest_keys(procedure, samples, None if has_steps else steps))
+    lines = []
     for key, value, reason, is_sure in suggestions:
-        if key in own or (keeps_steps and key.startswith("preprocessing.")):
-            continue
-        text = with_key(text, key, value, display(reason), active=is_sure)
-        line = as_line(key.rpartition(".")[2], value, reason)
-        lines.append(line if is_sure else f"# {line}")
+        if key not in own:
+            text = with_key(text, key, value, display(reason), active=is_sure)
+            line = as_line(key.rpartition(".")[2], value, reason)
+            lines.append(line if is_sure else f"# {line}")
+    if not has_steps and steps.get("values"):
+        lines.append(as_line("values", steps["values"], "as declared; the data agree"))
     return text, lines

@@ -43,6 +43,7 @@ _KEYS = ("fold_change", "fdr", "power", "changed_share", "n_features")
 @click.option("--power", type=float, help="The share of the changes to find; by default 0.8.")
 @click.option("--changed-share", type=float, help="Of the features; by default 0.05.")
 @click.option("--features", "n_features", type=int, help="With --cv; by default 10,000.")
+@common.kind_options
 @common.json_option
 @reading_options
 def command(
@@ -58,6 +59,9 @@ def command(
     from twostage.workflow.size import size
 
     keys = {key: value for key in _KEYS if (value := reading.pop(key)) is not None}
+    steps = {key: value for key in ("values", "floor") if (value := reading.pop(key)) is not None}
+    if steps and (protocol or not like):
+        raise click.UsageError("--values and --floor go with --like. A protocol has them as keys.")
     procedure = data = None
     if protocol is not None:
         from twostage.store.protocol_file import read_protocol
@@ -65,8 +69,11 @@ def command(
         procedure = read_protocol(protocol)[0]
     if like:
         data = read_for(procedure, like, reading) if procedure else read_data(like, reading)
+    declared: dict[str, Any] = {"preprocessing": steps} if steps else {}
     with common.telling_what_was_read(data, as_json=True):
-        estimate = size(procedure, cv=cv, depth=depth, like=data, samples=samples, **keys)
+        estimate = size(
+            procedure, cv=cv, depth=depth, like=data, samples=samples, **keys, **declared
+        )
 
     keys.pop("n_features", None)
     if protocol is None and "fold_change" not in keys and (estimate.smallest_effect or 1e9) < 1e9:
@@ -75,7 +82,7 @@ def command(
     words += ["--protocol", str(protocol)] if protocol else ["--procedure", "differential"]
     words += [word for key, value in keys.items() for word in ("--set", f"{key}={value:g}")]
     if protocol is None and like:
-        words += [word for path in like for word in ("--like", path)] + flags(reading)
+        words += [word for path in like for word in ("--like", path)] + flags(reading | steps)
     following = shlex.join(words)
     if estimate.grave_warnings:
         following = "change what the warnings name, and run size again"
@@ -89,7 +96,7 @@ def command(
     click.echo(nl=bool(estimate.by_size))
     common.print_table(estimate.table())
     others = (f"Warning: {w}" for w in estimate.warnings if w not in estimate.grave_warnings)
-    for text in (*others, *estimate.details()):
+    for text in filter(None, (estimate.model(), *others, *estimate.details())):
         click.echo()
         common.say(text)
     click.echo(f"\nNext: {following}")

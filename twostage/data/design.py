@@ -195,35 +195,10 @@ class Design:
         ]
         return Table((name, *map(str, self.groups)), rows)
 
-    def notices(self) -> list[str]:
-        """Of the terms that were declared and have nothing to do."""
-        # One batch is no fault: the next stage brings another.
-        several = self.batches is not None and len(self.batches.levels) > 1
-        declared = [*self.terms.covariates, *[str(self.terms.batch)] * several]
-        declared = [name for name in declared if name in self.terms.columns]
-        cause = "within each pair, so the pairs allow for it" if self.pairs else "in all samples"
-        slopes = [
-            f"Fitted {name!r} as a number, with one slope. If its {len(set(values))} values are "
-            f"categories, write them as text, such as '{name} {values.min():g}'."
-            for name, values in self.covariates.items()
-            if not isinstance(values, Factor) and _may_be_codes(values)
-        ]
-        return slopes + [
-            f"Dropped the term {name!r}: it is the same {cause}."
-            for name in declared
-            if name not in self.columns
-        ]
-
 
 def unused(name: str, taken: Collection[str]) -> str:
     """A name for a term of our own, which none of the user's has."""
     return unused(f"{name} (of the study)", taken) if name in taken else name
-
-
-def _may_be_codes(values: Floats) -> bool:
-    """A few small whole numbers, each several times. Two make the same model either way."""
-    is_small = bool(((values == values.round()) & (np.abs(values) <= 20)).all())
-    return is_small and 3 <= len(set(values)) <= min(len(values) / 2, 12)
 
 
 def design_of(samples: Samples, groups: Sequence[Label], terms: Terms = NO_TERMS) -> Design:
@@ -239,7 +214,7 @@ def design_of(samples: Samples, groups: Sequence[Label], terms: Terms = NO_TERMS
 
     covariates: dict[str, Factor | Floats] = {}
     for name in terms.covariates:
-        values = covariate(samples, name)
+        values = categories(samples, name) if terms.is_coded(name) else covariate(samples, name)
         covariates[name] = (
             values[order] if isinstance(values, np.ndarray) else factor([values[i] for i in order])
         )
@@ -279,7 +254,7 @@ def _batches(samples: Samples, terms: Terms, stages: Indices) -> Factor | None:
 
 
 def _pairs(samples: Samples, title: str, groups: Sequence[Label], stages: Indices) -> Factor:
-    pairs, labels = factor(categories(samples, title)), samples.required_labels()
+    pairs, labels = factor(categories(samples, title, are_ids=True)), samples.required_labels()
     members: list[list[int]] = [[] for _ in pairs.levels]
     for row, code in enumerate(pairs.codes.tolist()):
         members[code].append(row)

@@ -295,9 +295,8 @@ def unusable_values(samples: Samples) -> DataError:
     remedy = (
         "Infinite values usually come from log(0): add an offset before taking logarithms."
         if infinite
-        else 'Fill them in, or declare a policy in the protocol: missing = "drop" or '
-        'missing = "mean" under [preprocessing], or missing = "half-minimum" for values below '
-        "detection."
+        else "Say what the values are, with the key values under [preprocessing] (--values), which "
+        'sets a policy for gaps; or choose one, such as missing = "drop" or missing = "mean".'
     )
     return DataError(
         f"The data have {count(total, kind + ' value')} in "

@@ -1,6 +1,8 @@
 """The annotations that a study allows for: their names, and their values as numbers or levels."""
 
 import math
+import re
+from collections import Counter
 from typing import Any
 
 import attrs
@@ -14,6 +16,10 @@ from twostage.support.phrases import count, listing, suggestion
 
 _OURS = (GROUP, RESPONSE, STAGE, PART)
 _GAPS = {"", "na", "n/a", "nan", "null", "<na>", "#n/a", "?"}
+_LETTER = r"[^\W\d_]"
+_WITH_UNIT = re.compile(rf"([-+]?\d+(?:\.\d+)?) ?({_LETTER}\D*\d?|[%°]\w?|)")
+#: More levels than this, each a number, are no categories that anyone meant.
+_MOST_NUMBERED_LEVELS = 12
 
 
 @attrs.frozen
@@ -25,8 +31,13 @@ class Terms:
     covariates: tuple[str, ...] = ()
     #: Each stage is a batch. Declared batches are always nested in the stages.
     stage_effect: bool = False
+    #: The covariates whose numbers are codes. Naming one here is enough to allow for it.
+    categories: tuple[str, ...] = ()
 
     def __attrs_post_init__(self) -> None:
+        named = set(map(folded, self.columns))
+        further = [name for name in self.categories if folded(name) not in named]
+        object.__setattr__(self, "covariates", (*self.covariates, *further))
         if twice := [name for name in self.columns if self.columns.count(name) > 1]:
             raise ProtocolError(
                 f"{twice[0]!r} is named twice among pair, batch and covariates. Name it once."
@@ -35,6 +46,9 @@ class Terms:
     @property
     def columns(self) -> tuple[str, ...]:
         return tuple(name for name in (self.pair, self.batch, *self.covariates) if name is not None)
+
+    def is_coded(self, name: str) -> bool:
+        return folded(name) in map(folded, self.categories)
 
 
 NO_TERMS = Terms()
@@ -84,10 +98,17 @@ def as_level(value: Any) -> str:
     return text[:-2] if text.endswith(".0") and text[:-2].isdecimal() else text
 
 
-def categories(samples: Samples, name: str) -> list[str]:
-    """Levels that differ only by letter case are one."""
+def _level_key(level: str) -> str:
+    """What 'Batch1' and 'batch_01' share. Signs stay, as do the gaps between digits."""
+    text = re.sub(rf"(?<={_LETTER})[\s_.-]+(?=\w)|(?<=\d)[\s_.-]+(?={_LETTER})", "", folded(level))
+    return re.sub(rf"(?<={_LETTER})0+(?=\d)", "", text)
+
+
+def categories(samples: Samples, name: str, *, are_ids: bool = False) -> list[str]:
+    """Levels that differ only by letter case are one; unless they `are_ids`, by punctuation too."""
     values, spelling = _complete(samples, name), dict[str, str]()
-    level = {v: spelling.setdefault(folded(t := as_level(v)), t) for v in dict.fromkeys(values)}
+    key = folded if are_ids else _level_key
+    level = {v: spelling.setdefault(key(t := as_level(v)), t) for v in dict.fromkeys(values)}
     return [level[value] for value in values]
 
 
@@ -99,18 +120,35 @@ def as_number(value: Any) -> float:
         return math.nan
 
 
+def with_unit(value: Any) -> tuple[float, str] | None:
+    """45.0 and 'y' for '45 y'; the unit of a bare number is blank."""
+    found = _WITH_UNIT.fullmatch(as_level(value))
+    return None if found is None else (float(found[1]), found[2].casefold())
+
+
 def covariate(samples: Samples, name: str) -> Floats | list[str]:
-    """Numbers if every value is one, and otherwise categories."""
+    """Numbers if every value is one, with the same unit or none; and otherwise categories."""
     values = _complete(samples, name)
     numbers = np.array([as_number(value) for value in values])
-    text = np.flatnonzero(np.isnan(numbers)).tolist()
-    if len(text) == 0:
+    if not np.isnan(numbers).any():
         return numbers
-    # One typo among the ages must not turn each age into a category of its own.
-    if len(set(numbers[~np.isnan(numbers)])) > max(len({values[row] for row in text}), 3):
+    parsed = [with_unit(value) for value in values]
+    units = Counter(entry[1] for entry in parsed if entry)
+    unit = max(units, key=units.__getitem__, default="")
+    if unit:
+        numbers = np.array([e[0] if e and e[1] == unit else math.nan for e in parsed])
+    odd = np.flatnonzero(np.isnan(numbers)).tolist()
+    # A few doses, each given often, are as good as categories. Ages are not, typo or none.
+    distinct = len({entry[0] for entry in parsed if entry} | set(numbers[~np.isnan(numbers)]))
+    least = min(len(values) / 2, _MOST_NUMBERED_LEVELS) if unit else 0
+    words = {value for value, entry in zip(values, parsed, strict=True) if entry is None}
+    if distinct <= max(len({values[row] for row in odd} & words), 3, least):
+        return categories(samples, name)
+    if odd:
         raise DataError(
-            f"The covariate {name!r} holds numbers, but not for "
-            f"{listing(map(samples.sample_name, text))}, such as {values[text[0]]!r}. Write a "
-            "number there; for categories, write every value as text, such as 'grade 2'."
+            f"The covariate {name!r} holds numbers{f' in {unit!r}' if unit else ''}, but not for "
+            f"{listing(map(samples.sample_name, odd))}, such as {values[odd[0]]!r}. Write a "
+            "number there, in the same unit; if these are codes, name the column in categories "
+            "(--category)."
         )
-    return categories(samples, name)
+    return numbers

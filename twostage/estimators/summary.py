@@ -2,14 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Columns, Floats, Indices, as_slice_if_contiguous
 from twostage.data.arrays.scan import Partial, Work, scan
-from twostage.data.convert.from_arrays import with_terms
 from twostage.data.design import Design, check_estimable, design_of
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import (
@@ -17,11 +15,10 @@ from twostage.data.samples import (
     MIN_GROUP_SIZE,
     Label,
     Samples,
-    pick_groups,
     unusable_values,
 )
 from twostage.data.terms import NO_TERMS, Terms
-from twostage.errors import DataError, issue_warnings
+from twostage.errors import DataError
 from twostage.estimators import uncentred
 from twostage.estimators.gram import Gram
 from twostage.support.phrases import by_group, listing
@@ -136,21 +133,6 @@ class Summary:
                 f"{what} needs two or more groups, but every sample is labelled "
                 f"{listing(self.groups)}. Check the labels."
             )
-
-
-def summarize_data(
-    X: Any,
-    y: Any = None,
-    groups: Sequence[Label] | None = None,
-    *,
-    pair: Any = None,
-    batch: Any = None,
-    covariates: Any = None,
-) -> Summary:
-    """Summarize a user's arrays. `groups` picks and orders the groups; by default all, sorted."""
-    samples, terms = with_terms(X, y, pair, batch, covariates)
-    issue_warnings(samples.warnings)
-    return summarize(*pick_groups(samples, groups), terms)
 
 
 def summarize(

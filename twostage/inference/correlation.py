@@ -1,17 +1,16 @@
 """The test that no feature is correlated with a numeric response."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
-from twostage.data.convert.from_arrays import with_terms
-from twostage.data.design import EVERYONE, Design, with_response
-from twostage.errors import DataError, issue_warnings
+from twostage.data.design import Design
+from twostage.errors import DataError
 from twostage.estimators.mean_errors import Unmixing
-from twostage.estimators.summary import Summary, summarize
+from twostage.estimators.summary import Summary
 from twostage.estimators.traces import squared_trace, u_centre
 from twostage.inference.decision import (
     Decision,
@@ -22,6 +21,7 @@ from twostage.inference.decision import (
     refuse_terms,
     with_warnings,
 )
+from twostage.inference.in_hand import take_data
 from twostage.inference.resampling import Shuffles, permutation_decision, resamples_for
 from twostage.support.checks import check_integer
 from twostage.support.phrases import listing, percent
@@ -135,6 +135,8 @@ def correlation_test(
     seed: int = 0,
     batch: Any = None,
     covariates: Any = None,
+    categories: Sequence[str] | None = None,
+    preprocessing: Any = None,
 ) -> HypothesisTest:
     """Test whether any feature is correlated with a numeric response.
 
@@ -152,6 +154,8 @@ def correlation_test(
     batch, covariates
         As for `mean_test`; calibrated only. The covariance is then that of what they leave of the
         features and of the response.
+    categories, preprocessing
+        As for `mean_test`.
 
     References
     ----------
@@ -165,10 +169,10 @@ def correlation_test(
     True
     """
     alpha = check_test_options(alpha, method, estimator)
-    refuse_terms(method, batch=batch, covariates=covariates)
-    samples, terms = with_terms(X, y, batch=batch, covariates=covariates)
-    issue_warnings(samples.warnings)
-    summary = summarize(with_response(samples), [EVERYONE], terms)
+    terms = {"batch": batch, "covariates": covariates, "categories": categories}
+    refuse_terms(method, **terms)
+    taken = take_data(X, y, None, preprocessing, has_response=True, **terms)
+    summary = taken.summary
     if method == "published":
         decision = published_correlation_decision(summary, alpha, estimator)
     else:
@@ -177,7 +181,7 @@ def correlation_test(
     test = as_test("test of no correlation", method, decision, alpha, summary.sizes, summary.gram)
     if method == "published":
         test = with_warnings(test, *sorted_response_warnings(summary))
-    return with_warnings(test, *confounded_response_warnings(summary), *summary.design.notices())
+    return taken.reported(with_warnings(test, *confounded_response_warnings(summary)))
 
 
 def confounded_response_warnings(summary: Summary) -> list[str]:

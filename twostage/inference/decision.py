@@ -10,6 +10,7 @@ from twostage.estimators.distributions import normal_cdf, normal_isf
 from twostage.estimators.gram import Gram
 from twostage.estimators.spectrum import estimate_spectrum
 from twostage.estimators.traces import ESTIMATORS
+from twostage.inference.term_checks import Term
 from twostage.support.checks import check_choice, check_number
 from twostage.support.phrases import number
 from twostage.support.records import fields_of
@@ -59,6 +60,8 @@ class HypothesisTest(Decision):
     alpha: float
     sizes: dict[Label, int]
     warnings: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+    terms: tuple[Term, ...] = ()
 
     def summary(self) -> str:
         outcome = "rejects" if self.reject else "does not reject"

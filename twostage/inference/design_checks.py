@@ -1,9 +1,10 @@
 """What a design costs, what its terms explain, and what it may have left out."""
 
+import json
 import re
 import shlex
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -13,20 +14,23 @@ import numpy as np
 from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.design import Design, Factor, factor, unused
 from twostage.data.samples import Samples
-from twostage.data.terms import as_level, is_gap, own_titles
+from twostage.data.terms import as_level, is_gap, own_titles, with_unit
 from twostage.estimators.summary import Summary
+from twostage.inference.term_checks import LIKE_A_BATCH
 from twostage.support.phrases import listing, percent
 
 #: Below this share of the information, a design's cost is worth a warning.
 _EFFICIENT = 0.85
-_LIKE_A_BATCH = re.compile(
-    r"(?i)batch|(?<![a-z])(run|plate|lane|flow.?cell|chip|slide|sentrix|date|day|site|cent(er|re)"
-    r"|lab|operator|instrument|platform|experiment|lot|kit)(?![a-z])"
-)
 _SURELY = {
-    "pair": re.compile(r"(?i)pair|patient|subject|donor|individual|participant|case.?id|twin"),
+    "pair": re.compile(
+        r"(?i)pair|patient|subject|donor|individual|participant|case.?id|twin|mouse|animal"
+    ),
     "batch": re.compile(r"(?i)batch|(?<![a-z])(run|plate|experiment)(?![a-z])"),
 }
+_LIKE_A_TIME_OR_DOSE = re.compile(
+    r"(?i)time|dos(e|age)|visit|(?<![a-z])(h|hrs?|hours?|min(ute)?s?|days|weeks?|months?|years?|age"
+    r"|conc(entration)?|temp(erature)?|passage|dp[if])(?![a-z])"
+)
 
 
 def efficiency(design: Design) -> float:
@@ -93,26 +97,36 @@ def _along(products: Floats, basis: Floats) -> float:
 
 
 class LikelyTerm(NamedTuple):
-    """An annotation that looks like a pair or a batch, and is not allowed for."""
+    """An annotation that looks like a pair, a batch or a covariate, and is not allowed for."""
 
     title: str
     key: str
     #: Of the variation within groups; 0 where chance could give as much.
     share: float
     is_confounded: bool = False
+    #: Where that key is taken by another column.
+    looks_like: str | None = None
 
     @property
     def weight(self) -> float:
         """How strongly it suggests its key: 0 for a mere possibility."""
-        is_named = bool(_SURELY[self.key].search(self.title))
+        is_named = self.key in _SURELY and bool(_SURELY[self.key].search(self.title))
         return 0 if self.is_confounded else self.share + is_named
 
     @property
     def reason(self) -> str:
         if self.is_confounded:
             return "looks like a batch, but none of its levels holds more than one group"
-        explains = f", and explains {percent(round(self.share, 2))} of the variation within groups"
-        return f"looks like a {self.key}{explains * bool(self.share)}"
+        kind = self.looks_like or self.key
+        text = f"looks like a {'time or a dose' if kind == 'categories' else kind}"
+        if self.share:
+            text += f", and explains {percent(round(self.share, 2))} of the variation within groups"
+        return text
+
+    @property
+    def value(self) -> str | list[str]:
+        """Of its key."""
+        return [self.title] if self.key == "categories" else self.title
 
 
 def likely_terms(data: Summary, newest: Samples) -> Iterator[LikelyTerm]:
@@ -126,7 +140,7 @@ def likely_terms(data: Summary, newest: Samples) -> Iterator[LikelyTerm]:
         if title.casefold() in declared or any(map(is_gap, values)):
             continue
         levels = list(map(as_level, values))
-        term, is_batch = factor(levels), bool(_LIKE_A_BATCH.search(title))
+        term, is_batch = factor(levels), bool(LIKE_A_BATCH.search(title))
         if len(term.levels) > len(rows) / 2 or [v.casefold() for v in levels] == labels:
             continue
         cells = len({*zip(term.codes.tolist(), groups.tolist(), strict=True)})
@@ -134,23 +148,40 @@ def likely_terms(data: Summary, newest: Samples) -> Iterator[LikelyTerm]:
             yield LikelyTerm(title, "batch", 0, is_confounded=True)
         elif is_batch or (k > 1 and cells == len(rows) == k * len(term.levels)):
             share = _share_if_clear(data, rows, term.codes)
-            yield LikelyTerm(title, "batch" if is_batch else "pair", share)
+            yield LikelyTerm(title, "batch" if is_batch else _key_for(title, term.levels), share)
+
+
+def _key_for(title: str, levels: Sequence[str]) -> str:
+    """For a column with one sample of each group at each level. Only ids make pairs."""
+    if _SURELY["pair"].search(title) or re.search(r"(?i)(?<![a-z])id$", title):
+        return "pair"
+    # Replicates 1, 2, 3 will come again in the next stage, as no pair does.
+    if re.search(r"(?i)(?<![a-z])rep", title):
+        return "batch"
+    parsed = [entry for level in levels if (entry := with_unit(level))]
+    if len(parsed) == len(levels):
+        numbers, units = zip(*parsed, strict=True)
+        if len(set(units)) == 1 and (units[0] or (np.diff(sorted(numbers)) != 1).any()):
+            return "categories"
+    return "categories" if _LIKE_A_TIME_OR_DOSE.search(title) else "pair"
 
 
 def undeclared_warnings(
-    data: Summary, newest: Samples, keys: Collection[str], *, as_flags: bool = False
+    data: Summary, newest: Samples, keys: Collection[str], *, in_hand: bool = False
 ) -> list[str]:
     """Of the `likely_terms` that matter. `keys` are those that could be set."""
-    warnings = []
+    warnings, terms = [], data.design.terms
     for term in sorted(likely_terms(data, newest), key=lambda term: -term.weight):
-        key = term.key if getattr(data.design.terms, term.key) is None else "covariates"
-        value = f'["{term.title}"]' if key == "covariates" else f'"{term.title}"'
-        if key not in keys:
-            remedy = f"Most calibrated methods take {key} = {value}"
-        elif as_flags:
-            remedy = f"Give --{key.removesuffix('s')} {shlex.quote(term.title)}"
+        if (term.key, None) not in (("pair", terms.pair), ("batch", terms.batch)):
+            term = term._replace(key="categories", looks_like=term.key)
+        line = f"{term.key} = {json.dumps(term.value, ensure_ascii=False)}"
+        if term.key not in keys:
+            remedy = f"Most calibrated methods take {line}"
+        elif in_hand:
+            flag = "category" if term.key == "categories" else term.key
+            remedy = f"Give --{flag} {shlex.quote(term.title)} ({term.key}= in Python)"
         else:
-            remedy = f"Set {key} = {value}" + ", and plan again" * (not data.design.stages.any())
+            remedy = f"Set {line}" if data.design.stages.any() else f"Set {line}, and plan again"
         if term.is_confounded:
             warnings.append(
                 f"The column {term.title!r} {term.reason}. If it is one, its effect cannot be told "

@@ -4,6 +4,8 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from twostage.data.preprocessing.pipeline import Preprocessing
+from twostage.data.preprocessing.suggest import not_logarithms
 from twostage.estimators.gram import Gram
 from twostage.estimators.residual import residual_spectrum
 from twostage.estimators.summary import Summary
@@ -44,40 +46,43 @@ class Diagnostics:
     duplicates: tuple[tuple[str, ...], ...]
 
 
-def diagnose(summary: Summary) -> tuple[Diagnostics, list[str]]:
-    """The diagnostics, and warnings of everything in them but the spike."""
+def diagnose(summary: Summary) -> Diagnostics:
     spectrum = residual_spectrum(summary)
-    variances = summary.fit.variances.sum(axis=0)
-    top = max(len(variances) // 100, 1)
-    total = variances.sum()
-    share = float(np.partition(variances, -top)[-top:].sum() / total)
-    outliers, duplicates = find_outliers(summary), find_duplicates(summary)
-    warnings = sample_warnings(outliers, duplicates)
-    if len(variances) >= _LEAST_FEATURES and share > (0.3 if len(variances) >= 100 else 0.6):
-        most = listing(map(summary.samples.feature_id, np.argsort(-variances)[: min(top, 3)]))
-        warnings.append(
-            f"A few features dominate: {percent(share)} of the variance lies in {top:,} of "
-            f"{len(variances):,}, above all {most}, so the others hardly count. If the values are "
-            "raw intensities "
-            'or counts, use a log scale: transform = "log2" under [preprocessing].'
-        )
-    diagnostics = Diagnostics(
+    return Diagnostics(
         spike_ratio=spectrum.spike_ratio,
         spiked=spectrum.is_spiked,
         top_eigenvalue=spectrum.top,
         scale=spectrum.scale,
         scale_error=spectrum.log_error,
-        top_feature_share=share,
-        outliers=outliers,
-        duplicates=duplicates,
+        top_feature_share=_top_features(summary)[1],
+        outliers=find_outliers(summary),
+        duplicates=find_duplicates(summary),
     )
-    return diagnostics, warnings
 
 
-def sample_warnings(
-    outliers: tuple[str, ...], duplicates: tuple[tuple[str, ...], ...]
-) -> list[str]:
-    warnings = []
+def _top_features(summary: Summary) -> tuple[int, float]:
+    """How many features are 1% of them, and the share of the variance in so many."""
+    variances = summary.fit.variances.sum(axis=0)
+    top = max(len(variances) // 100, 1)
+    return top, float(np.partition(variances, -top)[-top:].sum() / (variances.sum() or 1))
+
+
+def dominance_warnings(summary: Summary, steps: Preprocessing) -> list[str]:
+    """For procedures that add the features up."""
+    (top, share), p = _top_features(summary), summary.n_features
+    if p < _LEAST_FEATURES or share <= (0.3 if p >= 100 else 0.6):
+        return []
+    order = np.argsort(-summary.fit.variances.sum(axis=0))[: min(top, 3)]
+    remedy = not_logarithms(summary.samples, steps) or "Check that they are measurements."
+    return [
+        f"A few features dominate: {percent(share)} of the variance lies in {top:,} of {p:,}, "
+        f"above all {listing(map(summary.samples.feature_id, order))}, so the others hardly "
+        f"count. {remedy}"
+    ]
+
+
+def sample_warnings(summary: Summary) -> list[str]:
+    warnings, outliers, duplicates = [], find_outliers(summary), find_duplicates(summary)
     if outliers:
         warnings.append(
             f"Outlying samples, far from the rest of their group: {listing(outliers)}. Check their "
@@ -101,7 +106,7 @@ def find_outliers(summary: Summary) -> tuple[str, ...]:
     # A sample that its terms fit closely, such as one alone in its batch, says nothing.
     room = 1 - summary.design.leverages
     norms = np.diagonal(gram.residual) / np.maximum(room, 0.1)
-    if not (room > 0.1).any():
+    if not (room > 0.1).any() or not norms.max() > 0:
         return ()
     norms = np.where(room > 0.1, norms, np.median(norms[room > 0.1]))
     logs = np.log(np.maximum(norms, 1e-12 * norms.max()))

@@ -12,7 +12,7 @@ from twostage.errors import DataError
 from twostage.estimators.distributions import t_isf
 from twostage.estimators.gram import Gram
 from twostage.estimators.mean_errors import Unmixing, leverage_corrected, squared_weights
-from twostage.estimators.summary import Summary, summarize_data
+from twostage.estimators.summary import Summary
 from twostage.estimators.traces import squared_trace
 from twostage.inference.decision import (
     Decision,
@@ -23,6 +23,7 @@ from twostage.inference.decision import (
     refuse_terms,
     with_warnings,
 )
+from twostage.inference.in_hand import take_data
 
 
 def trace_gap(gram: Gram) -> float:
@@ -115,6 +116,8 @@ def trace_test(
     pair: Any = None,
     batch: Any = None,
     covariates: Any = None,
+    categories: Sequence[str] | None = None,
+    preprocessing: Any = None,
 ) -> HypothesisTest:
     """Test whether two groups have the same total variance. The statistic is |tr(S₁) − tr(S₂)|.
 
@@ -127,6 +130,8 @@ def trace_test(
         normal data, and rejects far too often where samples differ in overall spread.
     pair, batch, covariates
         As for `mean_test`; calibrated only. A term may change the spread as well as the means.
+    categories, preprocessing
+        As for `mean_test`.
 
     References
     ----------
@@ -140,8 +145,10 @@ def trace_test(
     True
     """
     alpha = check_test_options(alpha, method, estimator)
-    refuse_terms(method, pair=pair, batch=batch, covariates=covariates)
-    summary = summarize_data(X, y, groups, pair=pair, batch=batch, covariates=covariates)
+    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    refuse_terms(method, **terms)
+    taken = take_data(X, y, groups, preprocessing, **terms)
+    summary = taken.summary
     summary.require_two_groups("The trace test")
     gram = summary.gram
     if method == "published":
@@ -150,4 +157,4 @@ def trace_test(
         decision = calibrated_trace_decision(summary, alpha)
         warnings = skew_warnings(summary, decision, alpha)
     test = as_test("test of equal total variance", method, decision, alpha, summary.sizes, gram)
-    return with_warnings(test, *warnings, *summary.design.notices())
+    return taken.reported(with_warnings(test, *warnings))

@@ -84,7 +84,11 @@ class SelectedClassifierResult(ClassifierResult):
         return ClassifierResult.details(self) | {title: self.files()["selected.csv"].head(_SHOWN)}
 
     def files(self) -> dict[str, Table]:
-        return {"selected.csv": selection_table(self.selected, self.differences, self.groups)}
+        table = selection_table(self.selected, self.differences, self.groups)
+        return {"selected.csv": table.with_names(self.feature_names)}
+
+    def listed_features(self) -> list[Feature]:
+        return self.selected
 
 
 @attrs.frozen(kw_only=True)

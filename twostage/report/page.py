@@ -108,6 +108,7 @@ def _answer(state: State) -> Html:
         *(tag("p", text, css="caution") for text in (outcome.first_warnings() if outcome else ())),
         tag("p", headline, css="headline long" if len(headline) > _LONG_HEADLINE else "headline"),
         tag("p", detail),
+        outcome and outcome.terms and tag("p", outcome.model(), css="model"),
         notes and tag("p", join(notes, " "), css="caution"),
         table and len(table.rows) <= _MOST_ROWS_IN_ANSWER and _table(table),
     )

@@ -86,7 +86,7 @@ def simulate_study(
     batch_shift = stage_shift * (conditions.batches > 1)
     conditions = attrs.evolve(conditions, stage_shift=stage_shift, batch_shift=batch_shift)
     if stage_shift:
-        described += f", with stages shifted by {stage_shift:g} tr(Σ)"
+        described += f", with stages shifted by {stage_shift:g} times the total variance"
     scenarios = procedure.trial(groups).scenarios(plan)
     results = {
         scenario.name: simulate(

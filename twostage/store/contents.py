@@ -55,7 +55,11 @@ class Writer:
             for name, outcome in ((_plan_name(number), stage.plan), ("result", stage.result)):
                 if outcome is not None and f"{name}.json" not in self.files:
                     self._object(name, outcome)
-                    self._tables(outcome.files())
+                    if outcome is state.plan:
+                        # The tables of an earlier plan no longer hold.
+                        self.files = {n: c for n, c in self.files.items() if n[-4:] != ".csv"}
+                    if outcome is state.plan or outcome is state.result:
+                        self._tables(outcome.files())
 
     def _write(self, name: str, pieces: Any) -> str:
         self.files[name] = self._change.write(name, pieces)

@@ -138,6 +138,14 @@ def _stage(state: State, folder: Path, change: journal.Change) -> None:
         for name in writer.files.keys() - files.keys():
             if (folder / name).exists():
                 change.keep_copy(name, archive)
+        for name in () if replaced else files:
+            if not name.endswith(".csv") or (name in writer.files and name not in change.written):
+                continue
+            obsolete.append(name)
+            if (folder / name).exists() and problem(folder / name, files[name]):
+                change.keep_copy(name, archive)
+                message = f"{name} had been edited, and is now out of date. It moved to {archive}."
+                warnings.warn(message, TwoStageWarning, stacklevel=4)
         change.write(MANIFEST, [Manifest(state.history, writer.files).to_bytes()])
     change.commit(obsolete)
 

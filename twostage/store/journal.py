@@ -81,7 +81,7 @@ class Change:
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._staging = folder, folder / _STAGING
-        self._written: set[str] = set()
+        self.written: set[str] = set()
 
     def __enter__(self) -> "Change":
         shutil.rmtree(self._staging, ignore_errors=True)
@@ -101,7 +101,7 @@ class Change:
                 yield piece
 
         write_through(self._staging / name, hashed())
-        self._written.add(name)
+        self.written.add(name)
         return digest.hexdigest()
 
     def keep_copy(self, name: str, archive: Path) -> None:
@@ -118,7 +118,7 @@ class Change:
     def commit(self, obsolete: Iterable[str] = ()) -> None:
         """Make the change, removing the files in `obsolete` that were not written anew."""
         self._check_room()
-        self.write(_OBSOLETE, [json.dumps(sorted(set(obsolete) - self._written)).encode()])
+        self.write(_OBSOLETE, [json.dumps(sorted(set(obsolete) - self.written)).encode()])
         _sync_directory(self._staging)
         self._staging.replace(self._folder / _COMMIT)
 

@@ -4,9 +4,10 @@ import csv
 import html
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import attrs
@@ -67,6 +68,13 @@ class Table:
         rest = (f"... {len(self.rows) - n:,} more", *[None] * (len(self.columns) - 1))
         return Table(self.columns, (*self.rows[:n], rest))
 
+    def with_names(self, names: Mapping[str, str]) -> "Table":
+        """With a second column that names the features of the first, if any has a name."""
+        if not names:
+            return self
+        rows = ((first, names.get(first, ""), *rest) for first, *rest in self.rows)
+        return Table((self.columns[0], "name", *self.columns[1:]), rows)
+
     def in_percent(self) -> "Table":
         """With the fractions after the first column as percentages."""
         rows = ((n, *(percent(c) if isinstance(c, float) else c for c in r)) for n, *r in self.rows)
@@ -96,12 +104,22 @@ class Tabular:
 
     __slots__ = ()
     _ROWS_SHOWN = 30
-    #: A result that can have any makes this a field.
+    #: A result that can have any of these makes it a field.
     warnings: Sequence[str] = ()
+    terms: Sequence[object] = ()
+    feature_names: Mapping[str, str] = MappingProxyType({})
 
     def table(self) -> Table:
         """The result as a table."""
         raise NotImplementedError
+
+    def model(self) -> str:
+        """One line: what was compared, and how each term was allowed for."""
+        return f"Model: {'; '.join(map(str, self.terms))}." if self.terms else ""
+
+    def listed_features(self) -> Iterable[Any]:
+        """The features that its tables list."""
+        return ()
 
     def readable_table(self) -> Table:
         """The table as a report shows it."""
@@ -134,8 +152,8 @@ class Tabular:
     def __str__(self) -> str:
         shown = str(self.table().head(self._ROWS_SHOWN))
         more = (f"{text}\n{table or ''}".strip() for text, table in self.details().items())
-        parts = *self._cautions(first=True), self.summary(), shown, *more, *self._cautions()
-        return printable("\n\n".join(parts))
+        parts = *self._cautions(first=True), self.summary(), shown, self.model(), *more
+        return printable("\n\n".join(filter(None, [*parts, *self._cautions()])))
 
     def _repr_html_(self) -> str:
         first, *rest = (

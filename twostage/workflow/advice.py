@@ -11,6 +11,7 @@ from twostage.data.terms import Terms
 from twostage.errors import TwoStageError
 from twostage.estimators.summary import Summary, summarize
 from twostage.inference import design_checks, diagnostics
+from twostage.inference.data_checks import Findings, check_data
 from twostage.inference.decision import Decision
 from twostage.inference.means.equal_means import calibrated_mean_decision
 from twostage.inference.power import FEASIBLE_SIZE, ratio_at, smallest_size
@@ -24,7 +25,7 @@ from twostage.support.phrases import by_group, number, samples_by_group
 #: The fields of a plan that explain it. A look that stops the study keeps those of the one before.
 ADVICE = (
     *("guarantee", "condition", "meaning", "target_name", "sensitivity", "size_range"),
-    *("calibrated_total", "estimates", "diagnostics", "curve"),
+    *("calibrated_total", "estimates", "diagnostics", "curve", "terms"),
 )
 _FACTORS = (0.5, 0.75, 1.0, 1.5, 2.0)
 
@@ -33,12 +34,8 @@ def advise_on_plan(
     procedure: AnyProcedure, data: Summary, plan: Plan, newest: Samples | None
 ) -> Plan:
     """`newest` are the latest stage's samples, with all of their annotations."""
-    said, found = procedure.explain(data, plan), None
-    if procedure.needs_gram:
-        found, data_warnings = diagnostics.diagnose(data)
-    else:
-        data_warnings = _sample_warnings(data)
-    data_warnings += _design_warnings(procedure, data, newest, planning=True)
+    said, checked = procedure.explain(data, plan), check_study_data(procedure, data, newest, "plan")
+    found = diagnostics.diagnose(data) if procedure.needs_gram else None
     totals = cache(partial(whole_totals, procedure, data))
     plan = attrs.evolve(
         said.plan or plan,
@@ -55,14 +52,25 @@ def advise_on_plan(
         estimates={name: data.by_group(values) for name, values in said.estimates.items()},
         diagnostics=found,
     )
-    warnings = [*said.warnings, *data_warnings, *_size_warnings(procedure, data, plan, said)]
+    warnings = [*said.warnings, *checked.warnings, *_size_warnings(procedure, data, plan, said)]
     if found and plan.is_in_doubt():
         # Where the size is absurd, its cause matters more.
         place = len(warnings) if plan.is_impractical() else 0
         warnings.insert(place, _spike_warning(procedure, plan, found.spike_ratio))
     curve = None if said.forecast is None else _curve(said.forecast, plan, procedure)
-    notices = [*plan.notices, *data.design.notices()]
-    return attrs.evolve(plan, curve=curve, warnings=plan.warnings + warnings, notices=notices)
+    if procedure.stage_effect is False and procedure.batch is not None:
+        warnings.append(
+            "stage_effect = false has no effect beside batch, since batches are always nested in "
+            "stages. Remove it."
+        )
+    return attrs.evolve(
+        plan,
+        curve=curve,
+        warnings=plan.warnings + warnings,
+        notices=[*plan.notices, *procedure.notices(data.groups), *checked.notices],
+        terms=checked.terms,
+        feature_names=_names(data, plan),
+    )
 
 
 def _size_range(
@@ -88,24 +96,27 @@ def _calibrated(procedure: AnyProcedure, data: Summary) -> dict[Label, int]:
     return whole_totals(attrs.evolve(procedure, sizing="calibrated"), data)
 
 
-def _sample_warnings(data: Summary) -> list[str]:
-    found = diagnostics.find_outliers(data), diagnostics.find_duplicates(data)
-    return diagnostics.sample_warnings(*found)
+def check_study_data(
+    procedure: AnyProcedure,
+    data: Summary,
+    newest: Samples | None,
+    step: str,
+    *,
+    is_screened: bool = False,
+) -> Findings:
+    return check_data(
+        data,
+        newest,
+        procedure.preprocessing,
+        step=step,
+        open_keys=procedure.open_keys(),
+        comparisons=procedure.comparisons(data.groups),
+        is_screened=is_screened,
+    )
 
 
-def _design_warnings(
-    procedure: AnyProcedure, data: Summary, newest: Samples | None, *, planning: bool
-) -> list[str]:
-    warnings = design_checks.cost_warnings(data.design, planning=planning)
-    if planning and procedure.stage_effect is False and procedure.batch is not None:
-        warnings.append(
-            "stage_effect = false has no effect beside batch, since batches are always nested in "
-            "stages. Remove it."
-        )
-    if newest is None:
-        return warnings
-    keys = procedure.open_keys()
-    return warnings + design_checks.undeclared_warnings(data, newest, keys)
+def _names(data: Summary, outcome: Plan | Result) -> dict[str, str]:
+    return {} if data.intake is None else data.intake.names_of(outcome.listed_features())
 
 
 def _curve(forecast: Forecast, plan: Plan, procedure: AnyProcedure) -> Curve:
@@ -171,7 +182,8 @@ def advise_on_result(
     design, screened = data.design, plan.follow_up_columns() is not None
     # Screening biases each group's pilot means, though not their sum.
     shift = diagnostics.batch_shift_pvalue(data.gram, design.stages > 0, per_group=not screened)
-    warnings, notices = list(result.warnings), [*result.notices, *design.notices()]
+    checked = check_study_data(procedure, data, newest, "result", is_screened=screened)
+    warnings, notices = list(result.warnings), [*result.notices, *checked.notices]
     if shifted := diagnostics.batch_warnings(shift):
         if design.batches is not None or design.pairs is not None:
             notices.append(f"The stages are shifted (p = {shift:.2g}), which was allowed for.")
@@ -181,14 +193,12 @@ def advise_on_result(
             if design_checks.shares_differ(design) and not screened:
                 pvalue = _pvalue_allowing_for_stages(procedure, data, plan)
                 result = attrs.evolve(result, confounded=True, adjusted_pvalue=pvalue)
-    warnings += _design_warnings(procedure, data, newest, planning=False)
-    if not screened:
-        warnings += _sample_warnings(data)
-        if plan.is_in_doubt():
-            warnings.append(
-                "The pilot was spiked, so the published guarantee may not hold. Say so when you "
-                'report this result, or plan again with sizing = "calibrated".'
-            )
+    warnings += checked.warnings
+    if not screened and plan.is_in_doubt():
+        warnings.append(
+            "The pilot was spiked, so the published guarantee may not hold. Say so when you "
+            'report this result, or plan again with sizing = "calibrated".'
+        )
     if result.shortfall:
         warnings.insert(
             0,
@@ -200,7 +210,14 @@ def advise_on_result(
         notices.append(
             f"There are more samples than planned ({by_group(extra)} extra); all were used."
         )
-    return attrs.evolve(result, batch_shift_pvalue=shift, warnings=warnings, notices=notices)
+    return attrs.evolve(
+        result,
+        batch_shift_pvalue=shift,
+        warnings=warnings,
+        notices=notices,
+        terms=checked.terms,
+        feature_names=_names(data, result),
+    )
 
 
 def _pvalue_allowing_for_stages(procedure: AnyProcedure, data: Summary, plan: Plan) -> float | None:

@@ -110,10 +110,13 @@ def _from_cv(
             f"on average, at a false discovery rate of {percent(study.fdr)}."
         )
     if smallest is not None:
-        reach = f"{rough(smallest)}-fold changes" if math.isfinite(smallest) else "no fold change"
-        who = "They" if sentences else f"{n:,} samples per group"
         rate = "" if sentences else f", at a false discovery rate of {percent(study.fdr)}"
-        sentences.append(f"{who} find {percent(power)} of {reach}{rate}.")
+        who = "They" if sentences else f"{n:,} samples per group"
+        sentences.append(
+            f"{who} find {percent(power)} of {rough(smallest)}-fold changes{rate}."
+            if math.isfinite(smallest)
+            else f"No fold change is within reach of {n:,} samples per group{rate}."
+        )
     grave = [] if samples else too_large(n, "the fold change")
     return SizeEstimate(
         procedure="differential",

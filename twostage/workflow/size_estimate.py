@@ -50,6 +50,9 @@ class SizeEstimate(Tabular):
     assumptions: str
     warnings: list[str] = attrs.Factory(list)
     grave_warnings: tuple[str, ...] = ()
+    notices: list[str] = attrs.Factory(list)
+    #: Of `Term`, whose module a size from a coefficient of variation need not load.
+    terms: tuple[Any, ...] = ()
 
     def summary(self) -> str:
         return self.answer
@@ -69,9 +72,8 @@ class SizeEstimate(Tabular):
             f"Start with a pilot of {pilot}. It counts towards the total, and its plan replaces "
             "these assumptions by your own data."
         )
-        return dict.fromkeys(
-            [self.assumptions] if self.grave_warnings else [self.assumptions, start]
-        )
+        said = [*(f"Note: {notice}" for notice in self.notices), self.assumptions]
+        return dict.fromkeys(said if self.grave_warnings else [*said, start])
 
 
 def forecasts(

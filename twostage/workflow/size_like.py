@@ -1,15 +1,17 @@
 """Sizing any procedure from earlier data that stand in for its pilot."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
 from twostage.data.convert.from_arrays import as_samples
 from twostage.data.preprocessing.intake import take_pilot
+from twostage.data.preprocessing.pipeline import Preprocessing
+from twostage.data.preprocessing.value_kind import KINDS
 from twostage.data.terms import Terms
 from twostage.errors import Grave, ProtocolError
 from twostage.estimators.summary import summarize
-from twostage.inference import design_checks
 from twostage.inference.power import smallest_size
 from twostage.procedures.base.explanation import Forecast
 from twostage.procedures.base.groups import choose_groups, in_groups
@@ -17,6 +19,7 @@ from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.rounding import collectable, whole_totals
 from twostage.procedures.registry import from_keys, to_keys
 from twostage.support.phrases import listing, percent, series
+from twostage.workflow.advice import check_study_data
 from twostage.workflow.size_estimate import (
     SizeEstimate,
     amount,
@@ -46,7 +49,11 @@ def size_like(
         if not {"fold_change", "min_difference"} & keys.keys() and samples is None:
             raise ProtocolError("Give the fold change to find (--fold-change), or a protocol.")
         twofold = {} if "min_difference" in keys else {"fold_change": 2}
-        chosen = fitted(from_keys({"procedure": "differential"} | twofold | keys), given)
+        own = keys.get("preprocessing", {})
+        # A declaration alone leaves the steps to be fitted; steps that were chosen stay.
+        is_open = isinstance(own, Mapping) and own.keys() <= {"values", "floor"}
+        chosen = from_keys({"procedure": "differential"} | twofold | keys)
+        chosen = fitted(chosen, given, own if is_open else None)
     else:
         chosen = from_keys(to_keys(procedure) | keys) if keys else procedure
     # More stages change when a study may stop, and not what it needs at most.
@@ -78,8 +85,14 @@ def size_like(
             least = max(whole_totals(chosen, data, _STEP**_STEPS).values())
             if least > n:
                 answer += f" Whatever the effect, the protocol takes {least:,}."
-    warnings = [*prepared.warnings, *cautions, *said.warnings]
-    warnings += design_checks.undeclared_warnings(data, prepared, chosen.open_keys())
+    checked = check_study_data(chosen, data, prepared, "plan")
+    warnings = [*prepared.warnings, *cautions, *said.warnings, *checked.warnings]
+    notices = [*prepared.notices, *checked.notices, *chosen.notices(groups)]
+    if (kind := chosen.preprocessing.values) is not None:
+        how = "--values" if procedure is None else "The key values"
+        notices.insert(0, f"Took the values to be {KINDS[kind].noun}. {how} changes that.")
+    elif procedure is None and chosen.preprocessing == Preprocessing():
+        notices.insert(0, "Took the values as they are. --values says what kind they are.")
     if not chosen.calibrated:
         warnings.append(
             'Published sizes are often too small for real data. Set sizing = "calibrated".'
@@ -101,6 +114,8 @@ def size_like(
         assumptions=_assumptions(chosen, prepared.shape[0]),
         warnings=warnings,
         grave_warnings=tuple(grave),
+        notices=notices,
+        terms=checked.terms,
     )
 
 

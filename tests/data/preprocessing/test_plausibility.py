@@ -8,13 +8,12 @@ import pytest
 from click.testing import CliRunner
 
 import twostage as ts
+from tests.summaries import summarize_data, value_warnings
 from twostage.cli import main
 from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.data.convert.from_arrays import as_samples
-from twostage.data.preprocessing.plausibility import value_warnings
 from twostage.data.preprocessing.strays import without_total
 from twostage.data.span import Span
-from twostage.estimators.summary import summarize_data
 
 Y = np.repeat(["control", "treated"], 6)
 
@@ -78,7 +77,7 @@ def test_zeros_that_mean_not_detected(rng):
     logs = logarithms(rng) + 13
     for X, steps in ((np.round(2**logs, -4), {"transform": "log2"}), (logs, {})):
         message = said(X * detected, **steps)
-        assert "--missing-value 0" in message
+        assert ("--values intensities" if steps else "--missing-value 0") in message
         assert f"'G{(~detected).sum(axis=0).argmax()}'" in message
         assert "raw counts" not in message
     assert "zeros" not in said(2**logs * detected, transform="log2", missing="half-minimum")

@@ -174,10 +174,10 @@ def test_only_raw_values_are_refused_as_logarithms_and_the_suggested_keys_suit(r
     for kind, X in kinds(rng).items():
         refusal = not_logarithms(as_samples(X), ts.Preprocessing())
         assert (refusal is None) == kind.startswith("log"), kind
-        keys = {key: value for key, (value, _) in suggest_preprocessing(as_samples(X)).items()}
-        assert keys["transform"] == ("none" if refusal is None else "log2")
-        assert refusal is None or 'transform = "log2"' in refusal
-        assert ("min_count" in keys) <= ("counts" in kind)
+        keys = {key: entry[0] for key, entry in suggest_preprocessing(as_samples(X), {}).items()}
+        assert (keys.get("values", "log2") == "log2") == (refusal is None)
+        assert refusal is None or f'values = "{keys["values"]}"' in refusal
+        assert (keys.get("values") == "counts") <= ("counts" in kind)
         steps = ts.Preprocessing(**keys)
         _, pilot, warnings = take_pilot(as_samples(X), steps)
         assert not_logarithms(pilot, steps) is None
@@ -202,4 +202,5 @@ def test_half_the_minimum_is_suggested_only_for_gaps_that_lie_low(rng):
         (np.quantile(X, 0.06) > X, "half-minimum"),
         (rng.random(X.shape) < 0.06, "mean"),
     ):
-        assert suggest_preprocessing(as_samples(np.where(gaps, np.nan, X)))["missing"][0] == policy
+        found = suggest_preprocessing(as_samples(np.where(gaps, np.nan, X)), {})
+        assert ts.Preprocessing(**{key: entry[0] for key, entry in found.items()}).missing == policy

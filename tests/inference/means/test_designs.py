@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.summaries import summarize_data
 from twostage import DataError, ProtocolError, k_sample_test, mean_test
 from twostage.data.convert.from_arrays import as_samples
 from twostage.data.samples import STAGE
 from twostage.data.terms import Terms
-from twostage.estimators.summary import summarize, summarize_data
+from twostage.estimators.summary import summarize
 from twostage.inference.means.equal_means import decisions_by_look, distance_after_looks
 from twostage.inference.means.sign_flips import comparison_of
 from twostage.inference.sequential import median_unbiased, pvalue_on_stopping, stagewise_decisions

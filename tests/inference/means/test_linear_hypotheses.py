@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.summaries import summarize_data
 from twostage.errors import DataError, ProtocolError
-from twostage.estimators.summary import summarize_data
 from twostage.inference.means.equal_means import mean_test
 from twostage.inference.means.linear_hypotheses import (
     equal_means_form,

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.summaries import summarize_data
 from twostage import DataError, select_features, selection_sizes
-from twostage.estimators.summary import summarize_data
 from twostage.inference.selection import max_t, power
 from twostage.inference.selection.max_t import significance, units_of
 from twostage.inference.selection.select import mean_differences

@@ -241,7 +241,7 @@ def test_fold_changes_stand_for_a_distance(rng):
     assert (folds.total, folds.predicted_error) == (distance.total, distance.predicted_error)
     assert folds.sensitivity[-1].target == pytest.approx(4 ** np.sqrt(2))
     assert "only 60 features" in study(changed_features=61, fold_change=2).plan(X, y).warnings[-1]
-    with pytest.raises(ts.DataError, match="log₂ scale"):
+    with pytest.raises(ts.DataError, match="log2 scale"):
         study(changed_features=5, fold_change=4).plan(1000 * np.exp(X), y)
 
 

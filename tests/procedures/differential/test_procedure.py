@@ -204,9 +204,7 @@ def test_warnings(keys, message):
 
 
 def test_a_fold_change_on_raw_counts_is_refused_with_the_lines_to_add():
-    with pytest.raises(
-        DataError, match=r'(?s)log₂.*normalize = "median-ratio".*transform = "log2"'
-    ):
+    with pytest.raises(DataError, match=r'log2 scale.*values = "counts"'):
         planned(preprocessing={})
 
 

@@ -81,7 +81,7 @@ def test_fold_changes_are_a_squared_distance_on_a_log_scale(rng):
     assert plan.total == Study(calibrated(min_squared_distance=8)).plan(X, y).total
     assert plan.target_name == "changed_features"
     assert any("has only 1 feature" in text for text in Study(folds).plan(X[:, :1], y).warnings)
-    with pytest.raises(DataError, match=r"log₂ scale.*raw counts"):
+    with pytest.raises(DataError, match=r"log2 scale.*look like counts"):
         Study(folds).plan(rng.poisson(rng.lognormal(5, 2, 400), size=(16, 400)), y)
 
 

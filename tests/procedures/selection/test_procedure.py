@@ -3,9 +3,10 @@ import pytest
 from scipy import stats
 
 import twostage as ts
+from tests.summaries import summarize_data
 from twostage.classifiers import diagonal
 from twostage.classifiers.diagonal import choose_screen, fit_selected
-from twostage.estimators.summary import summarize, summarize_data
+from twostage.estimators.summary import summarize
 from twostage.inference.selection.max_t import significance
 from twostage.inference.selection.screening import Promise, Screening
 from twostage.report.methods import paragraph

@@ -1,7 +1,7 @@
 """Turning the arrays and frames that Python users hold into `Samples`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -39,21 +39,30 @@ def as_samples(X: Any, y: Any = None, annotations: Any = None, terms: Terms = NO
 
 
 def with_terms(
-    X: Any, y: Any, pair: Any = None, batch: Any = None, covariates: Any = None
+    X: Any,
+    y: Any,
+    pair: Any = None,
+    batch: Any = None,
+    covariates: Any = None,
+    categories: Any = None,
 ) -> tuple[Samples, Terms]:
     """For data in hand, where each term is the values themselves or the title of a column."""
     given = {"pair": pair, "batch": batch}
     values = {key: v for key, v in given.items() if not isinstance(v, str | None)}
     pair, batch = (key if key in values else title for key, title in given.items())
     names, table = _covariates(covariates)
-    in_data = [name for name in (pair, batch, *names) if name is not None and name not in values]
+    coded = _categories(categories)
+    further = [name for name in coded if name not in names]
+    in_data = [
+        name for name in (pair, batch, *names, *further) if name is not None and name not in values
+    ]
     samples, aligner = _unlabelled(X, y, in_data, [])
     found = {key: aligner.column(column, key) for key, column in values.items()}
     if table is not None:
         columns, id_title = aligner.table(table, "covariates")
         names = tuple(title for title in columns if title != id_title)
         found = columns | found
-    terms = Terms(pair, batch, names)
+    terms = Terms(pair, batch, names, categories=coded)
     return _keep_categories(_labelled(samples, y, found, aligner), terms, X, table), terms
 
 
@@ -90,6 +99,16 @@ def _covariates(given: Any) -> tuple[tuple[str, ...], Any]:
     if not all(isinstance(name, str) for name in names):
         raise DataError("covariates must be a mapping such as {'age': ages}, or a data frame.")
     return names, None
+
+
+def _categories(given: Any) -> tuple[str, ...]:
+    names = () if given is None else (given,) if isinstance(given, str) else given
+    is_list = isinstance(names, Iterable) and not isinstance(names, Mapping)
+    if not (is_list and all(isinstance(name, str) for name in names)):
+        raise DataError(
+            "categories names covariates, such as ['site']. Give their values as covariates."
+        )
+    return tuple(names)
 
 
 def _titles(table: Any) -> list[str]:

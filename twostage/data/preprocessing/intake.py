@@ -1,6 +1,7 @@
 """Taking in data: the pilot sets the features and the preprocessing, and later data follow it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 import attrs
@@ -10,15 +11,18 @@ from twostage.data.arrays.matrix import ArrayMatrix, Indices
 from twostage.data.arrays.scan import Scanned, Work, is_small
 from twostage.data.features import align_features
 from twostage.data.preprocessing import learning, plausibility
-from twostage.data.preprocessing.pipeline import Learned, Preprocessing, looks_like_counts, sequence
+from twostage.data.preprocessing.pipeline import Learned, Preprocessing, sequence
+from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.size_factors import Reference
 from twostage.data.preprocessing.steps import Step
 from twostage.data.preprocessing.survey import Survey, take_survey
-from twostage.data.samples import Samples, unusable_values
+from twostage.data.samples import Feature, Samples, unusable_values
 from twostage.errors import DataError
 from twostage.support.phrases import count
+from twostage.support.records import unpickles_with_defaults
 
 
+@unpickles_with_defaults
 @attrs.frozen(eq=False)
 class Intake:
     """The pilot's features as given, what preprocessing learned from it, and how it was read."""
@@ -29,6 +33,14 @@ class Intake:
     reading: dict[str, Any] = attrs.Factory(dict)
     #: What its values were like, for later ones to be checked against.
     traits: tuple[str, ...] = ()
+    feature_names: tuple[str, ...] | None = None
+
+    def names_of(self, features: Iterable[Feature]) -> dict[str, str]:
+        """By id: the names of those of these features that have one."""
+        if self.features is None or self.feature_names is None:
+            return {}
+        names = dict(zip(self.features, self.feature_names, strict=True))
+        return {str(f): name for f in features if (name := names.get(str(f)))}
 
     def prepare(
         self, samples: Samples, steps: Preprocessing, columns: Indices | None
@@ -46,12 +58,16 @@ class Intake:
             if steps.normalize != "none":
                 name, use = steps.normalize, "size factors"
             raise DataError(f"{error} {name} needs every feature for its {use}.") from None
-        if not sequence(steps):
-            return samples, plausibility.later_warnings(samples, self.traits, None)
-        samples = _with_zeros_as_gaps(samples, steps)
-        survey = take_survey(samples.values)
+        given, survey = samples, None
+        if sequence(steps):
+            samples = _as_measured(samples, steps)
+            survey = take_survey(samples.values)
+        plausibility.check_kind(given, steps, survey, is_pilot=False)
+        has_all = whole or needed is None
+        warnings = plausibility.later_warnings(samples, steps, self.traits, survey, has_all=has_all)
+        if survey is None:
+            return samples, warnings
         ready = _meet(steps, samples, survey, self.learned.reference)
-        warnings = plausibility.later_warnings(samples, self.traits, survey)
         gaps: Indices | None = survey.gaps
         if whole and needed is not None:
             samples, gaps = samples.take_columns(needed), None if survey.gaps.any() else gaps
@@ -67,17 +83,25 @@ def take_pilot(
     `next_work` gives what the caller will `scan` the preprocessed pilot with. Where learning takes
     a second pass over large data, that work is done in the same pass.
     """
-    intake = Intake(samples.features, samples.shape[1], Learned(), dict(samples.reading))
+    intake = Intake(
+        samples.features,
+        samples.shape[1],
+        Learned(),
+        dict(samples.reading),
+        feature_names=samples.feature_names,
+    )
     if not sequence(steps):
+        plausibility.check_kind(samples, steps, None, is_pilot=True)
         warnings, traits = plausibility.inspect(samples, steps)
         return attrs.evolve(intake, traits=traits), samples, warnings
     pilot = samples
     if is_small(samples.values) and steps.needs_every_feature:
         pilot = attrs.evolve(pilot, values=ArrayMatrix(samples.to_numpy()))
-    pilot = _with_zeros_as_gaps(pilot, steps)
+    pilot = _as_measured(pilot, steps)
 
     learns = any(step.learns for step in sequence(steps))
     survey, statistics = _first_pass(pilot, steps, learns)
+    plausibility.check_kind(samples, steps, survey, is_pilot=True)
     if not np.isfinite(survey.totals).all() or (steps.missing == "error" and survey.gaps.any()):
         raise unusable_values(samples)
     reference = survey.candidates.reference()[0] if survey.candidates else None
@@ -112,17 +136,22 @@ def _first_pass(
 
 
 def _one_read(pilot: Samples, steps: Preprocessing, survey: Survey) -> float | None:
-    if steps.transform == "none" or not looks_like_counts(pilot.values, survey):
+    profile = ValueProfile.of(pilot.values, survey)
+    if not (steps.takes_logarithm and plausibility.are_counts(steps, profile)):
         return None
     return (
         float(1e6 / np.exp(np.log(survey.totals).mean())) if steps.transform == "log-cpm" else 1.0
     )
 
 
-def _with_zeros_as_gaps(samples: Samples, steps: Preprocessing) -> Samples:
-    if steps.missing != "half-minimum":
-        return samples
-    return attrs.evolve(samples, values=samples.values.map(_zeros_to_gaps))
+def _as_measured(samples: Samples, steps: Preprocessing) -> Samples:
+    """With the floor applied, and with gaps where 0 means that nothing was detected."""
+    values = samples.values
+    if steps.floor is not None:
+        values = values.map(partial(np.maximum, steps.floor))
+    if steps.zeros_are_gaps:
+        values = values.map(_zeros_to_gaps)
+    return attrs.evolve(samples, values=values)
 
 
 def _zeros_to_gaps(block: Any) -> Any:

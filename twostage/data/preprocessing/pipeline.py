@@ -1,31 +1,86 @@
 """Preprocessing that is declared in the protocol, learned on the pilot, and applied alike later."""
 
+from collections.abc import Mapping
+from functools import wraps
+from typing import Any, TypeVar
+
 import attrs
 
-from twostage.data.arrays.matrix import Floats, Indices, Matrix
+from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.preprocessing import steps
-from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.size_factors import Reference
-from twostage.data.preprocessing.survey import Survey, take_probe, take_survey
-from twostage.errors import Grave, ProtocolError
+from twostage.data.preprocessing.value_kind import KINDS
+from twostage.errors import ProtocolError
 from twostage.support.checks import check_choice, check_integer, check_number
-from twostage.support.phrases import number
+from twostage.support.phrases import suggestion
+from twostage.support.records import unpickles_with_defaults
+
+#: The nearest that a proportion may come to 0 or 1, unless `floor` says otherwise.
+_EDGE = 0.001
+Class = TypeVar("Class", bound=type[Any])
 
 
+def _with_defaults_of_the_kind(cls: Class) -> Class:
+    """Only here can a key that was left out be told from one that was set to its plain default."""
+    initialize = cls.__init__
+
+    @wraps(initialize)
+    def with_defaults(self: Any, **keys: Any) -> None:
+        initialize(self, **_completed(keys))
+
+    cls.__init__ = with_defaults
+    return cls
+
+
+def keys_of_the_kind(keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The defaults that `values` sets, beside these other keys."""
+    if keys.get("values") is None:
+        return {}
+    kind = KINDS[check_choice("values", keys["values"], KINDS)]
+    defaults = {**kind.steps, "missing": kind.filling}
+    if keys.get("transform") == "log-cpm":
+        defaults.pop("normalize", None)
+    elif keys.get("transform", "log2") != "log2":
+        defaults.pop("offset", None)
+    return defaults
+
+
+def _completed(keys: dict[str, Any]) -> dict[str, Any]:
+    defaults = keys_of_the_kind(keys)
+    return defaults | {
+        k: switched_off(k) if v is None and k in defaults else v for k, v in keys.items()
+    }
+
+
+def switched_off(key: str) -> Any:
+    """The value that undoes a kind's default. A protocol cannot hold None, so a filter gets 0."""
+    return attrs.fields_dict(Preprocessing)[key].default or 0
+
+
+@unpickles_with_defaults
+@_with_defaults_of_the_kind
 @attrs.frozen(kw_only=True)
 class Preprocessing:
     """Steps that are learned on the pilot and applied to every sample.
 
-    They run in the order of the parameters, but for ``half-minimum``, which comes first.
+    They run in the order of the parameters, but for ``half-minimum``, which follows `floor`.
 
     Parameters
     ----------
+    values : {"counts", "intensities", "proportions", "percentages", "log2", "log10", "ln"}
+        What the values are. It is checked against the data, and sets the other keys' defaults:
+        counts get ``median-ratio``, a `min_count` of 10 and ``log2``; intensities get
+        ``median-ratio`` and ``log2`` with no offset, and 0 is a gap; proportions and percentages
+        get ``logit``; logarithms are brought to base 2. Gaps are then no error.
+    floor : float, optional
+        Raise the values below this to it. With ``logit`` it holds them off both ends.
     normalize : {"none", "median-ratio"}
         Divide each sample by the median of its ratios to the pilot's geometric means.
     min_count : float, optional
         Keep features whose pilot mean, after `normalize` and before `transform`, is at least this.
-    transform : {"none", "log2", "log-cpm"}
+    transform : {"none", "log2", "log-cpm", "logit"}
         ``log2`` is log₂(x + offset). ``log-cpm`` first scales each sample to a total of 10⁶.
+        ``logit`` is log₂(x/(1 − x)), with x kept 0.001 from 0 and 1.
     offset : float
     missing : {"error", "drop", "mean", "half-minimum"}
         ``drop`` leaves out features with a gap in the pilot. ``mean`` keeps them. Under both, the
@@ -40,10 +95,12 @@ class Preprocessing:
 
     Examples
     --------
-    >>> Preprocessing(transform="log-cpm", min_mean=1).missing
-    'error'
+    >>> Preprocessing(values="counts", min_count=5).transform
+    'log2'
     """
 
+    values: str | None = None
+    floor: float | None = None
     normalize: str = "none"
     min_count: float | None = None
     transform: str = "none"
@@ -58,7 +115,7 @@ class Preprocessing:
         if self.min_count is not None:
             least = check_number("min_count", self.min_count, 0, include_low=True)
             object.__setattr__(self, "min_count", least)
-        check_choice("transform", self.transform, ("none", "log2", "log-cpm"))
+        check_choice("transform", self.transform, ("none", "log2", "log-cpm", "logit"))
         object.__setattr__(self, "offset", check_number("offset", self.offset, 0, include_low=True))
         check_choice("missing", self.missing, ("error", "drop", "mean", "half-minimum"))
         check_choice("scale", self.scale, ("none", "unit-variance"))
@@ -66,13 +123,60 @@ class Preprocessing:
             object.__setattr__(self, "min_mean", check_number("min_mean", self.min_mean))
         if self.top_variance is not None:
             check_integer("top_variance", self.top_variance, 1)
-        if self.transform == "none" and self.offset != 1:
+        if not self.takes_logarithm and self.offset != 1:
             raise ProtocolError('offset has no effect without transform = "log2" or "log-cpm".')
         if self.normalize != "none" and self.transform == "log-cpm":
             raise ProtocolError(
                 'transform = "log-cpm" would undo normalize = "median-ratio", as it scales each '
                 'sample anew. Use transform = "log2" with it.'
             )
+        if self.floor is not None:
+            bounds = (0, self.whole / 2) if self.transform == "logit" else ()
+            object.__setattr__(self, "floor", check_number("floor", self.floor, *bounds))
+        self._check_steps_suit_the_kind()
+
+    def _check_steps_suit_the_kind(self) -> None:
+        unsuited = self.steps_for_raw_values()
+        if self.transform == "logit":
+            if self.values not in (None, "proportions", "percentages"):
+                unsuited = ['transform = "logit"']
+        elif not self.is_logarithmic:
+            return
+        if self.missing == "half-minimum":
+            unsuited.append('missing = "half-minimum"')
+        if unsuited:
+            what = KINDS[self.values or "proportions"].noun
+            raise ProtocolError(f"{unsuited[0]} does not suit {what}. Remove that key.")
+
+    def steps_for_raw_values(self) -> list[str]:
+        """Those that are set, as a protocol writes them."""
+        lines = {
+            f'normalize = "{self.normalize}"': self.normalize != "none",
+            "min_count": self.min_count is not None,
+            f'transform = "{self.transform}"': self.takes_logarithm,
+        }
+        return [line for line, is_set in lines.items() if is_set]
+
+    @property
+    def takes_logarithm(self) -> bool:
+        """Whether a step takes log₂(x + offset)."""
+        return self.transform in ("log2", "log-cpm")
+
+    @property
+    def is_logarithmic(self) -> bool:
+        """Whether the values were declared to be logarithms already."""
+        return self.values is not None and KINDS[self.values].bits > 0
+
+    @property
+    def whole(self) -> float:
+        """What a proportion is a part of."""
+        return 100 if self.values == "percentages" else 1
+
+    @property
+    def zeros_are_gaps(self) -> bool:
+        """For intensities, unless an offset says that they are measurements."""
+        has_offset = self.takes_logarithm and self.offset > 0
+        return self.missing == "half-minimum" or (self.values == "intensities" and not has_offset)
 
     @property
     def needs_every_feature(self) -> bool:
@@ -85,7 +189,7 @@ class Preprocessing:
         Examples
         --------
         >>> Preprocessing(transform="log-cpm").describe()
-        ['scaling each sample to counts per million', 'taking log₂(x + 1)']
+        ['scaling each sample to counts per million', 'taking log2(x + 1)']
         """
         return [step.describe() for step in sequence(self)]
 
@@ -94,12 +198,13 @@ def sequence(keys: Preprocessing) -> list[steps.Step]:
     """The steps that the keys ask for, in order."""
     normalised = keys.normalize != "none"
     possible = (
+        None if keys.floor is None else steps.Floor(keys.floor),
         # A limit of detection lies on the scale of the instrument, so this precedes any rescaling.
         steps.HalfMinimum() if keys.missing == "half-minimum" else None,
         steps.MedianRatio() if normalised else None,
         None if keys.min_count is None else steps.MinCount(keys.min_count, normalised),
         steps.CountsPerMillion() if keys.transform == "log-cpm" else None,
-        None if keys.transform == "none" else steps.Logarithm(keys.offset),
+        _transform(keys),
         steps.DropGaps() if keys.missing == "drop" else None,
         None if keys.min_mean is None else steps.MinMean(keys.min_mean),
         None if keys.top_variance is None else steps.TopVariance(keys.top_variance),
@@ -109,6 +214,33 @@ def sequence(keys: Preprocessing) -> list[steps.Step]:
     return [step for step in possible if step is not None]
 
 
+def _transform(keys: Preprocessing) -> steps.Step | None:
+    if keys.takes_logarithm:
+        return steps.Logarithm(keys.offset)
+    if keys.transform == "logit":
+        return steps.Logit(keys.whole, keys.floor / keys.whole if keys.floor else _EDGE)
+    bits = KINDS[keys.values].bits if keys.values else 0
+    return None if bits in (0, 1) else steps.ToBaseTwo(bits)
+
+
+def as_preprocessing(given: Any, name: str = "preprocessing") -> Preprocessing:
+    """From None, a table of keys, or itself."""
+    if given is None or isinstance(given, Preprocessing):
+        return given or Preprocessing()
+    if not isinstance(given, Mapping):
+        raise ProtocolError(
+            f'{name} must be a table or dict, such as values = "counts"; got {given!r}.'
+        )
+    known = attrs.fields_dict(Preprocessing)
+    for key in given.keys() - known.keys():
+        raise ProtocolError(
+            f"Unknown key {key!r} for [preprocessing].{suggestion(key, known)} "
+            f"The keys are: {', '.join(known)}."
+        )
+    return Preprocessing(**given)
+
+
+@unpickles_with_defaults
 @attrs.frozen(eq=False)
 class Learned:
     """What the pilot taught. The arrays run over the kept features."""
@@ -129,27 +261,3 @@ class Learned:
         if self.kept is None or columns is None:
             return columns if self.kept is None else self.kept
         return self.kept[columns]
-
-
-def looks_like_counts(values: Matrix, survey: Survey | None = None) -> bool:
-    """Judged from a few hundred features."""
-    return ValueProfile((survey.probe if survey else take_probe(values)).values).counts
-
-
-def depth_warnings(values: Matrix, keys: Preprocessing, survey: Survey | None = None) -> list[str]:
-    """Warn of raw counts whose totals differ between samples, unless the steps allow for that."""
-    if keys.needs_every_feature or values.shape[1] < 20:
-        return []
-    if not looks_like_counts(values, survey):
-        return []
-    totals = (survey or take_survey(values)).totals
-    if not totals.max() > 1.3 * totals.min():
-        return []
-    return [
-        Grave(
-            f"The values look like raw counts with unequal depth: sample totals run from "
-            f"{number(totals.min())} to {number(totals.max())}. Depth would pass for biology. "
-            'Under [preprocessing], set normalize = "median-ratio" and transform = "log2", or '
-            'else transform = "log-cpm".'
-        )
-    ]

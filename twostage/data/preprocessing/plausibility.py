@@ -5,29 +5,53 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from twostage.data.arrays.scan import is_small
-from twostage.data.preprocessing.pipeline import Preprocessing, depth_warnings
+from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.strays import (
     stray_warnings,
 )
 from twostage.data.preprocessing.survey import Probe, Survey, take_probe, take_survey
+from twostage.data.preprocessing.value_kind import check_declared, setting
 from twostage.data.samples import Samples
 from twostage.errors import Grave
-from twostage.support.phrases import listing, percent
+from twostage.support.phrases import listing, number, percent
 
+_LEAST_FEATURES = 20
 #: A few chosen features need not look like the pilot as a whole.
 _LEAST_LATER_FEATURES = 100
+#: A library with under 1/so many of the usual reads is named, and its warning comes first.
+_SHALLOW, _FAILED = 20, 50
 
 
-def value_warnings(samples: Samples, steps: Preprocessing | None = None) -> list[str]:
-    """Warn of values, as they were given, that do not suit the `steps` or are no measurements."""
-    return inspect(samples, steps or Preprocessing())[0]
+def check_kind(
+    samples: Samples, steps: Preprocessing, survey: Survey | None, is_pilot: bool
+) -> None:
+    """Refuse values, as they were given, that contradict the key `values`."""
+    if steps.values is None:
+        return
+    # The survey of values that were raised to a floor no longer shows what they were.
+    profile = ValueProfile.of(samples.values, survey if steps.floor is None else None)
+    is_few = samples.shape[1] < (_LEAST_FEATURES if is_pilot else _LEAST_LATER_FEATURES)
+    check_declared(
+        steps.values,
+        profile,
+        has_floor=steps.floor is not None,
+        is_pilot=is_pilot,
+        by_look=not is_few,
+    )
+
+
+def are_counts(steps: Preprocessing, profile: ValueProfile) -> bool:
+    """As declared, and else as they look."""
+    if steps.values is not None:
+        return steps.values == "counts"
+    return profile.counts or profile.estimated_counts
 
 
 def inspect(
     samples: Samples, steps: Preprocessing, survey: Survey | None = None
 ) -> tuple[list[str], tuple[str, ...]]:
-    """The `value_warnings`, and the traits that later data should share with these.
+    """Warnings on a pilot's values as they were given, and the traits that later ones should share.
 
     Without a `survey` this reads a few hundred features of large data, and all only of raw counts.
     """
@@ -35,21 +59,63 @@ def inspect(
     if survey is None and is_small(values):
         survey = take_survey(values)
     probe = survey.probe if survey else take_probe(values)
-    profile = ValueProfile(probe.values)
-    warnings = [*_scale_warnings(profile, steps, survey), *_zero_warnings(samples, probe, profile)]
-    if profile.counts:
-        warnings += depth_warnings(values, steps, survey or take_survey(values))
+    profile = ValueProfile(probe.values, survey)
+    warnings = [
+        *_scale_warnings(profile, steps, survey),
+        *_zero_warnings(samples, probe, profile, steps),
+        *_depth_warnings(samples, steps, profile, survey),
+        *stray_warnings(samples, probe, profile, survey),
+    ]
     found = {"raw": profile.raw, "no zeros": not profile.zero_share}
-    traits = tuple(trait for trait, holds in found.items() if holds)
-    return warnings + stray_warnings(samples, probe, profile, survey), traits
+    return warnings, tuple(trait for trait, holds in found.items() if holds)
 
 
-def later_warnings(samples: Samples, expected: Sequence[str], survey: Survey | None) -> list[str]:
-    """Warn of later data, as they were given, that lack the pilot's traits."""
-    if not expected or samples.shape[1] < _LEAST_LATER_FEATURES:
+def _depth_warnings(
+    samples: Samples, steps: Preprocessing, profile: ValueProfile, survey: Survey | None
+) -> list[str]:
+    """Of counts: libraries that failed, and depths that differ with nothing to allow for it."""
+    values, warnings = samples.values, list[str]()
+    if values.shape[1] < _LEAST_FEATURES or not are_counts(steps, profile):
         return []
+    totals = (survey or take_survey(values)).totals
+    usual = float(np.median(totals))
+    if len(shallow := np.flatnonzero(totals * _SHALLOW < usual)):
+        named = [f"{samples.sample_name(r)!r} ({totals[r]:,.0f})" for r in shallow.tolist()[:6]]
+        text = (
+            f"Far fewer reads than the usual {usual:,.0f}: {', '.join(named)}"
+            f"{' and others' if len(shallow) > 6 else ''}. The noise of a failed library hides "
+            "changes and inflates a plan. If so, leave it out (--drop SAMPLE)."
+        )
+        warnings.append(Grave(text) if totals.min() * _FAILED < usual else text)
+    if not steps.needs_every_feature and totals.max() > 1.3 * totals.min():
+        remedy = setting(normalize="median-ratio") if steps.values else setting(values="counts")
+        warnings.append(
+            Grave(
+                f"The values look like raw counts with unequal depth: sample totals run from "
+                f"{number(totals.min())} to {number(totals.max())}. Depth would pass for biology. "
+                f"Set {remedy}."
+            )
+        )
+    return warnings
+
+
+def later_warnings(
+    samples: Samples,
+    steps: Preprocessing,
+    expected: Sequence[str],
+    survey: Survey | None,
+    *,
+    has_all: bool,
+) -> list[str]:
+    """Of later data as they were given: any of the pilot's traits that they lack.
+
+    Also of their depths, if each sample `has_all` the features that make its total.
+    """
     probe = survey.probe if survey else take_probe(samples.values)
-    profile, warnings = ValueProfile(probe.values), []
+    profile = ValueProfile(probe.values, survey)
+    warnings = _depth_warnings(samples, steps, profile, survey) if has_all else []
+    if samples.shape[1] < _LEAST_LATER_FEATURES:
+        return warnings
     if "raw" in expected and profile.logarithms:
         warnings.append(
             f"The new values look like logarithms (fractions from about {profile.span()}), but the "
@@ -69,17 +135,15 @@ def _scale_warnings(
     profile: ValueProfile, steps: Preprocessing, survey: Survey | None
 ) -> Iterator[str]:
     fills_low = steps.missing == "half-minimum" and survey is not None and survey.gaps.any()
-    for_raw_values = {
-        f'normalize = "{steps.normalize}"': steps.normalize != "none",
-        "min_count": steps.min_count is not None,
-        f'transform = "{steps.transform}"': steps.transform != "none",
-        'missing = "half-minimum"': fills_low,
-    }
-    keys = [key for key, is_set in for_raw_values.items() if is_set]
+    if steps.values is not None:
+        return
+    keys = steps.steps_for_raw_values()
+    if fills_low:
+        keys.append('missing = "half-minimum"')
     if keys and profile.logarithms:
         harm = (
             "Taking logarithms twice shrinks every variance and every difference."
-            if steps.transform != "none"
+            if steps.takes_logarithm
             else "The protocol treats them as raw values."
         )
         yield Grave(
@@ -93,14 +157,20 @@ def _scale_warnings(
         )
 
 
-def _zero_warnings(samples: Samples, probe: Probe, profile: ValueProfile) -> Iterator[str]:
-    if profile.zeros_stand_apart:
-        remedy = "mean" if profile.logarithms else "half-minimum"
-        yield (
-            f"{_zeros_apart(samples, probe, profile)}, and on a log scale they outweigh everything "
-            'else. If 0 means "not detected", read the data with --missing-value 0 (or put NaN '
-            f'there), and set missing = "{remedy}" under [preprocessing].'
-        )
+def _zero_warnings(
+    samples: Samples, probe: Probe, profile: ValueProfile, steps: Preprocessing
+) -> Iterator[str]:
+    if not profile.zeros_stand_apart or steps.values in ("counts", "proportions", "percentages"):
+        return
+    remedy = "read the data with --missing-value 0 (or put NaN there)"
+    if steps.values is None and profile.raw:
+        remedy = f"set {setting(values='intensities')}"
+    elif steps.values is None:
+        remedy += f", and set {setting(values='log2')}"
+    yield (
+        f"{_zeros_apart(samples, probe, profile)}, and on a log scale they outweigh everything "
+        f'else. If 0 means "not detected", {remedy}.'
+    )
 
 
 def _zeros_apart(samples: Samples, probe: Probe, profile: ValueProfile) -> str:

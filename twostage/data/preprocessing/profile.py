@@ -1,10 +1,11 @@
-"""Telling counts, raw intensities and logarithms apart by a sample of their values."""
+"""What the values look like, judged from a few hundred features."""
 
 from functools import cached_property
 
 import numpy as np
 
-from twostage.data.arrays.matrix import Floats
+from twostage.data.arrays.matrix import Floats, Matrix
+from twostage.data.preprocessing.survey import Survey, take_probe
 from twostage.support.phrases import rough
 
 #: No instrument reports more than about 2⁴⁰, or spans more than 2⁵⁰.
@@ -19,7 +20,8 @@ _LEAST_FEATURES = 10
 class ValueProfile:
     """What a probe's values look like. Each test is true only where the case is plain."""
 
-    def __init__(self, probe: Floats) -> None:
+    def __init__(self, probe: Floats, survey: Survey | None = None) -> None:
+        """A `survey` adds what only all the features show: the extremes and the totals."""
         self._probe = probe[:: -(-len(probe) // _MOST_ROWS)]
         self._sorted = np.sort(self._probe[np.isfinite(self._probe)])
         if not len(self._sorted):
@@ -27,6 +29,13 @@ class ValueProfile:
         self._positive = self._sorted[np.searchsorted(self._sorted, 0, side="right") :]
         self.lowest, self.highest = float(self._sorted[0]), float(self._sorted[-1])
         self.zero_share = float(np.mean(self._sorted == 0))
+        self._totals = None
+        if survey is not None and np.isfinite([survey.lowest, survey.highest]).all():
+            self.lowest, self.highest, self._totals = survey.lowest, survey.highest, survey.totals
+
+    @classmethod
+    def of(cls, values: Matrix, survey: Survey | None = None) -> "ValueProfile":
+        return cls((survey.probe if survey else take_probe(values)).values, survey)
 
     def span(self) -> str:
         return f"{rough(self.lowest)} to {rough(self.highest)}"
@@ -57,13 +66,62 @@ class ValueProfile:
         return self.whole and self.lowest >= 0 and large and small
 
     @cached_property
+    def estimated_counts(self) -> bool:
+        """Reads that were shared among transcripts, or scaled by a factor near 1."""
+        if self.whole or self.lowest < 0 or not self.raw or not self.zero_share:
+            return False
+        few = self._positive[self._positive < 50]
+        if len(few) >= 20 and np.mean(few == np.floor(few)) >= 0.25:
+            return True
+        if self.fixed_total or len(self._probe) < 4:
+            return False
+        # At a few reads, the variance is no less than the mean.
+        means, variances = self._probe.mean(axis=0), self._probe.var(axis=0, ddof=1)
+        rare = (means > 0.5) & (means < 5)
+        if rare.sum() < _LEAST_FEATURES or np.mean(self._probe[:, rare] == 0) < 0.05:
+            return False
+        return bool(np.median(variances[rare] / means[rare]) > 0.7)
+
+    @cached_property
+    def fixed_total(self) -> float | None:
+        """What every sample adds up to, if that is the same."""
+        totals = self._totals
+        if totals is None or len(totals) < 2 or not np.ptp(totals) < 1e-3 * totals.mean():
+            return None
+        return float(totals.mean())
+
+    @cached_property
+    def between_zero_and_one(self) -> bool:
+        return self.lowest >= 0 and self.highest <= 1 and not self.whole
+
+    @cached_property
+    def shares_of_a_whole(self) -> bool:
+        """Parts that add up to 1 or 100, or some of them: most are then small."""
+        if self.lowest < 0 or self.whole:
+            return False
+        is_closed = any(abs((self.fixed_total or 0) / whole - 1) < 0.01 for whole in (1, 100))
+        return is_closed or (self.between_zero_and_one and self.positive_quantile(0.9) < 0.1)
+
+    @cached_property
+    def percentages(self) -> bool:
+        low, high = (_quantile(self._sorted, share) for share in (0.1, 0.9))
+        return self.lowest >= 0 and self.highest <= 100 and low < 25 and high > 70
+
+    def noise_floor(self) -> float:
+        """A round number near the typical depth of the values below zero, which are only noise."""
+        below = -self._sorted[self._sorted < 0]
+        depth = float(np.median(below)) if len(below) else -self.lowest
+        floor = float(f"{depth:.1g}")
+        return int(floor) if floor.is_integer() else floor
+
+    @cached_property
     def raw(self) -> bool:
         """Not logarithms."""
         low, high = self.usual_range
         # Proportions and concentrations can be small, but a few features tower over the rest.
         towers = self.lowest >= 0 and high > 6 * self.positive_quantile(0.9)
         wide = high - low > _WIDEST_LOGARITHMS
-        return self.counts or wide or towers or self._noise_grows(10, 0.8)
+        return self.counts or wide or towers or (self._noise_slope(10) or 0) >= 0.8
 
     @cached_property
     def logarithms(self) -> bool:
@@ -72,7 +130,7 @@ class ValueProfile:
         # Proportions stay below 2, small concentrations have a long tail, and ratios lie about 1.
         long_tail = self.usual_range[1] > 2.5 * self.positive_quantile(0.9)
         ratios = self.lowest > 0 and self.positive_quantile(0.5) < 2
-        plain = self.highest < 2 or long_tail or ratios or self._noise_grows(4, 0.7)
+        plain = self.highest < 2 or long_tail or ratios or (self._noise_slope(4) or 0) >= 0.7
         return self.lowest < 0 or not plain
 
     @cached_property
@@ -101,26 +159,32 @@ class ValueProfile:
         ties = (self._probe == positive.min(axis=1, keepdims=True)).sum(axis=1)
         return bool(np.median(ties) >= 3)
 
-    def _noise_grows(self, span: float, slope: float) -> bool:
-        """Whether features' deviations are about proportional to means that differ `span`-fold."""
+    @property
+    def noise_is_flat(self) -> bool:
+        """Whether it plainly does not grow with the level, as that of raw values does."""
+        slope = self._noise_slope(1.25)
+        return slope is not None and slope < 0.5
+
+    def _noise_slope(self, span: float) -> float | None:
+        """Of the features' log deviations on their log means, if those differ `span`-fold."""
         if self.lowest < 0 or len(self._probe) < 3:
-            return False
+            return None
         with np.errstate(all="ignore"):
             positive = self._probe[:, (self._probe > 0).mean(axis=0) > 0.9]
             if positive.shape[1] < _LEAST_FEATURES:
-                return False
+                return None
             levels = np.log(np.nanmean(positive, axis=0))
             if np.ptp(levels) < np.log(span):
-                return False
+                return None
             noise = np.log(np.nanstd(positive, axis=0))
         varying = np.isfinite(noise)
         order = np.argsort(levels[varying])
         levels, noise, third = levels[varying][order], noise[varying][order], len(order) // 3
         if not third or _quantile(levels, 0.95) - _quantile(levels, 0.05) < np.log(span):
-            return False
+            return None
         # The line through the medians of the outer thirds, which stray features cannot tilt.
         rise, run = (np.median(v[-third:]) - np.median(v[:third]) for v in (noise, levels))
-        return bool(rise >= slope * run > 0)
+        return float(rise / run) if run > 0 else None
 
 
 def _quantile(ordered: Floats, share: float) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twostage.data.arrays.matrix import Floats, Indices
+from twostage.support.records import unpickles_with_defaults
 
 #: A median needs all its values at once. This many hold every expressed gene, and bound the memory.
 _MOST_FEATURES = 30_000
@@ -16,6 +17,7 @@ _ENOUGH_FEATURES = 100
 _LEAST_PER_SAMPLE = 30
 
 
+@unpickles_with_defaults
 @attrs.frozen(eq=False)
 class Reference:
     """Columns of the pilot as given, and the logarithm of the geometric mean of each."""

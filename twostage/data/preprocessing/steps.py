@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twostage.data.arrays.matrix import Floats
+from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.size_factors import Reference, logarithms
 from twostage.data.preprocessing.survey import Survey
+from twostage.data.preprocessing.value_kind import setting
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.support.phrases import count, number
@@ -66,7 +68,7 @@ class Step(ABC):
 
     @abstractmethod
     def describe(self) -> str:
-        """A phrase for a methods paragraph, such as "taking log₂(x + 1)"."""
+        """A phrase for a methods paragraph, such as "taking log2(x + 1)"."""
 
     def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
         """The step ready for these samples, as they were given; or an error if they do not suit."""
@@ -87,10 +89,29 @@ class Step(ABC):
 
 def _refuse_negative(survey: Survey, need: str) -> None:
     if survey.lowest < 0:
-        raise DataError(
-            f"{need}, but the data go down to {number(survey.lowest)}. Check the data; if they "
-            "are logarithms already, remove that line from [preprocessing]."
-        )
+        raise DataError(f"{need}, but the data go down to {number(survey.lowest)}. {_mend(survey)}")
+
+
+def _mend(survey: Survey) -> str:
+    """The remedy for values that are too low for a step."""
+    profile = ValueProfile(survey.probe.values, survey)
+    if profile.lowest >= 0:
+        return f"If 0 means not detected, set {setting(values='intensities')}; else raise offset."
+    if not profile.raw:
+        return "If they are logarithms already, remove that step from [preprocessing]."
+    return f"Raise them to the level of the noise: set {setting(floor=profile.noise_floor())}."
+
+
+@attrs.frozen
+class Floor(Step):
+    """It is applied before the first look at the values, so that no other step meets lower ones."""
+
+    learns = False
+
+    least: float
+
+    def describe(self) -> str:
+        return f"raising values below {self.least:,.12g} to that floor"
 
 
 @attrs.frozen
@@ -196,20 +217,60 @@ class Logarithm(Step):
     offset: float
 
     def describe(self) -> str:
-        return f"taking log₂(x + {self.offset:,.12g})" if self.offset else "taking log₂(x)"
+        return f"taking log2(x + {self.offset:,.12g})" if self.offset else "taking log2(x)"
 
     def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
         if survey.lowest + self.offset <= 0:
             raise DataError(
                 f"The data go down to {number(survey.lowest)}, so log2(x + {self.offset:g}) is "
-                "undefined. If they are on a log scale already, remove the transform; otherwise "
-                "raise offset."
+                f"undefined. {_mend(survey)}"
             )
         return self
 
     def apply(self, values: Any, statistic: Any = None) -> Any:
         shifted = values + self.offset
         return np.log2(shifted, out=shifted) if type(shifted) is np.ndarray else np.log2(shifted)
+
+
+@attrs.frozen
+class Logit(Step):
+    learns = False
+    sets_scale = True
+
+    #: 1 for proportions, and 100 for percentages.
+    whole: float
+    #: The nearest that a value may come to either end, as a share of the whole.
+    edge: float
+
+    def describe(self) -> str:
+        return f"taking the logit to base 2, with proportions kept {self.edge:g} from 0 and 1"
+
+    def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
+        if survey.lowest < 0 or survey.highest > self.whole:
+            raise DataError(
+                f"The logit needs values from 0 to {self.whole:g}, but these run from "
+                f"{number(survey.lowest)} to {number(survey.highest)}. Declare what they are with "
+                "the key values (--values), in place of the transform."
+            )
+        return self
+
+    def apply(self, values: Any, statistic: Any = None) -> Any:
+        shares = np.clip(values / self.whole, self.edge, 1 - self.edge)
+        return np.log2(shares / (1 - shares))
+
+
+@attrs.frozen
+class ToBaseTwo(Step):
+    learns = False
+    sets_scale = True
+
+    bits: float
+
+    def describe(self) -> str:
+        return "bringing the logarithms to base 2"
+
+    def apply(self, values: Any, statistic: Any = None) -> Any:
+        return values * self.bits
 
 
 class DropGaps(Step):

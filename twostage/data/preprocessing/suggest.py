@@ -1,96 +1,88 @@
 """The preprocessing that suits given data, and whether what it leaves are logarithms."""
 
-import json
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.profile import ValueProfile
-from twostage.data.preprocessing.survey import take_probe, take_survey
+from twostage.data.preprocessing.survey import take_survey
+from twostage.data.preprocessing.value_kind import KINDS, propose, setting
 from twostage.data.samples import Samples
 
-_ENOUGH_TO_NORMALISE = 50
+#: Below this many features, most may be changed, and a median of ratios can do harm.
+_SMALL_PANEL = 500
+Keys = dict[str, tuple[Any, str]]
 
 
 def not_logarithms(preprocessed: Samples, steps: Preprocessing) -> str | None:
     """Why differences of these values are plainly no log₂ fold changes, and the remedy; or None.
 
-    The text is whole sentences, to follow one such as "fold_change needs a log₂ scale."
+    The text is whole sentences, to follow one such as "fold_change needs a log2 scale."
     """
     if steps.scale != "none":
         return (
             'scale = "unit-variance" turns the values into standard deviations. Remove that line '
             "from [preprocessing], or state the effect in standard deviations."
         )
-    if steps.transform != "none":
+    if steps.transform != "none" or steps.is_logarithmic:
         return None
-    profile = ValueProfile(take_probe(preprocessed.values).values)
-    if not profile.raw:
+    if steps.values is not None:
+        return f'The values are {KINDS[steps.values].noun}. Remove transform = "none".'
+    profile = ValueProfile.of(preprocessed.values)
+    proposal = propose(profile)
+    if proposal is None or proposal.kind == "log2":
         return None
-    kind = "raw counts" if profile.counts else "raw values, not logarithms"
-    seen = f"The data look like {kind}: they run from about {profile.span()}."
-    if profile.lowest < 0:
-        return (
-            f"{seen} Values below zero have no logarithm: raise them to a floor of your choice, "
-            'and add transform = "log2" under [preprocessing].'
-        )
-    unset = Preprocessing()
-    lines = [
-        f"{key} = {json.dumps(value)}"
-        for key, (value, _) in suggest_preprocessing(preprocessed).items()
-        if getattr(steps, key) == getattr(unset, key)
-    ]
-    return "\n".join([f"{seen} Add these lines to the protocol:", "[preprocessing]", *lines])
+    return (
+        f"The data look like {KINDS[proposal.kind].noun}, not logarithms: they run from about "
+        f"{profile.span()}. Set {proposal.setting()}."
+    )
 
 
-def suggest_preprocessing(samples: Samples) -> dict[str, tuple[str | int, str]]:
-    """The keys of `Preprocessing` that suit these data: for each, its value and a short reason."""
+def fold_change_notices(steps: Preprocessing) -> list[str]:
+    """What a fold change is taken to mean, where that is not plain."""
+    if steps.transform == "logit":
+        return ["A fold change is of the odds: 2-fold takes a proportion of 0.5 to 0.67 or 0.33."]
+    if steps.takes_logarithm or steps.values not in (None, "log2"):
+        return []
+    return [f"The logarithms' base is assumed to be 2. For another, set {setting(values='log10')}."]
+
+
+def suggest_preprocessing(samples: Samples, chosen: Mapping[str, Any]) -> Keys:
+    """The keys of `Preprocessing` that suit these data and the `chosen` ones, with reasons."""
     survey = take_survey(samples.values)
-    profile, has_gaps = ValueProfile(survey.probe.values), bool(survey.gaps.any())
-    keys: dict[str, tuple[str | int, str]] = {}
-    if not profile.raw:
-        reason = "look like logarithms already" if profile.logarithms else "are not plainly raw"
-        keys["transform"] = "none", f"the values {reason}"
-    elif survey.lowest < 0:
-        keys["transform"] = "none", "the values look raw, but those below zero have no logarithm"
-    elif profile.counts:
-        keys["normalize"] = "median-ratio", "raw counts: allow for each sample's depth"
-        means = np.nansum(survey.probe.values, axis=0) / samples.shape[0]
-        least = next((c for c in (10, 1) if (means >= c).sum() >= 0.05 * (means > 0).sum()), None)
-        if least is not None:
-            keys["min_count"] = least, "features with fewer reads tell little"
-        keys["transform"] = "log2", "fold changes are differences of logarithms"
-    else:
-        keys = _for_intensities(profile, survey.probe.values, has_gaps)
-    if has_gaps and "missing" not in keys:
+    profile, keys = ValueProfile.of(samples.values, survey), Keys()
+    kind = chosen.get("values")
+    if kind is None and (proposal := propose(profile)) is not None:
+        kind, keys["values"] = proposal.kind, (proposal.kind, proposal.reason)
+    if kind == "counts":
+        keys |= _for_counts(survey.probe.values)
+    elif kind == "intensities":
+        keys |= _for_intensities(profile, survey.probe.values, samples.shape[1])
+    elif kind is None and survey.gaps.any():
         keys["missing"] = "mean", "the data have gaps"
-    return keys
+    return {key: entry for key, entry in keys.items() if key not in chosen}
 
 
-def _for_intensities(
-    profile: ValueProfile, probe: Floats, has_gaps: bool
-) -> dict[str, tuple[str | int, str]]:
-    keys: dict[str, tuple[str | int, str]] = {}
-    is_measured = np.isfinite(probe) & (probe > 0)
-    common = is_measured.mean(axis=0) >= 0.9
-    if common.sum() >= _ENOUGH_TO_NORMALISE and is_measured[:, common].any(axis=1).all():
-        logs = np.log(np.where(is_measured, probe, np.nan)[:, common])
-        fold = np.exp(np.ptp(np.nanmedian(logs - np.nanmean(logs, axis=0), axis=1)))
-        if fold > 1.5:
-            keys["normalize"] = "median-ratio", f"the samples' levels differ up to {fold:.1f}-fold"
-    keys["transform"] = "log2", "raw intensities: fold changes are differences of logarithms"
-    # Zeros at the end of a smooth tail, as in TPM, are measurements, and the offset takes them.
-    measured_zeros = profile.zero_share and not profile.zeros_stand_apart and profile.highest > 100
-    if not measured_zeros:
-        small = profile.positive_quantile(0.05) < 10
-        if small:
-            keys["offset"] = 0, "adding 1 would flatten the changes of small values"
-        if has_gaps and not profile.zero_share and not _gaps_lie_low(probe):
-            reason = 'gaps are not among the lowest values; if below detection, "half-minimum"'
-            keys["missing"] = "mean", reason
-        elif small or has_gaps or profile.zero_share:
-            keys["missing"] = "half-minimum", "gaps and zeros are taken to lie below detection"
+def _for_counts(probe: Floats) -> Keys:
+    means = np.nansum(probe, axis=0) / len(probe)
+    least = next(c for c in (10, 1, 0) if (means >= c).sum() >= 0.05 * (means > 0).sum())
+    return {} if least == 10 else {"min_count": (least, "few features have 10 reads")}
+
+
+def _for_intensities(profile: ValueProfile, probe: Floats, n_features: int) -> Keys:
+    if profile.lowest < 0:
+        return {
+            "floor": (profile.noise_floor(), "the level of the noise; below 0 is no logarithm"),
+            "normalize": ("none", "it would move the values at the floor apart"),
+        }
+    keys = Keys()
+    if n_features < _SMALL_PANEL:
+        keys["normalize"] = "none", 'a small panel; if dilutions differ, "median-ratio"'
+    if not profile.zero_share and not _gaps_lie_low(probe):
+        keys["missing"] = "mean", 'gaps are not among the lowest values; else "half-minimum"'
     return keys
 
 

@@ -1,6 +1,7 @@
 """A first look at data as they were given: sums per sample, and a sample of the features."""
 
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
@@ -14,6 +15,7 @@ from twostage.data.preprocessing.size_factors import Candidates
 _PROBE_WIDTH = 512
 #: What is no measurement tends to stand among this many first or last columns.
 _EDGE = 16
+_PROBES: "WeakKeyDictionary[Matrix, Probe]" = WeakKeyDictionary()
 
 
 @attrs.frozen(eq=False)
@@ -35,6 +37,7 @@ class Survey:
     totals: Floats
     gaps: Indices
     lowest: float
+    highest: float
     probe: Probe
     #: The feature of largest magnitude: its column and its values.
     largest: tuple[int, Floats]
@@ -47,6 +50,7 @@ class Survey:
             totals,
             self.gaps + other.gaps,
             float(np.fmin(self.lowest, other.lowest)),
+            float(np.fmax(self.highest, other.highest)),
             self.probe + other.probe,
             max(self.largest, other.largest, key=lambda feature: _magnitude(feature[1])),
             self.candidates + other.candidates if self.candidates and other.candidates else None,
@@ -76,6 +80,7 @@ def survey_block(
         totals,
         gaps,
         float(np.fmin.reduce(block, axis=None)),
+        float(np.fmax.reduce(block, axis=None)),
         Probe(columns[probed], block[:, probed]),
         (int(columns[largest]), block[:, largest].copy()),
         Candidates.of(block, columns) if candidates else None,
@@ -94,6 +99,13 @@ def _is_probed(columns: Indices, n_features: int) -> NDArray[np.bool_]:
 
 def take_probe(values: Matrix) -> Probe:
     """A survey's `probe` without a pass. Of a source in chunks, the first features serve."""
+    # Several checks ask for it, and a file or a cluster is slow to read.
+    if values not in _PROBES:
+        _PROBES[values] = _read_probe(values)
+    return _PROBES[values]
+
+
+def _read_probe(values: Matrix) -> Probe:
     p = values.shape[1]
     columns = np.arange(min(p, _PROBE_WIDTH))
     if values.chunk_width is None:

@@ -8,15 +8,17 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
-from twostage.data.convert.from_arrays import with_terms
-from twostage.data.preprocessing.intake import Intake, take_pilot
+from twostage.data.group_order import order_notices
+from twostage.data.preprocessing.intake import Intake
 from twostage.data.preprocessing.pipeline import Preprocessing
-from twostage.data.samples import Feature, Label, pick_groups
+from twostage.data.samples import Feature, Label
 from twostage.errors import DataError, ProtocolError, issue_warnings
 from twostage.estimators.distributions import t_isf
-from twostage.estimators.summary import Summary, summarize
+from twostage.estimators.summary import Summary
 from twostage.inference.differential.moderation import Moderated, varies
-from twostage.support.checks import check_boolean, check_choice, check_number
+from twostage.inference.in_hand import NOTICES, take_data
+from twostage.inference.term_checks import Term
+from twostage.support.checks import check_boolean, check_number
 from twostage.support.phrases import count, percent
 from twostage.support.tables import Table, Tabular
 
@@ -119,7 +121,10 @@ class Discovered(Tabular):
                 self.levels[columns].tolist(),
                 strict=True,
             ),
-        )
+        ).with_names(self.feature_names)
+
+    def listed_features(self) -> Sequence[Feature]:
+        return self.features or ()
 
     def summary(self) -> str:
         """How many features are higher and lower in each later group."""
@@ -212,6 +217,8 @@ class Discoveries(Discovered):
     sizes: dict[Label, int]
     notices: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    terms: tuple[Term, ...] = ()
+    feature_names: dict[str, str] = attrs.Factory(dict)
 
     def __repr__(self) -> str:
         return f"<Discoveries: {self.summary()}>"
@@ -227,16 +234,8 @@ def moderated(summary: Summary, trend: bool) -> Moderated:
     return Moderated(summary.fit, trend)
 
 
-def _steps(given: Preprocessing | Mapping[str, Any] | None) -> Preprocessing:
-    if given is None or isinstance(given, Preprocessing):
-        return given or Preprocessing()
-    if not isinstance(given, Mapping):
-        raise ProtocolError(
-            f"preprocessing must be a dict, such as {{'transform': 'log2'}}; got {given!r}."
-        )
-    for key in given:
-        check_choice("A key of preprocessing", key, list(attrs.fields_dict(Preprocessing)))
-    return Preprocessing(**given)
+def comparisons_with_the_first(groups: Sequence[Label]) -> list[str]:
+    return [f"{group} - {groups[0]}" for group in groups[1:]]
 
 
 def differential(
@@ -250,6 +249,7 @@ def differential(
     trend: bool = True,
     groups: Sequence[Label] | None = None,
     preprocessing: Preprocessing | Mapping[str, Any] | None = None,
+    categories: Sequence[str] | None = None,
 ) -> Discoveries:
     """Find the features whose mean differs from that in the first group, for data in hand.
 
@@ -267,7 +267,9 @@ def differential(
     groups : sequence, optional
         The groups to use, the reference first. By default all, sorted.
     preprocessing : Preprocessing or dict, optional
-        For raw counts, ``{"normalize": "median-ratio", "min_count": 10, "transform": "log2"}``.
+        What the values are, as in ``{"values": "counts"}``, and any other steps.
+    categories : list of str, optional
+        The covariates whose numbers are codes.
 
     Returns
     -------
@@ -289,19 +291,27 @@ def differential(
     ([0, 1, 2], ['treated minus control'])
     """
     fdr, trend = check_number("fdr", fdr, 0, 1), check_boolean("trend", trend)
-    steps = _steps(preprocessing)
-    given, terms = with_terms(X, y, pair, batch, covariates)
-    given, groups = pick_groups(given, groups)
-    intake, samples, warnings = take_pilot(given, steps)
-    summary = summarize(samples, groups, terms, least=LEAST_GROUP_SIZE, products=False)
+    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    taken = take_data(
+        X,
+        y,
+        groups,
+        preprocessing,
+        least=LEAST_GROUP_SIZE,
+        comparisons=comparisons_with_the_first,
+        **terms,
+    )
+    summary = taken.summary
     summary.require_several_groups("differential")
     tests = moderated(summary, trend)
-    warnings += [*given.warnings, *cautions(tests)]
-    issue_warnings(warnings)
-    return Discoveries(
+    found = Discoveries(
         groups=summary.groups,
         sizes=summary.sizes,
-        notices=(*samples.notices, *summary.design.notices()),
-        warnings=tuple(warnings),
-        **discoveries(tests, fdr, intake),
+        notices=tuple(order_notices(summary.groups) if groups is None else ()),
+        warnings=tuple(cautions(tests)),
+        **discoveries(tests, fdr, taken.intake),
     )
+    for notice in found.notices:
+        NOTICES.info(notice)
+    issue_warnings(found.warnings)
+    return taken.reported(found)

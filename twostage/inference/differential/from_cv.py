@@ -46,17 +46,17 @@ class AssumedStudy:
     n_features: int = 10_000
 
     def __attrs_post_init__(self) -> None:
-        if check_number("cv", self.cv, 0) > 3:
+        if not 1e-160 <= check_number("cv", self.cv, 0) <= 3:
+            hint = f" For {self.cv:g}%, write {self.cv / 100:g}." if self.cv > 3 else ""
             raise ProtocolError(
-                f"cv is SD / mean, usually from 0.1 to 1; got {self.cv:g}. For {self.cv:g}%, write "
-                f"{self.cv / 100:g}."
+                f"cv is SD / mean, from 1e-160 to 3 and usually 0.1 to 1; got {self.cv:g}.{hint}"
             )
         if self.depth is not None and check_number("depth", self.depth, 1, include_low=True) > 1e5:
             raise ProtocolError(
                 f"depth is the reads of the median feature in one sample, not a sample's total; "
                 f"got {self.depth:g}. For RNA-seq, that is roughly the total divided by 50,000."
             )
-        check_number("fdr", self.fdr, 0, 0.5, include_high=True)
+        check_number("fdr", self.fdr, 1e-300, 0.5, include_low=True, include_high=True)
         check_number("changed_share", self.changed_share, 0, 1)
         check_integer("n_features", self.n_features, 2)
 

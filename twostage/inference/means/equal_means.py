@@ -11,7 +11,7 @@ from twostage.errors import DataError, ProtocolError
 from twostage.estimators.distances import null_variance, squared_distance
 from twostage.estimators.gram import Gram
 from twostage.estimators.residual import residual_spectrum
-from twostage.estimators.summary import Summary, summarize_data
+from twostage.estimators.summary import Summary
 from twostage.estimators.traces import trace_products
 from twostage.inference.decision import (
     Decision,
@@ -21,6 +21,7 @@ from twostage.inference.decision import (
     normal_decision,
     refuse_terms,
 )
+from twostage.inference.in_hand import take_data
 from twostage.inference.means.permutation import relabelled_decision
 from twostage.inference.means.sign_flips import comparison_of, flipped
 from twostage.inference.resampling import resamples_for
@@ -167,7 +168,7 @@ def as_equal_means_test(
     name: str, method: str, decision: Decision, alpha: float, summary: Summary
 ) -> EqualMeansTest:
     test = as_test(name, method, decision, alpha, summary.sizes, summary.gram)
-    warnings = (*test.warnings, *summary.design.notices(), *adjusted_only(decision))
+    warnings = (*test.warnings, *adjusted_only(decision))
     fields: dict[str, Any] = fields_of(test) | {"warnings": warnings}
     return EqualMeansTest(**fields, sums_of_squares=sums_of_squares(summary))
 
@@ -186,6 +187,8 @@ def mean_test(
     batch: Any = None,
     covariates: Any = None,
     statistic: str = "distance",
+    categories: Sequence[str] | None = None,
+    preprocessing: Any = None,
 ) -> EqualMeansTest:
     """Test whether two or more groups have the same mean vector.
 
@@ -212,6 +215,10 @@ def mean_test(
         Numbers or categories to allow for.
     statistic : {"distance", "combined"}
         ``combined`` adds a statistic that sees past the leading directions of variation.
+    categories : list of str, optional
+        The covariates whose numbers are codes.
+    preprocessing : Preprocessing or dict, optional
+        What the values are, as in ``{"values": "counts"}``, and any other steps.
 
     Returns
     -------
@@ -234,13 +241,14 @@ def mean_test(
     """
     alpha = check_test_options(alpha, method, estimator)
     check_choice("statistic", statistic, STATISTICS)
-    terms = {"pair": pair, "batch": batch, "covariates": covariates}
+    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
     refuse_terms(method, **terms)
     if method == "published" and statistic != "distance":
         raise ProtocolError(
             f'The published method has no statistic "{statistic}". Use the method "calibrated".'
         )
-    summary = summarize_data(X, y, groups, **terms)
+    taken = take_data(X, y, groups, preprocessing, **terms)
+    summary = taken.summary
     summary.require_several_groups("The mean test")
     if method == "published":
         summary.require_two_groups("The published mean test")
@@ -248,4 +256,6 @@ def mean_test(
     else:
         seed = check_integer("seed", seed, 0)
         decision = calibrated_mean_decision(summary, alpha, resamples, seed, statistic)
-    return as_equal_means_test("test of equal means", method, decision, alpha, summary)
+    return taken.reported(
+        as_equal_means_test("test of equal means", method, decision, alpha, summary)
+    )

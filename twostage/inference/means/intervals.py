@@ -23,8 +23,10 @@ from twostage.estimators.mean_errors import (
     squared_weights,
 )
 from twostage.estimators.spectrum import estimate_spectrum
-from twostage.estimators.summary import Summary, summarize_data
+from twostage.estimators.summary import Summary
 from twostage.inference.decision import refuse_terms
+from twostage.inference.in_hand import take_data
+from twostage.inference.term_checks import Term
 from twostage.support.checks import check_choice, check_number
 from twostage.support.phrases import number, percent
 from twostage.support.tables import Table, Tabular
@@ -57,6 +59,8 @@ class DistanceInterval(Tabular):
     confidence: float
     n_pairs: int
     warnings: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+    terms: tuple[Term, ...] = ()
     method: str = "published"
 
     def summary(self) -> str:
@@ -159,7 +163,7 @@ def intervals_from(
     tail, intervals = (1 - confidence) / (2 * len(pairs)), {}
     for g, h in pairs:
         if method == "calibrated":
-            limits, warnings = _calibrated_limits(summary, g, h, tail), summary.design.notices()
+            limits, warnings = _calibrated_limits(summary, g, h, tail), []
         else:
             limits = _published_limits(summary, g, h, tail)
             warnings = list(_published_warnings(summary, g, h))
@@ -185,6 +189,8 @@ def distance_intervals(
     pair: Any = None,
     batch: Any = None,
     covariates: Any = None,
+    categories: Sequence[str] | None = None,
+    preprocessing: Any = None,
 ) -> dict[tuple[Label, Label], DistanceInterval]:
     """Simultaneous confidence intervals for ‖μ_g − μ_h‖², for every pair of groups.
 
@@ -204,6 +210,8 @@ def distance_intervals(
         The groups to use, in order. By default all, sorted.
     pair, batch, covariates
         As for `mean_test`; calibrated only. `pair` takes two groups.
+    categories, preprocessing
+        As for `mean_test`.
 
     Returns
     -------
@@ -224,11 +232,13 @@ def distance_intervals(
     True
     """
     confidence = check_number("confidence", confidence, 0.5, 1)
-    terms = {"pair": pair, "batch": batch, "covariates": covariates}
+    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
     if method is None:
         method = "published" if all(term is None for term in terms.values()) else "calibrated"
     check_choice("method", method, ("calibrated", "published"))
     refuse_terms(method, **terms)
-    summary = summarize_data(X, y, groups, **terms)
+    taken = take_data(X, y, groups, preprocessing, **terms)
+    summary = taken.summary
     summary.require_several_groups("An interval for a distance")
-    return intervals_from(summary, confidence, method)
+    intervals = intervals_from(summary, confidence, method)
+    return {pair: taken.reported(interval) for pair, interval in intervals.items()}

@@ -12,7 +12,7 @@ from twostage.data.samples import Label, resolve_groups
 from twostage.errors import ProtocolError
 from twostage.estimators.gram import Gram
 from twostage.estimators.residual import residual_spectrum
-from twostage.estimators.summary import Summary, summarize_data
+from twostage.estimators.summary import Summary
 from twostage.estimators.traces import sum_of_squares, trace_products, u_centre
 from twostage.inference.decision import (
     Decision,
@@ -23,6 +23,7 @@ from twostage.inference.decision import (
     refuse_terms,
     with_warnings,
 )
+from twostage.inference.in_hand import take_data
 from twostage.inference.means.equal_means import (
     EqualMeansTest,
     as_equal_means_test,
@@ -135,6 +136,8 @@ def k_sample_test(
     covariates: Any = None,
     resamples: int | None = None,
     seed: int = 0,
+    categories: Sequence[str] | None = None,
+    preprocessing: Any = None,
 ) -> EqualMeansTest:
     """Test whether two or more groups all have the same mean vector.
 
@@ -154,6 +157,8 @@ def k_sample_test(
     groups : sequence, optional
         The groups to compare. By default all.
     pair, batch, covariates, resamples, seed
+        As for `mean_test`.
+    categories, preprocessing
         As for `mean_test`.
 
     Returns
@@ -175,21 +180,23 @@ def k_sample_test(
     (True, False)
     """
     alpha = check_test_options(alpha, method)
-    refuse_terms(method, pair=pair, batch=batch, covariates=covariates)
-    summary = summarize_data(X, y, groups, pair=pair, batch=batch, covariates=covariates)
+    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    refuse_terms(method, **terms)
+    taken = take_data(X, y, groups, preprocessing, **terms)
+    summary = taken.summary
     summary.require_several_groups("The k-sample test")
     name, gram = "k-sample test of equal means", summary.gram
     if method == "published":
         form = equal_means_form(gram.sizes)
         statistic = float(np.vdot(form, gram.between) - _noise(gram, form).sum())
         decision = normal_decision(statistic, form_variance(gram, form), alpha)
-        return as_equal_means_test(name, method, decision, alpha, summary)
+        return taken.reported(as_equal_means_test(name, method, decision, alpha, summary))
     mean = flipped_decision(summary, alpha, resamples, check_integer("seed", seed, 0))
     information = comparison_of(summary).information
     decision = Decision(
         information * mean.statistic, information * mean.threshold, mean.pvalue, mean.reject
     )
-    test = as_equal_means_test(name, method, decision, alpha, summary)
+    test = taken.reported(as_equal_means_test(name, method, decision, alpha, summary))
     return attrs.evolve(test, warnings=(*test.warnings, *_small_group_warning(summary)))
 
 
@@ -201,6 +208,7 @@ def linear_hypothesis_test(
     alpha: float = 0.05,
     method: str = "calibrated",
     groups: Sequence[Label] | None = None,
+    preprocessing: Any = None,
 ) -> HypothesisTest:
     """Test whether a weighted sum of the groups' mean vectors is zero.
 
@@ -218,6 +226,8 @@ def linear_hypothesis_test(
         sum to zero compare groups; others compare with the origin, as for log ratios.
     groups : sequence, optional
         The order in which to report the groups. It must name the same groups as `weights`.
+    preprocessing
+        As for `mean_test`.
 
     Returns
     -------
@@ -242,15 +252,18 @@ def linear_hypothesis_test(
     """
     alpha = check_test_options(alpha, method)
     used = _weights_in_use(weights, groups)
-    summary = summarize_data(X, y, list(used))
+    taken = take_data(X, y, list(used), preprocessing)
+    summary = taken.summary
     beta = np.array(list(used.values()))
     form = np.outer(beta, beta)
     name = "test of a weighted sum of means"
     if abs(beta.sum()) <= 1e-12 * np.abs(beta).sum():
         observed = float(np.vdot(form, summary.gram.between))
-        return _test_form(name, summary, form, observed, alpha, method)
+        return taken.reported(_test_form(name, summary, form, observed, alpha, method))
     weighted = beta @ summary.means
-    test = _test_form(name, summary, form, float(weighted @ weighted), alpha, method)
+    test = taken.reported(
+        _test_form(name, summary, form, float(weighted @ weighted), alpha, method)
+    )
     if len(beta) == 1:
         return test
     return with_warnings(

@@ -12,11 +12,13 @@ from twostage.data.design import Design
 from twostage.data.samples import Feature, Label
 from twostage.data.terms import Terms
 from twostage.errors import ProtocolError
-from twostage.estimators.summary import Summary, summarize_data
+from twostage.estimators.summary import Summary
+from twostage.inference.in_hand import take_data
 from twostage.inference.power import smallest_size
 from twostage.inference.resampling import resamples_for
 from twostage.inference.selection.max_t import Significance, significance, skew_warnings
 from twostage.inference.selection.power import chance_significant, pilot_df, standard_errors
+from twostage.inference.term_checks import Term
 from twostage.papers import aoshima_yata_2011
 from twostage.support.checks import check_integer, check_number
 from twostage.support.phrases import count, number, rough
@@ -156,7 +158,11 @@ class Selected(Tabular):
         )
 
     def table(self) -> Table:
-        return selection_table(self.selected, self.differences, self.groups)
+        table = selection_table(self.selected, self.differences, self.groups)
+        return table.with_names(self.feature_names)
+
+    def listed_features(self) -> list[Feature]:
+        return self.selected
 
 
 @attrs.frozen(kw_only=True)
@@ -165,6 +171,9 @@ class Selection(Selected):
 
     threshold: float
     warnings: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+    terms: tuple[Term, ...] = ()
+    feature_names: dict[str, str] = attrs.Factory(dict)
 
     def summary(self) -> str:
         return self.sentence(self.threshold)
@@ -224,6 +233,8 @@ def select_features(
     pair: Any = None,
     batch: Any = None,
     covariates: Any = None,
+    categories: Sequence[str] | None = None,
+    preprocessing: Any = None,
 ) -> Selection:
     """Select the features whose means differ by more than `min_difference`, from one sample.
 
@@ -240,6 +251,8 @@ def select_features(
         groups or a symmetric one; a warning says when the data speak against that. Without
         `alpha` the chance is small only at the sizes of `selection_sizes`, and a warning says when
         the data fall short of them.
+    categories, preprocessing
+        As for `mean_test`.
 
     Returns
     -------
@@ -258,7 +271,9 @@ def select_features(
     [0, 1, 2]
     """
     threshold = check_number("min_difference", min_difference, 0) / (2 if complete else 1)
-    summary = summarize_data(X, y, groups, pair=pair, batch=batch, covariates=covariates)
+    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    taken = take_data(X, y, groups, preprocessing, **terms)
+    summary = taken.summary
     summary.require_two_groups("Selection")
     differences = mean_differences(summary)
     if alpha is None:
@@ -267,14 +282,15 @@ def select_features(
         alpha = check_number("alpha", alpha, 0, 0.5)
         chosen, warnings = significant_beyond(summary, threshold, alpha)
     columns = np.flatnonzero(chosen)
-    return Selection(
+    selection = Selection(
         groups=summary.groups,
         selected=[summary.samples.feature_id(column) for column in columns],
         differences=differences[columns].tolist(),
         threshold=threshold,
         lasso_penalty=aoshima_yata_2011.lasso_penalty(summary.design.sizes, threshold),
-        warnings=(*warnings, *summary.design.notices()),
+        warnings=tuple(warnings),
     )
+    return taken.reported(selection)
 
 
 def _noise_warnings(summary: Summary, threshold: float) -> list[str]:

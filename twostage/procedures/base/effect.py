@@ -48,7 +48,7 @@ def check_fold_changes(changed_features: int, samples: Samples, steps: Preproces
     """Refuse preprocessed samples in which fold changes can mean nothing."""
     if (reason := not_logarithms(samples, steps)) is not None:
         raise DataError(
-            f"fold_change, in {count(changed_features, 'feature')}, needs values on a log₂ scale. "
+            f"fold_change, in {count(changed_features, 'feature')}, needs values on a log2 scale. "
             + reason
         )
 

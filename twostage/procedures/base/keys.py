@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.data.preprocessing.pipeline import Preprocessing
+from twostage.data.preprocessing.pipeline import Preprocessing, as_preprocessing
 from twostage.data.samples import Label, find_group
 from twostage.errors import ProtocolError
 from twostage.support.checks import check_boolean, check_choice, check_integer, check_number
@@ -85,12 +85,7 @@ def stage_count(name: str, value: Any) -> int:
 
 
 def preprocessing_steps(name: str, value: Any) -> Preprocessing:
-    if isinstance(value, Preprocessing):
-        return value
-    if not isinstance(value, Mapping):
-        raise ProtocolError(f'{name} must be a table, such as transform = "log2"; got {value!r}.')
-    check_keys(Preprocessing, value, "[preprocessing]")
-    return Preprocessing(**value)
+    return as_preprocessing(value, name)
 
 
 def checked(check: Check) -> dict[str, Check]:

@@ -53,7 +53,7 @@ def course_table(looks: Sequence[Look]) -> Table:
         "statistic": [look.statistic for look in looks],
         "stop above": [look.boundary for look in looks],
         "futile below": [look.futility for look in looks],
-        "α spent": [look.spent for look in looks],
+        "alpha spent": [look.spent for look in looks],
         "decision": [
             f"{look.decision}: {look.note}" if look.note else look.decision for look in looks
         ],

@@ -8,6 +8,7 @@ from twostage.data.arrays.matrix import Indices
 from twostage.data.samples import Label
 from twostage.estimators.summary import Summary
 from twostage.inference.diagnostics import Diagnostics
+from twostage.inference.term_checks import Term
 from twostage.procedures.base.looks import ENOUGH, Look
 from twostage.procedures.base.results import Result
 from twostage.support.checks import IMPRACTICAL_SIZE
@@ -85,6 +86,10 @@ class Plan(Tabular):
         `additional` are those of the next stage, and the next three fields are filled.
     most_total, expected_total : dict
         Per group: the most that the study may need as things stand, and what it needs on average.
+    terms : tuple of Term
+        The model: what is compared, and how each column was allowed for. `model()` is one line.
+    feature_names : dict
+        By id: the names of the features that it lists, where the data had any.
     looks : tuple of Look
         One for each stage so far.
     """
@@ -117,6 +122,8 @@ class Plan(Tabular):
     most_total: dict[Label, int] = attrs.Factory(dict)
     expected_total: dict[Label, float] = attrs.Factory(dict)
     looks: tuple[Look, ...] = ()
+    terms: tuple[Term, ...] = ()
+    feature_names: dict[str, str] = attrs.Factory(dict)
 
     def has_seen(self, data: Summary) -> bool:
         """Whether this plan was made from all of `data`."""

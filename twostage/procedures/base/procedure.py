@@ -31,8 +31,19 @@ ResultT = TypeVar("ResultT", bound=Result)
 DEFINED: "dict[str, type[Procedure[Any, Any]]]" = {}
 
 #: The keys that a procedure either `honours` or refuses. Published sizing honours none.
-OPTIONAL_KEYS = ("pair", "batch", "covariates", "stage_effect", "allocation", "stages", "assurance")
+OPTIONAL_KEYS = (
+    "pair",
+    "batch",
+    "covariates",
+    "categories",
+    "stage_effect",
+    "allocation",
+    "stages",
+    "assurance",
+)
 
+#: A key that goes with another one.
+_HONOURED_WITH = {"categories": "covariates"}
 _share = partial(check_number, low=0, high=1, include_low=True)
 
 
@@ -54,6 +65,8 @@ class Procedure(Generic[PlanT, ResultT]):
     covariates : sequence of str
         Titles of annotations to allow for. A pair holds one sample of each group, batches are
         nested in stages, and a covariate is a number or a category.
+    categories : sequence of str
+        The covariates whose numbers are codes.
     stage_effect : bool, optional
         Whether each stage is a batch. Unset it is, wherever the target can still be estimated.
     allocation : dict, optional
@@ -63,7 +76,7 @@ class Procedure(Generic[PlanT, ResultT]):
     assurance : float, optional
         The share of pilots whose plan reaches the power. Unset, the power holds on average.
 
-    The last seven need calibrated sizing, and a procedure refuses those that it cannot honour.
+    The keys from `pair` on need calibrated sizing. A procedure refuses those it cannot honour.
     """
 
     #: As written in a protocol.
@@ -113,6 +126,7 @@ class Procedure(Generic[PlanT, ResultT]):
     pair: str | None = attrs.field(default=None, metadata=checked(keys.optional(keys.title)))
     batch: str | None = attrs.field(default=None, metadata=checked(keys.optional(keys.title)))
     covariates: Sequence[str] = attrs.field(default=(), metadata=checked(keys.titles))
+    categories: Sequence[str] = attrs.field(default=(), metadata=checked(keys.titles))
     stage_effect: bool | None = attrs.field(
         default=None, metadata=checked(keys.optional(keys.yes_or_no))
     )
@@ -144,7 +158,7 @@ class Procedure(Generic[PlanT, ResultT]):
         for key in OPTIONAL_KEYS:
             if getattr(self, key) in (attrs.fields_dict(Procedure)[key].default, False):
                 continue
-            if key not in self.honours:
+            if _HONOURED_WITH.get(key, key) not in self.honours:
                 taken = f" It takes {series(list(self.honours))}." if self.honours else ""
                 raise ProtocolError(f"{self.name} cannot honour {key}. Remove that key.{taken}")
             if not self.calibrated:
@@ -157,9 +171,9 @@ class Procedure(Generic[PlanT, ResultT]):
         self.terms()
 
     def open_keys(self) -> tuple[str, ...]:
-        """Those of `pair`, `batch` and `covariates` that could be set beside its other keys."""
+        """The keys for a column of the sheet that could be set beside its other keys."""
         found = []
-        for key in ("pair", "batch", "covariates"):
+        for key in ("pair", "batch", "covariates", "categories"):
             setting: dict[str, Any] = {key: f"(some {key})"}
             with suppress(ProtocolError):
                 attrs.evolve(self, **setting)
@@ -170,6 +184,14 @@ class Procedure(Generic[PlanT, ResultT]):
         """By key of its own: a value that suits the `groups` picked from given data, and why."""
         return {}
 
+    def comparisons(self, groups: Sequence[Label]) -> list[str] | None:
+        """If it tests each feature: its differences, as the model line has them."""
+        return None
+
+    def notices(self, groups: Sequence[Label]) -> list[str]:
+        """What a plan should say of how the protocol was understood."""
+        return []
+
     def independence(self) -> str:
         """What every promise assumes. Follows "provided that"."""
         return f"the {'samples' if self.pair is None else 'pairs'} are independent"
@@ -178,7 +200,9 @@ class Procedure(Generic[PlanT, ResultT]):
         """What the protocol allows for."""
         by_default = self.calibrated and "stage_effect" in self.honours
         stage_effect = by_default if self.stage_effect is None else self.stage_effect
-        return Terms(self.pair, self.batch, tuple(self.covariates), stage_effect)
+        return Terms(
+            self.pair, self.batch, tuple(self.covariates), stage_effect, tuple(self.categories)
+        )
 
     def growth(self, data: Summary, *, against_first: bool = False) -> Growth:
         """The information of the samples in hand, and what another stage would add."""

@@ -9,6 +9,7 @@ from twostage.data.arrays.matrix import Indices
 from twostage.data.samples import Label, Samples
 from twostage.errors import StageError
 from twostage.inference.decision import Decision
+from twostage.inference.term_checks import Term
 from twostage.procedures.base.looks import Look
 from twostage.support.phrases import by_group, number
 from twostage.support.tables import Table, Tabular
@@ -33,6 +34,10 @@ class Result(Tabular):
         Whether a shift between the stages, which was not allowed for, is mixed up with the groups.
     adjusted_pvalue : float or None
         If so, the p-value of the calibrated test that allows for the stages.
+    terms : tuple of Term
+        The model: what is compared, and how each column was allowed for. `model()` is one line.
+    feature_names : dict
+        By id: the names of the features that it lists, where the data had any.
     looks : tuple of Look
         The course of a study with more than two stages.
     """
@@ -49,6 +54,8 @@ class Result(Tabular):
     confounded: bool = False
     adjusted_pvalue: float | None = None
     looks: tuple[Look, ...] = ()
+    terms: tuple[Term, ...] = ()
+    feature_names: dict[str, str] = attrs.Factory(dict)
 
     def conclusion(self) -> str:
         """The answer, in one sentence."""

@@ -19,7 +19,8 @@ from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.estimators.distances import squared_distance
 from twostage.estimators.gram import Gram
-from twostage.estimators.summary import Summary, summarize_data
+from twostage.estimators.summary import Summary
+from twostage.inference.in_hand import take_data
 from twostage.inference.power import FEASIBLE_SIZE
 from twostage.papers import aoshima_yata_2015
 from twostage.procedures.base import keys
@@ -161,6 +162,8 @@ def assess_classifier(
     pair: Any = None,
     batch: Any = None,
     covariates: Any = None,
+    categories: Sequence[str] | None = None,
+    preprocessing: Any = None,
 ) -> ClassificationResult:
     """Judge a rule on data in hand, as a calibrated study would judge it at its end.
 
@@ -174,6 +177,8 @@ def assess_classifier(
     pair, batch : array-like or str, optional
     covariates : dict or sequence of str, optional
         A value per sample, or the name of a column.
+    categories, preprocessing
+        As for `mean_test`.
 
     Returns
     -------
@@ -191,7 +196,9 @@ def assess_classifier(
     """
     check_choice("rule", rule, ("spike-adjusted", "distance", "geometric"))
     rates = keys.each_group(keys.error_rate)("error_rates", error_rates)
-    data = summarize_data(X, y, groups, pair=pair, batch=batch, covariates=covariates)
+    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    taken = take_data(X, y, groups, preprocessing, **terms)
+    data = taken.summary
     data.require_several_groups("A classifier")
     draft = Result(
         procedure="classify",
@@ -199,10 +206,10 @@ def assess_classifier(
         groups=data.groups,
         sizes=data.sizes,
         shortfall={},
-        notices=data.design.notices(),
     )
     targets = keys.for_groups("error_rates", rates, data.groups)
-    return HeldOutRule(data, rule, targets, None).result(draft, BOUND_LEVEL, calibrated=True)
+    result = HeldOutRule(data, rule, targets, None).result(draft, BOUND_LEVEL, calibrated=True)
+    return taken.reported(result)
 
 
 def boundary_shifts(gram: Gram, rule: str, error_rates: Floats, least_distances: Floats) -> Floats:

@@ -164,8 +164,11 @@ class ClassifierResult(Result):
             tables["The features that weigh most"] = Table(
                 ("feature", "share of the margin", "highest in"),
                 [(str(f.feature), percent(f.share), f.highest_in) for f in self.top_features],
-            )
+            ).with_names(self.feature_names)
         return tables
+
+    def listed_features(self) -> list[Feature]:
+        return [weight.feature for weight in self.top_features]
 
     def prediction_columns(self) -> Indices | None:
         columns = self._scorer.columns

@@ -11,6 +11,7 @@ import numpy as np
 from twostage.classifiers import centroid
 from twostage.classifiers.outlook import ErrorProjection
 from twostage.data.arrays.matrix import Floats
+from twostage.data.preprocessing.suggest import fold_change_notices
 from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.spectrum import estimate_spectrum
@@ -225,6 +226,9 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         if not self._is_given:
             apart = np.nan_to_num(self._pilot_bounds(data), posinf=0)
         return Assumption(data, self._scoring(), self._rates(data.groups), least, apart)
+
+    def notices(self, groups: Sequence[Label]) -> list[str]:
+        return fold_change_notices(self.preprocessing) if self.fold_change else []
 
     def _held_out(self, data: Summary) -> HeldOutRule:
         least = self._distances(data) if self._assumes_distance else None

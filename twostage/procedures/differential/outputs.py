@@ -115,10 +115,17 @@ class DifferentialPlan(Plan):
             f"{OUT_OF_REACH_FILE} lists them."
         )
 
+    def listed_features(self) -> list[Feature]:
+        return self.out_of_reach
+
     def files(self) -> dict[str, Table]:
         rows = zip(self.out_of_reach, *self._beyond.T.tolist(), strict=True)
         columns = ("feature", self.level_name, "standard deviation", "chance")
-        return {OUT_OF_REACH_FILE: Table(columns, rows)} if self.out_of_reach else {}
+        return (
+            {OUT_OF_REACH_FILE: Table(columns, rows).with_names(self.feature_names)}
+            if self.out_of_reach
+            else {}
+        )
 
 
 @attrs.frozen(kw_only=True, repr=False)

@@ -10,15 +10,17 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
+from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.preprocessing.pipeline import Learned
-from twostage.data.preprocessing.suggest import not_logarithms
+from twostage.data.preprocessing.suggest import fold_change_notices, not_logarithms
 from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.summary import Summary
 from twostage.inference.differential.discoveries import (
     LEAST_GROUP_SIZE,
     cautions,
+    comparisons_with_the_first,
     discoveries,
     moderated,
 )
@@ -143,6 +145,13 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         """The target, in the units of the preprocessed values."""
         return self.min_difference or math.log2(self.fold_change or 1)
 
+    def comparisons(self, groups: Sequence[Label]) -> list[str]:
+        return comparisons_with_the_first(groups)
+
+    def notices(self, groups: Sequence[Label]) -> list[str]:
+        of_scale = fold_change_notices(self.preprocessing) if self.fold_change else []
+        return of_scale + (order_notices(groups) if self.groups is None else [])
+
     def outlook(self, data: Summary) -> Outlook:
         """What `data` foresee of a study of any size. It does not rest on their differences."""
         keys = attrs.astuple(self, recurse=False, filter=lambda field, _: field.name != "power")
@@ -153,7 +162,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         # A simulated population has no intake: it stands for preprocessed values as they are.
         if intake is not None:
             self._check_logarithms(data)
-            if steps.transform != "none" and steps.scale == "none":
+            if steps.takes_logarithm and steps.scale == "none":
                 logarithm = Logarithm(steps.offset, intake.learned.one_read)
             if intake.learned.gap_shares is not None:
                 gaps = Gaps(intake.learned.gap_shares, steps.missing == "half-minimum")
@@ -176,7 +185,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         if self.fold_change is None or data.design.stages.any():
             return
         if reason := not_logarithms(data.samples, self.preprocessing):
-            raise DataError(f"fold_change needs values on a log₂ scale. {reason}")
+            raise DataError(f"fold_change needs values on a log2 scale. {reason}")
 
     def size(self, data: Summary, factor: float = 1) -> Floats:
         """`factor` multiplies the difference, which is the logarithm of the fold change."""
@@ -264,7 +273,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
 
     def _meaning(self, data: Summary, outlook: Outlook) -> str:
         deviation = math.sqrt(np.median(outlook.tests.variances))
-        scale = "" if self.fold_change is None else " on the log₂ scale"
+        scale = "" if self.fold_change is None else " on the log2 scale"
         later = series([str(group) for group in data.groups[1:]])
         direction = f"{later} minus {data.groups[0]}"
         if len(data.groups) > 2:

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
+from twostage.data.preprocessing.suggest import fold_change_notices
 from twostage.data.samples import Label
 from twostage.errors import ProtocolError
 from twostage.estimators.residual import residual_spectrum
@@ -190,6 +191,9 @@ class MeanTest(TwoStageTest):
         noise = self._noise(pilot, totals)
         return noise.power(effective / 2, factor * self.distance, self._level, self.assurance)
 
+    def notices(self, groups: Sequence[Label]) -> list[str]:
+        return fold_change_notices(self.preprocessing) if self.fold_change else []
+
     def size(self, data: Summary, factor: float = 1) -> Any:
         if self.changed_features is not None and factor == 1 and not data.design.stages.any():
             effect.check_fold_changes(self.changed_features, data.samples, self.preprocessing)
@@ -228,7 +232,7 @@ class MeanTest(TwoStageTest):
         meaning = distance_in_words(self.distance, data)
         if self.changed_features is not None:
             meaning = (
-                f"On a log₂ scale, {self._effect_in_words()} comes to a squared distance of "
+                f"On a log2 scale, {self._effect_in_words()} comes to a squared distance of "
                 f"{number(self.distance)}. {meaning}"
             )
         if plan.looks and any(plan.additional.values()) and not data.is_external:

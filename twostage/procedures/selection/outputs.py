@@ -56,7 +56,10 @@ class SelectionPlan(Plan):
 
     def files(self) -> dict[str, Table]:
         table = selection_table(self.candidates, self.pilot_differences, self.groups)
-        return {"candidates.csv": table}
+        return {"candidates.csv": table.with_names(self.feature_names)}
+
+    def listed_features(self) -> list[Feature]:
+        return self.candidates
 
     def headline(self) -> str:
         if not self.candidates:

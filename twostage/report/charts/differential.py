@@ -37,21 +37,22 @@ def _of_comparison(result: DifferentialResult, row: int) -> Iterator[tuple[str, 
     first, later = canvas.short_labels((result.groups[0], result.groups[row + 1]), 16)
     label = f"Difference: {later} minus {first}"
     passed = qvalues <= result.fdr
-    strata = {
+    outcomes = {
         "not found": (~passed, "#AAAAAA"),
         f"lower in {later}": (passed & (differences < 0), COLOURS[0]),
         f"higher in {later}": (passed & (differences > 0), COLOURS[1]),
     }
-    yield "volcano", _volcano(differences, pvalues, strata, label, result.fdr)
+    yield "volcano", _volcano(differences, pvalues, outcomes, label, result.fdr)
     yield "pvalues", _histogram(pvalues)
 
     top = np.argsort(-np.abs(differences) / errors, kind="stable")[:_TOP_FEATURES]
-    ids = result.features
-    axes = canvas.row_axes("", [j if ids is None else ids[j] for j in tested[top]], 0.17)
+    ids, names = result.features, result.feature_names
+    labels = [j if ids is None else names.get(ids[j], ids[j]) for j in tested[top]]
+    axes = canvas.row_axes("", labels, 0.17)
     axes.set_xlabel(label, parse_math=False, usetex=False)
     axes.axvline(0, color=GREY, linewidth=0.8)
     entries = []
-    for name, (members, colour) in strata.items():
+    for name, (members, colour) in outcomes.items():
         if len(rows := np.flatnonzero(members[top])):
             axes.hlines(rows, low[top[rows]], high[top[rows]], color=colour)
             (dots,) = axes.plot(differences[top[rows]], rows, "o", color=colour, markersize=4)
@@ -67,7 +68,7 @@ def _of_comparison(result: DifferentialResult, row: int) -> Iterator[tuple[str, 
 def _volcano(
     differences: Floats,
     pvalues: Floats,
-    strata: dict[str, tuple[np.ndarray, str]],
+    outcomes: dict[str, tuple[np.ndarray, str]],
     label: str,
     fdr: float,
 ) -> Chart:
@@ -76,7 +77,7 @@ def _volcano(
     heights = -np.log10(np.maximum(pvalues, 1e-300))
     many = len(pvalues) > canvas.MOST_VECTOR_POINTS
     entries = []
-    for name, (members, colour) in strata.items():
+    for name, (members, colour) in outcomes.items():
         style = {"color": colour, "marker": "o", "linestyle": "", "markeredgewidth": 0}
         size, alpha = (2, 0.6) if many else (4, 0.8)
         axes.plot(

@@ -22,7 +22,9 @@ def selected_features(
     differences = np.array(result.differences)
     shown = np.argsort(-np.abs(differences), kind="stable")[:_MOST_ROWS]
     features = [result.selected[i] for i in shown]
-    names = [name if isinstance(name, str) else f"column {name}" for name in features]
+    names = [
+        result.feature_names.get(f, f) if isinstance(f, str) else f"column {f}" for f in features
+    ]
     first, second = result.groups
     axes = canvas.row_axes("", names, row_height=0.18)
     label = "Difference of means ({} minus {})".format(*canvas.short_labels(result.groups))

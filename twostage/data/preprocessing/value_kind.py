@@ -1,0 +1,169 @@
+"""The kinds of value: the steps that suit each, how to propose one, and how to check one."""
+
+import json
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import attrs
+
+from twostage.data.preprocessing.profile import ValueProfile
+from twostage.errors import DataError
+from twostage.support.phrases import rough
+
+#: No instrument reports more than about 2 to this power.
+_MOST_BITS = 50
+
+
+class Proposal(NamedTuple):
+    """The kind that some values look like, and the evidence in a few words."""
+
+    kind: str
+    reason: str
+    #: For intensities that dip below zero.
+    floor: float | None = None
+
+    def setting(self) -> str:
+        floor = {} if self.floor is None else {"floor": self.floor}
+        return setting(values=self.kind, **floor)
+
+
+def setting(**keys: Any) -> str:
+    """How to set keys of preprocessing, in a protocol and on the command line."""
+    lines = " and ".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
+    flags = " ".join(f"--{key.replace('_', '-')} {value}" for key, value in keys.items())
+    return f"{lines} under [preprocessing] ({flags})"
+
+
+def propose(profile: ValueProfile) -> Proposal | None:
+    """None for values of no kind, such as genotypes. Their own check never refuses a proposal."""
+    found = _likeliest(profile)
+    return None if found is None or KINDS[found.kind].speaks_against(profile) else found
+
+
+def _likeliest(profile: ValueProfile) -> Proposal | None:
+    if profile.lowest < 0 and profile.raw:
+        return Proposal("intensities", "raw values, some below zero", profile.noise_floor())
+    if profile.shares_of_a_whole:
+        return Proposal("intensities", "relative abundances")
+    if profile.between_zero_and_one:
+        return Proposal("proportions", "all values lie between 0 and 1")
+    if profile.percentages:
+        return Proposal("percentages", "the values fill the range from 0 to 100")
+    if profile.counts:
+        return Proposal("counts", "whole numbers, as reads are")
+    if profile.estimated_counts:
+        return Proposal("counts", "estimated counts: fractions, but with the noise of reads")
+    if profile.raw:
+        return Proposal("intensities", f"raw values from about {profile.span()}")
+    if profile.whole:
+        return None
+    return Proposal("log2", "they look like logarithms, and base 2 is assumed")
+
+
+def _against_counts(profile: ValueProfile, kind: "Kind") -> str | None:
+    if profile.logarithms:
+        return f"they are fractions from about {profile.span()}, as logarithms are"
+    if profile.between_zero_and_one:
+        return "they all lie between 0 and 1"
+    if profile.fixed_total and not profile.whole and not profile.estimated_counts:
+        return f"every sample's add up to {rough(profile.fixed_total)}, so they were rescaled"
+    if profile.zeros_stand_apart and profile.positive_quantile(0) >= 1000:
+        return f"nothing lies between 0 and {rough(profile.positive_quantile(0))}"
+    return None
+
+
+def _against_intensities(profile: ValueProfile, kind: "Kind") -> str | None:
+    # Their size proves nothing, since the unit is free.
+    if profile.logarithms and (profile.lowest < 0 or profile.noise_is_flat):
+        return f"they run from about {profile.span()} with even noise, as logarithms do"
+    return None
+
+
+def _against_logarithms(profile: ValueProfile, kind: "Kind") -> str | None:
+    if profile.between_zero_and_one:
+        return "they all lie between 0 and 1"
+    if profile.raw or profile.percentages:
+        return f"they look raw, and run from about {profile.span()}"
+    if (highest := profile.usual_range[1]) * kind.bits > _MOST_BITS:
+        return f"they reach {rough(highest)}, which to that base is more than any instrument gives"
+    return None
+
+
+@attrs.frozen(kw_only=True)
+class Kind:
+    """What a value of the key `values` means."""
+
+    #: Follows "the values are".
+    noun: str
+    #: The keys of `Preprocessing` whose defaults it changes.
+    steps: Mapping[str, Any] = attrs.Factory(dict)
+    #: How gaps are filled, where they must be.
+    filling: str = "mean"
+    least: float = -math.inf
+    most: float = math.inf
+    #: For logarithms: log₂ of their base.
+    bits: float = 0.0
+    #: What shows that values are of another kind, beyond those bounds.
+    evidence_against: Callable[[ValueProfile, "Kind"], str | None] = lambda profile, kind: None
+
+    def speaks_against(self, profile: ValueProfile) -> str | None:
+        return self.evidence_against(profile, self)
+
+
+def _logarithms(base: float, noun: str) -> Kind:
+    return Kind(noun=noun, bits=math.log2(base), evidence_against=_against_logarithms)
+
+
+KINDS = {
+    "counts": Kind(
+        noun="counts",
+        steps={"normalize": "median-ratio", "min_count": 10, "transform": "log2"},
+        least=0,
+        evidence_against=_against_counts,
+    ),
+    "intensities": Kind(
+        noun="intensities",
+        steps={"normalize": "median-ratio", "transform": "log2", "offset": 0},
+        filling="half-minimum",
+        least=0,
+        evidence_against=_against_intensities,
+    ),
+    "proportions": Kind(noun="proportions", steps={"transform": "logit"}, least=0, most=1),
+    "percentages": Kind(noun="percentages", steps={"transform": "logit"}, least=0, most=100),
+    "log2": _logarithms(2, "logarithms to base 2"),
+    "log10": _logarithms(10, "logarithms to base 10"),
+    "ln": _logarithms(math.e, "natural logarithms"),
+}
+
+
+def check_declared(
+    name: str, profile: ValueProfile, *, has_floor: bool, is_pilot: bool, by_look: bool
+) -> None:
+    """Refuse values that cannot be of the kind `name`: by its bounds, and perhaps `by_look`."""
+    kind = KINDS[name]
+    if profile.highest > kind.most or (profile.lowest < kind.least and not has_floor):
+        evidence: str | None = f"they run from {profile.span()}"
+    elif name == "percentages" and is_pilot and profile.between_zero_and_one:
+        evidence = "they all lie between 0 and 1"
+    else:
+        evidence = kind.speaks_against(profile) if by_look else None
+    if evidence is None:
+        return
+    if not is_pilot:
+        raise DataError(
+            f"The study's values are {kind.noun}, but these are not: {evidence}. Give them as the "
+            "pilot was given: the study does its own preprocessing."
+        )
+    better, remedy = propose(profile), "Check the data"
+    if better is not None and better.floor is not None and name == better.kind:
+        raise DataError(
+            f"The values go down to {rough(profile.lowest)}, and those below zero have no "
+            f"logarithm. Raise them to the level of the noise: set {setting(floor=better.floor)}."
+        )
+    if better is not None and better.kind != name:
+        remedy = f"They look like {KINDS[better.kind].noun}: set {better.setting()}"
+    raise DataError(
+        f"The values were declared to be {kind.noun}, but {evidence}. {remedy}; or leave `values` "
+        "out, and choose the steps yourself."
+    )

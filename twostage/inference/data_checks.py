@@ -1,0 +1,59 @@
+"""The checks that all data get, at any stage of a study or in hand; and the model as taken."""
+
+from collections.abc import Collection, Sequence
+
+import attrs
+
+from twostage.data.preprocessing.pipeline import Preprocessing
+from twostage.data.preprocessing.suggest import not_logarithms
+from twostage.data.samples import Samples
+from twostage.errors import Grave
+from twostage.estimators.summary import Summary
+from twostage.inference import design_checks, diagnostics, term_checks
+from twostage.inference.term_checks import Term
+
+#: Comparing every two samples is not worth its memory beyond this, unless it is needed anyway.
+MOST_SAMPLES_COMPARED = 4000
+
+
+@attrs.frozen
+class Findings:
+    terms: tuple[Term, ...]
+    notices: list[str]
+    warnings: list[str]
+
+
+def check_data(
+    data: Summary,
+    newest: Samples | None,
+    steps: Preprocessing,
+    *,
+    step: str,
+    open_keys: Collection[str],
+    comparisons: Sequence[str] | None = None,
+    is_screened: bool = False,
+) -> Findings:
+    """What follows the checks of the values as given, which `Intake` makes.
+
+    `newest` are the latest stage's samples with all their annotations, and `open_keys` the keys
+    that could allow for one. `step` is "plan", "result" or "in hand". With `comparisons`, the
+    features are tested one by one, and otherwise added up.
+    """
+    design, samples = data.design, data.samples
+    warnings = list(term_checks.term_warnings(samples, design))
+    # A mistaken term is the cause of its own cost, and the design is not to blame.
+    if not any(isinstance(text, Grave) for text in warnings):
+        warnings += design_checks.cost_warnings(design, planning=step == "plan")
+    # A few chosen features say little of the samples.
+    if not is_screened:
+        if comparisons is None or samples.shape[0] <= MOST_SAMPLES_COMPARED:
+            warnings += diagnostics.sample_warnings(data)
+        if comparisons is None:
+            warnings += diagnostics.dominance_warnings(data, steps)
+        elif steps.scale == "none" and (reason := not_logarithms(samples, steps)):
+            warnings.append(f"These differences are no fold changes. {reason}")
+    if newest is not None:
+        in_hand = step == "in hand"
+        warnings += design_checks.undeclared_warnings(data, newest, open_keys, in_hand=in_hand)
+    notices = list(term_checks.term_notices(samples, design))
+    return Findings(term_checks.terms_of(design, comparisons), notices, warnings)

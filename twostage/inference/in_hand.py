@@ -1,0 +1,79 @@
+"""Taking in data for an analysis with no study, by the steps and checks that a pilot gets."""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import attrs
+
+from twostage.data.convert.from_arrays import with_terms
+from twostage.data.design import with_response
+from twostage.data.preprocessing.intake import Intake, take_pilot
+from twostage.data.preprocessing.pipeline import Preprocessing, as_preprocessing
+from twostage.data.samples import MIN_GROUP_SIZE, Label, pick_groups
+from twostage.errors import issue_warnings
+from twostage.estimators.summary import Summary, summarize
+from twostage.inference.data_checks import MOST_SAMPLES_COMPARED, Findings, check_data
+from twostage.support.phrases import EVERYONE
+from twostage.support.tables import Tabular
+
+#: What was done to the data goes here too, since not every result has a place for it.
+NOTICES = logging.getLogger("twostage.notices")
+Outcome = TypeVar("Outcome", bound=Tabular)
+
+
+@attrs.frozen
+class InHand:
+    summary: Summary
+    steps: Preprocessing
+    intake: Intake
+    findings: Findings
+
+    def reported(self, result: Outcome) -> Outcome:
+        """The result with what was found in the data, as far as it has fields for that."""
+        record: Any = result
+        fields = attrs.fields_dict(type(record))
+        found: dict[str, Any] = {"terms": self.findings.terms}
+        found["feature_names"] = self.intake.names_of(result.listed_features())
+        for name in fields.keys() & {"notices", "warnings"}:
+            own = getattr(result, name)
+            found[name] = type(own)(dict.fromkeys([*own, *getattr(self.findings, name)]))
+        return attrs.evolve(record, **{name: found[name] for name in found.keys() & fields.keys()})
+
+
+def take_data(
+    X: Any,
+    y: Any,
+    groups: Sequence[Label] | None,
+    preprocessing: Any,
+    *,
+    least: int = MIN_GROUP_SIZE,
+    has_response: bool = False,
+    comparisons: Callable[[tuple[Label, ...]], Sequence[str]] | None = None,
+    **terms: Any,
+) -> InHand:
+    """Check and summarize a user's arrays, and issue the warnings.
+
+    `groups` picks and orders the groups; by default all, sorted. `terms` are the keywords of
+    `with_terms` that the caller takes. `comparisons` names those of a test of each feature.
+    """
+    steps = as_preprocessing(preprocessing)
+    given, declared = with_terms(X, y, **terms)
+    given, used = (
+        (with_response(given), (EVERYONE,)) if has_response else pick_groups(given, groups)
+    )
+    intake, samples, cautions = take_pilot(given, steps)
+    products = comparisons is None or samples.shape[0] <= MOST_SAMPLES_COMPARED
+    summary = summarize(samples, used, declared, least=least, products=products)
+    summary = attrs.evolve(summary, intake=intake)
+    names = comparisons(used) if comparisons else None
+    found = check_data(summary, samples, steps, step="in hand", open_keys=terms, comparisons=names)
+    found = Findings(
+        found.terms,
+        [*samples.notices, *found.notices],
+        [*given.warnings, *cautions, *found.warnings],
+    )
+    for notice in found.notices:
+        NOTICES.info(notice)
+    issue_warnings(found.warnings, depth=2)
+    return InHand(summary, steps, intake, found)
