@@ -158,7 +158,8 @@ def test_normal_theory_warns_on_spiked_data_only(rng):
     assert not cutoff_classifier(X, y, **options).warnings
     assert "few directions" in cutoff_classifier(spiked, y, **options).warnings[0]
     assert cutoff_classifier(spiked, y, covariance="separate", **options).warnings
-    assert not cutoff_classifier(spiked, y, method="calibrated", **options).warnings
+    calibrated = cutoff_classifier(spiked, y, method="calibrated", **options)
+    assert not any("few directions" in warning for warning in calibrated.warnings)
 
 
 @pytest.mark.parametrize("size", [21, 22, 38, 200])

@@ -115,10 +115,10 @@ class State:
 
     @property
     def can_resume(self) -> bool:
-        """Whether the study ended on a look that left it free to go on."""
-        plan = self.stages[-1].plan if self.stages else None
-        is_open = plan is not None and plan.looks and plan.looks[-1].decision != "stop"
-        return bool(self.result and self.procedure.may_resume and is_open)
+        """Whether the study has ended in a way that leaves it free to go on."""
+        if self.result is None:
+            return False
+        return self.procedure.can_go_on(self.stages[-1].plan, self.result)
 
     def with_earlier_stages(self, pilot: Samples) -> Samples:
         """A new pilot, marked where it holds samples of several stages: they are still batches."""

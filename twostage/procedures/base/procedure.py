@@ -254,6 +254,11 @@ class Procedure(Generic[PlanT, ResultT]):
         """
         raise NotImplementedError
 
+    def can_go_on(self, last_look: PlanT | None, result: ResultT) -> bool:
+        """Whether `update` may take a further stage. `last_look` is the last stage's own plan."""
+        is_open = last_look and last_look.looks and last_look.looks[-1].decision != "stop"
+        return bool(self.may_resume and is_open)
+
     def upgraded(self, plan: PlanT) -> PlanT:
         """A plan as it was stored, with whatever an earlier release worded wrongly put right."""
         return plan
