@@ -271,7 +271,7 @@ class Study(Generic[PlanT, ResultT]):
 
     def _check_unchanged(self) -> None:
         for samples, probe in self._watched:
-            if not np.array_equal(_probe(samples), probe):
+            if not np.array_equal(_probe(samples), probe, equal_nan=True):
                 raise DataError(
                     "The data given earlier were too large to copy, and have since been changed "
                     "in place. Restore them, or plan again and save before changing them."
@@ -330,7 +330,8 @@ def _checked(procedure: AnyProcedure) -> AnyProcedure:
 def _secure(samples: Samples) -> tuple[Samples, list[tuple[Samples, Floats]]]:
     """Guard against later changes to the caller's array; also return what to watch."""
     if samples.values.in_memory and samples.shape[0] * samples.shape[1] <= _MOST_COPIED_CELLS:
-        return attrs.evolve(samples, values=copy_of(samples.values)), []
+        filled = samples.filled and copy_of(samples.filled)
+        return attrs.evolve(samples, values=copy_of(samples.values), filled=filled), []
     return samples, [(samples, _probe(samples))]
 
 

@@ -54,7 +54,7 @@ _GROUPS = click.option("--groups", metavar="A,B", help="The groups to use, in or
 _TEST = (_ALPHA, _choice("--method", "calibrated", "published"))
 _ESTIMATOR = _choice("--estimator", "cdm", "ecdm", "u-statistic")
 _RESAMPLING = (click.option("--resamples", type=int), click.option("--seed", type=int))
-_RULE = _choice("--rule", "distance", "geometric", "spike-adjusted", "dldr", "dqdr")
+_RULE = _choice("--rule", "distance", "geometric", "spike-adjusted", "weighted", "dldr", "dqdr")
 _MIN_DIFFERENCE = click.option("--min-difference", type=float, required=True)
 _PAIR = click.option("--pair", metavar="COLUMN", help="Samples with the same value are a pair.")
 _BATCH = click.option("--batch", metavar="COLUMN", help="Allow for these batches.")
@@ -74,10 +74,22 @@ _PREPROCESSING = (
     ),
     click.option("--offset", type=float, help="Added before the logarithm."),
     click.option(
-        "--missing", type=click.Choice(["error", "drop", "mean", "half-minimum"]), help=_BY_KIND
+        "--missing",
+        type=click.Choice(["error", "auto", "keep", "drop", "mean", "half-minimum"]),
+        help=_BY_KIND,
     ),
+    click.option("--min-observed", type=float, help="The least share of samples measured."),
 )
-_STEPS = ("values", "floor", "normalize", "min_count", "transform", "offset", "missing")
+_STEPS = (
+    "min_observed",
+    "values",
+    "floor",
+    "normalize",
+    "min_count",
+    "transform",
+    "offset",
+    "missing",
+)
 _COMPLETE = click.option("--complete", is_flag=True, help="Halve the threshold, to miss none.")
 
 
@@ -172,11 +184,12 @@ _analysis(
     "--labels sheet.csv --values counts --output all.csv",
     click.option("--fdr", type=float, help="By default 0.05."), _GROUPS, *_TERMS,
     click.option("--trend/--no-trend", default=None, help="Variances follow the mean by default."),
+    _choice("--variances", "auto", "pooled", "by-group"),
     click.option("--output", type=click.Path(), help="Save the whole table here, as CSV."),
 )  # fmt: skip
 _analysis(
     "assess", "assess_classifier", "How well would a classifier do: errors, AUC, across batches?",
-    "", click.option("--rule", type=click.Choice(["spike-adjusted", "distance", "geometric"])),
+    "", _choice("--rule", "spike-adjusted", "weighted", "distance", "geometric"),
     click.option("--error-rate", "error_rates", type=float, help="The target; by default 0.1."),
     _GROUPS, *_TERMS,
 )  # fmt: skip

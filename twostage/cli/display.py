@@ -30,7 +30,7 @@ def show_latest(study: "Study[Any, Any]", folder: Path, read: "Samples | None" =
         if read is not None:
             say_read(read, aside=False)
         say_all("Note", outcome.notices)
-        say_all("Saved", (str(folder / name) for name in outcome.files()), mark="")
+        say_all("Saved", (str(folder / name) for name in outcome.exports()), mark="")
     _show_next(study, folder)
 
 
@@ -60,7 +60,7 @@ def _show_plan(plan: "Plan") -> None:
 def _show_result(result: "Result") -> None:
     _show_warnings(result, first=True)
     say(result.summary())
-    _paragraph(table=result.table())
+    _paragraph(table=result.first_rows(_MOST_ROWS))
     _paragraph(result.model())
     _show_warnings(result)
     _show_course(result)

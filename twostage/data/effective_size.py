@@ -1,5 +1,6 @@
 """The information and effective size of a design with one more stage."""
 
+from functools import cached_property
 from itertools import combinations
 
 import attrs
@@ -10,7 +11,7 @@ from twostage.data.arrays.matrix import Floats
 from twostage.data.design import Design
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, slots=False)
 class Growth:
     """The samples in hand, and the way in which more would be added.
 
@@ -24,19 +25,39 @@ class Growth:
     is_block: bool
     #: The groups' relative sizes in the next stage; None for equal ones.
     ratios: Floats | None = None
-    #: Whether each group is compared with the first alone, not with every other.
-    against_first: bool = False
+    #: Comparisons × groups; None for the difference of every two groups.
+    contrasts: Floats | None = None
     #: Whether the samples only stand in for a pilot, so that a study starts with none.
     is_external: bool = False
+    #: Per group: its variance over the pooled one; None where they are alike.
+    noise: Floats | None = None
     #: Per comparison: the information of the samples in hand.
     _in_hand: Floats = attrs.field(init=False)
     #: Per comparison: the share of a new block's information that the covariates will leave.
     efficiency: Floats = attrs.field(init=False)
 
-    @property
-    def comparisons(self) -> list[tuple[int, int]]:
-        every = combinations(range(len(self.design.groups)), 2)
-        return [(g, h) for g, h in every if g == 0 or not self.against_first]
+    @cached_property
+    def weights(self) -> Floats:
+        """Comparisons × groups."""
+        if self.contrasts is not None:
+            return self.contrasts
+        each = np.eye(len(self.design.groups))
+        return np.array([h - g for g, h in combinations(each, 2)]).reshape(-1, len(each))
+
+    @cached_property
+    def _variances(self) -> Floats:
+        return np.ones(len(self.design.groups)) if self.noise is None else self.noise
+
+    @cached_property
+    def _ratios(self) -> Floats:
+        """0 for a group that no comparison needs."""
+        ratios = np.ones(len(self.design.groups)) if self.ratios is None else self.ratios
+        return ratios * self.weights.any(axis=0) if len(self.weights) else ratios
+
+    def _information_of(self, design: Design) -> Floats:
+        return 1 / (
+            np.square(self.weights @ design.mean_weights) @ self._variances[design.membership]
+        )
 
     @property
     def have(self) -> Floats:
@@ -45,9 +66,7 @@ class Growth:
 
     @_in_hand.default
     def _information_in_hand(self) -> Floats:
-        return np.array(
-            [self.design.information(g, h) * (not self.is_external) for g, h in self.comparisons]
-        )
+        return self._information_of(self.design) * (not self.is_external)
 
     @efficiency.default
     def _left_by_covariates(self) -> Floats:
@@ -55,16 +74,15 @@ class Growth:
         if not self.design.covariates:
             return np.ones_like(self._in_hand)
         without = attrs.evolve(self.design, covariates={})
-        share = np.array(
-            [self.design.information(g, h) / without.information(g, h) for g, h in self.comparisons]
-        )
+        share = self._information_of(self.design) / self._information_of(without)
         # Even unrelated covariates take this much by chance, and less from a larger study.
         by_chance = (self.design.df_residual + 1) / (without.df_residual + 1)
         return np.minimum(share / by_chance, 1)
 
     def _block(self, sizes: Floats) -> Floats:
-        first, second = (sizes[list(side)] for side in zip(*self.comparisons, strict=True))
-        return self.efficiency * first * second / np.maximum(first + second, 1e-300)
+        return self.efficiency / (
+            np.square(self.weights) @ (self._variances / np.maximum(sizes, 1e-300))
+        )
 
     def _more(self, totals: ArrayLike) -> Floats:
         return np.maximum(np.asarray(totals, dtype=float) - self.have, 0)
@@ -90,25 +108,25 @@ class Growth:
 
     def effective_size(self, totals: ArrayLike) -> float:
         """Per group, for the weakest comparison; for one group, its size less what terms take."""
-        if not self.comparisons:
+        if not len(self.weights):
             return self.df(totals) + 1
-        return 2 * float(self.information(totals).min())
+        return float((self.information(totals) * np.square(self.weights).sum(axis=1)).min())
 
     def grown_to(self, n: float) -> Floats:
         """The totals, grown as a plan would grow them, once the largest group has n."""
-        have, ratios = self.have, np.ones(len(self.have)) if self.ratios is None else self.ratios
+        have, ratios = self.have, self._ratios
         if not self.is_block:
             return np.maximum(have, n * ratios / ratios.max())
-        return have + ratios * max(float(((n - have) / ratios).min()), 0)
+        return have + ratios * max(float(((n - have)[ratios > 0] / ratios[ratios > 0]).min()), 0)
 
     def totals_for(self, n: float) -> Floats:
         """The totals per group, before rounding up, whose `effective_size` is at least n."""
         have = self.have
-        if not self.comparisons:
+        if not len(self.weights):
             lacking = n - 1 - self._df_in_hand()
             return have + (lacking + self.is_block) * (lacking > 0)
-        ratios = np.ones(len(have)) if self.ratios is None else self.ratios
+        ratios, needed = self._ratios, n / np.square(self.weights).sum(axis=1)
         if self.is_block:
-            steps = max(float(((n / 2 - self._in_hand) / self._block(ratios)).max()), 0)
+            steps = max(float(((needed - self._in_hand) / self._block(ratios)).max()), 0)
             return np.round(have + steps * ratios, 9)
-        return np.round(np.maximum(have, ratios * (n / 2 / self._block(ratios)).max()), 9)
+        return np.round(np.maximum(have, ratios * (needed / self._block(ratios)).max()), 9)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from twostage.data.arrays.matrix import Floats, Indices, Matrix, Stacked
+from twostage.data.arrays.matrix import ArrayMatrix, Floats, Indices, Matrix, Stacked
 from twostage.data.arrays.scan import blocks
 from twostage.data.ids import label_key
 from twostage.errors import DataError
@@ -26,6 +26,8 @@ MAX_SAMPLES = 20_000
 GROUP, RESPONSE, STAGE = "(group)", "(response)", "(stage)"
 #: For a pilot that holds several stages of an earlier plan: which of them each sample was in.
 PART = "(part)"
+#: For counts that were scaled and logged: what one read of each sample added before the logarithm.
+READ = "(read)"
 
 
 @attrs.frozen(eq=False, repr=False, init=False)
@@ -61,6 +63,8 @@ class Samples:
     warnings: tuple[str, ...] = ()
     reading: Mapping[str, Any] = attrs.Factory(dict)
     feature_names: tuple[str, ...] | None = None
+    #: 1 where preprocessing filled in a gap, and else 0; None if it filled none.
+    filled: Matrix | None = None
 
     def __init__(
         self,
@@ -78,12 +82,13 @@ class Samples:
         warnings: tuple[str, ...] = (),
         reading: Mapping[str, Any] | None = None,
         feature_names: tuple[str, ...] | None = None,
+        filled: Matrix | None = None,
     ) -> None:
         own = {GROUP: labels, RESPONSE: None if response is None else np.array(response).tolist()}
         columns = {**(annotations or {}), **{t: c for t, c in own.items() if c is not None}}
         table = {title: tuple(column) for title, column in columns.items()}
         fields = values, ids, features, notices, source, ids_are_row_numbers, column_numbers
-        self.__attrs_init__(*fields, table, warnings, reading or {}, feature_names)
+        self.__attrs_init__(*fields, table, warnings, reading or {}, feature_names, filled)
 
     def __attrs_post_init__(self) -> None:
         n, p = self.shape
@@ -161,6 +166,7 @@ class Samples:
         return attrs.evolve(
             self,
             values=self.values.rows(rows),
+            filled=self.filled and self.filled.rows(rows),
             ids=_take(self.ids, rows),
             annotations={title: _take(column, rows) for title, column in self.annotations.items()},
         )
@@ -170,6 +176,7 @@ class Samples:
         return attrs.evolve(
             self,
             values=self.values.columns(columns),
+            filled=self.filled and self.filled.columns(columns),
             features=_take(self.features, columns),
             feature_names=_take(self.feature_names, columns),
             column_numbers=None if numbers is None else numbers[np.asarray(columns)],
@@ -210,7 +217,12 @@ def stack_stages(stages: Sequence[Samples]) -> Samples:
     if PART in first.annotations:
         columns[PART] = [*first.annotations[PART], *[""] * (len(numbers) - first.shape[0])]
     values = Stacked([part.values for part in stages])
-    return attrs.evolve(first, values=values, ids=ids, annotations=columns | {STAGE: numbers})
+    filled = None
+    if any(part.filled for part in stages):
+        none = (ArrayMatrix(np.broadcast_to(False, part.shape)) for part in stages)
+        filled = Stacked([part.filled or zeros for part, zeros in zip(stages, none, strict=True)])
+    annotations = columns | {STAGE: numbers}
+    return attrs.evolve(first, values=values, ids=ids, annotations=annotations, filled=filled)
 
 
 def stage_name(stage: int) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import attrs
 import numpy as np
@@ -63,12 +64,16 @@ class Summary:
     intake: Intake | None = None
     #: Whether these are earlier data that only stand in for a pilot, and count towards no total.
     is_external: bool = False
+    #: Whether `samples` has gaps. Everything else here has each feature's mean in their place.
+    has_gaps: bool = False
 
     @cached_property
     def _all_products(self) -> Floats:
-        return (
-            _read(self.samples, self.design, True)[0] if self._products is None else self._products
-        )
+        if self._products is not None:
+            return self._products
+        return _read(
+            _completed(self.samples) if self.has_gaps else self.samples, self.design, True
+        )[0]
 
     @cached_property
     def gram(self) -> Gram:
@@ -143,6 +148,7 @@ def summarize(
     must_vary: bool = True,
     least: int = MIN_GROUP_SIZE,
     products: bool = True,
+    keeps_gaps: bool = False,
 ) -> Summary:
     """Read `samples`, all of which belong to `groups`, once.
 
@@ -151,6 +157,9 @@ def summarize(
     """
     design, k = _checked_design(samples, groups, terms, least), len(groups)
     total, moments = _read(samples, design, products)
+    has_gaps = keeps_gaps and bool(np.isnan(moments).any())
+    if has_gaps:
+        total, moments = _read(_completed(samples), design, products)
     with np.errstate(invalid="ignore", over="ignore"):
         traces = moments[k : 2 * k].sum(axis=1)
     if not ((traces if total is None else np.diagonal(total)) < _LARGEST_SQUARE).all():
@@ -164,7 +173,7 @@ def summarize(
                 "Check that one sample was not copied, and that the values are measurements."
             )
     fit = Fit(moments[-2 * k : -k], moments[-k:], design)
-    return Summary(samples, design, moments[:k], moments[k : 2 * k], fit, total)
+    return Summary(samples, design, moments[:k], moments[k : 2 * k], fit, total, has_gaps=has_gaps)
 
 
 def summary_work(
@@ -201,6 +210,17 @@ def _read(samples: Samples, design: Design, products: bool) -> Partial:
     work = _BlockWork(design, products, uncentred.pays(design, samples.shape[1]))
     total, moments = scan(samples.values, work, label="Inner products")
     return total.finished(design) if isinstance(total, uncentred.Products) else total, moments
+
+
+def _completed(samples: Samples) -> Samples:
+    return attrs.evolve(samples, values=samples.values.map(_with_means_in_gaps))
+
+
+def _with_means_in_gaps(block: Any) -> Any:
+    gaps = np.isnan(block)
+    with np.errstate(invalid="ignore"):
+        means = np.where(gaps, 0, block).sum(axis=0) / np.maximum((~gaps).sum(axis=0), 1)
+    return np.where(gaps, means, block)
 
 
 def _checked_design(samples: Samples, groups: Sequence[Label], terms: Terms, least: int) -> Design:

@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 
 import attrs
 
+from twostage.data.contrasts import Contrast
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.suggest import not_logarithms
 from twostage.data.samples import Samples
@@ -30,13 +31,13 @@ def check_data(
     *,
     step: str,
     open_keys: Collection[str],
-    comparisons: Sequence[str] | None = None,
+    contrasts: Sequence[Contrast] | None = None,
     is_screened: bool = False,
 ) -> Findings:
     """What follows the checks of the values as given, which `Intake` makes.
 
     `newest` are the latest stage's samples with all their annotations, and `open_keys` the keys
-    that could allow for one. `step` is "plan", "result" or "in hand". With `comparisons`, the
+    that could allow for one. `step` is "plan", "result" or "in hand". With `contrasts`, the
     features are tested one by one, and otherwise added up.
     """
     design, samples = data.design, data.samples
@@ -46,9 +47,9 @@ def check_data(
         warnings += design_checks.cost_warnings(design, planning=step == "plan")
     # A few chosen features say little of the samples.
     if not is_screened:
-        if comparisons is None or samples.shape[0] <= MOST_SAMPLES_COMPARED:
+        if contrasts is None or samples.shape[0] <= MOST_SAMPLES_COMPARED:
             warnings += diagnostics.sample_warnings(data)
-        if comparisons is None:
+        if contrasts is None:
             warnings += diagnostics.dominance_warnings(data, steps)
         elif steps.scale == "none" and (reason := not_logarithms(samples, steps)):
             warnings.append(f"These differences are no fold changes. {reason}")
@@ -56,4 +57,4 @@ def check_data(
         in_hand = step == "in hand"
         warnings += design_checks.undeclared_warnings(data, newest, open_keys, in_hand=in_hand)
     notices = list(term_checks.term_notices(samples, design))
-    return Findings(term_checks.terms_of(design, comparisons), notices, warnings)
+    return Findings(term_checks.terms_of(design, contrasts), notices, warnings)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import attrs
 
+from twostage.data.contrasts import Contrast
 from twostage.data.convert.from_arrays import with_terms
 from twostage.data.design import with_response
 from twostage.data.preprocessing.intake import Intake, take_pilot
@@ -49,25 +50,27 @@ def take_data(
     *,
     least: int = MIN_GROUP_SIZE,
     has_response: bool = False,
-    comparisons: Callable[[tuple[Label, ...]], Sequence[str]] | None = None,
+    contrasts: Callable[[tuple[Label, ...]], Sequence[Contrast]] | None = None,
     **terms: Any,
 ) -> InHand:
     """Check and summarize a user's arrays, and issue the warnings.
 
     `groups` picks and orders the groups; by default all, sorted. `terms` are the keywords of
-    `with_terms` that the caller takes. `comparisons` names those of a test of each feature.
+    `with_terms` that the caller takes. A test of each feature gives its `contrasts`.
     """
-    steps = as_preprocessing(preprocessing)
+    steps = as_preprocessing(preprocessing).settled(can_keep_gaps=contrasts is not None)
     given, declared = with_terms(X, y, **terms)
     given, used = (
         (with_response(given), (EVERYONE,)) if has_response else pick_groups(given, groups)
     )
     intake, samples, cautions = take_pilot(given, steps)
-    products = comparisons is None or samples.shape[0] <= MOST_SAMPLES_COMPARED
-    summary = summarize(samples, used, declared, least=least, products=products)
+    products = contrasts is None or samples.shape[0] <= MOST_SAMPLES_COMPARED
+    summary = summarize(
+        samples, used, declared, least=least, products=products, keeps_gaps=steps.missing == "keep"
+    )
     summary = attrs.evolve(summary, intake=intake)
-    names = comparisons(used) if comparisons else None
-    found = check_data(summary, samples, steps, step="in hand", open_keys=terms, comparisons=names)
+    tested = contrasts(used) if contrasts else None
+    found = check_data(summary, samples, steps, step="in hand", open_keys=terms, contrasts=tested)
     found = Findings(
         found.terms,
         [*samples.notices, *found.notices],

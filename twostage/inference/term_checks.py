@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
+from twostage.data.contrasts import Contrast, against_the_first
 from twostage.data.design import Design, Factor
 from twostage.data.samples import Samples
 from twostage.data.terms import annotation, as_level, categories, with_unit
@@ -62,13 +63,16 @@ class Term:
         return f"{self.name} ({self.count:,} {singular if self.count == 1 else self.role})"
 
 
-def terms_of(design: Design, comparisons: Sequence[str] | None = None) -> tuple[Term, ...]:
+def terms_of(design: Design, contrasts: Sequence[Contrast] | None = None) -> tuple[Term, ...]:
     """What is compared, by default all the groups alike, and then what is allowed for."""
     if design.response is not None:
         found = [_numeric("the label", "response", design.response)]
+    elif contrasts is None:
+        found = [Term(" vs ".join(map(str, design.groups)), "comparison")]
+    elif len(contrasts) > 3 and tuple(contrasts) == against_the_first(design.groups):
+        found = [Term(f"each of {len(contrasts)} groups - {design.groups[0]}", "comparison")]
     else:
-        names = comparisons or [" vs ".join(map(str, design.groups))]
-        found = [Term(name, "comparison") for name in names]
+        found = [Term(str(contrast), "comparison") for contrast in contrasts]
     if design.pairs is not None:
         found.append(Term(str(design.terms.pair), "pairs", len(design.pairs.levels)))
     for name, term in design.named_terms.items():

@@ -166,13 +166,12 @@ def _details(state: State) -> Html | None:
         return None
     plan = state.plan.seen_from(state.result)
     latest = state.result if state.result else plan
+    main = _main_table(state)
     lists = [
         _table(table, f"{in_words(name.removesuffix('.csv')).capitalize()} ({name})")
-        for name, table in latest.files().items()
-        # A row for every feature is for programs, not for readers.
-        if 0 < len(table.rows) < max(plan.n_features, _MOST_ROWS) and table != latest.table()
+        for name, table in latest.short_files().items()
+        if table.rows and table != main and table not in latest.details().values()
     ]
-    main = _main_table(state)
     if main and len(main.rows) > _MOST_ROWS_IN_ANSWER:
         lists.insert(0, _table(main, "The result" if state.result else "The plan"))
     return section(

@@ -22,7 +22,8 @@ def render(state: State, checksums: dict[str, str] | None) -> Html:
         for outcome in (stage.plan, stage.result)
         for text in (outcome.notices if outcome else ())
     ]
-    protocol = Table(("key", "value"), settings(to_keys(state.procedure)).items())
+    planned = state.procedure.as_planned(state.plan) if state.plan else state.procedure
+    protocol = Table(("key", "value"), settings(to_keys(planned)).items())
     written = f"Written on {_moment(datetime.now(UTC))} by twostage {__version__}."
     return section(
         "record",

@@ -1,20 +1,22 @@
 """A population in which a share of the features change, with the levels and noise of a pilot."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
+from numpy.random import Generator
 
-from twostage.data.arrays.matrix import Floats
+from twostage.data.arrays.matrix import ArrayMatrix, Floats
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.preprocessing.pipeline import Learned
-from twostage.data.samples import Label
+from twostage.data.samples import Label, Samples
+from twostage.estimators.feature_fit import measured
 from twostage.estimators.summary import Summary
 from twostage.inference.differential.moderation import varies
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.trial import Scenario
-from twostage.procedures.differential.forecast import Outlook
+from twostage.procedures.differential.forecast import Part
 from twostage.procedures.differential.procedure import Differential
 from twostage.simulation.fitted import Factors
 from twostage.simulation.noise import Noise
@@ -26,6 +28,20 @@ class Preprocessed(Population):
     """Values that stand for logarithms, which a plan sizes as it would the study's own."""
 
     intake: Intake | None = None
+    #: By group: the chance that each feature is measured.
+    rates: Mapping[Label, Floats] | None = None
+    #: What stands in a gap, per feature; None where the gaps are left.
+    fills: Floats | None = None
+
+    def sample(self, sizes: Mapping[Label, int], rng: Generator) -> Samples:
+        samples = super().sample(sizes, rng)
+        if self.rates is None:
+            return samples
+        rates = np.array([self.rates[label] for label in samples.required_labels()])
+        gaps = rng.random(rates.shape) >= rates
+        values = np.where(gaps, np.nan if self.fills is None else self.fills, samples.to_numpy())
+        filled = None if self.fills is None else ArrayMatrix(gaps)
+        return attrs.evolve(samples, values=ArrayMatrix(values), filled=filled)
 
 
 def population(
@@ -42,24 +58,39 @@ def population(
         return Population({g: Group(noise, mean) for g, mean in zip(groups, means, strict=True)})
     assert pilot is not None and isinstance(procedure, Differential)
     outlook = procedure.outlook(pilot)
-    tests, logarithm = outlook.tests, outlook.strata.logarithm
+    part = outlook.hardest(np.array(pilot.design.sizes) + 1)
+    tests, levels = part.tests, np.nan_to_num(part.tests.fit.levels)
     # Drawn from their posterior: a small pilot's own variances spread far more than true ones.
-    df = min(tests.df_total, 1e6)
+    df = np.clip(tests.df_total, 1, 1e6)
     variances = tests.variances * df / np.random.default_rng(0).chisquare(df, pilot.n_features)
-    fall, after = outlook.strata.lowered(tests.levels, variances, procedure.difference)
-    variances = variances * varies(tests.fit.pooled)
-    loadings, radial = _dependence(pilot, outlook)
+    fall, after = part.strata.lowered(levels, variances, procedure.difference)
+    variances = variances * (varies(tests.fit.variances) | np.isnan(tests.fit.variances))
+    loadings, radial = _dependence(part)
     own = np.maximum(1 - np.square(loadings).sum(axis=0), 0)
-    laws = {}
-    for group, low in zip(groups, _lowered(variances, scenario, len(groups)), strict=True):
+    lowered = _lowered(variances * part.used, scenario, len(groups))
+    laws, scales = {}, _scales(part, len(groups))
+    for group, low, scale in zip(groups, lowered, scales, strict=True):
         spread = np.where(low, after, variances)
         law = Factors(loadings * np.sqrt(spread), own * spread, radial)
-        laws[group] = Group(law, tests.levels - low * fall)
-    if logarithm is None:
-        return Population(laws)
-    return Preprocessed(
-        laws, intake=Intake(None, pilot.n_features, Learned(one_read=logarithm.read))
-    )
+        laws[group] = Group(law, levels - low * fall, scale)
+    read = outlook.logarithm.read if outlook.logarithm else None
+    learned = Learned(one_read=read, gap_shares=part.gaps.shares if part.gaps else None)
+    intake = Intake(None, pilot.n_features, learned) if outlook.logarithm or part.gaps else None
+    rates = fills = None
+    if (curve := part.strata.detection) is not None:
+        is_seen = ~np.isnan(tests.fit.levels)
+        rates = {group: curve.at(law.mean) * is_seen for group, law in laws.items()}
+    elif part.gaps is not None:
+        rates = dict.fromkeys(groups, 1 - part.gaps.shares)
+        # Half the minimum lies a log₂ unit below the least of a few values.
+        fills = levels - part.gaps.are_low * (1 + np.sqrt(variances))
+    return Preprocessed(laws, intake=intake, rates=rates, fills=fills)
+
+
+def _scales(part: Part, n_groups: int) -> list[float]:
+    """Each group's variance over the pooled one, whatever the test assumes."""
+    of_groups = part.analysis.noise.of_groups
+    return of_groups.tolist() if len(of_groups) == n_groups else [1.0] * n_groups
 
 
 def _lowered(variances: Floats, scenario: Scenario, n_groups: int) -> np.ndarray:
@@ -73,18 +104,20 @@ def _lowered(variances: Floats, scenario: Scenario, n_groups: int) -> np.ndarray
     return lowered
 
 
-def _dependence(pilot: Summary, outlook: Outlook) -> tuple[Floats, float]:
+def _dependence(part: Part) -> tuple[Floats, float]:
     """Loadings of the standardised features, and the unevenness of samples that they leave.
 
     The least of the pilot's principal components is taken for each feature's own noise.
     """
-    design = pilot.design
-    residuals = design.residuals(pilot.samples.to_numpy()[design.order])
+    model = part.analysis.model
+    scales = part.analysis.noise.of_groups[model.groups.codes, None]
+    values, weights = measured(part.analysis.values.to_numpy(), 1 / scales)
+    residuals = model.weighted(weights).fit(values)[1] * np.sqrt(weights)
     lengths = np.linalg.norm(residuals, axis=0)
     residuals /= np.where(varies(lengths**2), lengths, np.inf)
     _, singular, vectors = np.linalg.svd(residuals, full_matrices=False)
-    eigenvalues = singular[: design.df_residual] ** 2
+    eigenvalues = singular[: model.df_residual] ** 2
     shared = eigenvalues[:-1] - eigenvalues[-1]
     from_factors = 2 * float(shared @ shared) / eigenvalues.sum() ** 2
     loadings = vectors[: len(shared)] * np.sqrt(shared)[:, None]
-    return loadings, max(outlook.search.sample_scale_variance - from_factors, 0)
+    return loadings, max(part.search.sample_scale_variance - from_factors, 0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.data.preprocessing.intake import Intake
-from twostage.data.samples import PART, Label, Samples, stage_name
+from twostage.data.samples import PART, READ, Label, Samples, stage_name
 from twostage.data.terms import own_titles
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.store.arrays import array_pieces, load_array, matrix_pieces
@@ -18,7 +18,6 @@ from twostage.store.codec import Decoder, dumps, encode
 from twostage.store.journal import Change
 from twostage.store.manifest import read_text_bytes
 from twostage.store.state import State
-from twostage.support.tables import Table
 from twostage.workflow.stages import Stage
 
 
@@ -59,7 +58,7 @@ class Writer:
                         # The tables of an earlier plan no longer hold.
                         self.files = {n: c for n, c in self.files.items() if n[-4:] != ".csv"}
                     if outcome is state.plan or outcome is state.result:
-                        self._tables(outcome.files())
+                        self._tables(outcome.exports())
 
     def _write(self, name: str, pieces: Any) -> str:
         self.files[name] = self._change.write(name, pieces)
@@ -74,8 +73,7 @@ class Writer:
     def _samples(self, name: str, samples: Samples) -> None:
         response = None if samples.response is None else tuple(samples.response.tolist())
         titles = list(own_titles(samples))
-        if PART in samples.annotations:
-            titles.append(PART)
+        titles += [title for title in (PART, READ) if title in samples.annotations]
         sheet = _Sheet(
             samples.ids,
             samples.required_labels(),
@@ -85,10 +83,12 @@ class Writer:
         )
         self._object(f"{name}-samples", sheet)
         self._write(f"{name}.npy", matrix_pieces(samples.values))
+        if samples.filled is not None:
+            self._write(f"{name}-filled.npy", matrix_pieces(samples.filled))
 
-    def _tables(self, tables: dict[str, Table]) -> None:
-        for name, table in tables.items():
-            self._write(name, [table.to_csv().replace("\r\n", "\n").encode()])
+    def _tables(self, exports: dict[str, Callable[[], str]]) -> None:
+        for name, text in exports.items():
+            self._write(name, [text().replace("\r\n", "\n").encode()])
 
 
 @attrs.frozen
@@ -107,6 +107,11 @@ class Reader:
             pilot = attrs.evolve(pilot, features=tuple(intake.features[i] for i in kept))
         elif kept is not None:
             pilot = attrs.evolve(pilot, column_numbers=kept)
+        learned = intake.learned
+        if pilot.filled is None and learned.fill is not None and learned.gap_shares is not None:
+            # Format 2 did not mark the values that were filled in, but a mean gives itself away.
+            fills = np.where(learned.gap_shares > 0, learned.fill, np.nan)
+            pilot = attrs.evolve(pilot, filled=pilot.values.where(np.equal, fills))
         stages = [
             Stage(pilot, self.procedure.upgraded(self._object("plan", self.procedure.plan_type)))
         ]
@@ -128,6 +133,7 @@ class Reader:
 
     def _samples(self, name: str, features: tuple[str, ...] | None) -> Samples:
         sheet = self._object(f"{name}-samples", _Sheet)
+        filled = f"{name}-filled.npy"
         return Samples(
             ArrayMatrix(self._array(f"{name}.npy")),
             sheet.labels,
@@ -136,4 +142,5 @@ class Reader:
             response=None if sheet.response is None else np.array(sheet.response),
             ids_are_row_numbers=sheet.ids_are_row_numbers,
             annotations=sheet.annotations,
+            filled=ArrayMatrix(self._array(filled)) if filled in self.files else None,
         )

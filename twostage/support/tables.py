@@ -4,7 +4,8 @@ import csv
 import html
 import io
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import groupby
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
@@ -18,6 +19,7 @@ from twostage.support.markup import Html, tag
 from twostage.support.phrases import display, percent, printable
 
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
+_NEEDS_CARE = re.compile(r'[,"\r\n]|\0[\s=+\-@]')
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
 
 
@@ -63,10 +65,14 @@ class Table:
 
     def head(self, n: int) -> "Table":
         """The first `n` rows, and a line that counts the rest."""
-        if len(self.rows) <= n:
+        return Table(self.columns, self.rows[:n]).with_rest(len(self.rows) - n)
+
+    def with_rest(self, n: int) -> "Table":
+        """With a line that counts `n` rows which are not shown, if there are any."""
+        if n <= 0:
             return self
-        rest = (f"... {len(self.rows) - n:,} more", *[None] * (len(self.columns) - 1))
-        return Table(self.columns, (*self.rows[:n], rest))
+        rest = (f"... {n:,} more", *[None] * (len(self.columns) - 1))
+        return Table(self.columns, (*self.rows, rest))
 
     def with_names(self, names: Mapping[str, str]) -> "Table":
         """With a second column that names the features of the first, if any has a name."""
@@ -90,6 +96,45 @@ class Table:
         return as_html(self)
 
 
+def columns_to_csv(columns: Mapping[str, Any], path: str | PathLike[str] | None = None) -> str:
+    """What `Table.to_csv` gives, several times faster. Arrays hold floats, and NaN is blank."""
+    parts: list[list[str]] = []
+    for is_text, group in groupby(columns.values(), key=lambda cells: isinstance(cells, list)):
+        run = list(group)
+        parts += map(_text_cells, run) if is_text else [_float_rows(run)]
+    lines = [",".join(_text_cells(list(columns))), *map(",".join, zip(*parts, strict=True)), ""]
+    text = "\n".join(lines)
+    if path is not None:
+        Path(path).write_text(text, encoding="utf-8", newline="")
+    return text
+
+
+def _text_cells(cells: list[Any]) -> list[str]:
+    texts = list(map(str, cells))
+    if not _NEEDS_CARE.search("\0" + "\0".join(texts)):
+        return texts
+    spelt = {text: str(as_text_cell(text)) for text in set(texts)}
+    spelt |= {
+        t: '"' + s.replace('"', '""') + '"' for t, s in spelt.items() if re.search('[,"\r\n]', s)
+    }
+    return [spelt[text] for text in texts]
+
+
+def _float_rows(arrays: list[Any]) -> list[str]:
+    import numpy as np
+    import orjson
+
+    values = np.column_stack(arrays)
+    if not len(values):
+        return []
+    rows = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode()[2:-2].split("],[")
+    # Python writes these with an exponent, or not at all.
+    sizes = np.abs(values)
+    for i in np.flatnonzero(~((sizes >= 1e-4) & (sizes < 1e16)).all(axis=1)).tolist():
+        rows[i] = ",".join(repr(v) if v == v else "" for v in values[i].tolist())
+    return rows
+
+
 def as_html(table: Table, css: str | None = None) -> Html:
     def text(cell: object) -> str:
         return ("yes" if cell else "no") if isinstance(cell, bool) else display(cell)
@@ -103,7 +148,7 @@ class Tabular:
     """A result that has a table, and with it printing, Jupyter display and export."""
 
     __slots__ = ()
-    _ROWS_SHOWN = 30
+    _ROWS_SHOWN, _ROWS_IN_OVERVIEW = 30, 12
     #: A result that can have any of these makes it a field.
     warnings: Sequence[str] = ()
     terms: Sequence[object] = ()
@@ -121,6 +166,14 @@ class Tabular:
         """The features that its tables list."""
         return ()
 
+    def first_rows(self, n: int) -> Table:
+        """The head of the table, which a very long one gives without building the rest."""
+        return self.table().head(n)
+
+    def overview(self) -> Table:
+        """The small table that goes with the answer."""
+        return self.first_rows(self._ROWS_IN_OVERVIEW)
+
     def readable_table(self) -> Table:
         """The table as a report shows it."""
         return self.table()
@@ -128,6 +181,18 @@ class Tabular:
     def details(self) -> dict[str, Table | None]:
         """Further sentences for people to read, each with the table that it introduces, if any."""
         return {}
+
+    def files(self) -> dict[str, Table]:
+        """Tables to keep in the study folder, by file name."""
+        return {}
+
+    def exports(self) -> dict[str, Callable[[], str]]:
+        """The same files, each with what makes its text. A long table is built only then."""
+        return {name: table.to_csv for name, table in self.files().items()}
+
+    def short_files(self) -> dict[str, Table]:
+        """Those of `files` that a person would read: not one with a row for every feature."""
+        return self.files()
 
     def summary(self) -> str:
         """The result in a sentence or a short paragraph."""
@@ -150,7 +215,7 @@ class Tabular:
         return [f"Warning: {text}" for text in self.warnings if (text in leading) == first]
 
     def __str__(self) -> str:
-        shown = str(self.table().head(self._ROWS_SHOWN))
+        shown = str(self.first_rows(self._ROWS_SHOWN))
         more = (f"{text}\n{table or ''}".strip() for text, table in self.details().items())
         parts = *self._cautions(first=True), self.summary(), shown, self.model(), *more
         return printable("\n\n".join(filter(None, [*parts, *self._cautions()])))
@@ -160,4 +225,4 @@ class Tabular:
             f"<p>{html.escape(t)}</p>"
             for t in (" ".join([*self._cautions(first=True), self.summary()]), *self._cautions())
         )
-        return first + self.table().head(self._ROWS_SHOWN)._repr_html_() + "".join(rest)
+        return first + self.first_rows(self._ROWS_SHOWN)._repr_html_() + "".join(rest)

@@ -110,7 +110,7 @@ def check_study_data(
         procedure.preprocessing,
         step=step,
         open_keys=procedure.open_keys(),
-        comparisons=procedure.comparisons(data.groups),
+        contrasts=procedure.contrasts_of(data.groups),
         is_screened=is_screened,
     )
 

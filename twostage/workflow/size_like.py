@@ -60,7 +60,13 @@ def size_like(
     chosen = attrs.evolve(chosen, stages=2, dropout=0)
     groups = choose_groups(chosen, given.required_labels())
     intake, prepared, cautions = take_pilot(in_groups(chosen, given, groups), chosen.preprocessing)
-    data = summarize(prepared, groups, chosen.terms(), least=chosen.least_group_size)
+    data = summarize(
+        prepared,
+        groups,
+        chosen.terms(),
+        least=chosen.least_group_size,
+        keeps_gaps=chosen.preprocessing.missing == "keep",
+    )
     data = attrs.evolve(data, intake=intake, is_external=True)
     plan = next_plan(chosen, data, None)
     said, total = chosen.explain(data, plan), plan.total

@@ -63,6 +63,7 @@ def summarize_stages(
         must_vary=not is_screened,
         least=procedure.least_group_size,
         products=products,
+        keeps_gaps=procedure.preprocessing.missing == "keep",
     )
 
 
@@ -82,6 +83,7 @@ def advance(
     the look at them says so. Without `advise`, plans and results hold their numbers alone.
     """
     plan = latest_plan(stages)
+    procedure = procedure if plan is None else procedure.as_planned(plan)
     if samples is not None:
         stages = (*stages, Stage(only_used(samples, procedure.terms())))
     data = summarize_stages(procedure, groups, stages, products=advise or procedure.needs_gram)

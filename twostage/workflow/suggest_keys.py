@@ -49,13 +49,19 @@ def suggest_keys(
     samples = in_groups(procedure, samples, chosen)
     steps = procedure.preprocessing
     if own_steps is not None:
-        found = suggest_preprocessing(samples, own_steps)
+        found = suggest_preprocessing(samples, own_steps, can_keep_gaps=procedure.can_keep_gaps)
         yield from (Suggestion(f"preprocessing.{key}", *entry) for key, entry in found.items())
         keys = {key: entry[0] for key, entry in found.items()} | dict(own_steps)
         implied = keys_of_the_kind(keys)
         steps = as_preprocessing({k: v for k, v in keys.items() if v is not None or k in implied})
     steps = attrs.evolve(procedure, preprocessing=steps).preprocessing
-    data = summarize(take_pilot(samples, steps)[1], chosen, procedure.terms(), least=2)
+    data = summarize(
+        take_pilot(samples, steps)[1],
+        chosen,
+        procedure.terms(),
+        least=2,
+        keeps_gaps=steps.missing == "keep",
+    )
     taken = {key for key in ("pair", "batch", "categories") if getattr(procedure, key)}
     for term in sorted(likely_terms(data, samples), key=lambda term: -term.weight):
         if term.key in procedure.open_keys() and term.key not in taken:

@@ -203,4 +203,9 @@ def test_half_the_minimum_is_suggested_only_for_gaps_that_lie_low(rng):
         (rng.random(X.shape) < 0.06, "mean"),
     ):
         found = suggest_preprocessing(as_samples(np.where(gaps, np.nan, X)), {})
-        assert ts.Preprocessing(**{key: entry[0] for key, entry in found.items()}).missing == policy
+        assert (
+            ts.Preprocessing(**{key: entry[0] for key, entry in found.items()})
+            .settled(can_keep_gaps=False)
+            .missing
+            == policy
+        )

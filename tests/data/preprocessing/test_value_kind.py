@@ -131,7 +131,7 @@ def test_a_key_that_is_set_beats_the_kind_and_survives_saving():
     steps = ts.Preprocessing(values="counts", normalize="none", min_count=None)
     assert (steps.normalize, steps.min_count, steps.transform) == ("none", 0, "log2")
     ts.Study(ts.Differential(fold_change=2, preprocessing=steps)).save("study")
-    assert ts.Study.load("study").procedure.preprocessing == steps
+    assert ts.Study.load("study").procedure.preprocessing == steps.settled(can_keep_gaps=True)
     with pytest.raises(ts.ProtocolError, match="does not suit logarithms"):
         ts.Preprocessing(values="log10", transform="log2")
 

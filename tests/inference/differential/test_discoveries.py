@@ -8,7 +8,7 @@ from scipy import special, stats
 import twostage
 from tests.evidence.limma_cases import NAMES, case, ours
 from twostage import DataError, ProtocolError, TwoStageWarning
-from twostage.inference.differential.discoveries import benjamini_hochberg
+from twostage.inference.differential.false_discoveries import benjamini_hochberg
 from twostage.inference.differential.moderation import fit_prior, inverse_trigamma
 
 # From limma 3.54.1 (lmFit, eBayes, topTable), run by `limma` in tests/evidence/limma_cases.py.
@@ -150,9 +150,10 @@ def test_raw_counts_without_preprocessing_are_warned_of(rng):
 
 def test_a_small_noisy_group_is_warned_of(rng):
     X = rng.normal(size=(20, 500))
-    X[:5] *= 2
-    assert "'a' varies more" in twostage.differential(X, ["a"] * 5 + ["b"] * 15).warnings[0]
-    X[5:10] *= 2
+    X[:5] *= 3
+    pooled = twostage.differential(X, ["a"] * 5 + ["b"] * 15, variances="pooled")
+    assert "in a is about 3." in pooled.warnings[0] and "there are 0 disc" in pooled.warnings[0]
+    X[5:10] *= 3
     assert not twostage.differential(X, ["a"] * 10 + ["b"] * 10).warnings
 
 

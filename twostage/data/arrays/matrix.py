@@ -7,6 +7,7 @@ serves arrays, memory maps, sparse matrices, Zarr and Dask.
 import sys
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -66,11 +67,21 @@ class Matrix(ABC):
         """Apply `function(block, *aligned)` on reading; `aligned` arrays end in a feature axis."""
         return _Mapped(self, function, aligned)
 
+    def where(self, test: Callable[..., Any], *aligned: NDArray[Any]) -> "Matrix":
+        """As `map`, for a test of each value: 1 where it holds, and 0 elsewhere."""
+        found = self.map(partial(_as_floats, test=test), *aligned)
+        found.dtype = np.dtype(bool)
+        return found
+
     def _inherit(self, *parts: "Matrix") -> None:
         self.chunk_width = max((part.chunk_width or 0 for part in parts), default=0) or None
         self.distributed = any(part.distributed for part in parts)
         self.in_memory = all(part.in_memory for part in parts)
         self.dtype = np.result_type(*{part.dtype for part in parts})
+
+
+def _as_floats(block: Any, *aligned: Any, test: Callable[..., Any]) -> Any:
+    return test(block, *aligned).astype(np.float64)
 
 
 def _is_identity(indices: Indices, length: int) -> bool:

@@ -16,7 +16,8 @@ from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.size_factors import Reference
 from twostage.data.preprocessing.steps import Step
 from twostage.data.preprocessing.survey import Survey, take_survey
-from twostage.data.samples import Feature, Samples, unusable_values
+from twostage.data.preprocessing.value_kind import setting
+from twostage.data.samples import READ, Feature, Samples, unusable_values
 from twostage.errors import DataError
 from twostage.support.phrases import count
 from twostage.support.records import unpickles_with_defaults
@@ -64,6 +65,8 @@ class Intake:
             survey = take_survey(samples.values)
         plausibility.check_kind(given, steps, survey, is_pilot=False)
         has_all = whole or needed is None
+        if survey is not None:
+            _refuse_empty(samples, survey, steps)
         warnings = plausibility.later_warnings(samples, steps, self.traits, survey, has_all=has_all)
         if survey is None:
             return samples, warnings
@@ -104,6 +107,7 @@ def take_pilot(
     plausibility.check_kind(samples, steps, survey, is_pilot=True)
     if not np.isfinite(survey.totals).all() or (steps.missing == "error" and survey.gaps.any()):
         raise unusable_values(samples)
+    _refuse_empty(samples, survey, steps)
     reference = survey.candidates.reference()[0] if survey.candidates else None
     ready, work = _meet(steps, pilot, survey, reference), None
     if learns and statistics is None:
@@ -158,6 +162,12 @@ def _zeros_to_gaps(block: Any) -> Any:
     return np.where(block == 0, np.nan, block)
 
 
+def _refuse_empty(samples: Samples, survey: Survey, steps: Preprocessing) -> None:
+    if steps.missing == "keep" and survey.gaps.max() == samples.shape[1]:
+        name = samples.sample_name(int(survey.gaps.argmax()))
+        raise DataError(f"Sample {name!r} has no values. Remove it.")
+
+
 def _meet(
     steps: Preprocessing, samples: Samples, survey: Survey, reference: Reference | None
 ) -> list[Step]:
@@ -168,6 +178,7 @@ def _keep(pilot: Samples, kept: Indices, steps: Preprocessing) -> Samples:
     if len(kept) == 0:
         causes = {
             "lower min_count": steps.min_count is not None,
+            "lower min_observed": bool(steps.min_observed),
             "lower min_mean": steps.min_mean is not None,
             'use missing = "mean" for "drop"': steps.missing == "drop",
         }
@@ -196,11 +207,24 @@ def _finish(
             raise DataError(f"Sample {worst!r} has no values. Remove it.")
         if gaps.any():
             filled = count(int(gaps.sum()), "missing value")
+            samples = attrs.evolve(samples, filled=samples.values.where(np.isnan))
             samples = samples.with_notice(f"Filled {filled} with {filling}.")
-        if gaps.max() > 0.1 * p:
+        shares = np.zeros(1) if learned.gap_shares is None else learned.gap_shares
+        if (mostly := int((shares > 0.5).sum())) > 0.02 * p and columns is None:
+            warnings.append(
+                f"{count(mostly, 'feature')} had gaps in most of the pilot, and are mostly filled "
+                f"in. Leave them out: set {setting(min_observed=0.5)}."
+            )
+        elif gaps.max() > max(0.1 * p, 2 * np.median(gaps)):
             warnings.append(
                 f"{gaps.max() / p:.0%} of sample {worst!r} was missing and has been filled in, "
                 "which hides its variation. Consider removing it."
             )
+    if learned.one_read is not None:
+        multipliers = next(
+            (m for step in steps if (m := step.multipliers_used()) is not None), None
+        )
+        if multipliers is not None:
+            samples = samples.annotated({READ: multipliers.tolist()})
     values = learning.apply(samples.values, steps, learned, columns)
     return attrs.evolve(samples, values=values), warnings

@@ -17,6 +17,8 @@ from twostage.support.records import unpickles_with_defaults
 
 #: The nearest that a proportion may come to 0 or 1, unless `floor` says otherwise.
 _EDGE = 0.001
+_HALF = 0.5
+MISSING = ("error", "auto", "keep", "drop", "mean", "half-minimum")
 Class = TypeVar("Class", bound=type[Any])
 
 
@@ -37,11 +39,13 @@ def keys_of_the_kind(keys: Mapping[str, Any]) -> dict[str, Any]:
     if keys.get("values") is None:
         return {}
     kind = KINDS[check_choice("values", keys["values"], KINDS)]
-    defaults = {**kind.steps, "missing": kind.filling}
+    defaults = {**kind.steps, "missing": "auto"}
     if keys.get("transform") == "log-cpm":
         defaults.pop("normalize", None)
     elif keys.get("transform", "log2") != "log2":
         defaults.pop("offset", None)
+    if keys.get("missing") in ("mean", "half-minimum"):
+        defaults["min_observed"] = _HALF
     return defaults
 
 
@@ -82,10 +86,14 @@ class Preprocessing:
         ``log2`` is log₂(x + offset). ``log-cpm`` first scales each sample to a total of 10⁶.
         ``logit`` is log₂(x/(1 − x)), with x kept 0.001 from 0 and 1.
     offset : float
-    missing : {"error", "drop", "mean", "half-minimum"}
+    missing : {"error", "auto", "keep", "drop", "mean", "half-minimum"}
         ``drop`` leaves out features with a gap in the pilot. ``mean`` keeps them. Under both, the
         gaps that remain, now or later, get the pilot's mean of that feature. ``half-minimum`` is
         for raw intensities: gaps and zeros get half the feature's least positive pilot value.
+        ``keep`` has `differential` fit each feature on its measured values. ``auto``, the default
+        with `values`, is ``keep`` there; elsewhere it fills the gaps, with a `min_observed` of 0.5.
+    min_observed : float, optional
+        Keep features that are measured in at least this share of the pilot. It precedes filling.
     min_mean : float, optional
         Keep features whose pilot mean, after the transform, is at least this.
     top_variance : int, optional
@@ -106,6 +114,7 @@ class Preprocessing:
     transform: str = "none"
     offset: float = 1.0
     missing: str = "error"
+    min_observed: float | None = None
     min_mean: float | None = None
     top_variance: int | None = None
     scale: str = "none"
@@ -117,7 +126,7 @@ class Preprocessing:
             object.__setattr__(self, "min_count", least)
         check_choice("transform", self.transform, ("none", "log2", "log-cpm", "logit"))
         object.__setattr__(self, "offset", check_number("offset", self.offset, 0, include_low=True))
-        check_choice("missing", self.missing, ("error", "drop", "mean", "half-minimum"))
+        check_choice("missing", self.missing, MISSING)
         check_choice("scale", self.scale, ("none", "unit-variance"))
         if self.min_mean is not None:
             object.__setattr__(self, "min_mean", check_number("min_mean", self.min_mean))
@@ -133,6 +142,11 @@ class Preprocessing:
         if self.floor is not None:
             bounds = (0, self.whole / 2) if self.transform == "logit" else ()
             object.__setattr__(self, "floor", check_number("floor", self.floor, *bounds))
+        if self.min_observed is not None:
+            share = check_number(
+                "min_observed", self.min_observed, 0, 1, include_low=True, include_high=True
+            )
+            object.__setattr__(self, "min_observed", share)
         self._check_steps_suit_the_kind()
 
     def _check_steps_suit_the_kind(self) -> None:
@@ -147,6 +161,24 @@ class Preprocessing:
         if unsuited:
             what = KINDS[self.values or "proportions"].noun
             raise ProtocolError(f"{unsuited[0]} does not suit {what}. Remove that key.")
+
+    def settled(self, *, can_keep_gaps: bool) -> "Preprocessing":
+        """With the policy for gaps that suits the analysis."""
+        if self.missing == "keep" and not can_keep_gaps:
+            raise ProtocolError(
+                'Only differential can take missing = "keep": other procedures need every value. '
+                'Use "auto", which fills the gaps of features that are mostly measured.'
+            )
+        if self.missing != "auto":
+            return self
+        if can_keep_gaps:
+            return attrs.evolve(self, missing="keep")
+        filling = KINDS[self.values].filling if self.values else "mean"
+        # With an offset, zeros are measurements, and half the minimum would replace them.
+        if filling == "half-minimum" and not self.zeros_are_gaps:
+            filling = "mean"
+        least = _HALF if self.min_observed is None else self.min_observed
+        return attrs.evolve(self, missing=filling, min_observed=least)
 
     def steps_for_raw_values(self) -> list[str]:
         """Those that are set, as a protocol writes them."""
@@ -199,6 +231,7 @@ def sequence(keys: Preprocessing) -> list[steps.Step]:
     normalised = keys.normalize != "none"
     possible = (
         None if keys.floor is None else steps.Floor(keys.floor),
+        steps.MinObserved(keys.min_observed) if keys.min_observed else None,
         # A limit of detection lies on the scale of the instrument, so this precedes any rescaling.
         steps.HalfMinimum() if keys.missing == "half-minimum" else None,
         steps.MedianRatio() if normalised else None,
@@ -209,6 +242,7 @@ def sequence(keys: Preprocessing) -> list[steps.Step]:
         None if keys.min_mean is None else steps.MinMean(keys.min_mean),
         None if keys.top_variance is None else steps.TopVariance(keys.top_variance),
         steps.FillMean() if keys.missing in ("drop", "mean") else None,
+        steps.KeepGaps() if keys.missing == "keep" else None,
         None if keys.scale == "none" else steps.UnitVariance(),
     )
     return [step for step in possible if step is not None]

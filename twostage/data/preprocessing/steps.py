@@ -16,7 +16,7 @@ from twostage.data.preprocessing.survey import Survey
 from twostage.data.preprocessing.value_kind import setting
 from twostage.data.samples import Samples
 from twostage.errors import DataError
-from twostage.support.phrases import count, number
+from twostage.support.phrases import count, number, percent
 
 Mask = NDArray[np.bool_]
 
@@ -74,6 +74,10 @@ class Step(ABC):
         """The step ready for these samples, as they were given; or an error if they do not suit."""
         return self
 
+    def multipliers_used(self) -> Floats | None:
+        """Per sample, once the step has met them, if it scales each."""
+        return None
+
     def learn(self, block: Block) -> Floats:
         """The statistic; called only if the step `learns`."""
         return block.moments[0]
@@ -115,6 +119,29 @@ class Floor(Step):
 
 
 @attrs.frozen
+class MinObserved(Step):
+    least: float
+
+    def describe(self) -> str:
+        return f"keeping features measured in at least {percent(self.least)} of the pilot"
+
+    def learn(self, block: Block) -> Floats:
+        return 1 - block.gaps / len(block.values)
+
+    def keeps(self, statistic: Floats, kept: Mask) -> Mask:
+        return kept & (statistic >= self.least - 1e-12)
+
+
+class KeepGaps(Step):
+    """It does nothing, but as a step it has the values looked at."""
+
+    learns = False
+
+    def describe(self) -> str:
+        return "leaving any missing values unfilled"
+
+
+@attrs.frozen
 class HalfMinimum(Step):
     """Zeros have become gaps by now, so the lowest value is the least positive one."""
 
@@ -146,6 +173,9 @@ class _Rescaling(Step):
     learns = False
     sets_scale = True
     multipliers: Floats = attrs.Factory(lambda: np.ones(1))
+
+    def multipliers_used(self) -> Floats:
+        return self.multipliers
 
     def apply(self, values: Any, statistic: Any = None) -> Any:
         return values * self.multipliers[:, None]

@@ -50,7 +50,9 @@ def fold_change_notices(steps: Preprocessing) -> list[str]:
     return [f"The logarithms' base is assumed to be 2. For another, set {setting(values='log10')}."]
 
 
-def suggest_preprocessing(samples: Samples, chosen: Mapping[str, Any]) -> Keys:
+def suggest_preprocessing(
+    samples: Samples, chosen: Mapping[str, Any], *, can_keep_gaps: bool = False
+) -> Keys:
     """The keys of `Preprocessing` that suit these data and the `chosen` ones, with reasons."""
     survey = take_survey(samples.values)
     profile, keys = ValueProfile.of(samples.values, survey), Keys()
@@ -62,7 +64,9 @@ def suggest_preprocessing(samples: Samples, chosen: Mapping[str, Any]) -> Keys:
     elif kind == "intensities":
         keys |= _for_intensities(profile, survey.probe.values, samples.shape[1])
     elif kind is None and survey.gaps.any():
-        keys["missing"] = "mean", "the data have gaps"
+        keys["missing"] = "auto", "the data have gaps"
+    if can_keep_gaps and kind is not None:
+        keys.pop("missing", None)
     return {key: entry for key, entry in keys.items() if key not in chosen}
 
 

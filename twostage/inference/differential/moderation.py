@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
-from twostage.estimators.summary import Fit
+from twostage.estimators.distributions import normal_isf
+from twostage.estimators.feature_fit import FeatureFit
 
 #: A variance is raised to this share of the median before its logarithm is taken, as in limma.
 _FLOOR = 1e-5
@@ -23,16 +24,18 @@ class Prior:
     #: Infinite where the variances differ by no more than chance.
     df: float
 
-    def moderated(self, variances: Floats, df: float) -> Floats:
+    def moderated(self, variances: Floats, df: Floats | float) -> Floats:
         """The scale of each feature's posterior, which has both degrees of freedom together."""
-        return self.scale + df / (df + self.df) * (variances - self.scale)
+        own = np.where(np.asarray(df) > 0, variances - self.scale, 0)
+        return self.scale + df / np.maximum(df + self.df, 1e-300) * own
 
 
 def varies(variances: Floats) -> np.ndarray:
-    return variances > _ROUNDING * variances.mean()
+    known = np.nan_to_num(variances)
+    return known > _ROUNDING * known.mean()
 
 
-def fit_prior(variances: Floats, df: float, levels: Floats | None = None) -> Prior:
+def fit_prior(variances: Floats, df: Floats | float, levels: Floats | None = None) -> Prior:
     """Match the mean and variance of the log variances; with `levels`, about a trend on them.
 
     Without a trend this is limma's estimate, whatever the data. A trend is fitted to the features
@@ -40,18 +43,20 @@ def fit_prior(variances: Floats, df: float, levels: Floats | None = None) -> Pri
     """
     from scipy.special import digamma, polygamma
 
-    used = np.ones(len(variances), bool) if levels is None else varies(variances)
+    used = ~np.isnan(variances) if levels is None else varies(variances)
     seen = variances[used]
     if len(seen) == 1:
         return Prior(np.full(len(variances), seen[0]), 0.0)
     seen = np.maximum(seen, _FLOOR * (np.median(seen) or 1.0))
-    logs = np.log(seen) - digamma(df / 2) + math.log(df / 2)
+    halves, which = np.unique(np.asarray(df)[used] if np.size(df) > 1 else df, return_inverse=True)
+    halves = halves / 2
+    logs = np.log(seen) - (digamma(halves) - np.log(halves))[which]
     if levels is None:
         centres, terms = np.full(len(variances), logs.mean()), 1
     else:
-        centres, terms = _trend(logs, levels, used)
+        centres, terms = _trend(logs, np.nan_to_num(levels), used)
     spread = float(np.square(logs - centres[used]).sum()) / (len(seen) - terms)
-    excess = spread - float(polygamma(1, df / 2))
+    excess = spread - float(polygamma(1, halves)[which].mean())
     if excess <= 0:
         return Prior(np.exp(centres) if terms > 1 else np.full(len(used), seen.mean()), math.inf)
     half = inverse_trigamma(excess)
@@ -91,50 +96,49 @@ def _trend(logs: Floats, levels: Floats, used: np.ndarray) -> tuple[Floats, int]
 
 @attrs.frozen(eq=False)
 class Moderated:
-    """The tests of each later group against the first."""
+    """The tests of a fit's contrasts. Arrays are per feature, or contrasts × features."""
 
-    fit: Fit
+    fit: FeatureFit
     trend: bool
 
     @cached_property
-    def levels(self) -> Floats:
-        """Each feature's mean over all samples."""
-        sizes = np.array(self.fit.design.sizes)
-        return sizes @ self.fit.means / sizes.sum()
-
-    @cached_property
     def prior(self) -> Prior:
-        return fit_prior(
-            self.fit.pooled, self.fit.design.df_residual, self.levels if self.trend else None
-        )
+        fit = self.fit
+        return fit_prior(fit.variances, fit.df_residual, fit.levels if self.trend else None)
 
     @cached_property
     def variances(self) -> Floats:
-        return self.prior.moderated(self.fit.pooled, self.fit.design.df_residual)
-
-    @property
-    def df_total(self) -> float:
-        """The prior cannot add more than all features together have."""
-        own = self.fit.design.df_residual
-        return min(own + self.prior.df, own * len(self.variances))
+        return self.prior.moderated(self.fit.variances, self.fit.df_residual)
 
     @cached_property
-    def differences(self) -> Floats:
-        """Comparisons × features: the later group less the first."""
-        return self.fit.means[1:] - self.fit.means[0]
+    def df_total(self) -> Floats:
+        """The prior cannot add more than all features together have."""
+        own = self.fit.df_residual
+        return np.minimum(own + self.prior.df, own.mean() * len(self.variances))
+
+    @cached_property
+    def df(self) -> Floats:
+        """Of each test: Satterthwaite's, where the groups have variances of their own."""
+        if not np.any(self.fit.df_penalty):
+            return self.df_total
+        return 1 / (1 / self.df_total + self.fit.df_penalty)
 
     @cached_property
     def standard_errors(self) -> Floats:
-        design = self.fit.design
-        information = np.array([design.information(0, g) for g in range(1, len(design.groups))])
-        return np.sqrt(self.variances / information[:, None])
+        errors = np.sqrt(self.variances * self.fit.unscaled)
+        return np.where(np.isnan(self.fit.differences), np.nan, errors)
 
     @cached_property
     def abs_t(self) -> Floats:
-        """|t|."""
-        return np.abs(self.differences) / self.standard_errors
+        return np.abs(self.fit.differences) / self.standard_errors
 
-    def pvalues(self, where: np.ndarray | slice = slice(None)) -> Floats:
+    def pvalues(self, most: float = 1) -> Floats:
+        """They are slow: those that are plainly above `most` are given as 1."""
         from scipy.special import stdtr
 
-        return 2 * stdtr(self.df_total, -self.abs_t[where])
+        if most >= 1:
+            return 2 * stdtr(self.df, -self.abs_t)
+        found = np.where(np.isnan(self.abs_t), np.nan, 1)
+        might = self.abs_t >= normal_isf(most / 2)
+        found[might] = 2 * stdtr(np.broadcast_to(self.df, might.shape)[might], -self.abs_t[might])
+        return found

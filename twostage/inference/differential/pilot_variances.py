@@ -3,8 +3,9 @@
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
-from twostage.estimators.summary import Summary
-from twostage.inference.differential.moderation import Moderated, varies
+from twostage.estimators.feature_fit import measured
+from twostage.inference.differential.analysis import Analysis
+from twostage.inference.differential.moderation import Moderated
 from twostage.inference.differential.power import Gaps, Logarithm, VarianceStrata
 
 _BANDS = 15
@@ -17,18 +18,18 @@ _USUAL_SCALE_VARIANCE, _USUAL_DF = 0.75, 6
 
 
 def variance_strata(
-    tests: Moderated, logarithm: Logarithm | None, gaps: Gaps | None
+    tests: Moderated, used: np.ndarray, logarithm: Logarithm | None, gaps: Gaps | None
 ) -> VarianceStrata:
-    """The features that vary, by band of level and by the posterior law of their variance."""
-    used = varies(tests.fit.pooled)
-    levels, logs = tests.levels[used], np.log(tests.variances[used])
+    """The features `used`, by band of level and by the posterior law of their variance."""
+    levels, logs = tests.fit.levels[used], np.log(tests.variances[used])
     edges = np.quantile(levels, np.arange(1, _BANDS) / _BANDS)
     bands = np.searchsorted(edges, levels)
     # Each feature is split between the two steps around it.
     steps, beyond = np.divmod((logs - logs.min()) / _STEP, 1)
     width = int(steps.max()) + 2
     cells = bands * width + steps.astype(int)
-    offsets, chances = _posterior(tests.fit.design.df_residual + tests.prior.df)
+    df = np.broadcast_to(tests.fit.df_residual, used.shape)[used].mean()
+    offsets, chances = _posterior(df + tests.prior.df)
 
     def by_stratum(weights: Floats | float) -> Floats:
         sums = np.bincount(cells, weights * (1 - beyond), _BANDS * width)
@@ -65,23 +66,27 @@ def _posterior(df: float) -> tuple[Floats, Floats]:
     return offsets, np.diff(below, prepend=0, append=1)
 
 
-def sample_scale_variance(summary: Summary, tests: Moderated) -> float:
+def sample_scale_variance(analysis: Analysis, used: np.ndarray, of_groups: Floats) -> float:
     """The relative variance, between samples, of how noisy a sample is in all features at once.
 
     It is why the variances of a small pilot err together. Such a pilot seldom holds one of the bad
     samples that the study will, so its own figure is drawn towards that of real data.
+    What its group's variance `of_groups` explains of a sample's noise is left out.
     """
-    design = summary.design
-    used = np.flatnonzero(varies(tests.fit.pooled))
-    if len(used) > _FEATURES_READ:
-        ranks = np.linspace(0, len(used) - 1, _FEATURES_READ).astype(int)
-        used = np.sort(used[np.argsort(tests.fit.pooled[used])[ranks]])
-    values = np.asarray(summary.samples.values.read(used))[design.order]
-    free = design.leverages < 1 - 1e-6
-    squares = np.square(design.residuals(values)[free]) / (1 - design.leverages[free, None])
+    tests, model, columns = analysis.pooled, analysis.model, np.flatnonzero(used)
+    if len(columns) > _FEATURES_READ:
+        ranks = np.linspace(0, len(columns) - 1, _FEATURES_READ).astype(int)
+        columns = np.sort(columns[np.argsort(tests.fit.variances[columns])[ranks]])
+    values = np.asarray(analysis.values.read(columns))
+    values, weights = measured(values, np.ones((len(values), 1)))
+    weighted = model.weighted(weights)
+    free = np.broadcast_to(weighted.row_df > 1e-6, values.shape)
+    squares = np.square(weighted.fit(values)[1]) / np.where(free, weighted.row_df, 1)
+    squares /= tests.variances[columns] * of_groups[model.groups.codes, None]
     # A geometric mean, which a few wild features do not sway.
-    noise = np.exp(np.log(squares / tests.variances[used] + 0.02).mean(axis=1))
-    seen, own = float(noise.var(ddof=1) / noise.mean() ** 2), design.df_residual - 1
+    sums, counts = np.where(free, np.log(squares + 0.02), 0).sum(axis=1), free.sum(axis=1)
+    noise = np.exp(sums[counts > 0] / counts[counts > 0])
+    seen, own = float(noise.var(ddof=1) / noise.mean() ** 2), model.df_residual - 1
     # Only independent features leave several samples far more alike than real ones ever are.
     usual = _USUAL_SCALE_VARIANCE if own < 3 else min(_USUAL_SCALE_VARIANCE, 40 * seen)
     return (own * seen + _USUAL_DF * usual) / (own + _USUAL_DF)

@@ -94,6 +94,21 @@ class Gaps:
     are_low: bool
 
 
+@attrs.frozen(eq=False)
+class DetectionCurve:
+    """The chance that a value is measured, against its feature's level."""
+
+    levels: "Floats"
+    rates: "Floats"
+
+    def at(self, levels: "Floats") -> "Floats":
+        # Below the faintest features that were seen, it goes on falling as it does near them.
+        near = min(2, len(self.levels) - 1)
+        slope = (self.rates[near] - self.rates[0]) / max(self.levels[near] - self.levels[0], 1e-9)
+        below = slope * np.minimum(levels - self.levels[0], 0)
+        return np.maximum(np.interp(levels, self.levels, self.rates) + below, 0.02)
+
+
 @attrs.frozen(eq=False, kw_only=True)
 class VarianceStrata:
     """Strata of features, each with a level and a true variance. The arrays run over them."""
@@ -108,6 +123,22 @@ class VarianceStrata:
     #: None where a change simply moves the mean.
     logarithm: Logarithm | None = None
     gaps: Gaps | None = None
+    #: Where gaps are left unfilled.
+    detection: DetectionCurve | None = None
+
+    def at_depth(self, factor: float) -> "VarianceStrata":
+        """The same features, counted with half as many reads or twice as many."""
+        assert self.logarithm is not None and factor in (0.5, 2)
+        fall, halved = self.logarithm.lowered(self.levels, self.variances, 1)
+        levels, variances = self.levels - fall, halved
+        if factor == 2:
+            # Half the reads double the noise of counting, and twice the reads halve it.
+            levels = self.levels + fall
+            variances = np.maximum(
+                self.variances - np.maximum(halved - self.variances, 0) / 2, self.variances / 2
+            )
+        scales = self.prior_scales * variances / self.variances
+        return attrs.evolve(self, levels=levels, variances=variances, prior_scales=scales)
 
     def changed(self, difference: float) -> "Changed":
         """With one group lowered by `difference`."""
@@ -124,11 +155,18 @@ class VarianceStrata:
             else:
                 variances = variances + mixed * shown**2 / 4
             shown = shown * (1 - self.gaps.shares)
+        measured: Floats | float = 1.0
+        if self.detection is not None:
+            high, low = self.detection.at(self.levels), self.detection.at(self.levels - shown)
+            variances, measured = variances * (1 / high + 1 / low) / 2, (high + low) / 2
+        deviations = np.sqrt(_HEAVY_TAILS * variances)
         return Changed(
             self.shares,
-            shown / np.sqrt(_HEAVY_TAILS * variances),
+            shown / deviations,
             self.prior_scales / self.variances,
             self.df_prior,
+            (shown - difference) / deviations,
+            measured,
         )
 
     def lowered(
@@ -152,25 +190,39 @@ class Changed:
     effects: "Floats"
     prior_scales: "Floats"
     df_prior: float
+    #: By how much each effect, as it shows, exceeds the change that was asked about.
+    margins: "Floats | float" = 0.0
+    #: The share of the values that are measured.
+    measured: "Floats | float" = 1.0
 
-    def chances(self, information: "Floats", df: float) -> Callable[["Floats"], "Floats"]:
+    def chances(
+        self, information: "Floats", df: float, penalty: float = 0
+    ) -> Callable[["Floats"], "Floats"]:
         """From a level for each `information`, a row with the chance that each stratum is found.
 
         The root of the moderated variance is taken to be normal, with its mean and variance.
+        `penalty` is what a variance for each group adds to 1/(degrees of freedom).
         """
         from scipy.special import ndtr, stdtrit
 
-        total = df + self.df_prior
-        square = self.prior_scales + df / total * (1 - self.prior_scales)
-        wobble = df / (2 * total**2) / square
+        own = df * self.measured
+        total = own + self.df_prior
+        square = self.prior_scales + own / total * (1 - self.prior_scales)
+        wobble = own / (2 * total**2) / square + square * penalty / 2
         root = np.sqrt(square - wobble)
         centres = np.sqrt(information)[:, None] * self.effects
 
         def at(levels: "Floats") -> "Floats":
-            cuts = -stdtrit(min(total, 1e9), levels / 2)[:, None]
+            cuts = -stdtrit(1 / max(1 / float(np.mean(total)) + penalty, 1e-9), levels / 2)[:, None]
             return ndtr((centres - cuts * root) / np.sqrt(1 + cuts**2 * wobble))
 
         return at
+
+    def share_after_filter(self, information: float, chances: "Floats") -> float:
+        """Of those found with these `chances`, less those estimated to be under the target."""
+        from scipy.special import ndtr
+
+        return float(self.shares @ np.minimum(chances, ndtr(math.sqrt(information) * self.margins)))
 
 
 @attrs.frozen(eq=False)
@@ -214,14 +266,16 @@ class Search:
         found = 1 + (self.n_changed - 1) * power
         return self.fdr * found / (self.n_features - self.fdr * (self.n_features - self.n_changed))
 
-    def forecast(self, changed: Changed, information: float, df: float) -> Forecast:
+    def forecast(
+        self, changed: Changed, information: float, df: float, penalty: float = 0
+    ) -> Forecast:
         """For a difference of variance σ²/`information`, with `df` residual degrees of freedom."""
         # The study's noise over the pilot's, in all features at once, is taken to be log-normal.
         of_pilot, of_study = (
             math.log1p(self.sample_scale_variance / d) for d in (self.pilot_df, df)
         )
         noisier = np.exp(of_pilot / 2 + math.sqrt(of_pilot + of_study) * _NODES)
-        at = changed.chances(information / noisier, df)
+        at = changed.chances(information / noisier, df, penalty)
         powers = np.full(len(_NODES), 0.8)
         for _ in range(50):
             levels = self.level(powers)

@@ -140,10 +140,6 @@ class Plan(Tabular):
         """The features that the follow-up must hold; None for all."""
         return None
 
-    def files(self) -> dict[str, Table]:
-        """Tables to keep in the study folder, by file name."""
-        return {}
-
     def seen_from(self, result: Result | None) -> "Plan":
         """The plan to show beside `result`: without any forecast that the result refutes."""
         return self

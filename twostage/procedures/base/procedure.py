@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any, ClassVar, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import attrs
 from numpy.typing import ArrayLike
 
+from twostage.data.contrasts import Contrast, against_the_first, weight_matrix
 from twostage.data.effective_size import Growth
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import MIN_GROUP_SIZE, Label
@@ -106,6 +107,8 @@ class Procedure(Generic[PlanT, ResultT]):
     #: Those of `OPTIONAL_KEYS` that its calibrated form takes.
     honours: ClassVar[tuple[str, ...]] = ()
     least_group_size: ClassVar[int] = MIN_GROUP_SIZE
+    #: Whether it can work from the values that were measured, with none filled in.
+    can_keep_gaps: ClassVar[bool] = False
     #: Whether its numbers come from the n × n inner products.
     needs_gram: ClassVar[bool] = True
     #: Whether a study that ended without new data, or for futility, has seen nothing that a look
@@ -145,6 +148,8 @@ class Procedure(Generic[PlanT, ResultT]):
 
     def __attrs_post_init__(self) -> None:
         keys.check_fields(self)
+        steps = self.preprocessing.settled(can_keep_gaps=self.can_keep_gaps)
+        object.__setattr__(self, "preprocessing", steps)
         if self.calibrated and (alpha := self._resampled_alpha()) is not None:
             # Refuse now a level that resampling could not resolve when the data are in.
             resamples_for(alpha)
@@ -184,8 +189,8 @@ class Procedure(Generic[PlanT, ResultT]):
         """By key of its own: a value that suits the `groups` picked from given data, and why."""
         return {}
 
-    def comparisons(self, groups: Sequence[Label]) -> list[str] | None:
-        """If it tests each feature: its differences, as the model line has them."""
+    def contrasts_of(self, groups: Sequence[Label]) -> tuple[Contrast, ...] | None:
+        """Those that it tests in each feature; None if it takes the features together."""
         return None
 
     def notices(self, groups: Sequence[Label]) -> list[str]:
@@ -209,12 +214,13 @@ class Procedure(Generic[PlanT, ResultT]):
         terms, shares = self.terms(), self.allocation
         ratios = None if shares is None else keys.for_groups("allocation", shares, data.groups)
         is_block = terms.stage_effect or terms.batch is not None or terms.pair is not None
+        groups = data.groups
+        contrasts = against_the_first(groups) if against_first else self.contrasts_of(groups)
         # A plan asks dozens of times, and weighing the covariates takes a decomposition.
-        key = (is_block, str(shares), against_first, data.is_external)
+        key = (is_block, str(shares), data.is_external, str(contrasts))
         if key not in data.design.memo:
-            data.design.memo[key] = Growth(
-                data.design, is_block, ratios, against_first, data.is_external
-            )
+            weights = None if contrasts is None else weight_matrix(contrasts, data.groups)
+            data.design.memo[key] = Growth(data.design, is_block, ratios, weights, data.is_external)
         return data.design.memo[key]
 
     @property
@@ -258,6 +264,10 @@ class Procedure(Generic[PlanT, ResultT]):
         """Whether `update` may take a further stage. `last_look` is the last stage's own plan."""
         is_open = last_look and last_look.looks and last_look.looks[-1].decision != "stop"
         return bool(self.may_resume and is_open)
+
+    def as_planned(self, plan: PlanT) -> Self:
+        """Itself, but for any default that has changed since an earlier release made `plan`."""
+        return self
 
     def upgraded(self, plan: PlanT) -> PlanT:
         """A plan as it was stored, with whatever an earlier release worded wrongly put right."""

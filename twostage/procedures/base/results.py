@@ -12,7 +12,7 @@ from twostage.inference.decision import Decision
 from twostage.inference.term_checks import Term
 from twostage.procedures.base.looks import Look
 from twostage.support.phrases import by_group, number
-from twostage.support.tables import Table, Tabular
+from twostage.support.tables import Tabular
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -96,10 +96,6 @@ class Result(Tabular):
 
     def first_warnings(self) -> list[str]:
         return list(self.grave_warnings)
-
-    def files(self) -> dict[str, Table]:
-        """Tables to keep in the study folder, by file name."""
-        return {}
 
     def prediction_columns(self) -> Indices | None:
         """The features that new samples must hold; None for all."""

@@ -1,7 +1,8 @@
 """What a study of any size would find, as the samples so far foresee it."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -10,51 +11,151 @@ from twostage.data.arrays.matrix import Floats
 from twostage.data.effective_size import Growth
 from twostage.data.samples import Samples
 from twostage.estimators.distributions import t_isf
-from twostage.inference.differential.discoveries import benjamini_hochberg
+from twostage.inference.differential.analysis import Analysis
 from twostage.inference.differential.moderation import Moderated, varies
+from twostage.inference.differential.pilot_variances import sample_scale_variance, variance_strata
 from twostage.inference.differential.power import (
     Changed,
     Forecast,
     Gaps,
+    Logarithm,
     Search,
     VarianceStrata,
     least_size,
 )
+from twostage.inference.differential.search import Tests
 from twostage.procedures.differential.outputs import WITHIN_REACH, LevelPower
 
 #: Per group. Fewer are taken, with a warning.
 LEAST_PILOT = 3
+#: Where gaps are kept, the power concerns the features measured in this share of the samples.
+LEAST_MEASURED = 0.5
+#: A ratio of the groups' variances from which the test is likely to be by group.
+_BY_GROUP = 1.5
+
+
+class Precision(NamedTuple):
+    #: Per contrast.
+    information: Floats
+    df_residual: float
+    #: Per contrast: what a variance for each group adds to 1/(degrees of freedom).
+    df_penalty: Floats
+
+
+@attrs.frozen(eq=False)
+class Part:
+    """The features' noise, and the information on the contrasts, of one `Analysis`."""
+
+    analysis: Analysis
+    #: The features that the power concerns, and the gaps that were filled in each feature.
+    used: np.ndarray
+    gaps: Gaps | None
+    strata: VarianceStrata
+    search: Search
+    growth: Growth
+    _changes: dict[float, Changed] = attrs.field(factory=dict, init=False)
+
+    @classmethod
+    def of(cls, analysis: Analysis, tests: Tests, search: Search, growth: Growth) -> "Part":
+        pooled, steps, intake = analysis.pooled, tests.steps, tests.data.intake
+        used, logarithm, gaps, detection = varies(pooled.fit.variances), None, None, None
+        # A simulated population may have no intake: it stands for preprocessed values as they are.
+        if intake is not None and steps.takes_logarithm and steps.scale == "none":
+            logarithm = Logarithm(steps.offset, intake.learned.one_read)
+        if intake is not None and intake.learned.gap_shares is not None:
+            gaps = Gaps(intake.learned.gap_shares, steps.missing == "half-minimum")
+        if tests.data.has_gaps and tests.detections is not None:
+            detection = tests.detections.curve(pooled.fit.levels)
+            often = used & (tests.detections.shares >= LEAST_MEASURED)
+            used = often if often.any() else used
+        noise = np.ones(analysis.model.groups.count)
+        if tests.variances != "pooled":
+            noise = analysis.noise.of_groups
+        return cls(
+            analysis,
+            used,
+            gaps,
+            attrs.evolve(variance_strata(pooled, used, logarithm, gaps), detection=detection),
+            attrs.evolve(
+                search,
+                sample_scale_variance=sample_scale_variance(analysis, used, noise),
+                pilot_df=analysis.model.df_residual,
+            ),
+            attrs.evolve(growth, noise=noise),
+        )
+
+    @property
+    def tests(self) -> Moderated:
+        return self.analysis.pooled
+
+    def changed(self, difference: float) -> Changed:
+        if difference not in self._changes:
+            self._changes[difference] = self.strata.changed(difference)
+        return self._changes[difference]
+
+    def precision(self, totals: Any) -> Precision:
+        """Of each contrast, at these totals per group."""
+        growth, penalty = self.growth, np.zeros(len(self.growth.weights))
+        if growth.noise is not None and growth.noise.max() > _BY_GROUP * growth.noise.min():
+            sizes = np.maximum(np.asarray(totals, dtype=float), 2)
+            shares = np.square(growth.weights) * growth.noise / sizes
+            apart = shares / shares.sum(axis=1, keepdims=True) - (sizes - 1) / (sizes - 1).sum()
+            penalty = np.square(apart) @ (1 / (sizes - 1 + self.analysis.noise.df_ratios))
+        return Precision(growth.information(totals), max(growth.df(totals), 1), penalty)
+
+    def forecast(self, precision: Precision, difference: float, row: int | None = None) -> Forecast:
+        """Of one contrast, by default the hardest."""
+        information, df, penalty = precision
+        row = int(information.argmin()) if row is None else row
+        return self.search.forecast(self.changed(difference), information[row], df, penalty[row])
 
 
 @attrs.frozen(eq=False)
 class Outlook:
     """For a change of `difference`, times a factor where a method takes one."""
 
-    tests: Moderated
-    #: Per feature.
-    gaps: Gaps | None
-    strata: VarianceStrata
-    search: Search
+    tests: Tests
+    parts: list[Part]
+    #: How the groups would grow.
     growth: Growth
     difference: float
-    _changes: dict[float, Changed] = attrs.Factory(dict)
 
     def forecast(self, totals: Any, factor: float = 1) -> Forecast:
-        """Of the hardest comparison, at these totals per group."""
-        information = float(self.growth.information(totals).min())
-        return self.search.forecast(self._changed(factor), information, self._df(totals))
+        """Of the hardest contrast, at these totals per group."""
+        return self._hardest(lambda part: part.precision(totals), factor)[1]
+
+    def hardest(self, totals: Any) -> Part:
+        return self._hardest(lambda part: part.precision(totals), 1)[0]
+
+    def _hardest(
+        self, precision: Callable[[Part], Precision], factor: float
+    ) -> tuple[Part, Forecast]:
+        found = [(p, p.forecast(precision(p), factor * self.difference)) for p in self.parts]
+        return min(found, key=lambda entry: entry[1].assured)
+
+    def by_contrast(self, totals: Any) -> list[float]:
+        """The power of each."""
+        return [
+            part.forecast(part.precision(totals), self.difference, row).power
+            for part in self.parts
+            for row in range(len(part.growth.weights))
+        ]
 
     def power(self, n: int, factor: float = 1) -> Forecast:
         """At n in the largest group, which may be fewer than are in hand."""
         have = self.growth.have
         if n >= have.max():
             return self.forecast(self.growth.grown_to(n), factor)
-        # As if equal groups of n had been measured, under the same terms.
-        information = (
-            n / 2 * float((self.growth.information(have) * (1 / have[0] + 1 / have[1:])).min())
-        )
-        df = (n - 1) * self.growth.df(have) / (have.mean() - 1)
-        return self.search.forecast(self._changed(factor), information, max(df, 1))
+
+        def as_if_equal(part: Part) -> Precision:
+            """As if equal groups of n had been measured, under the same terms."""
+            (information, df, penalty), own = part.precision(have), part.growth
+            squares = np.square(own.weights)
+            scale = n * (squares @ (1 / own.have)) / squares.sum(axis=1)
+            df = max((n - 1) * df / (own.have.mean() - 1), 1)
+            return Precision(information * scale, df, penalty)
+
+        return self._hardest(as_if_equal, factor)[1]
 
     def totals(self, power: float, factor: float = 1) -> Floats:
         """The least totals per group that reach `power`; infinite if none do."""
@@ -68,28 +169,42 @@ class Outlook:
         return np.full(len(have), np.inf) if n is None else at(n)
 
     def with_share(self, changed_share: float) -> "Outlook":
-        return attrs.evolve(self, search=attrs.evolve(self.search, changed_share=changed_share))
+        return self._with(lambda p: {"search": attrs.evolve(p.search, changed_share=changed_share)})
 
-    def _df(self, totals: Any) -> float:
-        return max(self.growth.df(totals), 1)
+    def at_depth(self, factor: float) -> "Outlook":
+        """With every sample, those in hand too, read so many times as deeply."""
+        return self._with(lambda part: {"strata": part.strata.at_depth(factor)})
 
-    def _changed(self, factor: float) -> Changed:
-        if factor not in self._changes:
-            self._changes[factor] = self.strata.changed(factor * self.difference)
-        return self._changes[factor]
+    def _with(self, changes: Callable[[Part], dict[str, Any]]) -> "Outlook":
+        return attrs.evolve(self, parts=[attrs.evolve(p, **changes(p)) for p in self.parts])
+
+    @property
+    def logarithm(self) -> Logarithm | None:
+        return self.parts[0].strata.logarithm
+
+    @property
+    def are_counts(self) -> bool:
+        return self.logarithm is not None and self.logarithm.read is not None
 
     def as_measured(self, levels: Floats) -> Floats:
         """Levels before the logarithm that preprocessing took, if it took one."""
-        logarithm = self.strata.logarithm
+        logarithm = self.logarithm
         return levels if logarithm is None else np.maximum(np.exp2(levels) - logarithm.offset, 0)
 
-    def by_level(self, forecast: Forecast) -> tuple[LevelPower, ...]:
-        levels = self.tests.levels[varies(self.tests.fit.pooled)]
+    def power_after_filter(self, totals: Any) -> float:
+        """If only the discoveries whose estimate reaches the target are then kept."""
+        part = self.hardest(totals)
+        information, chances = float(part.precision(totals)[0].min()), self.forecast(totals).chances
+        return part.changed(self.difference).share_after_filter(information, chances)
+
+    def by_level(self, totals: Any) -> tuple[LevelPower, ...]:
+        part = self.hardest(totals)
+        levels, strata = part.tests.fit.levels[part.used], part.strata
         edges = np.quantile(levels, np.linspace(0, 1, 6))
         sizes = np.bincount(np.searchsorted(edges[1:-1], levels), minlength=5)
-        fifths = np.searchsorted(edges[1:-1], self.strata.levels)
-        shares = np.bincount(fifths, self.strata.shares, 5)
-        found = np.bincount(fifths, self.strata.shares * forecast.chances, 5)
+        fifths = np.searchsorted(edges[1:-1], strata.levels)
+        shares = np.bincount(fifths, strata.shares, 5)
+        found = np.bincount(fifths, strata.shares * self.forecast(totals).chances, 5)
         ends = self.as_measured(edges).tolist()
         return tuple(
             LevelPower(ends[i], ends[i + 1], int(sizes[i]), float(found[i] / shares[i]))
@@ -97,23 +212,26 @@ class Outlook:
             if sizes[i] and shares[i]
         )
 
-    def out_of_reach(self, samples: Samples, totals: Any, forecast: Forecast) -> dict[str, Any]:
+    def out_of_reach(self, samples: Samples, totals: Any) -> dict[str, Any]:
         """The plan's fields. Each feature is taken at the median of its posterior variance."""
         from scipy.special import chdtri
 
-        tests, df = self.tests, min(self.tests.df_total, 1e6)
-        used = np.flatnonzero(varies(tests.fit.pooled))
+        part = self.hardest(totals)
+        tests, used = part.tests, np.flatnonzero(part.used)
+        df = min(float(np.median(tests.df_total)), 1e6)
         each = attrs.evolve(
-            self.strata,
+            part.strata,
             shares=np.full(len(used), 1 / len(used)),
-            levels=tests.levels[used],
+            levels=tests.fit.levels[used],
             variances=tests.variances[used] * df / chdtri(df, 0.5),
             prior_scales=tests.prior.scale[used],
-            gaps=self.gaps and attrs.evolve(self.gaps, shares=self.gaps.shares[used]),
+            gaps=part.gaps and attrs.evolve(part.gaps, shares=part.gaps.shares[used]),
         )
-        information = self.growth.information(totals).min(keepdims=True)
-        at = each.changed(self.difference).chances(information, self._df(totals))
-        chances = at(np.array([forecast.level]))[0]
+        information, df, penalty = part.precision(totals)
+        at = each.changed(self.difference).chances(
+            information.min(keepdims=True), df, penalty.max()
+        )
+        chances = at(np.array([self.forecast(totals).level]))[0]
         beyond = np.flatnonzero(chances < WITHIN_REACH)
         beyond = beyond[np.argsort(chances[beyond], kind="stable")]
         facts = self.as_measured(each.levels[beyond]), np.sqrt(each.variances[beyond])
@@ -123,18 +241,18 @@ class Outlook:
         }
 
     def pilot_shares(self) -> dict[str, Any]:
-        """The plan's fields, for the comparison with the fewest changes. No size rests on them."""
-        tests, fdr, used = self.tests, self.search.fdr, varies(self.tests.fit.pooled)
-        # P-values are slow, and only those that might pass are needed.
-        might = tests.abs_t >= t_isf(fdr / 2, tests.df_total)
-        pvalues = np.ones(might.shape)
-        pvalues[might] = tests.pvalues(might)
-        found = np.array([benjamini_hochberg(row) <= fdr for row in pvalues])
-        large = np.abs(tests.differences) >= self.difference
-        # Features that do not differ put half of their p-values above one half.
-        weak = tests.abs_t[:, used] < t_isf(0.25, tests.df_total)
-        differing = max(1 - 2 * float(weak.mean(axis=1).max()), 0.0)
+        """The plan's fields, for the contrast with the fewest changes. No size rests on them."""
+        fdr, differing = self.parts[0].search.fdr, []
+        for part in self.parts:
+            # Features that do not differ put half of their p-values above one half.
+            cut = t_isf(0.25, float(np.median(part.tests.df_total)))
+            weak = (~(part.tests.abs_t[:, part.used] >= cut)).mean(axis=1)
+            differing.append(max(1 - 2 * float(weak.max()), 0.0) * float(part.used.mean()))
+        differences = np.vstack([part.tests.fit.differences for part in self.parts])
+        found = (self.tests.qvalues("pooled", fdr) <= fdr) & (
+            np.abs(differences) >= self.difference
+        )
         return {
-            "pilot_differing_share": differing * float(used.mean()),
-            "pilot_changed_share": float((found & large).mean(axis=1).min()),
+            "pilot_differing_share": min(differing),
+            "pilot_changed_share": float(found.mean(axis=1).min()),
         }

@@ -1,11 +1,13 @@
 """The plan and the result of a search for changed features."""
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Feature, Label
-from twostage.inference.differential.discoveries import SAME_VALUES, Discovered
+from twostage.inference.differential.discovered import SAME_VALUES, Discovered
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
 from twostage.support.phrases import count, listing, percent, rough
@@ -13,7 +15,7 @@ from twostage.support.tables import Table
 
 #: A feature whose change is less likely than this to be found is out of reach.
 WITHIN_REACH = 0.5
-OUT_OF_REACH_FILE = "out-of-reach.csv"
+OUT_OF_REACH_FILE, ALL_FILE, ONLY_IN_FILE = "out-of-reach.csv", "features.csv", "only-in.csv"
 
 
 @attrs.frozen
@@ -21,6 +23,14 @@ class OtherShare:
     """The sizes that would be needed if another share of the features were changed."""
 
     changed_share: float
+    total: dict[Label, int]
+
+
+@attrs.frozen
+class OtherDepth:
+    """The sizes that would be needed if every sample had `factor` times the reads."""
+
+    factor: float
     total: dict[Label, int]
 
 
@@ -42,7 +52,12 @@ class DifferentialPlan(Plan):
     ----------
     expected_power, true_discoveries, false_discoveries : float
         At the planned size, if the share `changed_share` of the features change by the target.
+    power_by_contrast : dict of float
+    power_after_filter : float or None
+        If the discoveries whose estimate falls short of the target are discarded afterwards.
     other_shares : tuple of OtherShare
+    other_depths : tuple of OtherDepth
+        For counts: the sizes at half and at twice the depth, on the same features.
     power_by_level : tuple of LevelPower
         For fifths of the features, by their mean before any logarithm that preprocessing took.
     out_of_reach : list
@@ -66,6 +81,11 @@ class DifferentialPlan(Plan):
     _beyond: Floats = attrs.field(factory=lambda: np.zeros((0, 3)), eq=SAME_VALUES)
     pilot_differing_share: float | None = None
     pilot_changed_share: float | None = None
+    #: As the protocol has it. Plans from before that key have none, and are finished pooled.
+    variances: str = "pooled"
+    other_depths: tuple[OtherDepth, ...] = ()
+    power_by_contrast: dict[str, float] = attrs.Factory(dict)
+    power_after_filter: float | None = None
 
     def details(self) -> dict[str, Table | None]:
         shares = [(percent(o.changed_share), *o.total.values()) for o in self.other_shares]
@@ -74,8 +94,18 @@ class DifferentialPlan(Plan):
             for band in self.power_by_level
         ]
         by_share = f"{self._pilot_shares()}Samples needed in all, for other shares:"
-        return {
-            self._discoveries(): None,
+        found: dict[str, Table | None] = {self._discoveries(): None}
+        if self.power_after_filter is not None:
+            filtered = (
+                "To discard afterwards the discoveries whose estimate is under the target would "
+                f"leave a power of {self.power_after_filter:.0%}. Filter at a smaller change."
+            )
+            found[filtered] = None
+        if self.other_depths:
+            depths = [(f"×{o.factor:g}", *o.total.values()) for o in self.other_depths]
+            title = "Samples needed in all at another depth, for the same features:"
+            found[title] = Table(("reads", *map(str, self.groups)), depths)
+        return found | {
             by_share: Table(("changed_share", *map(str, self.groups)), shares),
             "Power by level:": Table((self.level_name, "features", "power"), levels),
             self._reach(): None,
@@ -139,4 +169,11 @@ class DifferentialResult(Result, Discovered):
         return Discovered.summary(self)
 
     def files(self) -> dict[str, Table]:
-        return {"features.csv": self.table()}
+        return {ALL_FILE: self.table(), **self.short_files()}
+
+    def short_files(self) -> dict[str, Table]:
+        return {ONLY_IN_FILE: self.only_in_table()} if self.only_in else {}
+
+    def exports(self) -> dict[str, Callable[[], str]]:
+        short = {name: table.to_csv for name, table in self.short_files().items()}
+        return {ALL_FILE: self.to_csv, **short}

@@ -1,31 +1,25 @@
 """The search for the features that differ between groups, at a false discovery rate."""
 
+import json
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
+from twostage.data.contrasts import Contrast, against_the_first
 from twostage.data.group_order import order_notices
-from twostage.data.preprocessing.intake import Intake
-from twostage.data.preprocessing.pipeline import Learned
 from twostage.data.preprocessing.suggest import fold_change_notices, not_logarithms
 from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.summary import Summary
-from twostage.inference.differential.discoveries import (
-    LEAST_GROUP_SIZE,
-    cautions,
-    comparisons_with_the_first,
-    discoveries,
-    moderated,
-)
-from twostage.inference.differential.pilot_variances import sample_scale_variance, variance_strata
-from twostage.inference.differential.power import Gaps, Logarithm, Search
+from twostage.inference.differential.analysis import VARIANCES
+from twostage.inference.differential.power import Search
+from twostage.inference.differential.search import LEAST_GROUP_SIZE, Tests
 from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Explanation, Forecast, Wording
 from twostage.procedures.base.keys import checked
@@ -34,19 +28,22 @@ from twostage.procedures.base.procedure import OPTIONAL_KEYS, Procedure
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.rounding import collectable
 from twostage.procedures.base.trial import Scenario, Trial, Truth
-from twostage.procedures.differential.forecast import LEAST_PILOT, Outlook
+from twostage.procedures.differential.forecast import LEAST_PILOT, Outlook, Part
 from twostage.procedures.differential.outputs import (
     DifferentialPlan,
     DifferentialResult,
+    OtherDepth,
     OtherShare,
 )
 from twostage.support.checks import check_number
-from twostage.support.phrases import exact, percent, rough, series
+from twostage.support.phrases import count, exact, percent, rough, series
 from twostage.support.records import fields_of
 
 _share = partial(check_number, low=0, high=1)
 _OTHER_SHARES = (0.01, 0.05, 0.2)
 _FEW_READS = 10
+#: A ratio of standard deviations from which the allocation is worth changing.
+_NOISIER = 1.4
 #: A plan asks for many sizes from the same samples. An entry goes when its summary does.
 _OUTLOOKS: "WeakKeyDictionary[Summary, tuple[object, Outlook]]" = WeakKeyDictionary()
 
@@ -86,6 +83,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         The share of the features assumed to change by that much. It has no part in the test.
     trend : bool
         Whether the variances follow a trend on the mean. On counts that is essential.
+    variances : {"auto", "pooled", "by-group"}
+        ``pooled`` is limma's test. ``by-group`` lets the groups differ in noise. ``auto`` pools
+        unless that would make the standard errors materially wrong.
     dropout, groups, preprocessing, pair, batch, covariates, stage_effect, allocation, stages
         See `Procedure`. The first group is the reference, and a difference is the other less it.
     assurance : float, optional
@@ -117,6 +117,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     honours = OPTIONAL_KEYS
     least_group_size = LEAST_GROUP_SIZE
     needs_gram = False
+    can_keep_gaps = True
 
     fold_change: float | None = attrs.field(default=None, metadata=checked(keys.optional(_fold)))
     min_difference: float | None = attrs.field(
@@ -126,6 +127,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     power: float = attrs.field(default=0.8, metadata=checked(_share))
     changed_share: float = attrs.field(default=0.05, metadata=checked(_share))
     trend: bool = attrs.field(default=True, metadata=checked(keys.yes_or_no))
+    variances: str = attrs.field(default="auto", metadata=checked(keys.one_of(*VARIANCES)))
     sizing: str = attrs.field(default="calibrated", metadata=checked(_always_calibrated))
 
     def __attrs_post_init__(self) -> None:
@@ -145,8 +147,16 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         """The target, in the units of the preprocessed values."""
         return self.min_difference or math.log2(self.fold_change or 1)
 
-    def comparisons(self, groups: Sequence[Label]) -> list[str]:
-        return comparisons_with_the_first(groups)
+    def contrasts_of(self, groups: Sequence[Label]) -> tuple[Contrast, ...]:
+        return against_the_first(groups)
+
+    def as_planned(self, plan: DifferentialPlan) -> Self:
+        is_same = plan.variances == self.variances
+        return self if is_same else attrs.evolve(self, variances=plan.variances)
+
+    def _tests(self, data: Summary) -> Tests:
+        contrasts = self.contrasts_of(data.groups)
+        return Tests(data, contrasts, self.preprocessing, self.trend, self.variances)
 
     def notices(self, groups: Sequence[Label]) -> list[str]:
         of_scale = fold_change_notices(self.preprocessing) if self.fold_change else []
@@ -158,26 +168,17 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         known, outlook = _OUTLOOKS.get(data, (None, None))
         if outlook is not None and known == keys:
             return outlook
-        steps, intake, logarithm, gaps = self.preprocessing, data.intake, None, None
-        # A simulated population has no intake: it stands for preprocessed values as they are.
-        if intake is not None:
+        if data.intake is not None:
             self._check_logarithms(data)
-            if steps.takes_logarithm and steps.scale == "none":
-                logarithm = Logarithm(steps.offset, intake.learned.one_read)
-            if intake.learned.gap_shares is not None:
-                gaps = Gaps(intake.learned.gap_shares, steps.missing == "half-minimum")
-        tests = moderated(data, self.trend)
+        tests, growth = self._tests(data), self.growth(data)
         search = Search(
             n_features=data.n_features,
             fdr=self.fdr,
             changed_share=self.changed_share,
-            sample_scale_variance=sample_scale_variance(data, tests),
-            pilot_df=data.design.df_residual,
             assurance=self.assurance,
         )
-        growth = self.growth(data, against_first=True)
-        strata = variance_strata(tests, logarithm, gaps)
-        outlook = Outlook(tests, gaps, strata, search, growth, self.difference)
+        parts = [Part.of(analysis, tests, search, growth) for analysis in tests.analyses]
+        outlook = Outlook(tests, parts, growth, self.difference)
         _OUTLOOKS[data] = keys, outlook
         return outlook
 
@@ -196,6 +197,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         forecast = self.outlook(data).forecast(totals)
         return DifferentialPlan(
             **fields_of(draft),
+            variances=self.variances,
             changed_share=self.changed_share,
             expected_power=forecast.power,
             true_discoveries=forecast.true_discoveries,
@@ -203,37 +205,40 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         )
 
     def conclude(self, data: Summary, draft: Result, plan: Plan) -> DifferentialResult:
-        tests = moderated(data, self.trend)
-        intake = data.intake or Intake(data.samples.features, data.n_features, Learned())
-        fields = fields_of(draft, warnings=draft.warnings + cautions(tests))
-        return DifferentialResult(**fields, **discoveries(tests, self.fdr, intake))
+        tests = self._tests(data)
+        fields = fields_of(
+            draft,
+            warnings=draft.warnings + tests.warnings(self.fdr),
+            notices=draft.notices + tests.notices(),
+        )
+        return DifferentialResult(**fields, **tests.fields(self.fdr))
 
     def explain(self, data: Summary, plan: DifferentialPlan) -> Explanation:
         outlook, totals = self.outlook(data), list((plan.most_total or plan.total).values())
-        forecast = outlook.forecast(totals)
-        sizes = {
-            share: outlook.with_share(share).totals(self.power)
-            for share in sorted({*_OTHER_SHARES, self.changed_share})
-        }
+        shares = sorted({*_OTHER_SHARES, self.changed_share})
+        by_share = self._other_totals(data, {s: outlook.with_share(s) for s in shares})
+        depths = (0.5, 2.0) if outlook.are_counts else ()
+        by_depth = self._other_totals(data, {d: outlook.at_depth(d) for d in depths})
+        names = [contrast.name for contrast in outlook.tests.contrasts]
         plan = attrs.evolve(
             plan,
-            other_shares=tuple(
-                OtherShare(share, collectable(self, data, needed))
-                for share, needed in sizes.items()
-                if np.isfinite(needed).all()
-            ),
+            other_shares=tuple(OtherShare(*entry) for entry in by_share.items()),
+            other_depths=tuple(OtherDepth(*entry) for entry in by_depth.items()),
+            power_by_contrast=dict(zip(names, outlook.by_contrast(totals), strict=True)),
+            power_after_filter=outlook.power_after_filter(totals),
             level_name=self._level_name(outlook),
-            power_by_level=outlook.by_level(forecast),
-            **outlook.out_of_reach(data.samples, totals, forecast),
+            power_by_level=outlook.by_level(totals),
+            notices=[*plan.notices, *self._plan_notices(data, outlook, totals)],
+            **outlook.out_of_reach(data.samples, totals),
             **({} if data.design.stages.any() else outlook.pilot_shares()),
         )
         name = (
             "power" if self.assurance is None else f"power in {percent(self.assurance)} of studies"
         )
-        search = outlook.search
+        search = outlook.hardest(totals).search
         return Explanation(
             guarantee=f"These sizes are enough {self._aim()}",
-            meaning=self._meaning(data, outlook),
+            meaning=self._meaning(data, outlook.hardest(totals)),
             target=self._target_at(1),
             target_at=self._target_at,
             target_error=math.sqrt(math.log1p(search.sample_scale_variance / search.pilot_df)) / 2,
@@ -244,13 +249,56 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             plan=plan,
         )
 
+    def _other_totals(
+        self, data: Summary, outlooks: dict[float, Outlook]
+    ) -> dict[float, dict[Label, int]]:
+        sizes = {key: outlook.totals(self.power) for key, outlook in outlooks.items()}
+        return {k: collectable(self, data, n) for k, n in sizes.items() if np.isfinite(n).all()}
+
+    def _plan_notices(self, data: Summary, outlook: Outlook, totals: list[int]) -> list[str]:
+        part = outlook.hardest(totals)
+        found = [notice for each in outlook.parts for notice in each.analysis.notices]
+        if part.strata.detection is not None:
+            found.append(
+                f"The power concerns the {count(int(part.used.sum()), 'feature')} measured in at "
+                "least half of the samples so far, and allows for their gaps."
+            )
+        if (
+            data.design.pairs is not None
+            or part.growth.noise is None
+            or len(part.growth.noise) != len(totals)
+        ):
+            return found
+        deviations, needed = np.sqrt(part.growth.noise), part.growth.weights.any(axis=0)
+        each = np.where(needed, deviations / totals, np.nan)
+        noisy, quiet = int(np.nanargmax(each)), int(np.nanargmin(each))
+        ratio = deviations[noisy] / deviations[quiet]
+        if (
+            ratio > _NOISIER
+            and each[noisy] > _NOISIER * each[quiet]
+            and totals != list(data.design.sizes)
+        ):
+            best = {
+                str(g): float(f"{d / deviations[quiet]:.2g}")
+                for g, d in zip(data.groups, deviations, strict=True)
+            }
+            table = ", ".join(
+                f"{json.dumps(g, ensure_ascii=False)} = {d:g}" for g, d in best.items()
+            )
+            found.append(
+                f"The standard deviation in {data.groups[noisy]} is about {ratio:.1f} times that "
+                f"in {data.groups[quiet]}, which the sizes allow for. Fewer samples would do if "
+                f"the noisier group got more: allocation = {{ {table} }}."
+            )
+        return found
+
     def _target_at(self, factor: float) -> float:
         if self.fold_change is None:
             return factor * self.difference
         return self.fold_change ** min(factor, 1000 / self.difference)
 
     def _level_name(self, outlook: Outlook) -> str:
-        logarithm = outlook.strata.logarithm
+        logarithm = outlook.logarithm
         if logarithm is None:
             return "mean"
         if self.preprocessing.transform == "log-cpm":
@@ -271,8 +319,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             f"{self._change()}, at a false discovery rate of {percent(self.fdr)}"
         )
 
-    def _meaning(self, data: Summary, outlook: Outlook) -> str:
-        deviation = math.sqrt(np.median(outlook.tests.variances))
+    def _meaning(self, data: Summary, part: Part) -> str:
+        deviation = math.sqrt(np.median(part.tests.variances[part.used]))
         scale = "" if self.fold_change is None else " on the log2 scale"
         later = series([str(group) for group in data.groups[1:]])
         direction = f"{later} minus {data.groups[0]}"
@@ -291,9 +339,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         )
 
     def _warnings(self, data: Summary, outlook: Outlook) -> list[str]:
-        warnings, logarithm = [], outlook.strata.logarithm
+        warnings, logarithm = [], outlook.logarithm
         if logarithm is not None and logarithm.read is not None:
-            reads = outlook.as_measured(outlook.tests.levels) / logarithm.read
+            reads = outlook.as_measured(outlook.parts[0].tests.fit.levels) / logarithm.read
             few = float(np.mean(reads < _FEW_READS / 2))
             if few > 0.1 and (self.preprocessing.min_count or 0) < _FEW_READS:
                 warnings.append(
@@ -313,9 +361,19 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
                 "far off. Measure a third sample per group and plan again, or set stages = 3 to "
                 "estimate the size anew on the way."
             )
-        return warnings + cautions(outlook.tests)
+        return warnings + outlook.tests.warnings()
 
-    def wording(self, plan: Plan | None, result: Result | None) -> Wording:
+    def _by_group_in_words(
+        self, plan: DifferentialPlan | None, result: DifferentialResult | None
+    ) -> str:
+        variances = (result or plan or self).variances
+        return {
+            "pooled": " and pooled over the groups",
+            "by-group": " and allowed to differ between the groups",
+            "auto": " and pooled over the groups unless their noise differs materially",
+        }[variances]
+
+    def wording(self, plan: DifferentialPlan | None, result: DifferentialResult | None) -> Wording:
         trend = " towards a trend on the mean" if self.trend else ""
         groups = plan.groups if plan else tuple(self.named_groups() or ())
         against = "each later group against the first"
@@ -329,7 +387,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             f"{self._aim()}, assuming that {percent(self.changed_share)} of the features so change",
             analysis=(
                 f"two-sided t-tests of {against}, with variances moderated{trend}"
-                " and p-values adjusted by the Benjamini–Hochberg method"
+                f"{self._by_group_in_words(plan, result)}, and p-values adjusted by the "
+                "Benjamini–Hochberg method"
             ),
             formula=", from its moderated variances at the level per feature of Jung (2005)",
             cites=("Jung (2005)",),
@@ -354,7 +413,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         """Averages over the comparisons."""
         first, *later = (truth.means[group] for group in result.groups)
         changed = np.array(later) != first
-        found = np.atleast_2d(result.qvalues)[:, ~np.isnan(result.levels)] <= self.fdr
+        found = np.atleast_2d(result.qvalues) <= self.fdr
         if not changed.any():
             return {"any discovery": float(found.any(axis=1).mean())}
         true, false = (found & changed).sum(axis=1), (found & ~changed).sum(axis=1)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
+from twostage.data.contrasts import against_the_first
 from twostage.procedures.differential.outputs import DifferentialResult
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import COLOURS, GREY, Chart
@@ -18,15 +19,19 @@ _BINS = 20
 @charts.register
 def _of_differential(result: DifferentialResult) -> dict[str, Chart]:
     found = {}
-    for row, group in enumerate(result.groups[1:]):
-        suffix = f": {group}" if len(result.groups) > 2 else ""
+    is_default = result.contrasts == against_the_first(result.groups)
+    for row, contrast in enumerate(result.contrasts):
+        suffix = f": {result.groups[row + 1] if is_default else contrast.name}"
+        suffix = suffix if len(result.contrasts) > 1 else ""
         for name, chart in _of_comparison(result, row):
             found[name + suffix] = Chart(chart.title + suffix, chart.caption, chart.figure)
     return found
 
 
 def _of_comparison(result: DifferentialResult, row: int) -> Iterator[tuple[str, Chart]]:
-    tested = np.flatnonzero(~np.isnan(result.levels))
+    tested = np.flatnonzero(~np.isnan(np.atleast_2d(result.pvalues)[row]))
+    if not len(tested):
+        return
     differences, errors, pvalues, qvalues, low, high = (
         np.atleast_2d(values)[row, tested]
         for values in (
@@ -34,18 +39,26 @@ def _of_comparison(result: DifferentialResult, row: int) -> Iterator[tuple[str, 
             *result.interval(),
         )
     )
-    first, later = canvas.short_labels((result.groups[0], result.groups[row + 1]), 16)
-    label = f"Difference: {later} minus {first}"
+    contrast = result.contrasts[row]
+    label, lower, higher = (
+        f"Contrast: {canvas.short_labels([contrast.name], 36)[0]}",
+        "below 0",
+        "above 0",
+    )
+    if contrast.sides is not None:
+        first, later = canvas.short_labels(contrast.sides, 16)
+        label = f"Difference: {later} minus {first}"
+        lower, higher = f"lower in {later}", f"higher in {later}"
     passed = qvalues <= result.fdr
     outcomes = {
         "not found": (~passed, "#AAAAAA"),
-        f"lower in {later}": (passed & (differences < 0), COLOURS[0]),
-        f"higher in {later}": (passed & (differences > 0), COLOURS[1]),
+        lower: (passed & (differences < 0), COLOURS[0]),
+        higher: (passed & (differences > 0), COLOURS[1]),
     }
     yield "volcano", _volcano(differences, pvalues, outcomes, label, result.fdr)
     yield "pvalues", _histogram(pvalues)
 
-    top = np.argsort(-np.abs(differences) / errors, kind="stable")[:_TOP_FEATURES]
+    top = np.lexsort((-np.abs(differences) / errors, pvalues))[:_TOP_FEATURES]
     ids, names = result.features, result.feature_names
     labels = [j if ids is None else names.get(ids[j], ids[j]) for j in tested[top]]
     axes = canvas.row_axes("", labels, 0.17)

@@ -1,0 +1,183 @@
+"""Testing contrasts in every feature: with one variance for all samples, or by group."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats, Indices, Matrix
+from twostage.data.arrays.scan import Partial, scan
+from twostage.data.contrasts import Contrast, weight_matrix
+from twostage.data.preprocessing.pipeline import Preprocessing
+from twostage.data.samples import READ, Samples
+from twostage.errors import DataError
+from twostage.estimators.distributions import t_isf
+from twostage.estimators.feature_fit import FeatureFit, Model
+from twostage.estimators.summary import Summary
+from twostage.inference.differential.moderation import Moderated, varies
+from twostage.inference.differential.noise import FEATURES_READ, Noise, learn_noise
+
+VARIANCES = ("auto", "pooled", "by-group")
+#: Pooling is judged at a p-value such as discoveries have: how often would it be reached by chance?
+_LEVEL = 0.002
+#: The multiples of that level which are safe: from what the groups' noise has in common over the
+#: features, and with what each feature adds. Heavy tails alone make the second look larger.
+_SAFE_IN_COMMON, _SAFE_IN_ALL = (0.6, 1.4), 2.3
+#: Nor is it safe with a group, or a sample, whose variance is this many times another's.
+_NOISY_GROUP, _NOISY_ROW = 2.5, 2.0
+_LEAST_FEATURES, _FEATURES_COMPARED = 20, 1000
+
+
+@attrs.frozen(eq=False)
+class Analysis:
+    """Some contrasts that one model estimates. `values` has the model's rows."""
+
+    values: Matrix
+    #: The same with counts on a scale that does not depend on each sample's depth.
+    values_by_depth: Matrix
+    model: Model
+    row_names: Sequence[str]
+    group_names: Sequence[str]
+    levels: Floats
+    trend: bool
+    #: The pooled fit, where a pass has already made it.
+    known_fit: FeatureFit | None = None
+    notices: tuple[str, ...] = ()
+
+    @cached_property
+    def pooled(self) -> Moderated:
+        """limma's tests."""
+        fit = self.known_fit or self._fit(self.values, Noise.even(self.model))
+        if not varies(fit.variances).any():
+            raise explained_exactly()
+        return Moderated(fit, self.trend)
+
+    @cached_property
+    def by_group(self) -> Moderated:
+        return Moderated(self._fit(self.values_by_depth, self.noise), self.trend)
+
+    def _fit(self, values: Matrix, noise: Noise) -> FeatureFit:
+        found = scan(values, partial(_fit_block, model=self.model, noise=noise), self.levels)[1]
+        return _as_fit(found, self.levels)
+
+    @cached_property
+    def sample(self) -> tuple[Indices, Floats]:
+        """Features that vary and have few gaps, evenly spread over the levels, lowest first."""
+        fit = self.pooled.fit
+        df = np.broadcast_to(fit.df_residual, fit.variances.shape)
+        used = np.flatnonzero(varies(fit.variances))
+        used = used[df[used] >= np.median(df[used]) / 2]
+        used = used[np.lexsort((fit.variances[used], self.levels[used]))]
+        if len(used) > FEATURES_READ:
+            used = used[np.linspace(0, len(used) - 1, FEATURES_READ).astype(int)]
+        in_order = np.sort(used)
+        values = np.asarray(self.values_by_depth.read(in_order))
+        return used, values.take(np.searchsorted(in_order, used), axis=1)
+
+    @cached_property
+    def noise(self) -> Noise:
+        used, values = self.sample
+        return learn_noise(self.model, values, self.levels[used])
+
+    @cached_property
+    def pooling_is_safe(self) -> bool:
+        """Whether, if the tests by group are right, the pooled ones are nearly so."""
+        # So few features cannot show that their noise differs alike.
+        if len(self.sample[0]) < _LEAST_FEATURES:
+            return True
+        noise = self.noise
+        if (
+            np.ptp(np.log(noise.of_groups)) > np.log(_NOISY_GROUP)
+            or noise.of_rows.max() > _NOISY_ROW
+        ):
+            return False
+        pooled = self._of_some(Noise.even(self.model))
+        low, high = _SAFE_IN_COMMON
+        common = _excess(
+            pooled, self._of_some(attrs.evolve(noise, df_ratios=math.inf, doubts=None))
+        )
+        if common.min() < low or common.max() > high:
+            return False
+        return math.isinf(noise.df_ratios) or bool(
+            _excess(pooled, self._of_some(noise)).mean() < _SAFE_IN_ALL
+        )
+
+    def _of_some(self, noise: Noise) -> Moderated:
+        used, values = self.sample
+        step = -(-len(used) // _FEATURES_COMPARED)
+        levels = self.levels[used[::step]]
+        return Moderated(
+            _as_fit(noise.fit(self.model, values[:, ::step], levels), levels), self.trend
+        )
+
+
+def _excess(pooled: Moderated, right: Moderated) -> Floats:
+    """Per contrast: the chance that a pooled test passes, if the other is right, over its level."""
+    from scipy.special import stdtr
+
+    cut = t_isf(_LEVEL / 2, float(np.median(pooled.df)))
+    ratios = pooled.standard_errors / right.standard_errors
+    excess = stdtr(right.df, -cut * ratios) / stdtr(pooled.df, -cut)
+    known = ~np.isnan(excess)
+    sums, counts = np.where(known, excess, 0).sum(axis=1), known.sum(axis=1)
+    return np.where(counts > 0, sums / np.maximum(counts, 1), 1)
+
+
+def explained_exactly() -> DataError:
+    return DataError(
+        "The groups and the terms allowed for explain every value exactly, so no variation is "
+        "left to judge a difference by. Check that samples were not copied."
+    )
+
+
+def _fit_block(block: Floats, levels: Floats, model: Model, noise: Noise) -> Partial:
+    return None, noise.fit(model, block, levels)
+
+
+def _as_fit(stacked: Floats, levels: Floats) -> FeatureFit:
+    differences, unscaled, penalty = np.split(stacked[:-2], 3)
+    return FeatureFit(
+        differences, unscaled, stacked[-2], stacked[-1], levels, np.nan_to_num(penalty)
+    )
+
+
+def analyses_of(
+    data: Summary, contrasts: Sequence[Contrast], steps: Preprocessing, trend: bool
+) -> list[Analysis]:
+    """Together they have the contrasts, in order."""
+    design, samples, fit = data.design, data.samples, data.fit
+    if not (fit.pooled > 1e-20 * data.variances.mean(axis=0)).any():
+        raise explained_exactly()
+    weights, sizes = weight_matrix(contrasts, data.groups), np.array(design.sizes)
+    levels, known = sizes @ fit.means / sizes.sum(), None
+    if data.has_gaps:
+        levels = scan(samples.values, _means_of_the_measured)[1]
+    else:
+        unscaled = np.square(weights @ design.mean_weights).sum(axis=1, keepdims=True)
+        df = np.array([float(design.df_residual)])
+        known = FeatureFit(weights @ fit.means, unscaled, fit.pooled, df, levels)
+    values, by_depth = (v.rows(design.order) for v in (samples.values, _by_depth(samples, steps)))
+    names = [samples.sample_name(row) for row in design.order.tolist()]
+    model, groups = Model.of(design, weights), list(map(str, data.groups))
+    return [Analysis(values, by_depth, model, names, groups, levels, trend, known)]
+
+
+def _means_of_the_measured(block: Floats) -> Partial:
+    seen = ~np.isnan(block)
+    with np.errstate(invalid="ignore"):
+        return None, np.where(seen, block, 0).sum(axis=0) / seen.sum(axis=0)
+
+
+def _by_depth(samples: Samples, steps: Preprocessing) -> Matrix:
+    """With half a read for the offset: any other biases the low counts of a shallow sample."""
+    reads = samples.annotations.get(READ)
+    if reads is None or steps.scale != "none":
+        return samples.values
+    shift = np.array(reads, dtype=float)[:, None] / 2
+    return samples.values.map(partial(_with_offset, old=steps.offset, new=shift))
+
+
+def _with_offset(block: Floats, old: float, new: Floats) -> Floats:
+    return np.log2(np.maximum(np.exp2(block) - old, 0) + new)

@@ -1,0 +1,119 @@
+"""What gaps say: features that one group alone has, and how detection falls with the level."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats, Indices
+from twostage.data.arrays.scan import Partial, scan
+from twostage.data.contrasts import Contrast
+from twostage.data.samples import Label
+from twostage.estimators.feature_fit import Levels
+from twostage.estimators.summary import Summary
+from twostage.inference.differential.false_discoveries import benjamini_hochberg
+from twostage.inference.differential.power import DetectionCurve
+from twostage.support.phrases import percent
+
+_BINS, _LEAST_PER_BIN = 20, 30
+#: Groups differ in their gaps if their shares are this far apart, and chance gives that so seldom.
+_APART, _CHANCE = 0.04, 0.02
+
+
+@attrs.frozen(eq=False)
+class Detections:
+    groups: tuple[Label, ...]
+    #: Groups × features: the values that were measured, and not filled in.
+    measured: Floats
+    #: Per row of the design: its group, and its share of gaps.
+    membership: Indices
+    gap_shares: Floats
+
+    @classmethod
+    def of(cls, data: Summary) -> "Detections | None":
+        """None where there are no gaps."""
+        samples, design = data.samples, data.design
+        gaps = samples.values.where(np.isnan) if data.has_gaps else samples.filled
+        if gaps is None:
+            return None
+        work = partial(_count, groups=Levels(design.membership))
+        by_row, measured = scan(gaps.rows(design.order), work)
+        return cls(data.groups, measured, design.membership, by_row / data.n_features)
+
+    @property
+    def sizes(self) -> Floats:
+        return np.bincount(self.membership).astype(float)
+
+    @property
+    def shares(self) -> Floats:
+        """Per feature: the share of the samples in which it was measured."""
+        return self.measured.sum(axis=0) / len(self.membership)
+
+    def lacking(self, weights: Floats) -> np.ndarray:
+        """Contrasts × features: whether a group that takes part has no measured value."""
+        return (weights != 0) @ (self.measured == 0)
+
+    def only_in(self, contrasts: Sequence[Contrast], fdr: float) -> dict[Label, list[int]]:
+        """By group: columns in at least half of it and under two of the other, beyond chance."""
+        found: dict[Label, dict[int, float]] = {}
+        for sides in filter(None, (contrast.sides for contrast in contrasts)):
+            rows = [self.groups.index(group) for group in sides]
+            counts, sizes = self.measured[rows].astype(int), self.sizes[rows].astype(int)
+            qvalues = _detection_qvalues(counts, *sizes)
+            for own, group in enumerate(sides):
+                is_alone = (2 * counts[own] >= sizes[own]) & (counts[1 - own] < 2)
+                for column in np.flatnonzero(is_alone & (qvalues <= fdr)).tolist():
+                    found.setdefault(group, {}).setdefault(column, qvalues[column])
+        return {group: sorted(q, key=q.__getitem__) for group, q in found.items()}
+
+    def warnings(self, contrasts: Sequence[Contrast]) -> list[str]:
+        """Where one side of a comparison has more gaps, in all features together."""
+        from scipy.special import stdtr
+
+        pairs = [contrast.sides for contrast in contrasts if contrast.sides]
+        for sides in pairs:
+            a, b = (self.gap_shares[self.membership == self.groups.index(g)] for g in sides)
+            df, apart = len(a) + len(b) - 2, abs(a.mean() - b.mean())
+            variance = (len(a) * a.var() + len(b) * b.var()) / df * (1 / len(a) + 1 / len(b))
+            chance = 2 * stdtr(df, -apart / max(variance, 1e-12) ** 0.5)
+            if apart > _APART and chance * len(pairs) < _CHANCE:
+                shares = [percent(round(side.mean(), 2)) for side in (a, b)]
+                return [
+                    f"{shares[0]} of the values are gaps in {sides[0]}, and {shares[1]} in "
+                    f"{sides[1]}. If the groups were detected less well for a technical reason, "
+                    "changes in faint features and the features of one group only may be false."
+                ]
+        return []
+
+    def curve(self, levels: Floats) -> DetectionCurve:
+        known = np.flatnonzero(~np.isnan(levels))
+        order = known[np.argsort(levels[known], kind="stable")]
+        bins = np.array_split(order, min(max(len(order) // _LEAST_PER_BIN, 1), _BINS))
+        rates = np.array([self.shares[columns].mean() for columns in bins])
+        # Detection cannot fall as the level rises: take the mean of the two envelopes.
+        rising = np.maximum.accumulate(rates) + np.minimum.accumulate(rates[::-1])[::-1]
+        return DetectionCurve(np.array([levels[columns].mean() for columns in bins]), rising / 2)
+
+
+def _count(gaps: Floats, groups: Levels) -> Partial:
+    # The mean of a subject's samples is a gap only if all of them are.
+    return gaps.sum(axis=1), groups.sums((gaps < 1).astype(float))
+
+
+def _detection_qvalues(counts: Indices, first: int, second: int) -> Floats:
+    """Fisher's two-sided test, adjusted over the features whose detections could pass it."""
+    from scipy.special import gammaln
+
+    totals, pvalues = counts.sum(axis=0), np.full(counts.shape[1], np.nan)
+    for total in np.unique(totals).tolist():
+        own = np.arange(max(total - second, 0), min(total, first) + 1)
+        cells = (own, first - own, total - own, second - total + own)
+        logs = -sum(gammaln(cell + 1) for cell in cells)
+        chances = np.exp(logs - np.max(logs))
+        chances /= chances.sum()
+        ordered = np.sort(chances)
+        tails = np.cumsum(ordered)[np.searchsorted(ordered, chances * (1 + 1e-9), "right") - 1]
+        if tails.min() <= 0.05:
+            pvalues[totals == total] = tails[counts[0, totals == total] - own[0]]
+    return benjamini_hochberg(pvalues)

@@ -1,0 +1,190 @@
+"""How the noise differs between samples and groups, learned from many features together.
+
+Features are sorted by level into bands, and in each band a sample has a factor on its variance:
+that of its group, times its own if it is far noisier than the others. Beyond those factors, each
+feature's groups may differ as much as the features show them to.
+"""
+
+import math
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats, Indices
+from twostage.estimators.feature_fit import Model, Weighted, measured
+from twostage.inference.differential.moderation import inverse_trigamma
+
+_BANDS, _LEAST_PER_BAND = 10, 400
+#: So many features, evenly spread over the levels, tell all of this.
+FEATURES_READ = _BANDS * _LEAST_PER_BAND
+#: A sample loses weight beyond this multiple of the upper quartile. Where many samples are noisy,
+#: they are part of the population, and to discount them would shift its mean.
+_NOISY_SAMPLE = 2
+_ROUNDS = 3
+#: With more rows than this, chance hardly moves a group's factor.
+_MOST_ROWS_COMPARED = 200
+
+
+@attrs.frozen(eq=False)
+class Noise:
+    #: The levels between the bands.
+    edges: Floats
+    #: Rows × bands.
+    factors: Floats
+    #: Per row: its own factor, and per group: its variance over the pooled one. Of all bands.
+    of_rows: Floats
+    of_groups: Floats
+    #: Of the law of a feature's own ratios between groups; infinite where it has none.
+    df_ratios: float = math.inf
+    #: Per group: half the variance of its log factor, which is 1/(its degrees of freedom).
+    doubts: Floats | None = None
+
+    @classmethod
+    def even(cls, model: Model) -> "Noise":
+        n = len(model.columns)
+        return cls(np.zeros(0), np.ones((n, 1)), np.ones(n), np.ones(model.groups.count))
+
+    def bands(self, levels: Floats) -> Indices:
+        return np.searchsorted(self.edges, np.nan_to_num(levels))
+
+    def fit(self, model: Model, values: Floats, levels: Floats) -> Floats:
+        """Stacked: the contrasts, their unscaled variances and df penalties, σ², and its df."""
+        bands = self.bands(levels)
+        if self.factors.shape[1] == 1:
+            return self._fit(model, *measured(values, 1 / self.factors))
+        if np.isnan(values).any():
+            return self._fit(model, *measured(values, (1 / self.factors)[:, bands]))
+        found = np.empty((3 * len(model.on_levels) + 2, len(levels)))
+        for band in np.unique(bands).tolist():
+            own = np.flatnonzero(bands == band)
+            found[:, own] = self._fit(model, values.take(own, axis=1), 1 / self.factors[:, [band]])
+        return found
+
+    def _fit(self, model: Model, values: Floats, weights: Floats) -> Floats:
+        weighted = model.weighted(weights)
+        differences, residuals = weighted.fit(values)
+        sums, df = model.groups.sums(weights * residuals * residuals), weighted.group_df
+        total, shares = df.sum(axis=0).round(), weighted.group_shares
+        with np.errstate(invalid="ignore", divide="ignore"):
+            variances = np.where(total > 0, sums.sum(axis=0) / total, np.nan)
+            unscaled, penalty = shares.sum(axis=1), np.zeros(1)
+            if self.doubts is not None:
+                pooled, ratios = np.where(total > 0, df / total, 1 / len(df)), np.ones(1)
+                if math.isfinite(self.df_ratios):
+                    own = np.where(variances > 0, sums / variances, df)
+                    ratios = (self.df_ratios + own) / (self.df_ratios + df)
+                    ratios /= (pooled * ratios).sum(axis=0)
+                unscaled = (shares * ratios).sum(axis=1)
+                apart = shares * ratios / unscaled[:, None] - pooled * ratios
+                doubts = 1 / (df + self.df_ratios) + self.doubts[:, None]
+                penalty = (apart * apart * doubts).sum(axis=1)
+        parts = np.broadcast_arrays(differences, unscaled, penalty)
+        return np.vstack([*parts, variances, np.broadcast_to(total, variances.shape)])
+
+
+def learn_noise(model: Model, values: Floats, levels: Floats) -> Noise:
+    """From rows × features that vary, in order of their `levels`."""
+    parts = np.array_split(
+        np.arange(len(levels)), min(max(len(levels) // _LEAST_PER_BAND, 1), _BANDS)
+    )
+    bands = [np.ascontiguousarray(values[:, part[0] : part[-1] + 1]) for part in parts]
+    own = np.column_stack([_row_factors(model, band) for band in bands])
+    logs = np.log([_group_factors(model, band, own[:, b]) for b, band in enumerate(bands)]).T
+    codes, df = model.groups.codes, model.weighted().group_df[:, 0]
+
+    def residuals(logs: Floats) -> list[tuple[Weighted, Floats]]:
+        return [
+            _residuals(model, band, own[:, b] * np.exp(logs[codes, b]))
+            for b, band in enumerate(bands)
+        ]
+
+    fits = residuals(logs)
+    overall = logs.mean(axis=1) - logs.mean(axis=1) @ df / df.sum()
+    kept, errors = _beyond_chance(overall, df, fits)
+    by_chance = (1 - kept) * overall
+    factors = own * np.exp(logs - by_chance[:, None])[codes]
+    factors /= np.exp(np.log(factors).mean(axis=0))
+    of_groups = np.exp(overall - by_chance)
+    return Noise(
+        np.array([levels[part[0]] for part in parts[1:]]),
+        factors,
+        own.mean(axis=1),
+        of_groups * df.sum() / (of_groups @ df),
+        _df_of_ratios(model, fits),
+        errors / 2,
+    )
+
+
+def _residuals(model: Model, values: Floats, factors: Floats) -> tuple[Weighted, Floats]:
+    """Weighted, and in units of each feature's standard deviation."""
+    values, weights = measured(values, 1 / factors[:, None])
+    weighted = model.weighted(weights)
+    residuals = weighted.fit(values)[1] * np.sqrt(weights)
+    squares = np.einsum("ij,ij->j", residuals, residuals)
+    residuals *= np.sqrt(weighted.group_df.sum(axis=0) / np.where(squares > 0, squares, np.inf))
+    return weighted, residuals
+
+
+def _mean_squares(squares: Floats, df: Floats) -> Floats:
+    """Per row or group, over the features; 1 for one that says nothing."""
+    total = np.broadcast_to(df, squares.shape).sum(axis=1)
+    told = total > 0.05 * squares.shape[1]
+    return np.where(
+        told, np.maximum(squares.sum(axis=1), 1e-6 * total) / np.maximum(total, 1e-300), 1
+    )
+
+
+def _row_factors(model: Model, values: Floats) -> Floats:
+    # Without the groups: weights from residuals within them would reward agreeing with one's group.
+    weighted, residuals = _residuals(model.null or model, values, np.ones(len(values)))
+    noise = _mean_squares(residuals**2, weighted.row_df)
+    return np.maximum(noise / (_NOISY_SAMPLE * np.quantile(noise, 0.75, method="lower")), 1)
+
+
+def _group_factors(model: Model, values: Floats, own: Floats) -> Floats:
+    factors = np.ones(model.groups.count)
+    for _ in range(_ROUNDS):
+        weighted, residuals = _residuals(model, values, own * factors[model.groups.codes])
+        step = _mean_squares(model.groups.sums(residuals**2), weighted.group_df)
+        factors *= step
+        if np.ptp(np.log(step)) < 0.1:
+            break
+    return factors
+
+
+def _beyond_chance(
+    logs: Floats, df: Floats, fits: list[tuple[Weighted, Floats]]
+) -> tuple[Floats, Floats]:
+    """Per group: the share of its log factor that is not chance, and the variance of that part.
+
+    Features move together, so that many of them err as a few would.
+    """
+    total, k = df.sum(), np.count_nonzero(df)
+    if len(fits[0][1]) > _MOST_ROWS_COMPARED or k < 2 or total < 2:
+        return np.ones(len(df)), np.zeros(len(df))
+    products = sum(residuals @ residuals.T for _, residuals in fits)
+    trace = float(np.trace(products))
+    squared = (np.vdot(products, products) - trace**2 / total) / ((total - 1) * (total + 2))
+    per_df = 2 * max(squared, 0) / max(trace / total, 1e-150) ** 2
+    between = max(df @ logs**2 - (k - 1) * per_df, 0) / (total - df @ df / total)
+    kept = between * df / np.maximum(between * df + per_df, 1e-300)
+    return kept, kept * per_df / np.maximum(df, 1)
+
+
+def _df_of_ratios(model: Model, fits: list[tuple[Weighted, Floats]]) -> float:
+    """From how much more the groups' variances differ within a feature than chance explains."""
+    from scipy.special import digamma, polygamma
+
+    sums = np.hstack([model.groups.sums(residuals**2) for _, residuals in fits])
+    df = np.hstack([np.broadcast_to(w.group_df, (len(sums), r.shape[1])) for w, r in fits])
+    told = np.median(df, axis=1) > 0.4
+    sums, df = sums[told], df[told]
+    used = ((df > 0.4) & (sums > 1e-8 * df)).all(axis=0)
+    if len(df) < 2 or used.sum() < 20:
+        return math.inf
+    halves, where = np.unique(df[:, used].round(2) / 2, return_inverse=True)
+    where = where.reshape(len(df), -1)
+    logs = np.log(sums[:, used] / 2) - digamma(halves)[where]
+    logs -= logs.mean(axis=1, keepdims=True)
+    excess = logs.var(axis=0, ddof=1).mean() - polygamma(1, halves)[where].mean()
+    return 2 * inverse_trigamma(float(excess)) if excess > 0 else math.inf

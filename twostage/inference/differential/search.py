@@ -1,0 +1,187 @@
+"""From the samples to the fields of `Discovered`, with what a reader must know of the tests."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats
+from twostage.data.contrasts import Contrast, weight_matrix
+from twostage.data.preprocessing.intake import Intake
+from twostage.data.preprocessing.pipeline import Learned, Preprocessing
+from twostage.estimators.summary import Summary
+from twostage.inference.differential.analysis import Analysis, analyses_of
+from twostage.inference.differential.detection import Detections
+from twostage.inference.differential.discovered import named, strongest_first
+from twostage.inference.differential.false_discoveries import benjamini_hochberg
+from twostage.inference.differential.moderation import Moderated, varies
+from twostage.support.phrases import count, listing, rough
+
+LEAST_GROUP_SIZE = 2
+#: A sample is named if it has less than this share of the weight that is usual in its group.
+_LESS_WEIGHT = 0.8
+
+
+@attrs.frozen(eq=False)
+class Tests:
+    """All the contrasts in every feature of some samples."""
+
+    data: Summary
+    contrasts: tuple[Contrast, ...]
+    steps: Preprocessing
+    trend: bool
+    #: As asked for, which may be "auto".
+    variances: str
+
+    @cached_property
+    def analyses(self) -> list[Analysis]:
+        return analyses_of(self.data, self.contrasts, self.steps, self.trend)
+
+    @cached_property
+    def detections(self) -> Detections | None:
+        return Detections.of(self.data)
+
+    @cached_property
+    def chosen(self) -> str:
+        if self.variances != "auto":
+            return self.variances
+        return "pooled" if self._pooling_is_safe else "by-group"
+
+    @property
+    def _pooling_is_safe(self) -> bool:
+        return all(analysis.pooling_is_safe for analysis in self.analyses)
+
+    def _moderated(self, variances: str) -> list[Moderated]:
+        return [a.pooled if variances == "pooled" else a.by_group for a in self.analyses]
+
+    def _stacked(self, arrays: Sequence[Floats]) -> Floats:
+        """Contrasts × features, with NaN where a group has nothing but filled values."""
+        shapes = ((len(a.model.on_levels), self.data.n_features) for a in self.analyses)
+        stacked = np.vstack(list(map(np.broadcast_to, arrays, shapes)))
+        return stacked if self._lacking is None else np.where(self._lacking, np.nan, stacked)
+
+    @cached_property
+    def _lacking(self) -> np.ndarray | None:
+        weights = weight_matrix(self.contrasts, self.data.groups)
+        return None if self.detections is None else self.detections.lacking(weights)
+
+    def qvalues(self, variances: str, most: float) -> Floats:
+        """Those above `most` are not exact."""
+        pvalues = self._stacked([tests.pvalues(most) for tests in self._moderated(variances)])
+        return np.array([benjamini_hochberg(row) for row in pvalues])
+
+    def fields(self, fdr: float) -> dict[str, Any]:
+        """Those of `Discovered` but the groups, spread over the features of the input."""
+        data, tests = self.data, self._moderated(self.chosen)
+        intake = data.intake or Intake(data.samples.features, data.n_features, Learned())
+
+        def spread(values: Floats) -> Floats:
+            if intake.learned.kept is None:
+                return values
+            whole = np.full((*values.shape[:-1], intake.n_features), np.nan)
+            whole[..., intake.learned.kept] = values
+            return whole
+
+        pvalues, df = (
+            self._stacked(a) for a in zip(*((t.pvalues(), t.df) for t in tests), strict=True)
+        )
+        arrays = {
+            "differences": spread(self._stacked([t.fit.differences for t in tests])),
+            "standard_errors": spread(self._stacked([t.standard_errors for t in tests])),
+            "pvalues": spread(pvalues),
+            "qvalues": spread(np.array([benjamini_hochberg(row) for row in pvalues])),
+        }
+        typical = float(np.median(tests[0].df_total))
+        if (np.abs(df - typical) > 1e-9).any():
+            arrays["df"] = spread(df)
+        abs_t = np.abs(arrays["differences"]) / arrays["standard_errors"]
+        columns = strongest_first(fdr, abs_t, arrays["pvalues"], arrays["qvalues"])
+        found = {
+            "fdr": fdr,
+            "trend": self.trend,
+            "contrasts": self.contrasts,
+            "variances": self.chosen,
+            "sample_weights": self._sample_weights(),
+            "selected": named(intake.features, columns),
+            "features": intake.features,
+            "levels": spread(tests[0].fit.levels),
+            "freedom": typical,
+            "prior_freedom": float(np.median(tests[0].df_total - tests[0].fit.df_residual)),
+            **{name: rows[0] if len(rows) == 1 else rows for name, rows in arrays.items()},
+        }
+        if self.detections is not None:
+            only_in = self.detections.only_in(self.contrasts, fdr)
+            found["measured"] = spread(self.detections.measured)
+            found["only_in"] = {
+                g: list(map(data.samples.feature_id, c)) for g, c in only_in.items()
+            }
+            found["unmeasured"] = self._unmeasured()
+        return found
+
+    def _unmeasured(self) -> list[Any]:
+        """Those seen most often first. A feature that no sample has is of no interest."""
+        if self.detections is None or self._lacking is None:
+            return []
+        shares = self.detections.shares
+        columns = np.flatnonzero(self._lacking.any(axis=0) & (shares > 0))
+        columns = columns[np.argsort(-shares[columns], kind="stable")]
+        return list(map(self.data.samples.feature_id, columns.tolist()))
+
+    def _sample_weights(self) -> dict[str, float]:
+        found: dict[str, float] = {}
+        for analysis in self.analyses if self.chosen == "by-group" else ():
+            own, codes = analysis.noise.of_rows, analysis.model.groups.codes
+            usual = np.array([own[codes == g].min() for g in range(codes.max() + 1)])
+            weights = (usual[codes] / own).tolist()
+            found |= {
+                n: w for n, w in zip(analysis.row_names, weights, strict=True) if w < _LESS_WEIGHT
+            }
+        return found
+
+    def _unequal_noise(self) -> str:
+        """Why pooling is not safe, as far as one group shows it."""
+        analysis = max(self.analyses, key=lambda a: np.ptp(np.log(a.noise.of_groups)))
+        factors, names = analysis.noise.of_groups, analysis.group_names
+        if (ratio := (factors.max() / factors.min()) ** 0.5) < 1.2:
+            return "The noise differs between groups or samples"
+        noisy, quiet = names[int(factors.argmax())], names[int(factors.argmin())]
+        return f"The standard deviation in {noisy} is about {ratio:.1f} times that in {quiet}"
+
+    def notices(self) -> list[str]:
+        """What the tests did that the protocol does not say."""
+        found = [notice for analysis in self.analyses for notice in analysis.notices]
+        if self.variances == "auto" and self.chosen == "by-group":
+            found.append(f"{self._unequal_noise()}, so each group got its own variance.")
+        if weights := self._sample_weights():
+            shown = [f"{name!r} ({rough(round(w, 2))})" for name, w in weights.items()]
+            found.append(f"Less weight went to the noisy {', '.join(shown)}.")
+        if unmeasured := self._unmeasured():
+            found.append(
+                f"No test for {count(len(unmeasured), 'feature')} that a group has no measured "
+                f"value of, such as {listing(unmeasured[:5])}."
+            )
+        return found
+
+    def warnings(self, fdr: float | None = None) -> list[str]:
+        """Of what would make the p-values wrong or needlessly large. A result gives its `fdr`."""
+        found, fit = [], self.analyses[0].pooled.fit
+        idle = int((~varies(fit.variances) & (fit.df_residual > 0)).sum())
+        if idle > 0.05 * self.data.n_features:
+            harm = "count as tests" if self.trend else "count as tests and spoil the moderation"
+            remedy = "min_mean" if self.steps.floor else "min_count = 10 for counts"
+            found.append(
+                f"{idle:,} of {count(self.data.n_features, 'feature')} do not vary within the "
+                f"groups. They {harm}. Leave them out under [preprocessing], with {remedy}."
+            )
+        if self.variances == "pooled" and not self._pooling_is_safe:
+            text = f"{self._unequal_noise()}, so pooled p-values may be wrong."
+            matters = True
+            if fdr is not None:
+                pooled, own = ((self.qvalues(v, fdr) <= fdr).sum() for v in ("pooled", "by-group"))
+                text += f" By group there are {own:,} discoveries, not {pooled:,}."
+                matters = abs(own - pooled) > 0.05 * pooled
+            if matters:
+                found.append(f'{text} To allow for that, set variances = "by-group" (--variances).')
+        return found + (self.detections.warnings(self.contrasts) if self.detections else [])
