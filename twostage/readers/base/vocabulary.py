@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from twostage.data.ids import folded
 from twostage.errors import DataError
+from twostage.readers.base.numerals import is_number
 from twostage.support.phrases import listing, suggestion
 
 
@@ -26,6 +27,7 @@ _LABELS = _words(
     "group groups class classes label labels condition phenotype diagnosis samplegroup "
     "classlabel target outcome response"
 )
+_RESPONSES = _words("y target outcome response phenotype")
 _ROW_NUMBERS = _words("unnamed0 index row rownumber rowid")
 #: Those of HTSeq and STAR.
 _SUMMARY_ROWS = _words(
@@ -71,6 +73,14 @@ def names_ids(title: str) -> bool:
 def names_labels(title: str) -> bool:
     # A capital Y is more often a sample or a chromosome.
     return title == "y" or title_key(title) in _LABELS
+
+
+def may_be_labels(title: str, cells: Sequence[str]) -> bool:
+    """Whether a column has the title of labels and could be them: groups recur, ids do not."""
+    if not names_labels(title):
+        return False
+    is_response = title_key(title) in _RESPONSES or not all(map(str.isdecimal, cells))
+    return len(set(cells)) < max(len(cells), 3) or (is_response and any(map(is_number, cells)))
 
 
 def is_unnamed(title: str) -> bool:

@@ -25,6 +25,7 @@ from twostage.readers.base.vocabulary import (
     are_row_numbers,
     find_title,
     is_unnamed,
+    may_be_labels,
     names_features,
     names_ids,
     names_labels,
@@ -32,7 +33,7 @@ from twostage.readers.base.vocabulary import (
 )
 from twostage.readers.matching.orientation import by_sheet
 from twostage.readers.tables.id_columns import joined_id
-from twostage.readers.tables.sheets import Sheet
+from twostage.readers.tables.sheets import Join, Sheet
 from twostage.support.phrases import count, listing
 
 
@@ -162,9 +163,9 @@ def _by_annotation(grid: Grid, sheet: Sheet, options: Options) -> Grid | None:
     for direction in _sample_directions(grid, options):
         axis = grid.axis(direction)
         for title, cells in axis.annotations.items():
-            if direction in _open_directions(grid, options) and _may_name(axis, title, options):
+            if direction in _open_directions(grid, options) and _may_name(title, cells):
                 join = sheet.join(cells)
-                if join and 2 * len(join.rows) > len(cells):
+                if join and _is_no_chance(title, cells, join, len(sheet), options):
                     rank = len(join.rows), title == join.id_title or names_ids(title)
                     claims.append((rank, direction, title, join.rows))
     if not claims:
@@ -179,15 +180,22 @@ def _by_annotation(grid: Grid, sheet: Sheet, options: Options) -> Grid | None:
     return _named_by(grid, direction, title, grid.axis(direction).annotations[title])
 
 
-def _may_name(axis: Axis, title: str, options: Options) -> bool:
-    cells = axis.annotations[title]
-    if len(set(cells)) < len(cells) or names_labels(title) or title == options.label_title:
+def _may_name(title: str, cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells) and not (is_unnamed(title) and are_row_numbers(cells))
+
+
+def _is_no_chance(title: str, cells: list[str], join: Join, n: int, options: Options) -> bool:
+    """Whether a column of the data is the sheet's `n` ids. Its title counts only for numbers."""
+    if 2 * len(join.rows) <= len(cells) or join.id_title == options.label_title:
         return False
-    if is_unnamed(title) and are_row_numbers(cells):
+    if not all(cell.replace(".", "", 1).isdecimal() for cell in cells):
+        return True
+    if title == options.label_title or may_be_labels(title, cells):
         return False
-    # Numbers meet by chance: a replicate's number is no sample's number.
-    is_titled = names_ids(title) or title in options.sheet_titles
-    return is_titled or not all(cell.replace(".", "", 1).isdecimal() for cell in cells)
+    if names_ids(title) or names_labels(title) or title in options.sheet_titles:
+        return True
+    # A replicate's number is no sample's number, nor an age that is among many of them.
+    return len(join.rows) == len(cells) == n < max(map(float, cells))
 
 
 def _without_folders(grid: Grid) -> Grid:

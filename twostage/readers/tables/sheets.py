@@ -16,6 +16,7 @@ from twostage.readers.base.vocabulary import (
     are_row_numbers,
     distinct_titles,
     is_unnamed,
+    may_be_labels,
     names_ids,
     names_labels,
 )
@@ -60,7 +61,8 @@ class Sheet:
         return [
             title
             for title, cells in list(self.columns.items())[:_MOST_COLUMNS_SEARCHED]
-            if names_ids(title) or not (names_labels(title) or 3 * len(set(cells)) < len(cells))
+            if names_ids(title)
+            or not (may_be_labels(title, cells) or 3 * len(set(cells)) < len(cells))
         ]
 
     def possible_ids(self) -> set[str]:
