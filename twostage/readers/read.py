@@ -263,8 +263,8 @@ def _informed(options: Options, files: Sequence[Path], sheet: Sheet | None) -> O
             label_key(group_of_file(path.name)) in groups for path in files
         ):
             options = attrs.evolve(options, label_by_file=True, need_labels=False)
-    titles = () if sheet is None else tuple(sheet.columns)
-    return attrs.evolve(options, known_ids=frozenset(known_ids - {""}), sheet_titles=titles)
+    columns = {} if sheet is None else sheet.columns
+    return attrs.evolve(options, known_ids=frozenset(known_ids - {""}), sheet_columns=columns)
 
 
 def _as_part(

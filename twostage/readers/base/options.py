@@ -65,13 +65,17 @@ class Options:
     annotation_columns: tuple[str, ...] = ()
     #: How the pilot was read, as in `Samples.reading`.
     remembered: Mapping[str, Any] = attrs.Factory(dict)
-    sheet_titles: tuple[str, ...] = ()
+    sheet_columns: Mapping[str, list[str]] = attrs.Factory(dict)
     #: The sample of the sheet after which this file is named.
     file_id: str | None = None
 
     @property
     def label_title(self) -> str | None:
         return self.label_column or self.remembered.get("label_column")
+
+    @property
+    def sheet_titles(self) -> list[str]:
+        return list(self.sheet_columns)
 
     @property
     def value_title(self) -> str | None:

@@ -13,6 +13,7 @@ import attrs
 from twostage.data.ids import label_key
 from twostage.data.samples import GROUP, Samples
 from twostage.errors import DataError
+from twostage.readers.base.numerals import is_number
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import are_row_numbers, find_title, names_labels
 from twostage.readers.matching import annotations
@@ -54,7 +55,9 @@ def labelled(parts: list[Part], sheet: Sheet | None, drops: Drops, options: Opti
     labels, choice = _find_labels(parts, listed, names, options)
     where = f" in {choice.title!r}" if choice.title else ""
     where += f" of {sheet.name}" if sheet and choice.title in sheet.columns else ""
-    notices = _notices_of_files(parts, [choice.title, *options.annotation_columns])
+    notices = _notices_of_files(
+        parts, [*_labels_in_use(parts, choice, labels), *options.annotation_columns]
+    )
     notices += [*choice.notices, *((*listed.sheet.notices, *listed.notices) if listed else ())]
     if labels:
         kept, labels, skipped = _with_labels(kept, labels, names, where, options)
@@ -212,6 +215,16 @@ def _with_rows(parts: Sequence[Part], rows: Sequence[int]) -> list[Part]:
         for start, part in zip(starts, parts, strict=False)
     )
     return [part for part in cut if len(part)]
+
+
+def _labels_in_use(parts: Sequence[Part], choice: Choice, labels: Sequence[str]) -> list[str]:
+    """The title of the labels, unless other numbers stand under it in the data."""
+    columns = all_annotations(parts)
+    own = find_title(choice.title or "", list(columns))
+    if own is None or choice.title is None:
+        return []
+    pairs = zip(columns[own], labels, strict=True)
+    return [] if all(is_number(a) and a != b for a, b in pairs) else [choice.title]
 
 
 def _notices_of_files(parts: Sequence[Part], used: Sequence[str | None]) -> list[str]:

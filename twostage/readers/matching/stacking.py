@@ -13,6 +13,7 @@ from twostage.data.features import match_features
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.readers.base.grid import Axis, Grid, across
+from twostage.readers.base.namesakes import may_repeat
 from twostage.readers.base.numerals import is_number, numeric_value
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import find_title
@@ -66,11 +67,14 @@ class Part:
         """In a format of fixed layout, a pair, batch or covariate may stand among the features."""
         part = self
         for name in options.annotation_columns:
-            ids, titles = part.features.ids or [], [*part.samples.annotations]
-            is_elsewhere = find_title(name, titles) or find_title(name, options.sheet_titles)
-            title = name if name in ids else None if is_elsewhere else find_title(name, ids)
-            if title is not None:
-                column = part.values().columns([ids.index(title)]).to_numpy()[:, 0]
+            ids, others = part.features.ids or [], {**options.sheet_columns}
+            others |= part.samples.annotations
+            twin = find_title(name, list(others))
+            title = name if name in ids else None if twin else find_title(name, ids)
+            if title is None or title in options.known_features:
+                continue
+            column = part.values().columns([ids.index(title)]).to_numpy()[:, 0]
+            if twin is None or may_repeat(column, others[twin]):
                 cells = ["" if value != value else f"{value:.15g}" for value in column.tolist()]
                 annotations = {title: cells} | part.samples.annotations
                 grid = part.grid.with_axis(part.direction, annotations=annotations)

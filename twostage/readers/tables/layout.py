@@ -9,6 +9,7 @@ import numpy as np
 from twostage.data.arrays.matrix import Indices, as_slice_if_contiguous
 from twostage.errors import DataError
 from twostage.readers.base.grid import Axis, Faults, Grid
+from twostage.readers.base.namesakes import are_codes, may_repeat
 from twostage.readers.base.numerals import DAMAGED, TEXT
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import (
@@ -141,7 +142,32 @@ def _annotations(
         # The sheet's column 'kit' does not make the gene KIT a batch.
         is_listed = name != options.label_column and find_title(name, options.sheet_titles)
         found.update(i for i in positions_of(name, titles) if titles[i] == name or not is_listed)
-    return sorted(found)
+    return sorted(found - _namesakes(titles, found, values, options))
+
+
+def _namesakes(titles: list[str], aside: set[int], values: Any, options: Options) -> set[int]:
+    """Of the positions `aside`, the features that only share a name with an annotation."""
+    suspects = [i for i in aside if np.isfinite(values[i]).any()]
+    if not suspects or not len(measured := _others(len(titles), list(aside))):
+        return set()
+    some = values[measured[:: -(-len(measured) // 20)], :200]
+    has_fractions = 2 * (np.nan_to_num(some, posinf=0, neginf=0) % 1 > 0).sum() > some.size
+
+    def is_feature(i: int) -> bool:
+        title, listed = titles[i], find_title(titles[i], options.sheet_titles)
+        if title in options.known_features:
+            return listed is not None or title != options.label_column
+        if listed is None or may_repeat(values[i], options.sheet_columns[listed]):
+            return False
+        numbers, is_inside = values[i][np.isfinite(values[i])], measured[0] < i < measured[-1]
+        if title in options.keep:
+            return True
+        # 'age' in another unit, or 'group' in other codes, is unlike the sheet's too.
+        is_named_so = title.isupper() or not well_known_annotations([title])
+        is_like_others = not has_fractions or bool((numbers % 1).any())
+        return is_named_so and is_like_others and (is_inside or not are_codes(numbers))
+
+    return set(filter(is_feature, suspects))
 
 
 def _genes(
@@ -161,8 +187,7 @@ def _genes(
             return False
         if titles[i] == "row":
             return len(levels) < len(numbers) or not (np.diff(levels) == 1).all()
-        are_groups = len(levels) <= max(2, len(numbers) / 4) and not (levels % 1).any()
-        return bool(has_labels) and not are_groups
+        return bool(has_labels) and not are_codes(numbers)
 
     return set(filter(is_measured, suspects))
 
