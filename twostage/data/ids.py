@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 from twostage.support.phrases import count, listing
 
 _MOST_AFFIX_WORDS = 4
+#: What joins the parts of an id, the surest first.
+_JOINTS = "|: _"
 _PADDING = re.compile(r"(?<=[A-Za-z_-])0+(?=\d+$)")
 _VERSIONED = re.compile(r"^(ENS[A-Z]+\d{6,}|[NX][MRP]_\d+)\.\d+(?=$|[_|])")
 
@@ -112,7 +114,7 @@ def match_ids(wanted: Sequence[str], offered: Sequence[str]) -> tuple[dict[int, 
 def match_feature_ids(
     wanted: Sequence[str], offered: Sequence[str]
 ) -> tuple[dict[int, int], list[str]]:
-    """As `match_ids`; if none pair, also without the text that one side has around all its ids.
+    """As `match_ids`; failing that, by a part of one side's ids, or without their common text.
 
     Examples
     --------
@@ -120,11 +122,19 @@ def match_feature_ids(
     {0: 1, 1: 0}
     """
     pairs, notices = match_ids(wanted, offered)
+    least = min(len(wanted), len(offered)) / 2
+    parts = _by_parts(wanted, offered) if len(pairs) <= least else {}
+    if len(parts) > least and pairs.items() <= parts.items():
+        i, j = next((i, j) for i, j in parts.items() if i not in pairs)
+        return parts, [
+            f"Matched {count(len(parts), 'id')} by one of their parts, such as {wanted[i]!r} with "
+            f"{offered[j]!r}."
+        ]
     if pairs:
         return pairs, notices
     found = [match_ids(wanted, bare)[0] for bare in _without_affixes(offered)]
     found += [match_ids(bare, offered)[0] for bare in _without_affixes(wanted)]
-    found = [each for each in found if 2 * len(each) > min(len(wanted), len(offered))]
+    found = [each for each in found if len(each) > least]
     if not found or any(each != found[0] for each in found):
         return {}, []
     i, j = next(iter(found[0].items()))
@@ -132,6 +142,41 @@ def match_feature_ids(
         f"Matched {count(len(found[0]), 'id')} in spite of a common prefix or suffix, such as "
         f"{wanted[i]!r} with {offered[j]!r}."
     ]
+
+
+def _by_parts(wanted: Sequence[str], offered: Sequence[str]) -> dict[int, int]:
+    """The pairs that one part of ids such as 'TP53|7157' gives, unless another part disagrees."""
+    found = [_one_to_one(part, offered) for part in _parts(wanted, offered)]
+    found += [_one_to_one(wanted, part) for part in _parts(offered, wanted)]
+    best = max(found, key=len, default={})
+    return best if all(each == best or 2 * len(each) < len(best) for each in found) else {}
+
+
+def _parts(names: Sequence[str], others: Sequence[str]) -> Iterator[list[str]]:
+    """The first part of each name, the second and so on, where that meets some of `others`."""
+    some, known = names[:: len(names) // 200 + 1], set(map(_without_version, others))
+    mark = next((m for m in _JOINTS if 2 * sum(m in name for name in some) > len(some)), None)
+
+    def part(name: str, k: int) -> str:
+        pieces = name.split(mark, 1 if mark == "_" else -1)
+        return pieces[k].strip("()") if k < len(pieces) else name
+
+    for k in range(_MOST_AFFIX_WORDS if mark else 0):
+        cut = [part(name, k) for name in some]
+        # The 1007 of the probe 1007_s_at is no Entrez id.
+        is_id = mark == "|" or not any(map(str.isdecimal, cut))
+        is_met = len(others) < len(names) / 4 or not known.isdisjoint(map(_without_version, cut))
+        if is_id and is_met and 2 * len(set(cut)) > len(cut) and cut != list(some):
+            yield [part(name, k) for name in names]
+
+
+def _one_to_one(wanted: Sequence[str], offered: Sequence[str]) -> dict[int, int]:
+    if set(map(_without_version, wanted)).isdisjoint(map(_without_version, offered)):
+        return {}
+    left, right = (_positions(n, range(len(n)), _without_version) for n in (wanted, offered))
+    return {
+        i[0]: right[key][0] for key, i in left.items() if len(i) == len(right.get(key, ())) == 1
+    }
 
 
 def _without_affixes(names: Sequence[str]) -> Iterator[list[str]]:

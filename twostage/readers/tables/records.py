@@ -9,7 +9,7 @@ from typing import Self
 import attrs
 
 from twostage.errors import DataError
-from twostage.readers.base.numerals import is_number
+from twostage.readers.base.numerals import is_missing, is_number
 
 #: In order of preference: a comma may be a decimal mark, and a space part of a name.
 _SEPARATORS = "\t;,| "
@@ -92,8 +92,26 @@ def _find_separator(lines: list[str]) -> str:
         return mark == "\t", round((numbers - handicap) / len(body)), in_top
 
     usual = [mark for mark in _SEPARATORS if 2 * sum(mark in line for line in body) > len(body)]
+    if " " in usual:
+        usual = [mark for mark in usual if not _is_within_ids(mark, top, body)]
     rare = [mark for mark in _SEPARATORS[:-1] if any(mark in line for line in body + top)]
     return max(usual, key=merit) if usual else (rare or ["\t"])[0]
+
+
+def _is_within_ids(mark: str, top: list[str], body: list[str]) -> bool:
+    """As the bar of 'TP53|7157 508': spaces set off numbers, and the mark is in no header."""
+
+    def is_in_id(line: str) -> bool:
+        first, *rest = line.split() or [""]
+        is_cell_end = first.endswith(mark) and first.count(mark) == 1
+        return (
+            bool(rest) and not is_cell_end and all(is_number(c) or is_missing(c) for c in rest[:20])
+        )
+
+    if mark in "\t " or not all(map(is_in_id, body)):
+        return False
+    header = next((line for line in top if line and not line.startswith("#")), "")
+    return mark not in header or (mark == "|" and is_in_id(header))
 
 
 def _masked(quoted: re.Match[str]) -> str:

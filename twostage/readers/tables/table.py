@@ -17,6 +17,7 @@ from twostage.readers.base.numerals import (
     STARTS_TEXT,
     TEXT,
     is_missing,
+    is_number,
     kind_of_text,
     settle_style,
 )
@@ -53,6 +54,8 @@ class CellTable:
         hint = (
             "If the decimal mark is the cause, give --decimal point or comma. " if has_mark else ""
         )
+        if len(words := cell.split()) > 1 and is_number(words[-1]) and len(self.titles) < 6:
+            hint += "If spaces set the cells apart, give --separator space. "
         return DataError(
             f"{self.where(row)}: {cell[:60]!r} is not a number ({place}column "
             f"{self.titles[column]!r}; {count(total, 'non-numeric cell')} in all). {hint}"
