@@ -132,7 +132,7 @@ def with_listed_samples(grid: Grid, sheet: Sheet | None, options: Options) -> Gr
     if direction is None or grid.axis(direction).are_row_numbers:
         grid = _by_annotation(grid, sheet, options) or grid
         direction = by_sheet(grid, sheet)
-    if direction is None or options.value_column is not None:
+    if direction is None or (options.value_column and "value_column" not in grid.reading):
         found = _by_affix(grid, sheet, options) or _by_affix(_without_folders(grid), sheet, options)
         if found is not None:
             return found
@@ -200,8 +200,11 @@ def _is_no_chance(title: str, cells: list[str], join: Join, n: int, options: Opt
 
 def _without_folders(grid: Grid) -> Grid:
     """Runs lie in several folders, whose names say nothing of the sample."""
-    ids = grid.columns.ids
-    return grid.with_axis("columns", ids=ids and [re.split(r"[/\\]", name)[-1] for name in ids])
+    # The rows of a wide table are mostly features, and too many to search for nothing.
+    for direction in ("columns", *(["rows"] if grid.samples_in == "rows" else [])):
+        ids = grid.axis(direction).ids
+        grid = grid.with_axis(direction, ids=ids and [re.split(r"[/\\]", n)[-1] for n in ids])
+    return grid
 
 
 def _by_affix(grid: Grid, sheet: Sheet, options: Options) -> Grid | None:
@@ -237,7 +240,7 @@ def _by_affix(grid: Grid, sheet: Sheet, options: Options) -> Grid | None:
     reading: dict[str, Any] = {"drop": unrelated}
     if _asks_for(affix, options):
         reading["value_column"] = shown(affix)
-    else:
+    elif "value_column" not in grid.reading:
         grid = attrs.evolve(grid, warnings=(*grid.warnings, *other_values(shown(affix), options)))
     return _only_samples(grid, direction, kept, names, reading)
 
@@ -378,4 +381,5 @@ def _only_samples(
         which = count(len(others), direction[:-1])
         titles = listing(dict.fromkeys(others))
         grid = grid.with_notice(f"Left out {which} of {grid.name} as no sample: {titles}.")
+    reading = grid.reading | reading
     return attrs.evolve(grid.take(direction, kept), samples_in=direction, reading=reading)

@@ -8,6 +8,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Indices
 from twostage.errors import DataError
+from twostage.readers.base.affixes import only_ids
 from twostage.readers.base.grid import Axis, Grid
 from twostage.readers.base.limits import check_cells
 from twostage.readers.base.options import Options
@@ -41,6 +42,8 @@ class _Key(NamedTuple):
     first_rows: Indices
     as_samples: int
     as_features: int
+    #: Whether the sheet lists these, and has too few rows for each of the table's to be a sample.
+    is_sheets: bool
 
     def determines(self, values: Any) -> bool:
         """Whether `values`, one for each row, are the same wherever this key is."""
@@ -79,7 +82,7 @@ def pivoted(table: CellTable, is_text: Any, options: Options) -> Grid | None:
         )
     ]
     # Patients crossed with visits are samples, and then several columns are their features.
-    is_clear = samples.as_samples and features.as_features
+    is_clear = _are_clear(samples, features)
     if not (is_named or (len(free) == 1 and _n_cells(samples, features) == n) or is_clear):
         return None
     if not free:
@@ -105,28 +108,48 @@ def _keys(table: CellTable, is_text: Any, has_one_value: bool, options: Options)
     keys, features = [], set(options.known_features)
     all_cells = dict(zip(columns, table.columns(columns), strict=True))
     all_levels = {j: list(dict.fromkeys(cells)) for j, cells in all_cells.items()}
+    listed = {j for j, levels in all_levels.items() if _are_listed(levels, n, options)}
+    n_listed = len(next(iter(options.sheet_columns.values()), ())) or n
+    of_sheet = {j for j in listed if n_listed < n and is_text[j] and 2 < len(all_levels[j]) < n}
+    # Where the samples are beyond doubt, most features may have been seen in just one.
+    most = n - 1 if of_sheet and has_one_value else n / 2
     is_single = any(
-        2 * len(levels) > n and (is_text[j] or names_features(titles[j]))
+        len(levels) > most and (is_text[j] or names_features(titles[j]))
         for j, levels in all_levels.items()
     )
     if is_single and not has_one_value:
         return []
     for j, levels in all_levels.items():
         title, cells = titles[j], all_cells[j]
-        fits = len(levels) in (1, n) if is_single else 1 < len(levels) <= n / 2
-        if not fits or "" in levels or names_labels(title) or n < 2:
+        fits = len(levels) in (1, n) if is_single else 1 < len(levels) <= most
+        if not fits or "" in levels or (names_labels(title) and j not in of_sheet) or n < 2:
             continue
         code = {level: i for i, level in enumerate(levels)}
         codes = np.array([code[cell] for cell in cells])
         of_features = 2 * len(features.intersection(levels)) > min(len(levels), len(features))
-        is_listed = 2 * len(options.known_ids.intersection(levels)) > len(levels)
+        is_listed = j in listed
         is_titled = names_features(title) or title_key(title) in ("assay", "analyte", "key")
         is_chosen = bool(options.id_column and find_title(options.id_column, [title]))
         as_features = 2 if of_features or (is_chosen and not is_listed) else int(is_titled)
         as_samples = 0 if of_features else 2 if is_listed else int(names_ids(title) > is_titled)
         first_rows = np.unique(codes, return_index=True)[1]
-        keys.append(_Key(j, levels, codes, first_rows, as_samples, as_features))
+        is_sheets = j in of_sheet and not of_features
+        keys.append(_Key(j, levels, codes, first_rows, as_samples, as_features, is_sheets))
     return keys
+
+
+def _are_listed(levels: list[str], n: int, options: Options) -> bool:
+    """Whether most are known ids, or hold one of the sheet's, as the paths of runs do."""
+    if 2 * len(options.known_ids.intersection(levels)) > len(levels):
+        return True
+    if not options.sheet_columns or len(levels) > max(n / 2, 1):
+        return False
+    some, ids = levels[:20], options.known_ids.difference(options.known_features)
+    return 2 * len(set(only_ids(some, ids).values())) > len(some)
+
+
+def _are_clear(samples: _Key, features: _Key) -> bool:
+    return bool(samples.as_samples and (features.as_features or samples.is_sheets))
 
 
 def _holds_codes(table: CellTable, j: int, options: Options) -> bool:
@@ -149,10 +172,10 @@ def _n_cells(a: _Key, b: _Key) -> int:
 def _are_crossed(a: _Key, b: _Key, n: int) -> bool:
     """Whether most rows have a pair of their own, and enough of the pairs occur."""
     cells = _n_cells(a, b)
-    is_clear = a.as_samples and b.as_features
+    is_clear = _are_clear(a, b)
     if n in (len(a.levels), len(b.levels)):
-        return bool(is_clear) and len(a.levels) * len(b.levels) == n
-    return 2 * cells > n and bool(is_clear or 2 * cells > len(a.levels) * len(b.levels))
+        return is_clear and len(a.levels) * len(b.levels) == n
+    return 2 * cells > n and (is_clear or 2 * cells > len(a.levels) * len(b.levels))
 
 
 def _value_column(table: CellTable, free: list[int], keys: Sequence[_Key], options: Options) -> int:

@@ -1,0 +1,26 @@
+"""Long tables whose samples are known only through the sheet."""
+
+import pytest
+
+from tests.readers.examples import GENES, IDS, LOGS, assert_clean, listed, text
+from twostage.errors import DataError
+from twostage.readers import read_samples
+
+
+@pytest.mark.parametrize("title", ["File.Name", "label"])
+@pytest.mark.parametrize(
+    "form", ["{0}", "D:\\runs\\{0}.raw", "/day{1}/{0}.d", "2024{1}_QE_{0}.raw"]
+)
+def test_ids_within_paths_beside_two_numeric_columns(write, title, form):
+    rows = [
+        [form.format(name, i % 5), gene, LOGS[i, j], (7 * i + j) / 1e4]
+        for i, name in enumerate(IDS)
+        for j, gene in enumerate(GENES)
+    ]
+    data = write(text([[title, "Protein.Group", "Quantity", "Q.Value"], *rows]))
+    sheet = write(listed(), "sheet.csv")
+    with pytest.raises(DataError, match="long form.*--value-column: one of 'Quantity', 'Q.Value'"):
+        read_samples(data, labels=sheet)
+    pilot = read_samples(data, labels=sheet, value_column="Quantity")
+    assert_clean(pilot)
+    assert_clean(read_samples(data, labels=sheet, remembered=pilot.reading, known_features=GENES))
