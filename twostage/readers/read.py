@@ -21,6 +21,7 @@ from twostage.readers.base.remembered import (
 )
 from twostage.readers.base.vocabulary import find_title, require_title
 from twostage.readers.formats.detect import read_grid, read_sheet
+from twostage.readers.formats.files import is_litter
 from twostage.readers.matching import identify, sample_files
 from twostage.readers.matching.dropping import Drops
 from twostage.readers.matching.labelling import group_of_file, labelled
@@ -135,6 +136,7 @@ def read_samples(
     files = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
     if not files:
         raise DataError("No data file was given.")
+    files = [path for path in files if not is_litter(path.name)] or files
     if label_by_file and (label_column is not None or (labels and not annotation_columns)):
         raise DataError("Give --label-by-file, or --labels and --label-column, but not both.")
     given = Options(

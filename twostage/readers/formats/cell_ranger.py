@@ -9,7 +9,7 @@ from twostage.errors import DataError
 from twostage.readers.base.grid import Axis, Grid
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import require_title
-from twostage.readers.formats.files import read_bytes
+from twostage.readers.formats.files import is_litter, read_bytes
 from twostage.readers.formats.matrix_market import read_matrix
 from twostage.readers.formats.numpy_files import as_texts
 from twostage.support.phrases import by_group, count, listing
@@ -21,8 +21,12 @@ _MOST_TYPES = 8
 
 
 def matrix_in(folder: Path) -> Path:
-    found = [*folder.glob("*.mtx"), *folder.glob("*.mtx.gz")]
-    if len(found) != 1:
+    found = sorted(p for p in folder.glob("*.mtx*") if p.name.endswith((".mtx", ".mtx.gz")))
+    found = [path for path in found if not is_litter(path.name)]
+    if len(found) > 1:
+        names = listing(path.name for path in found)
+        raise DataError(f"{folder.name} holds several matrices: {names}. Name the one to read.")
+    if not found:
         raise DataError(
             f"{folder.name} is a folder, but neither Zarr nor one 10x matrix. Name the data file."
         )

@@ -13,6 +13,12 @@ _COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
 _CHUNK_BYTES = 1 << 24
 
 
+def is_litter(path: str) -> bool:
+    """Whether this is one of the hidden files that macOS and Windows leave beside a user's."""
+    name = path.rpartition("/")[2]
+    return name.startswith("._") or name in (".DS_Store", "Thumbs.db") or "__MACOSX" in path
+
+
 def first_bytes(path: Path) -> bytes:
     """The start of a regular file. A pipe can be read only once, so it is left alone."""
     if not path.exists():
@@ -31,7 +37,7 @@ def archive_members(path: Path) -> list[str]:
     import zipfile
 
     with failures_named(path.name, "an archive"), zipfile.ZipFile(path) as archive:
-        members = [m for m in archive.infolist() if not m.is_dir() and "__MACOSX" not in m.filename]
+        members = [m for m in archive.infolist() if not (m.is_dir() or is_litter(m.filename))]
     check_bytes(sum(member.file_size for member in members), path.name)
     return [member.filename for member in members]
 
