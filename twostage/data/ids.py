@@ -1,4 +1,4 @@
-"""Matching ids and labels between files that R, Excel or a typist has touched."""
+"""Ids and labels that R, Excel or a typist has touched: matching them, and knowing row numbers."""
 
 import re
 import unicodedata
@@ -7,13 +7,44 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import product, takewhile
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from twostage.support.phrases import count, listing
 
 _MOST_AFFIX_WORDS = 4
+#: Of thousands of small counts, one may well run from 0 to 5.
+_FEWEST_TELLING_STEPS = 8
+_ROW_NUMBERS = re.compile(
+    r"(?i)|(?-i:X(\.\d)?)|\.\.\.\d+|unnamed[:._ ]*\d+(\.\d+)?|level_\d|__index_level_\d__"
+    r"|[\W_]*(index|row[\W_]*(number|nr|id)?)[\W_]*"
+)
 #: What joins the parts of an id, the surest first.
 _JOINTS = "|: _"
 _PADDING = re.compile(r"(?<=[A-Za-z_-])0+(?=\d+$)")
 _VERSIONED = re.compile(r"^(ENS[A-Z]+\d{6,}|[NX][MRP]_\d+)\.\d+(?=$|[_|])")
+
+
+def names_row_numbers(title: str) -> bool:
+    """What pandas, polars and R call a column of row numbers, or one whose title was blank."""
+    return _ROW_NUMBERS.fullmatch(title) is not None
+
+
+def running_numbers(values: Any) -> list[int]:
+    """The columns of an array that count up from row to row, too far for chance to explain.
+
+    Examples
+    --------
+    >>> running_numbers(np.c_[np.ones(8), np.arange(41, 49), np.zeros(8)])
+    [1]
+    """
+    if len(values) < _FEWEST_TELLING_STEPS:
+        return []
+    with np.errstate(invalid="ignore", over="ignore"):
+        begun = np.flatnonzero((values[1] - values[0] == 1) & (values[2] - values[1] == 1))
+        found = begun[(np.diff(values[:, begun], axis=0) == 1).all(axis=0)]
+    found = found[values[0, found] % 1 == 0]
+    # Where most columns count, it is the nature of the data.
+    return found.tolist() if 2 * len(found) < values.shape[1] else []
 
 
 def as_r_name(name: str) -> str:

@@ -15,7 +15,7 @@ from twostage.readers import read_samples
 def test_in_files_with_spaces_between_cells(write, form, header):
     genes = list(map(form.format, GENES))
     files = [
-        write(text([["gene_id", "count"]][:header] + [*zip(genes, row, strict=True)], " "), name)
+        write(text([*[["gene_id", "count"]][:header], *zip(genes, row, strict=True)], " "), name)
         for name, row in zip(IDS, COUNTS, strict=True)
     ]
     assert_clean(read_samples(files, labels=write(listed(), "sheet.csv")), COUNTS, genes)

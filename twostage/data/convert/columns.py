@@ -5,21 +5,18 @@ warning, since nothing then shows that the two are in the same order.
 """
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from twostage.data.convert.frames import Ids, index_ids, is_a, is_null
+from twostage.data.convert.frames import TITLE_OF_IDS, Ids, index_ids, is_a, is_null
 from twostage.data.ids import match_ids
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.support.phrases import count, listing
 
 Columns = dict[str, list[Any]]
-
-_TITLE_OF_IDS = re.compile(r"(?i)(sample|specimen|barcode)[\W_]*(id|name|number|no)?s?|id|name")
 
 
 class Aligner:
@@ -206,14 +203,14 @@ class _Candidate(NamedTuple):
 
 def _candidate(title: str, values: list[Any], wanted: Sequence[str], own_title: Any) -> _Candidate:
     ids = _as_ids(values)
-    is_titled = title == own_title or _TITLE_OF_IDS.fullmatch(title) is not None
+    is_titled = title == own_title or TITLE_OF_IDS.fullmatch(title) is not None
     hits = len(match_ids(wanted, list(dict.fromkeys(ids)))[0])
     return _Candidate(title, ids, is_titled, all(map(str.isdecimal, wanted)), (is_titled, hits))
 
 
 def _ids_among(columns: Columns) -> tuple[str, ...] | None:
     """The column that is called sample ids and looks it, whatever the samples are called."""
-    titled = (values for title, values in columns.items() if _TITLE_OF_IDS.fullmatch(title))
+    titled = (values for title, values in columns.items() if TITLE_OF_IDS.fullmatch(title))
     return next((ids for ids in map(_as_ids, titled) if len(set(ids)) == len(ids)), None)
 
 

@@ -1,6 +1,7 @@
 """The numbers and the names in arrays, data frames and AnnData objects."""
 
 import math
+import re
 import sys
 from numbers import Number
 from os import PathLike
@@ -10,11 +11,15 @@ import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix, Matrix, is_dask, is_sparse
 from twostage.data.arrays.on_disk import ZarrArray, anndata_sparse, hdf5_dense
+from twostage.data.ids import names_row_numbers, running_numbers
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.support.phrases import count, listing, suggestion
 
 Names = tuple[str, ...] | None
+
+TITLE_OF_IDS = re.compile(r"(?i)(sample|specimen|barcode)[\W_]*(id|name|number|no)?s?|id|name")
+_EDGE = 4
 
 
 class Ids(NamedTuple):
@@ -132,14 +137,50 @@ def from_frame(frame: Any) -> Samples:
     is_pandas = is_a(frame, "pandas", "DataFrame")
     ids = index_ids(frame.index) if is_pandas else Ids(None)
     notices: tuple[str, ...] = ()
+    counters = _saved_indexes(frame)
+    for title in counters:
+        frame = without_column(frame, title)
     if (ids.names is None or ids.are_row_numbers) and frame.shape[1] > 1:
-        first = (frame.iloc[:, 0] if is_pandas else frame[:, 0]).to_list()
-        if _look_like_ids(first):
-            notices = (f"Took the sample ids from the column {str(frame.columns[0])!r}.",)
-            ids, frame = Ids(tuple(first)), without_column(frame, frame.columns[0])
-    features = _feature_names(list(frame.columns))
-    values = as_matrix(_frame_cells(frame, is_pandas), ids.names, features)
-    return Samples(values, None, ids.names, features, notices, ids_are_row_numbers=ids[1])
+        title, first = str(frame.columns[0]), _cells_at(frame, 0)
+        if _look_like_ids(first) or (TITLE_OF_IDS.fullmatch(title) and _are_serial(first)):
+            notices = (f"Took the sample ids from the column {title!r}.",)
+            ids = Ids(tuple(map(str, first)), _are_serial(first) and max(first) <= len(first))
+            frame = without_column(frame, frame.columns[0])
+    features = _feature_ids(list(frame.columns))
+    numbers = _frame_cells(frame, is_pandas)
+    if numbers.dtype.kind not in "fiub":
+        numbers = _numbers_from_objects(numbers, ids.names, features)
+    values = as_matrix(numbers)
+    samples = Samples(values, None, ids.names, features, notices, ids_are_row_numbers=ids[1])
+    # Without ids, a column's place is all that names it.
+    if features and numbers.dtype.kind != "b" and (running := running_numbers(numbers)):
+        counters += [features[j] for j in running]
+        samples = samples.take_columns(np.delete(np.arange(len(features)), running))
+    notice = f"Left out {listing(counters)} of X as row numbers, which are no measurement."
+    return samples.with_notice(notice) if counters else samples
+
+
+def _cells_at(frame: Any, column: int) -> list[Any]:
+    return list((frame.iloc if hasattr(frame, "iloc") else frame)[:, column].to_list())
+
+
+def _are_serial(cells: list[Any]) -> bool:
+    return all(type(cell) is int for cell in cells) and len(set(cells)) == len(cells) > 1
+
+
+def _saved_indexes(frame: Any) -> list[str]:
+    """The columns that read_csv and reset_index make of an index, even a shuffled one."""
+    titles = list(frame.columns)
+    edges = sorted({*range(len(titles))[:_EDGE], *range(len(titles))[-_EDGE:]})
+    found = [
+        titles[j]
+        for j in edges
+        if isinstance(titles[j], str) and names_row_numbers(titles[j])
+        if titles.count(titles[j]) == 1 and _are_serial(cells := _cells_at(frame, j))
+        # X is also a chromosome, and row a gene.
+        if titles[j] not in ("X", "row") or max(cells) - min(cells) < len(cells)
+    ]
+    return found if len(found) < len(titles) else []
 
 
 def from_anndata(data: Any) -> Samples:
@@ -147,7 +188,7 @@ def from_anndata(data: Any) -> Samples:
         layers = f" Pass one of its layers as X: {listing(data.layers)}." if data.layers else ""
         raise DataError(f"The AnnData object holds no matrix X.{layers}")
     ids = index_ids(_anndata_index(data.obs_names))
-    features = _feature_names(list(_anndata_index(data.var_names)))
+    features = _feature_ids(list(_anndata_index(data.var_names)))
     return Samples(as_matrix(X), None, ids.names, features, ids_are_row_numbers=ids.are_row_numbers)
 
 
@@ -195,5 +236,5 @@ def _anndata_index(index: Any) -> Any:
     return pandas.Index(range(len(index)) if numbers == list(range(len(index))) else numbers)
 
 
-def _feature_names(columns: list[Any]) -> Names:
+def _feature_ids(columns: list[Any]) -> Names:
     return None if columns == list(range(len(columns))) else tuple(map(str, columns))

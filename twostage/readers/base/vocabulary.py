@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from twostage.data.ids import folded
+from twostage.data.ids import folded, names_row_numbers
 from twostage.errors import DataError
 from twostage.readers.base.numerals import is_number
 from twostage.support.phrases import listing, suggestion
@@ -39,7 +39,9 @@ _NO_MEASUREMENT = (_ROW_NUMBERS | _SUMMARY_ROWS) | _words(
     "description geneid entrez entrezid entrezgene entrezgeneid ncbigeneid genesymbol symbol "
     "genename id sample sampleid samplenumber subject subjectid patient patientid participant "
     "participantid donor donorid age sex gender bmi batch plate replicate "
-    "total sum mean average basemean logfc log2foldchange pvalue padj fdr"
+    "total sum mean average basemean logfc log2foldchange pvalue padj fdr "
+    "rin librarysize libsize totalreads totalcounts mappedreads sequencingdepth sizefactor "
+    "runorder injectionorder"
 )
 #: The first two are needed.
 _COORDINATES = (
@@ -84,8 +86,8 @@ def may_be_labels(title: str, cells: Sequence[str]) -> bool:
 
 
 def is_unnamed(title: str) -> bool:
-    """Blank, or what pandas and R call a column whose title was blank."""
-    return title in ("", "X", "...1") or title_key(title) in _ROW_NUMBERS
+    """Blank, or a program's title for row numbers."""
+    return names_row_numbers(title)
 
 
 def well_known_annotations(titles: Sequence[str]) -> list[int]:

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Indices, as_slice_if_contiguous
+from twostage.data.ids import running_numbers
 from twostage.errors import DataError
 from twostage.readers.base.grid import Axis, Faults, Grid
 from twostage.readers.base.namesakes import are_codes, may_repeat
@@ -30,7 +31,7 @@ from twostage.readers.tables.table import CellTable
 #: A column of gene symbols may hold a few that Excel has turned into numbers.
 _MOST_NUMBERS_IN_TEXT = 0.05
 #: Titles of annotations that are also names of genes. Their values must bear them out.
-_ALSO_GENES = ("y", "row")
+_ALSO_GENES = ("y", "row", "rin")
 
 
 def infer_grid(table: CellTable, options: Options, *, has_header: bool = True) -> Grid:
@@ -133,7 +134,7 @@ def _annotations(
     titles: list[str], with_text: Indices, values: Any, corner: str, options: Options
 ) -> list[int]:
     """Positions that are no measurement: by the user's word, by their title or by their text."""
-    found = {*well_known_annotations(titles), *with_text.tolist()}
+    found = {*well_known_annotations(titles), *with_text.tolist(), *running_numbers(values.T)}
     found -= _genes(titles, found, values, corner, options)
     if options.label_column is None and options.label_title is not None:
         found.update(positions_of(options.label_title, titles))
@@ -223,12 +224,13 @@ def _index_name_row(
 
 
 def _row_number_columns(table: CellTable, options: Options) -> list[int]:
+    """At the edges, where programs put them, fewer rows tell."""
     n, width = table.numbers.shape
     return [
         j
-        for j in range(min(width, 3))
+        for j in {*range(min(width, 3)), width - 1}
         if table.titles[j] not in options.known_ids and table.titles[j] not in options.keep
-        if n >= (2 if is_unnamed(table.titles[j]) else 6)
+        if (n >= 2 if is_unnamed(table.titles[j]) else n >= 6 and j < 3)
         if table.numbers[0, j] in (0, 1) and (np.diff(table.numbers[:, j]) == 1).all()
     ]
 
