@@ -154,25 +154,26 @@ def match_feature_ids(
     """
     pairs, notices = match_ids(wanted, offered)
     least = min(len(wanted), len(offered)) / 2
-    parts = _by_parts(wanted, offered) if len(pairs) <= least else {}
-    if len(parts) > least and pairs.items() <= parts.items():
-        i, j = next((i, j) for i, j in parts.items() if i not in pairs)
-        return parts, [
-            f"Matched {count(len(parts), 'id')} by one of their parts, such as {wanted[i]!r} with "
-            f"{offered[j]!r}."
-        ]
-    if pairs:
+    if len(pairs) > least:
         return pairs, notices
+    found, how = (
+        {} if pairs else _by_affixes(wanted, offered),
+        "in spite of a common prefix or suffix",
+    )
+    if not found:
+        found, how = _by_parts(wanted, offered), "by one of their parts"
+    if len(found) <= least or not pairs.items() <= found.items():
+        return pairs, notices
+    i, j = next((i, j) for i, j in found.items() if i not in pairs)
+    example = f"{wanted[i]!r} with {offered[j]!r}"
+    return found, [f"Matched {count(len(found), 'id')} {how}, such as {example}."]
+
+
+def _by_affixes(wanted: Sequence[str], offered: Sequence[str]) -> dict[int, int]:
     found = [match_ids(wanted, bare)[0] for bare in _without_affixes(offered)]
     found += [match_ids(bare, offered)[0] for bare in _without_affixes(wanted)]
-    found = [each for each in found if len(each) > least]
-    if not found or any(each != found[0] for each in found):
-        return {}, []
-    i, j = next(iter(found[0].items()))
-    return found[0], [
-        f"Matched {count(len(found[0]), 'id')} in spite of a common prefix or suffix, such as "
-        f"{wanted[i]!r} with {offered[j]!r}."
-    ]
+    found = [each for each in found if 2 * len(each) > min(len(wanted), len(offered))]
+    return found[0] if found and all(each == found[0] for each in found) else {}
 
 
 def _by_parts(wanted: Sequence[str], offered: Sequence[str]) -> dict[int, int]:

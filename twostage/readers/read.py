@@ -215,7 +215,7 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
 
     samples = labelled(parts, sheet, drops, options)
     # A later stage is cut to the study's features in any case.
-    samples = samples if options.known_features else without_total(samples)
+    samples = samples if options.known_features else without_total(samples, options.keep)
     return attrs.evolve(
         samples,
         notices=(*reused, *drops.notices(), *samples.notices),

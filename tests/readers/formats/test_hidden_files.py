@@ -19,7 +19,7 @@ def test_in_a_10x_folder(write, tmp_path):
     write("s1\ns2\n", "barcodes.tsv")
     assert read_samples(tmp_path, need_labels=False).shape == (2, 3)
     write(MATRIX, "raw.mtx")
-    with pytest.raises(DataError, match="'matrix.mtx', 'raw.mtx'"):
+    with pytest.raises(DataError, match=r"'matrix.mtx', 'raw.mtx'"):
         read_samples(tmp_path, need_labels=False)
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.readers.examples import GENES, IDS, LOGS, assert_clean, listed, text
+from tests.readers.examples import GENES, IDS, LABELS, LOGS, listed, text
 from twostage.errors import DataError
 from twostage.readers import read_samples
 
@@ -19,8 +19,10 @@ def test_ids_within_paths_beside_two_numeric_columns(write, title, form):
     ]
     data = write(text([[title, "Protein.Group", "Quantity", "Q.Value"], *rows]))
     sheet = write(listed(), "sheet.csv")
-    with pytest.raises(DataError, match="long form.*--value-column: one of 'Quantity', 'Q.Value'"):
+    with pytest.raises(DataError, match=r"long form.*--value-column: one of 'Quantity', 'Q.Value'"):
         read_samples(data, labels=sheet)
     pilot = read_samples(data, labels=sheet, value_column="Quantity")
-    assert_clean(pilot)
-    assert_clean(read_samples(data, labels=sheet, remembered=pilot.reading, known_features=GENES))
+    later = read_samples(data, labels=sheet, remembered=pilot.reading, known_features=GENES)
+    for samples in (pilot, later):
+        assert (samples.labels, samples.warnings) == (tuple(LABELS), ())
+        assert (samples.to_numpy() == LOGS).all()

@@ -1,8 +1,12 @@
 """Running numbers, notes and totals among the features of a file."""
 
+import numpy as np
 import pytest
 
-from tests.readers.examples import COUNTS, assert_clean, listed, said, tall, text
+from tests.readers.examples import COUNTS, GENES, assert_clean, listed, said, tall, text
+from twostage.data.convert.from_arrays import as_samples
+from twostage.data.preprocessing.plausibility import value_warnings
+from twostage.data.preprocessing.strays import without_total
 from twostage.readers import read_samples
 
 RIN = [8.7, 8.9, 9, 8.9, 9.3, 9.2, 5.8, 6.8, 6.9, 6.2, 5.5, 6.3]
@@ -33,3 +37,70 @@ def test_well_known_notes_are_left_out(read):
     samples = read(tall(values=COUNTS) + notes)
     assert_clean(samples, COUNTS)
     assert "'RIN', 'Library size', 'Run order'" in said(samples)
+
+
+@pytest.mark.parametrize(
+    ("title", "cells"),
+    [("Q7", RIN), ("Tissue mass", COUNTS[:, 0] + 1), ("percent_mito", COUNTS[:, 0] + 1)],
+)
+def test_other_notes_are_named_in_a_warning(read, title, cells):
+    rows = tall(values=np.c_[COUNTS, COUNTS[::-1]], genes=[f"G{j}" for j in range(40)])
+    assert "Among" not in str(value_warnings(read(rows)))
+    (warning,) = (w for w in value_warnings(read([*rows, [title, *cells]])) if repr(title) in w)
+    assert "--drop" in warning
+
+
+def pivot(values, where, title="{} Total", sizes=(7, 1, 2, 10)):
+    """The rows of a pivot table of four classes, with their subtotals and a grand total."""
+    header, *rows = tall(values=values)
+    body, last, start = [], [], 0
+    for name, size in zip("ABCD", sizes, strict=True):
+        own = rows[start : start + size]
+        total = [[title.format(name), *values[:, start : start + size].sum(axis=1).round(1)]]
+        body += {"below": own + total, "above": total + own, "last": own}[where]
+        last += total if where == "last" else []
+        start += size
+    return [header, *body, *last, ["All", *values.sum(axis=1).round(1)]]
+
+
+@pytest.mark.parametrize("values", [COUNTS, (COUNTS / 7).round(2)])
+@pytest.mark.parametrize(
+    ("where", "title", "sizes"),
+    [
+        ("below", "{} Total", (7, 1, 2, 10)),
+        ("below", "{}", (1, 8, 10, 1)),
+        ("above", "{}", (7, 1, 2, 10)),
+        ("last", "Sum of {}", (5, 5, 5, 5)),
+    ],
+)
+def test_subtotals(read, values, where, title, sizes):
+    rows = pivot(values, where, title, sizes)
+    samples = read(rows)
+    assert_clean(samples, values)
+    assert "5 totals" in said(samples)
+    assert read(rows, keep="All").features == (*GENES, "All")
+
+
+@pytest.mark.parametrize("mark", ["|", ";"])
+def test_higher_ranks_in_any_order(read, rng, mark):
+    shares = 100 * COUNTS / COUNTS.sum(axis=1, keepdims=True)
+    paths = [("k", f"p{j // 9}", f"g{j // 3}", f"s{j}") for j in range(20)]
+    ranks = {}
+    for path, column in zip(paths, shares.T, strict=True):
+        for depth in range(1, 5):
+            ranks[mark.join(path[:depth])] = ranks.get(mark.join(path[:depth]), 0) + column
+    rows = [[name, *ranks[name].round(4)] for name in rng.permutation(list(ranks))]
+    assert_clean(read([tall()[0], *rows]), shares.round(4), list(map(mark.join, paths)))
+
+
+def test_totals_in_a_frame_are_named_in_a_warning():
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame({row[0]: row[1:] for row in pivot(COUNTS, "above", "{}")[1:]})
+    assert "'A', 'B', 'C', 'D', 'All'" in str(value_warnings(as_samples(frame)))
+
+
+def test_counts_that_add_up_by_chance_stay(rng):
+    for n in (4, 6, 12):
+        counts = rng.poisson(rng.lognormal(0, 2, 30_000), (n, 30_000))
+        counts[:, 1::50] = counts[:, ::50]
+        assert without_total(as_samples(counts)).shape == counts.shape
