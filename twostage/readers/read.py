@@ -22,7 +22,7 @@ from twostage.readers.base.remembered import (
 from twostage.readers.base.vocabulary import find_title, require_title
 from twostage.readers.formats.detect import read_grid, read_sheet
 from twostage.readers.formats.files import is_litter
-from twostage.readers.matching import identify, sample_files
+from twostage.readers.matching import absent_rows, identify, sample_files
 from twostage.readers.matching.dropping import Drops
 from twostage.readers.matching.labelling import group_of_file, labelled
 from twostage.readers.matching.orientation import orient
@@ -62,6 +62,7 @@ def read_samples(
     value_column: str | None = None,
     annotation_columns: str | Sequence[str] = (),
     remembered: Mapping[str, Any] | None = None,
+    values: str | None = None,
 ) -> Samples:
     """Read measurements and their labels from files.
 
@@ -114,6 +115,10 @@ def read_samples(
     remembered : mapping, optional
         The `reading` of the pilot's samples, to read these in the same way. Other arguments
         override it; `drop`, `keep` and `missing_values` add to it.
+    values : str, optional
+        The kind of value. With "counts", a row that a long table or a sample's file lacks is 0;
+        with any other kind it is a gap. By default it is 0 where the values look like counts
+        and none is 0.
 
     Returns
     -------
@@ -163,6 +168,7 @@ def read_samples(
         labels_id_column=labels_id_column,
         labels_worksheet=labels_worksheet,
         value_column=value_column,
+        values=values,
         annotation_columns=_texts(annotation_columns),
     )
     sheet_path = None if labels is None else Path(labels)
@@ -213,6 +219,7 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
             f"{listing(grids[0].columns.names, most=12)}."
         )
 
+    parts = absent_rows.completed(parts, options)
     samples = labelled(parts, sheet, drops, options)
     # A later stage is cut to the study's features in any case.
     samples = samples if options.known_features else without_total(samples, options.keep)

@@ -61,6 +61,8 @@ class Grid:
     faults: Faults | None = None
     #: The choices made for this file that hold for later ones, as in `Samples.reading`.
     reading: dict[str, Any] = attrs.Factory(dict)
+    #: Of a long table: which cells of the values it has no row for. They are NaN so far.
+    absent: Any = None
 
     def axis(self, direction: str) -> Axis:
         return self.rows if direction == "rows" else self.columns

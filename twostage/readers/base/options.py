@@ -62,6 +62,8 @@ class Options:
     labels_id_column: str | None = None
     labels_worksheet: str | None = None
     value_column: str | None = None
+    #: The declared kind of value, such as "counts".
+    values: str | None = None
     annotation_columns: tuple[str, ...] = ()
     #: How the pilot was read, as in `Samples.reading`.
     remembered: Mapping[str, Any] = attrs.Factory(dict)

@@ -31,6 +31,7 @@ _TYPES: dict[str, type | tuple[type, ...]] = {
     **dict.fromkeys(("label_column", "layer", *_HINTS, *_LAYOUT), str),
     **dict.fromkeys(("other_columns", *_LISTS), (list, tuple)),
     **dict.fromkeys(("header", "skip_unlabelled", "label_by_file", "labels_in_data"), bool),
+    "absent_is_zero": bool,
     **dict.fromkeys(("skip_lines", "n_features"), int),
 }
 

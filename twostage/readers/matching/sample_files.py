@@ -113,9 +113,16 @@ def _looks_like_one_sample(grid: Grid, others: Sequence[Grid], options: Options)
     if rows.ids is None or rows.are_row_numbers or options.samples_in == "rows":
         return False
     has_features = not set(options.known_features).isdisjoint(rows.ids[:100])
-    if not (has_features or (twin and twin.rows.ids and set(twin.rows.ids) == set(rows.ids))):
+    is_named = _value_column(grid, options) is not None
+    if is_named or grid.length("columns") == 1:
+        # Such files may list only the features that they saw.
+        own = set(rows.ids)
+        is_shared = any(not own.isdisjoint(other.rows.ids or ()) for other in others)
+    else:
+        is_shared = twin is not None and set(twin.rows.ids or ()) == set(rows.ids)
+    if not (has_features or is_shared):
         return False
-    if _value_column(grid, options) is not None:
+    if is_named:
         return True
     if columns.ids is None:
         return grid.length("columns") == 1

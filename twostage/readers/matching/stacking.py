@@ -171,11 +171,20 @@ def _aligned(samples: Samples, reference: Samples, first: Part, part: Part) -> S
         if samples.shape[1] != reference.shape[1] or samples.features != reference.features:
             raise DataError(f"{problem}, and not both have feature ids to match them by.")
         return samples
+    remedy = "Give each file the same features; --drop leaves one out."
+    if part.is_one_sample or part.grid.absent is not None:
+        remedy += (
+            " If they list only what was seen, declare the kind of value: with values = "
+            '"counts" (--values) an absent row is 0, and with another kind a gap.'
+        )
     try:
         columns, notices = match_features(reference.features, samples.features)
     except DataError as error:
+        own = set(samples.features)
+        if part.is_one_sample and (lacking := [f for f in reference.features if f not in own]):
+            raise DataError(f"{problem}. Only the first has {listing(lacking)}. {remedy}") from None
         raise DataError(f"{problem}. Taking the first as the pilot: {error}") from None
     if len(columns) < samples.shape[1]:
         extra = np.delete(np.array(samples.features, dtype=object), columns)
-        raise DataError(f"{problem}. Only the second has {listing(extra)}; --drop leaves one out.")
+        raise DataError(f"{problem}. Only the second has {listing(extra)}. {remedy}")
     return samples.take_columns(columns).with_notice(*notices)

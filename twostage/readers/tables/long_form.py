@@ -24,7 +24,7 @@ from twostage.readers.base.vocabulary import (
     title_key,
 )
 from twostage.readers.tables.table import CellTable
-from twostage.support.phrases import count, listing
+from twostage.support.phrases import listing
 
 #: More numeric columns than this are features or samples, unless --value-column says otherwise.
 _MOST_NUMERIC_COLUMNS = 12
@@ -229,8 +229,8 @@ def _grid(table: CellTable, samples: _Key, features: _Key, value: int, options: 
         for key in (samples, features)
     )
     notices = [*table.notices, f"{form}. Pivoted its column {titles[value]!r}."]
-    if gaps := values.size - n:
-        notices.append(f"Read {count(gaps, 'pair')} with no row in {table.name} as missing.")
+    absent = np.ones(shape, dtype=bool)
+    absent[samples.codes, features.codes] = False
     return Grid(
         table.name,
         values,
@@ -240,4 +240,5 @@ def _grid(table: CellTable, samples: _Key, features: _Key, value: int, options: 
         tuple(notices),
         warnings=other_values(titles[value], options),
         reading={"value_column": titles[value]},
+        absent=absent,
     )
