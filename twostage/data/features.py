@@ -1,8 +1,8 @@
-"""Lining up the features of new data with those a study or a classifier was built on."""
+"""Features: their names, and lining those of new data up with a study's or a classifier's."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
@@ -20,6 +20,56 @@ _DATE = (
 )
 _DATE_SERIAL = r"[34]\d{4}"
 _SYMBOL_LIKE_A_DATE = r"(?i)(MARCH?|SEPT?|DEC|OCT|NOV|FEB|APR)\d\d?"
+#: Titles without case or punctuation, the best first.
+_NAMES = (
+    r".*symbols?",
+    r"(pg|external|associated)?gene(short)?names?|(pg)?genes?",
+    r"(feature|(pg)?protein|metabolite|compound|lipid|transcript|taxon|biochemical)names?",
+    r"names?|identifier|metabolite|compound|biochemical",
+    r"description",
+)
+_FILLER = frozenset(
+    (
+        "NA",
+        "na",
+        "N/A",
+        "n/a",
+        "#N/A",
+        "NaN",
+        "nan",
+        "None",
+        "null",
+        "NULL",
+        "<NA>",
+        ".",
+        "-",
+        "--",
+        "---",
+    )
+)
+
+
+def names_title(titles: Iterable[str]) -> str | None:
+    """The title of the column that says what people call the features; a symbol if possible.
+
+    Examples
+    --------
+    >>> names_title(["Protein names", "Gene names", "chr"])
+    'Gene names'
+    """
+    keys = {title: re.sub(r"[\W_]", "", title.lower()) for title in titles}
+    return next(
+        (t for pattern in _NAMES for t, key in keys.items() if re.fullmatch(pattern, key)), None
+    )
+
+
+def as_names(cells: Sequence[str], ids: Sequence[str] | None) -> tuple[str, ...] | None:
+    """The cells as names, blank where they hold filler or the id; None if all do."""
+    if len(cells) > 2 and len(set(cells)) == 1:
+        return None
+    pairs = zip(cells, ids or [""] * len(cells), strict=True)
+    names = tuple("" if cell == own or cell in _FILLER else cell for cell, own in pairs)
+    return names if any(names) else None
 
 
 def align_features(

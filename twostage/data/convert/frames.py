@@ -7,10 +7,12 @@ from numbers import Number
 from os import PathLike
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix, Matrix, is_dask, is_sparse
 from twostage.data.arrays.on_disk import ZarrArray, anndata_sparse, hdf5_dense
+from twostage.data.features import as_names, names_title
 from twostage.data.ids import names_row_numbers, running_numbers
 from twostage.data.samples import Samples
 from twostage.errors import DataError
@@ -152,6 +154,8 @@ def from_frame(frame: Any) -> Samples:
         numbers = _numbers_from_objects(numbers, ids.names, features)
     values = as_matrix(numbers)
     samples = Samples(values, None, ids.names, features, notices, ids_are_row_numbers=ids[1])
+    if is_a(frame.columns, "pandas", "MultiIndex"):
+        samples = _named(samples, frame.columns.to_frame(index=False, allow_duplicates=True))
     # Without ids, a column's place is all that names it.
     if features and numbers.dtype.kind != "b" and (running := running_numbers(numbers)):
         counters += [features[j] for j in running]
@@ -189,7 +193,17 @@ def from_anndata(data: Any) -> Samples:
         raise DataError(f"The AnnData object holds no matrix X.{layers}")
     ids = index_ids(_anndata_index(data.obs_names))
     features = _feature_ids(list(_anndata_index(data.var_names)))
-    return Samples(as_matrix(X), None, ids.names, features, ids_are_row_numbers=ids.are_row_numbers)
+    samples = Samples(as_matrix(X), None, ids.names, features, ids_are_row_numbers=ids[1])
+    return _named(samples, data.var)
+
+
+def _named(samples: Samples, about: Any) -> Samples:
+    """With the names in `about`, a pandas frame that has a row for each feature."""
+    titles = list(map(str, about.columns))
+    if (title := names_title(titles)) is None:
+        return samples
+    cells = list(map(str, about.iloc[:, titles.index(title)].to_numpy().tolist()))
+    return attrs.evolve(samples, feature_names=as_names(cells, samples.features))
 
 
 def _frame_cells(frame: Any, is_pandas: bool) -> Any:

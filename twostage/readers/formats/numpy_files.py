@@ -109,7 +109,7 @@ def named_arrays(arrays: dict[str, Any], name: str, options: Options) -> Grid:
         raise DataError(f"The matrix in {name} is square. Give --samples-in rows or columns.")
     ((direction, n),) = fitting.items()
     samples = Axis(ids, {k: v for k, v in vectors.items() if len(v) == n})
-    rows_and_columns = (
-        (samples, Axis(features)) if direction == "rows" else (Axis(features), samples)
-    )
+    p = sum(values.shape) - n
+    own = Axis(features, {k: v for k, v in vectors.items() if len(v) == p != n})
+    rows_and_columns = (samples, own) if direction == "rows" else (own, samples)
     return Grid(name, values, *rows_and_columns, samples_in=direction)

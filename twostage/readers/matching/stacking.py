@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix, Floats, Matrix, Stacked
-from twostage.data.features import match_features
+from twostage.data.features import as_names, match_features, names_title
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.readers.base.grid import Axis, Grid, across
@@ -53,9 +53,13 @@ class Part:
         """Notices of the columns and rows that were judged to be no measurement."""
         notices = []
         for kind, axis in (("column", self.grid.rows), ("row", self.grid.columns)):
+            names = names_title(axis.annotations) if axis is self.features else None
             titles = [
                 t for t in axis.annotations if not any(n and find_title(n, [t]) for n in used)
             ]
+            if names in titles and self.grid.annotations_inferred:
+                titles.remove(names)
+                notices.append(f"Took the features' names in {self.grid.name} from {names!r}.")
             if titles and self.grid.annotations_inferred:
                 notices.append(
                     f"Left out {count(len(titles), kind)} of {self.grid.name} as no measurement: "
@@ -142,9 +146,18 @@ def stack(parts: Sequence[Part], options: Options) -> Samples:
     return Samples(
         Stacked([samples.values for samples in aligned]) if rest else first.values,
         features=first.features,
+        feature_names=_all_names(aligned),
         notices=tuple(dict.fromkeys(notice for samples in aligned for notice in samples.notices)),
         source=source,
     )
+
+
+def _all_names(aligned: Sequence[Samples]) -> tuple[str, ...] | None:
+    """A file may name only the features that it lists."""
+    known = list(dict.fromkeys(s.feature_names for s in aligned if s.feature_names))
+    if len(known) < 2:
+        return known[0] if known else None
+    return tuple(next(filter(None, own), "") for own in zip(*known, strict=True))
 
 
 def _as_samples(part: Part, options: Options) -> Samples:
@@ -155,7 +168,9 @@ def _as_samples(part: Part, options: Options) -> Samples:
     # pandas numbers the columns of a bare array from 0, which makes no feature ids.
     is_bare = features.are_row_numbers and "0" in (features.ids or ())[:1]
     has_ids = features.ids is not None and not (is_bare and not options.known_features)
-    return Samples(values, features=tuple(features.ids or ()) if has_ids else None)
+    ids, title = tuple(features.ids or ()) if has_ids else None, names_title(features.annotations)
+    names = None if title is None else as_names(features.annotations[title], ids)
+    return Samples(values, features=ids, feature_names=names)
 
 
 def _with_codes_missing(block: Floats, codes: list[float]) -> Floats:
