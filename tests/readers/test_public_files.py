@@ -78,3 +78,14 @@ def test_an_npz_file_with_repeated_feature_ids(shared, dataset):
     samples, expected = read_samples(shared / "data" / "khan_srbct.npz"), dataset("khan_srbct")
     assert (samples.labels, samples.features) == (tuple(expected["y"]), tuple(expected["features"]))
     assert_array_equal(samples.to_numpy(), expected["X"])
+
+
+def test_maxquant_needs_only_its_sheet(dataset):
+    samples = read_samples(
+        "ubilength_proteinGroups.txt", labels="ubilength_design.tsv", label_column="condition"
+    )
+    whole = dataset("ubilength")
+    kept = ~(whole["reverse"] | whole["contaminant"] | whole["only_by_site"])
+    assert_array_equal(samples.to_numpy(), np.nan_to_num(whole["X"][:, kept]))
+    assert samples.labels == tuple(whole["y"]) and not samples.warnings
+    assert samples.feature_names[:2] == ("RBM47", "UBA6")

@@ -23,6 +23,7 @@ from twostage.readers.base.vocabulary import find_title, require_title
 from twostage.readers.formats.detect import read_grid, read_sheet
 from twostage.readers.formats.files import is_litter
 from twostage.readers.matching import absent_rows, identify, sample_files
+from twostage.readers.matching.decoys import without_decoys
 from twostage.readers.matching.dropping import Drops
 from twostage.readers.matching.labelling import group_of_file, labelled
 from twostage.readers.matching.orientation import orient
@@ -219,7 +220,7 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
             f"{listing(grids[0].columns.names, most=12)}."
         )
 
-    parts = absent_rows.completed(parts, options)
+    parts = absent_rows.completed(without_decoys(parts, options), options)
     samples = labelled(parts, sheet, drops, options)
     # A later stage is cut to the study's features in any case.
     samples = samples if options.known_features else without_total(samples, options.keep)

@@ -34,7 +34,15 @@ _SUMMARY_ROWS = _words(
     "nofeature ambiguous toolowaqual notaligned alignmentnotunique "
     "nunmapped nmultimapping nnofeature nambiguous"
 )
-_NO_MEASUREMENT = (_ROW_NUMBERS | _SUMMARY_ROWS) | _words(
+#: The columns in which MaxQuant marks rows with '+', and what those rows are.
+MAXQUANT_MARKS = {
+    "reverse": "decoys",
+    "decoy": "decoys",
+    "potentialcontaminant": "contaminants",
+    "contaminant": "contaminants",
+    "onlyidentifiedbysite": "only identified by site",
+}
+_NO_MEASUREMENT = _ROW_NUMBERS.union(_SUMMARY_ROWS, MAXQUANT_MARKS) | _words(
     "length genelength effectivelength width chr chrom chromosome start end stop strand position "
     "description geneid entrez entrezid entrezgene entrezgeneid ncbigeneid genesymbol symbol "
     "genename id sample sampleid samplenumber subject subjectid patient patientid participant "

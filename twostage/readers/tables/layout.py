@@ -14,6 +14,7 @@ from twostage.readers.base.namesakes import are_codes, may_repeat
 from twostage.readers.base.numerals import DAMAGED, TEXT
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import (
+    MAXQUANT_MARKS,
     are_row_numbers,
     distinct_titles,
     find_title,
@@ -22,6 +23,7 @@ from twostage.readers.base.vocabulary import (
     names_ids,
     names_labels,
     positions_of,
+    title_key,
     well_known_annotations,
 )
 from twostage.readers.tables.id_columns import find_ids
@@ -138,7 +140,8 @@ def _annotations(
     found -= _genes(titles, found, values, corner, options)
     if options.label_column is None and options.label_title is not None:
         found.update(positions_of(options.label_title, titles))
-    found = {i for i in found if not (titles[i] in options.known_ids or titles[i] in options.keep)}
+    keep = [title for title in options.keep if title_key(title) not in MAXQUANT_MARKS]
+    found = {i for i in found if not (titles[i] in options.known_ids or titles[i] in keep)}
     for name in filter(None, (options.label_column, *options.annotation_columns)):
         # The sheet's column 'kit' does not make the gene KIT a batch.
         is_listed = name != options.label_column and find_title(name, options.sheet_titles)
