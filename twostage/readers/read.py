@@ -28,6 +28,7 @@ from twostage.readers.matching.dropping import Drops
 from twostage.readers.matching.labelling import group_of_file, labelled
 from twostage.readers.matching.orientation import orient
 from twostage.readers.matching.stacking import Part
+from twostage.readers.matching.strands import with_strand_checked
 from twostage.readers.tables.sheets import Sheet
 from twostage.support.phrases import listing
 
@@ -206,7 +207,7 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
         sheet = sheet.upright([n for g in grids for a in (g.rows, g.columns) for n in a.ids or ()])
 
     drops = Drops(options.drop, given.drop, grids)
-    cut = list(map(drops.applied, grids))
+    cut = with_strand_checked(list(map(drops.applied, grids)), options)
     names = file_ids or sample_files.own_names(files)
     parts = []
     for i, grid in enumerate(cut):

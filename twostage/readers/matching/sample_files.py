@@ -80,7 +80,7 @@ def as_one_sample(
         return None
     if grid.length("rows") == 1 < grid.length("columns"):
         return attrs.evolve(grid.with_axis("rows", ids=[name]), samples_in="rows")
-    titles, chosen = grid.columns.names, _value_column(grid, options)
+    titles, chosen = grid.columns.names, value_position(grid, options)
     if chosen is not None:
         grid = attrs.evolve(
             grid.take("columns", [chosen]), reading={"value_column": titles[chosen]}
@@ -96,7 +96,7 @@ def as_one_sample(
     return attrs.evolve(grid.with_axis("columns", ids=[name]), samples_in="columns")
 
 
-def _value_column(grid: Grid, options: Options) -> int | None:
+def value_position(grid: Grid, options: Options) -> int | None:
     name, titles = options.value_title, grid.columns.names
     title = name and (find_title(name, titles) or find_title(f"column {name}", titles))
     return titles.index(title) if title else None
@@ -109,11 +109,11 @@ def _looks_like_one_sample(grid: Grid, others: Sequence[Grid], options: Options)
         # A table of many samples may happen to be named after one of them.
         is_alike = twin is not None and rows.ids is not None and twin.columns.names == columns.names
         is_single = 1 in (grid.length("rows"), grid.length("columns"))
-        return is_single or is_alike or _value_column(grid, options) is not None
+        return is_single or is_alike or value_position(grid, options) is not None
     if rows.ids is None or rows.are_row_numbers or options.samples_in == "rows":
         return False
     has_features = not set(options.known_features).isdisjoint(rows.ids[:100])
-    is_named = _value_column(grid, options) is not None
+    is_named = value_position(grid, options) is not None
     if is_named or grid.length("columns") == 1:
         # Such files may list only the features that they saw.
         own = set(rows.ids)
