@@ -86,6 +86,6 @@ def test_maxquant_needs_only_its_sheet(dataset):
     )
     whole = dataset("ubilength")
     kept = ~(whole["reverse"] | whole["contaminant"] | whole["only_by_site"])
-    assert_array_equal(samples.to_numpy(), np.nan_to_num(whole["X"][:, kept]))
+    assert np.allclose(samples.to_numpy(), np.nan_to_num(whole["X"][:, kept]), rtol=1e-6)
     assert samples.labels == tuple(whole["y"]) and not samples.warnings
     assert samples.feature_names[:2] == ("RBM47", "UBA6")

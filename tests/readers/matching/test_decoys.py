@@ -43,3 +43,7 @@ def test_they_can_be_kept(read):
 
 def test_a_study_that_has_them_finds_them_again(read):
     assert_clean(read(known_features=GENES), COUNTS)
+
+
+def test_a_marked_row_does_not_take_its_namesakes_along(read):
+    assert read([*GENES[:-1], GENES[0]]).features == (*GENES[3:-1], GENES[0])

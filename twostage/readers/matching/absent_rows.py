@@ -25,9 +25,8 @@ def completed(parts: list[Part], options: Options) -> list[Part]:
     if not any(len(part) and part.features.names for part in lists):
         return parts
     has_zeros, is_zero = _zeros(lists, options)
-    if is_zero:
-        reading = parts[0].grid.reading | {"absent_is_zero": True}
-        parts = [_changed(parts[0], reading=reading), *parts[1:]]
+    reading = parts[0].grid.reading | {"absent_is_zero": is_zero}
+    parts = [_changed(parts[0], reading=reading), *parts[1:]]
     can_grow = len(lists) == len(parts) and (is_zero or options.values is not None)
     features, places = _union(parts, options) if can_grow else ([], [])
     filler, n_absent, filled = 0.0 if is_zero else np.nan, 0, []

@@ -1,5 +1,6 @@
 """The rows that MaxQuant marks as no protein of the sample."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import attrs
@@ -18,38 +19,38 @@ def without_decoys(parts: list[Part], options: Options) -> list[Part]:
     """A later stage keeps them: it is cut to the study's features, which may include some."""
     if options.known_features:
         return parts
-    marked: dict[str, set[str]] = {}
-    for part in parts:
-        for kind, ids in _marked(part.features, options.keep).items():
-            marked.setdefault(kind, set()).update(ids)
-    unwanted = set().union(*marked.values())
-    if not unwanted:
+    marked = [_marked(part.features, options.keep) for part in parts]
+    if not any(marked):
         return parts
-    kinds = by_group({kind: len(ids) for kind, ids in marked.items() if ids})
-    notice = (
-        f"Left out {count(len(unwanted), 'feature')} that MaxQuant marks ({kinds}). --keep with "
-        "an id, or with the title of the marks, keeps them."
-    )
-    grids = (
-        part.grid.take(
-            across(part.direction),
-            [j for j, name in enumerate(part.features.ids) if name not in unwanted],
-        ).with_notice(notice)
-        if part.features.ids
-        else part.grid
-        for part in parts
-    )
-    return [attrs.evolve(part, grid=grid) for part, grid in zip(parts, grids, strict=True)]
+    kinds: dict[str, str] = {}
+    for part, own in zip(parts, marked, strict=True):
+        ids = part.features.ids
+        kinds |= {ids[j]: kind for j, kind in own.items()} if ids else {}
+    cut = []
+    for part, own in zip(parts, marked, strict=True):
+        # Another file's marks hold here too, where an id stands for one row.
+        times = Counter(ids := part.features.ids or [])
+        own = {j: kinds[n] for j, n in enumerate(ids) if n in kinds and times[n] == 1} | own
+        direction = across(part.direction)
+        kept = [j for j in range(part.grid.length(direction)) if j not in own]
+        grid = part.grid.take(direction, kept)
+        notice = (
+            f"Left out {count(len(own), 'feature')} that MaxQuant marks "
+            f"({by_group(Counter(own.values()))}). --keep with an id, or with the title of the "
+            "marks, keeps them."
+        )
+        cut.append(attrs.evolve(part, grid=grid.with_notice(notice) if own else grid))
+    return cut
 
 
-def _marked(features: Axis, keep: Sequence[str]) -> dict[str, set[str]]:
+def _marked(features: Axis, keep: Sequence[str]) -> dict[int, str]:
+    """By position, what each marked row is."""
     ids, found = features.ids or [], {}
     for title, cells in features.annotations.items():
         # Under 'reverse', a table of regions would have both signs.
         if (kind := MAXQUANT_MARKS.get(title_key(title))) and "-" not in cells:
-            own = {name for name, cell in zip(ids, cells, strict=False) if cell == "+"}
-            found[kind] = set() if title in keep else own
+            found[kind] = [j for j, cell in enumerate(cells) if cell == "+" and title not in keep]
     if "__" in "".join(ids):
         for kind, prefix in _PREFIXES.items():
-            found.setdefault(kind, {name for name in ids if name.startswith(prefix)})
-    return {kind: own.difference(keep) for kind, own in found.items()}
+            found.setdefault(kind, [j for j, name in enumerate(ids) if name.startswith(prefix)])
+    return {j: kind for kind, rows in found.items() for j in rows if not (ids and ids[j] in keep)}
