@@ -25,6 +25,7 @@ from twostage.readers.formats.files import is_litter
 from twostage.readers.matching import absent_rows, identify, sample_files
 from twostage.readers.matching.decoys import without_decoys
 from twostage.readers.matching.dropping import Drops
+from twostage.readers.matching.idle_flags import with_idle_flags_named
 from twostage.readers.matching.labelling import group_of_file, labelled
 from twostage.readers.matching.orientation import orient
 from twostage.readers.matching.stacking import Part
@@ -225,11 +226,12 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
     samples = labelled(parts, sheet, drops, options)
     # A later stage is cut to the study's features in any case.
     samples = samples if options.known_features else without_total(samples, options.keep)
-    return attrs.evolve(
+    samples = attrs.evolve(
         samples,
         notices=(*reused, *drops.notices(), *samples.notices),
         reading=to_remember(options, **_settled(parts, samples, drops)),
     )
+    return with_idle_flags_named(samples, grids, parts, given, options)
 
 
 def _settled(parts: Sequence[Part], samples: Samples, drops: Drops) -> dict[str, Any]:
@@ -252,6 +254,7 @@ def _read_sheet(path: Path, options: Options) -> Sheet:
         remembered={key: value for key, value in options.remembered.items() if key == "encoding"},
     )
     sheet = read_sheet(path, own)
+    options.heed("labels_id_column", *own.heeded & {"encoding", "labels_worksheet"})
     if not len(sheet):
         raise DataError(f"{sheet.name} lists no samples.")
     titles = list(sheet.columns)

@@ -57,6 +57,12 @@ def decode(
     return text.lstrip("\ufeff").removesuffix("\x1a"), notices
 
 
+def is_marked_otherwise(start: bytes, encoding: str | None) -> bool:
+    """Whether a byte-order mark overrules the code page that a file is said to be in."""
+    is_marked = start.startswith(tuple(mark for mark, _ in _MARKS))
+    return is_marked and not (encoding or "").lower().startswith("utf")
+
+
 def _unmarked_utf16(data: bytes) -> str | None:
     """Latin text in UTF-16 has a zero in nearly every other byte."""
     start = data[:1024]

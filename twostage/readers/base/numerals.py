@@ -57,10 +57,15 @@ class NumberStyle:
     #: Whether the mark that is not the decimal one may group thousands.
     grouped: bool = False
     missing_values: tuple[str, ...] = ()
+    #: Gains those of the `missing_values` that `parse` meets.
+    met: set[str] = attrs.field(factory=set, eq=False)
 
     def parse(self, cell: str) -> float | None:
         """The number in a stripped cell: NaN if it is missing, None if it is no number."""
-        if cell in self.missing_values or cell.lower() in _MISSING:
+        if cell in self.missing_values:
+            self.met.add(cell)
+            return math.nan
+        if cell.lower() in _MISSING:
             return math.nan
         other = _OTHER_MARK[self.decimal]
         if cell[0] in _NO_START_OF_A_NUMBER:

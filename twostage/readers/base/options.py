@@ -70,6 +70,13 @@ class Options:
     sheet_columns: Mapping[str, list[str]] = attrs.Factory(dict)
     #: The sample of the sheet after which this file is named.
     file_id: str | None = None
+    #: Filled in while reading, and shared by all copies: the options that a reader acted on, and
+    #: the `missing_values` that it met.
+    heeded: set[str] = attrs.field(factory=set, eq=False)
+    gaps_met: set[str] = attrs.field(factory=set, eq=False)
+
+    def heed(self, *names: str) -> None:
+        self.heeded.update(names)
 
     @property
     def label_title(self) -> str | None:

@@ -8,7 +8,7 @@ from twostage.data.arrays.on_disk import StoredSparse
 from twostage.errors import DataError
 from twostage.readers.base.grid import Axis, Grid
 from twostage.readers.base.options import Options
-from twostage.readers.base.vocabulary import require_title
+from twostage.readers.base.vocabulary import find_title, require_title
 from twostage.readers.formats.files import is_litter, read_bytes
 from twostage.readers.formats.matrix_market import read_matrix
 from twostage.readers.formats.numpy_files import as_texts
@@ -47,7 +47,7 @@ def read_matrix_market(path: Path, name: str, options: Options) -> Grid:
                 f"beside it. Put the {kind}s.tsv of the same run in its folder."
             )
     ids, symbols, types = ([[*row, "", ""][j] for row in features] for j in range(3))
-    kept, of_types = _of_one_type(types, name, options.layer)
+    kept, of_types = _of_one_type(types, name, options)
     rows, columns = _features(ids, symbols, kept), Axis([row[0] for row in barcodes])
     values = values if kept is None else values[kept]
     return Grid(name, values, rows, columns, "columns", (*notices, *of_types))
@@ -75,6 +75,8 @@ def read_hdf5(file: Any, name: str, options: Options) -> Grid:
         raise DataError(f"{name} has several genomes: {listing(genomes)}. Name one with --layer.")
     if others:
         key = require_title(options.layer or "", genomes, flag="--layer", where=name)
+    if find_title(options.layer or "", genomes):
+        options.heed("layer")
     group = file[key]
 
     def texts(*places: str) -> list[str]:
@@ -85,7 +87,7 @@ def read_hdf5(file: Any, name: str, options: Options) -> Grid:
     shape = tuple(group["shape"][:].tolist())
     if shape != (len(ids), len(barcodes)) or not {len(symbols), len(types)} <= {0, len(ids)}:
         raise DataError(f"In {name}, features and barcodes do not fit the matrix. Copy it again.")
-    kept, notices = _of_one_type(types, name, options.layer)
+    kept, notices = _of_one_type(types, name, options)
     # Read as its transpose, a large matrix is laid out for blocks of features.
     values = StoredSparse(group, shape[::-1], name, by_row=True, kept=kept).array().transpose()
     return Grid(name, values, _features(ids, symbols, kept), Axis(barcodes), "columns", notices)
@@ -98,11 +100,14 @@ def _features(ids: list[str], symbols: list[str], kept: list[int] | None) -> Axi
 
 
 def _of_one_type(
-    types: list[str], name: str, wanted: str | None
+    types: list[str], name: str, options: Options
 ) -> tuple[list[int] | None, tuple[str, ...]]:
     """The features to keep, None for all. Antibody tags, guides and peaks have their own scales."""
-    sizes = Counter(types)
-    if "" in sizes or not 1 < len(sizes) <= _MOST_TYPES:
+    sizes, wanted = Counter(types), options.layer
+    is_mixed = "" not in sizes and 1 < len(sizes) <= _MOST_TYPES
+    if is_mixed or find_title(wanted or "", ["all", *types[:1]]):
+        options.heed("layer")
+    if not is_mixed:
         return None, ()
     choice = wanted or (_GENES if _GENES in sizes else "all")
     choice = require_title(choice, [*sizes, "all"], flag="--layer", where=name)

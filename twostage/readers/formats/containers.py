@@ -135,6 +135,7 @@ def _annotated(root: Any, name: str, options: Options) -> Grid:
     read = require("anndata.io", extra="h5ad", purpose="Reading AnnData").read_elem
     places = _matrix_places(root)
     layer = _chosen_layer(places, name, options.layer)
+    options.heed("layer")
     place = places[layer]
     features = root[place[:-1] + "var" if place.startswith("raw") else "var"]
     rows, columns = _frame_axis(read(root["obs"])), _frame_axis(read(features))

@@ -25,7 +25,7 @@ from twostage.readers.tables.records import Records, as_records
 from twostage.readers.tables.sheets import Sheet, sheet_from_records
 from twostage.readers.tables.table import parse_table
 from twostage.support.failures import memory_named
-from twostage.support.textfile import decode
+from twostage.support.textfile import decode, is_marked_otherwise
 
 _SIGNATURES = {
     b"\x93NUMPY": "npy",
@@ -70,6 +70,8 @@ def _format(path: Path) -> str:
 
 def _read_lines(path: Path, options: Options) -> tuple[list[str], list[str]]:
     _refuse_unreadable(first_bytes(path), path.name)
+    if not is_marked_otherwise(first_bytes(path), options.encoding):
+        options.heed("encoding")
     if options.encoding is None and (lines := plain_lines(path)):
         return lines, []
     data = read_bytes(path)
@@ -112,6 +114,7 @@ def _grid(path: Path, kind: str, options: Options) -> Grid:
             return columnar_grid(path, kind, options)
         case _ if kind in WORKBOOKS:
             worksheet = read_worksheet(path, kind, options, "--worksheet")
+            options.heed("worksheet")
             return with_banners(_delimited_grid(worksheet.records, options), worksheet)
     lines, notices = _read_lines(path, options)
     grid = _text_grid(lines, path.name, options)
@@ -119,6 +122,7 @@ def _grid(path: Path, kind: str, options: Options) -> Grid:
 
 
 def _text_grid(lines: list[str], name: str, options: Options) -> Grid:
+    options.heed("separator")
     if gct.is_gct(lines):
         return gct.read_gct(lines, name, options)
     if geo.is_geo(lines):
@@ -129,6 +133,7 @@ def _text_grid(lines: list[str], name: str, options: Options) -> Grid:
 
 
 def _delimited_grid(records: Records, options: Options) -> Grid:
+    options.heed("header", "skip_lines")
     headed = find_header(records, options)
     titles, body, notices, whole = headed
     has_header = is_header(headed, options)
@@ -154,6 +159,7 @@ def _sheet(path: Path, kind: str, options: Options) -> Sheet:
     match kind:
         case _ if kind in WORKBOOKS:
             worksheet = read_worksheet(path, kind, options, "--labels-worksheet")
+            options.heed("labels_worksheet")
             sheet = sheet_from_records(worksheet.records, options)
             return attrs.evolve(sheet, notices=(*worksheet.notices, *sheet.notices))
         case "Parquet" | "Feather":

@@ -55,6 +55,7 @@ def features_in_rows(records: Records, options: Options, n_columns: int, n_rows:
         choices = titles[: n_columns + 1]
         title = require_title(options.id_column, choices, flag="--id-column", where=records.name)
         id_column = titles.index(title)
+        options.heed("id_column")
     first, ids = table.columns([0, id_column])
     ids = first[:n_rows] + ids[n_rows:]
     aside, columns = range(1, 1 + n_columns), np.arange(1 + n_columns, len(titles))

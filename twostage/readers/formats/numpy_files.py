@@ -78,6 +78,7 @@ def named_arrays(arrays: dict[str, Any], name: str, options: Options) -> Grid:
     is_from_pilot = options.layer == options.remembered.get("layer")
     if options.layer is not None and not (is_from_pilot and len(matrices) == 1):
         matrices = [require_title(options.layer, matrices, flag="--layer", where=name)]
+        options.heed("layer")
     if len(matrices) != 1 and "X" not in matrices:
         raise DataError(
             f"{name} needs one two-dimensional array, but has {listing(matrices) or 'none'}. Call "

@@ -62,7 +62,7 @@ def _numbers(columns: list[Any], options: Options) -> tuple[Any, Any, dict[int, 
     """The numbers and faults of a `CellTable`, and the cells of the columns of other types."""
     numbers = np.empty((len(columns[0]), len(columns)), order="F")
     faults = np.zeros(numbers.shape, dtype=np.int8)
-    style = NumberStyle(options.decimal or ".", missing_values=options.missing_values)
+    style = NumberStyle(options.decimal or ".", False, options.missing_values, options.gaps_met)
     texts = {}
     for j, column in enumerate(columns):
         kind = str(column.type)
@@ -71,6 +71,7 @@ def _numbers(columns: list[Any], options: Options) -> tuple[Any, Any, dict[int, 
         elif kind.startswith(("bool", "decimal")):
             numbers[:, j] = np.array(column.to_pylist(), dtype=float)
         else:
+            options.heed("decimal")
             texts[j] = _as_texts(column)
             parsed = {cell: style.parse(cell) for cell in set(texts[j])}
             kinds = {cell: kind_of_text(cell) for cell, value in parsed.items() if value is None}

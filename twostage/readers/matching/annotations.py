@@ -53,7 +53,8 @@ def _agreed(
 
 def _plain(title: str, cells: list[str], separator: str, options: Options) -> list[str]:
     if options.missing_values:
-        cells = ["" if options.declares_missing(cell) else cell for cell in cells]
+        options.gaps_met.update(gaps := set(filter(options.declares_missing, set(cells))))
+        cells = ["" if cell in gaps else cell for cell in cells]
     filled = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
     if not all(map(_WRITTEN_NUMBER.fullmatch, filled)) or not re.search("[,'’−]", "".join(filled)):
         return cells

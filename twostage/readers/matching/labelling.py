@@ -195,6 +195,8 @@ def _with_labels(
     unlabelled = {r for r in rows if is_blank(labels[r]) or labels[r] in options.missing_values}
     if not unlabelled:
         return rows, labels, []
+    options.heed("skip_unlabelled")
+    options.gaps_met.update(labels[row] for row in unlabelled)
     shown = listing(dict.fromkeys(names[row] for row in sorted(unlabelled)))
     which = f"{count(len(unlabelled), 'sample')} with no label: {shown}."
     if not (options.need_labels or options.skip_unlabelled):

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix, Floats, Matrix, Stacked
+from twostage.data.arrays.scan import blocks
 from twostage.data.features import as_names, match_features, names_title
 from twostage.data.samples import Samples
 from twostage.errors import DataError
@@ -164,6 +165,10 @@ def _as_samples(part: Part, options: Options) -> Samples:
     part.grid.refuse_faults()
     values, features = part.values(), part.features
     if codes := [numeric_value(code) for code in options.missing_values if is_number(code)]:
+        if not values.in_memory:
+            options.gaps_met.update(filter(is_number, options.missing_values))
+        for _, block in blocks(values) if values.in_memory else ():
+            options.gaps_met.update(str(code) for code in codes if (block == code).any())
         values = values.map(partial(_with_codes_missing, codes=codes))
     # pandas numbers the columns of a bare array from 0, which makes no feature ids.
     is_bare = features.are_row_numbers and "0" in (features.ids or ())[:1]

@@ -44,6 +44,7 @@ def joined_id(cells: tuple[str, ...]) -> str:
 
 def find_ids(table: CellTable, is_text: Any, blank: set[int], options: Options) -> Ids:
     titles = table.titles
+    options.heed("id_column")
     if options.id_column == "none" and "none" not in titles:
         return Ids([], None, [])
     if named := _named_columns(table, options):

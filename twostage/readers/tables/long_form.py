@@ -87,6 +87,8 @@ def pivoted(table: CellTable, is_text: Any, options: Options) -> Grid | None:
         return None
     if not free:
         return None
+    if find_title(options.id_column or "", [titles[samples.column], titles[features.column]]):
+        options.heed("id_column")
     value = _value_column(table, free, (samples, features), options)
     return _grid(table, samples, features, value, options)
 

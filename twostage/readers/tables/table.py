@@ -68,6 +68,7 @@ def parse_table(titles: list[str], body: Records, options: Options) -> CellTable
     if not len(body):
         raise DataError(f"{body.name} has a header but no rows of values.")
     check_cells(len(body) * len(titles), body.name)
+    options.heed("decimal")
     parser = _Parser(body, len(titles), options)
     parser.run()
     notices = []
@@ -104,7 +105,9 @@ class _Parser:
         style = settle_style(
             self._some_cells(), body.separator, options.decimal, body.name, options.any_decimal
         )
-        self.style = attrs.evolve(style, missing_values=options.missing_values)
+        self.style = attrs.evolve(
+            style, missing_values=options.missing_values, met=options.gaps_met
+        )
         self.short_rows: list[int] = []
         self.pack = struct.Struct(f"{self.stop - self.start}d").pack_into
         self.numbers = np.empty((len(body), width))
