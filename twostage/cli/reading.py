@@ -15,7 +15,12 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 # Each flag's name is that of an argument of `read_samples`.
 _OPTIONS = (
     click.option("--labels", type=click.Path(), metavar="SHEET", help="Sample sheet or CLS file."),
-    click.option("--label-column", metavar="NAME", help="Column or row that holds the labels."),
+    click.option(
+        "--label-column",
+        multiple=True,
+        metavar="NAME",
+        help="Column or row that holds the labels; several are joined.",
+    ),
     click.option("--label-by-file", is_flag=True, help="Label samples with their file's name."),
     click.option("--skip-unlabelled", is_flag=True, help="Leave out samples with no label."),
     click.option(

@@ -40,7 +40,7 @@ def read_samples(
     paths: AnyPath | Sequence[AnyPath],
     *,
     labels: AnyPath | None = None,
-    label_column: str | None = None,
+    label_column: str | Sequence[str] | None = None,
     label_by_file: bool = False,
     skip_unlabelled: bool = False,
     samples_in: str | None = None,
@@ -78,8 +78,9 @@ def read_samples(
         Data files with the same features, such as one per group, batch or sample.
     labels : path, optional
         A sample sheet, joined on sample id, or a CLS file, matched by position.
-    label_column : str, optional
-        The column of the sheet, or the column or row of the data, that holds the labels.
+    label_column : str or sequence of str, optional
+        The column of the sheet, or the column or row of the data, that holds the labels. Several
+        are joined with "_", so that "drug" and "after" make "drug_after".
     label_by_file : bool
         Label each sample with the name of its file.
     skip_unlabelled : bool
@@ -145,10 +146,11 @@ def read_samples(
     if not files:
         raise DataError("No data file was given.")
     files = [path for path in files if not is_litter(path.name)] or files
-    if label_by_file and (label_column is not None or (labels and not annotation_columns)):
+    label_columns = tuple(dict.fromkeys(_texts(label_column)))
+    if label_by_file and (label_columns or (labels and not annotation_columns)):
         raise DataError("Give --label-by-file, or --labels and --label-column, but not both.")
     given = Options(
-        label_column=label_column,
+        label_columns=label_columns,
         samples_in=samples_in,
         id_column=id_column,
         drop=_texts(drop),

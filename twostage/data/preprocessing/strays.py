@@ -272,7 +272,8 @@ def _words(title: str) -> list[str]:
 def _titled_like_annotations(samples: Samples, probe: Probe) -> list[int]:
     if samples.features is None:
         return []
-    label = _words(str(samples.reading.get("label_column") or ""))
+    title = samples.reading.get("label_column")
+    label = _words(title) if isinstance(title, str) else []
     found = []
     for position, column in enumerate(probe.columns):
         words = _words(samples.features[column])

@@ -37,7 +37,8 @@ def _as_direction(given: str | None) -> str | None:
 class Options:
     """The arguments of `read_samples` other than the paths, and what is known of the ids."""
 
-    label_column: str | None = None
+    #: Several are joined into one label.
+    label_columns: tuple[str, ...] = ()
     samples_in: str | None = attrs.field(default=None, converter=_as_direction)
     id_column: str | None = None
     drop: tuple[str, ...] = ()
@@ -79,8 +80,18 @@ class Options:
         self.heeded.update(names)
 
     @property
+    def label_column(self) -> str | None:
+        return next(iter(self.label_columns), None)
+
+    @property
+    def label_titles(self) -> tuple[str, ...]:
+        """The label columns named for these data or for the pilot."""
+        usual = self.remembered.get("label_column") or ()
+        return self.label_columns or ((usual,) if isinstance(usual, str) else tuple(usual))
+
+    @property
     def label_title(self) -> str | None:
-        return self.label_column or self.remembered.get("label_column")
+        return next(iter(self.label_titles), None)
 
     @property
     def sheet_titles(self) -> list[str]:

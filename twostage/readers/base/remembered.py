@@ -28,7 +28,8 @@ _HINTS = (
 #: Tried only on a file that cannot be read without them.
 _LAYOUT = ("skip_lines", "separator", "worksheet", "labels_worksheet")
 _TYPES: dict[str, type | tuple[type, ...]] = {
-    **dict.fromkeys(("label_column", "layer", *_HINTS, *_LAYOUT), str),
+    "label_column": (str, list, tuple),
+    **dict.fromkeys(("layer", *_HINTS, *_LAYOUT), str),
     **dict.fromkeys(("other_columns", *_LISTS), (list, tuple)),
     **dict.fromkeys(("header", "skip_unlabelled", "label_by_file", "labels_in_data"), bool),
     "absent_is_zero": bool,
@@ -105,5 +106,7 @@ def to_remember(options: Options, **found: Any) -> dict[str, Any]:
         return bool(value) or (key == "header" and value is not None)
 
     own = {key: getattr(options, key, None) for key in _TYPES}
+    if len(options.label_columns) > 1:
+        own["label_column"] = list(options.label_columns)
     kept = {**options.remembered, **{k: v for k, v in own.items() if is_set(k, v)}, **found}
     return {k: list(v) if k in _LISTS else v for k, v in kept.items() if is_set(k, v)}

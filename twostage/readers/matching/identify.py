@@ -186,11 +186,11 @@ def _may_name(title: str, cells: list[str]) -> bool:
 
 def _is_no_chance(title: str, cells: list[str], join: Join, n: int, options: Options) -> bool:
     """Whether a column of the data is the sheet's `n` ids. Its title counts only for numbers."""
-    if 2 * len(join.rows) <= len(cells) or join.id_title == options.label_title:
+    if 2 * len(join.rows) <= len(cells) or join.id_title in options.label_titles:
         return False
     if not all(cell.replace(".", "", 1).isdecimal() for cell in cells):
         return True
-    if title == options.label_title or may_be_labels(title, cells):
+    if title in options.label_titles or may_be_labels(title, cells):
         return False
     if names_ids(title) or names_labels(title) or title in options.sheet_titles:
         return True

@@ -5,6 +5,7 @@ Labels come before values, since a column that is no sample need not hold number
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from itertools import accumulate
 from typing import Any
 
@@ -17,6 +18,7 @@ from twostage.readers.base.numerals import is_number
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import are_row_numbers, find_title, names_labels
 from twostage.readers.matching import annotations
+from twostage.readers.matching.crossed_labels import crossed
 from twostage.readers.matching.dropping import Drops
 from twostage.readers.matching.labels import (
     Choice,
@@ -52,8 +54,9 @@ def labelled(parts: list[Part], sheet: Sheet | None, drops: Drops, options: Opti
     if not kept:
         raise DataError("--drop leaves no samples. Name only those to leave out.")
 
-    labels, choice = _find_labels(parts, listed, names, options)
-    where = f" in {choice.title!r}" if choice.title else ""
+    titles = {*options.sheet_titles, *parts[0].samples.annotations}
+    labels, choice = crossed(partial(_find_labels, parts, listed, names), list(titles), options)
+    where = f" in {listing(choice.titles)}" if choice.title else ""
     where += f" of {sheet.name}" if sheet and choice.title in sheet.columns else ""
     notices = _notices_of_files(
         parts, [*_labels_in_use(parts, choice, labels), *options.annotation_columns]
@@ -82,7 +85,7 @@ def labelled(parts: list[Part], sheet: Sheet | None, drops: Drops, options: Opti
     warnings = [warning for part in parts for warning in part.grid.warnings]
     warnings += [*(listed.warnings if listed else ()), *choice.warnings]
     reading = {
-        "label_column": choice.title,
+        "label_column": choice.titles if choice.joined else choice.title,
         "other_columns": list(choice.others),
         "labels_in_data": sheet is None,
     }
@@ -223,10 +226,10 @@ def _labels_in_use(parts: Sequence[Part], choice: Choice, labels: Sequence[str])
     """The title of the labels, unless other numbers stand under it in the data."""
     columns = all_annotations(parts)
     own = find_title(choice.title or "", list(columns))
-    if own is None or choice.title is None:
-        return []
+    if own is None or choice.joined:
+        return choice.titles
     pairs = zip(columns[own], labels, strict=True)
-    return [] if all(is_number(a) and a != b for a, b in pairs) else [choice.title]
+    return [] if all(is_number(a) and a != b for a, b in pairs) else choice.titles
 
 
 def _notices_of_files(parts: Sequence[Part], used: Sequence[str | None]) -> list[str]:

@@ -31,6 +31,12 @@ class Choice(NamedTuple):
     others: Sequence[str] = ()
     notices: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    #: The titles of further columns that were joined to the first.
+    joined: Sequence[str] = ()
+
+    @property
+    def titles(self) -> list[str]:
+        return [] if self.title is None else [self.title, *self.joined]
 
 
 class Listed(NamedTuple):
@@ -210,7 +216,7 @@ def _by_position(
         (
             title
             for title in sheet.id_titles()
-            if title in columns and len(columns) > 1 and title != options.label_title
+            if title in columns and len(columns) > 1 and title not in options.label_titles
             if title in (sheet.id_title, next(iter(columns))) and len(set(columns[title])) == n
         ),
         None,
@@ -226,7 +232,7 @@ def _position_warnings(sheet: Sheet, ids: Sequence[str] | None, options: Options
     named = [
         cells
         for title in (sheet.id_titles() if len(sheet.columns) > 1 else ())
-        if title != options.label_title and not are_row_numbers(cells := sheet.columns[title])
+        if title not in options.label_titles and not are_row_numbers(cells := sheet.columns[title])
         if names_ids(title) or len(set(cells)) == len(cells)
         if not any(is_number(cell) and not cell.isdecimal() for cell in cells)
     ]

@@ -211,7 +211,7 @@ def is_header(headed: Headed, options: Options) -> bool:
     if 2 * len(numbers) <= len(above) or any(map(names_labels, titles[:20] + titles[-20:])):
         return True
     is_named = any(
-        find_title(name, titles) for name in (options.label_column, options.id_column) if name
+        find_title(name, titles) for name in (*options.label_columns, options.id_column) if name
     )
     if is_named or 2 * len(options.known_ids.intersection(numbers)) > len(numbers) > 2:
         return True

@@ -112,7 +112,7 @@ def _has_labels_for_header(table: CellTable) -> bool:
 
 
 def _is_spoken_for(title: str, options: Options) -> bool:
-    given = (options.label_title, *options.drop, *options.annotation_columns)
+    given = (*options.label_titles, *options.drop, *options.annotation_columns)
     return names_labels(title) or any(name and find_title(name, [title]) for name in given)
 
 

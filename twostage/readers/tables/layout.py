@@ -138,13 +138,13 @@ def _annotations(
     """Positions that are no measurement: by the user's word, by their title or by their text."""
     found = {*well_known_annotations(titles), *with_text.tolist(), *running_numbers(values.T)}
     found -= _genes(titles, found, values, corner, options)
-    if options.label_column is None and options.label_title is not None:
-        found.update(positions_of(options.label_title, titles))
+    for name in () if options.label_columns else options.label_titles:
+        found.update(positions_of(name, titles))
     keep = [title for title in options.keep if title_key(title) not in MAXQUANT_MARKS]
     found = {i for i in found if not (titles[i] in options.known_ids or titles[i] in keep)}
-    for name in filter(None, (options.label_column, *options.annotation_columns)):
+    for name in filter(None, (*options.label_columns, *options.annotation_columns)):
         # The sheet's column 'kit' does not make the gene KIT a batch.
-        is_listed = name != options.label_column and find_title(name, options.sheet_titles)
+        is_listed = name not in options.label_columns and find_title(name, options.sheet_titles)
         found.update(i for i in positions_of(name, titles) if titles[i] == name or not is_listed)
     return sorted(found - _namesakes(titles, found, values, options))
 
@@ -160,7 +160,7 @@ def _namesakes(titles: list[str], aside: set[int], values: Any, options: Options
     def is_feature(i: int) -> bool:
         title, listed = titles[i], find_title(titles[i], options.sheet_titles)
         if title in options.known_features:
-            return listed is not None or title != options.label_column
+            return listed is not None or title not in options.label_columns
         if listed is None or may_repeat(values[i], options.sheet_columns[listed]):
             return False
         numbers, is_inside = values[i][np.isfinite(values[i])], measured[0] < i < measured[-1]
@@ -241,7 +241,7 @@ def _row_number_columns(table: CellTable, options: Options) -> list[int]:
 def _named_by_header(columns: Axis, corner: str, options: Options) -> Axis:
     """Where the header holds the labels and a row below it the ids, exchange the two."""
     titles = columns.ids or []
-    given = (options.label_title, *options.annotation_columns)
+    given = (*options.label_titles, *options.annotation_columns)
     is_label = names_labels(corner) or any(name and find_title(name, [corner]) for name in given)
     for title, cells in columns.annotations.items():
         is_repeated = 2 * len(set(titles)) <= len(titles) and options.known_ids.isdisjoint(titles)

@@ -156,7 +156,7 @@ def _are_clear(samples: _Key, features: _Key) -> bool:
 
 def _holds_codes(table: CellTable, j: int, options: Options) -> bool:
     """Whether a column has whole numbers that all recur, as numbered samples do and counts not."""
-    numbers, given = table.numbers[:, j], (options.label_title, *options.annotation_columns)
+    numbers, given = table.numbers[:, j], (*options.label_titles, *options.annotation_columns)
     if any(name and find_title(name, [table.titles[j]]) for name in given):
         return False
     if not np.isfinite(numbers[:200]).all() or (numbers[:200] % 1).any():
