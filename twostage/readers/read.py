@@ -12,15 +12,14 @@ from twostage.data.preprocessing.strays import without_total
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.readers.base.grid import Grid, across
-from twostage.readers.base.options import Options
+from twostage.readers.base.options import Options, as_tuple
 from twostage.readers.base.remembered import (
     recalled,
     reuse_notices,
     to_remember,
     with_pilots_layout,
 )
-from twostage.readers.base.vocabulary import find_title, require_title
-from twostage.readers.formats.detect import read_grid, read_sheet
+from twostage.readers.formats.detect import open_sheet, read_grid
 from twostage.readers.formats.files import is_litter
 from twostage.readers.matching import absent_rows, identify, sample_files
 from twostage.readers.matching.decoys import without_decoys
@@ -146,26 +145,26 @@ def read_samples(
     if not files:
         raise DataError("No data file was given.")
     files = [path for path in files if not is_litter(path.name)] or files
-    label_columns = tuple(dict.fromkeys(_texts(label_column)))
+    label_columns = tuple(dict.fromkeys(as_tuple(label_column)))
     if label_by_file and (label_columns or (labels and not annotation_columns)):
         raise DataError("Give --label-by-file, or --labels and --label-column, but not both.")
     given = Options(
         label_columns=label_columns,
         samples_in=samples_in,
         id_column=id_column,
-        drop=_texts(drop),
-        keep=_texts(keep),
+        drop=as_tuple(drop),
+        keep=as_tuple(keep),
         header=header,
         skip_lines=max(skip_lines, 0),
         separator=separator,
         decimal=decimal,
-        missing_values=_texts(missing_values),
+        missing_values=as_tuple(missing_values),
         encoding=encoding,
         worksheet=worksheet,
         layer=layer,
-        known_features=_texts(known_features),
-        known_samples=_texts(known_samples),
-        known_groups=_texts(known_groups),
+        known_features=as_tuple(known_features),
+        known_samples=as_tuple(known_samples),
+        known_groups=as_tuple(known_groups),
         need_labels=need_labels and not label_by_file,
         numeric_labels=numeric_labels,
         label_by_file=label_by_file,
@@ -174,7 +173,7 @@ def read_samples(
         labels_worksheet=labels_worksheet,
         value_column=value_column,
         values=values,
-        annotation_columns=_texts(annotation_columns),
+        annotation_columns=as_tuple(annotation_columns),
     )
     sheet_path = None if labels is None else Path(labels)
     options = recalled(given, remembered or {})
@@ -191,15 +190,9 @@ def read_samples(
             raise error from None
 
 
-def _texts(values: str | Iterable[object] | None) -> tuple[str, ...]:
-    if values is None:
-        return ()
-    return (values,) if isinstance(values, str) else tuple(map(str, values))
-
-
 def _read(files: list[Path], sheet_path: Path | None, given: Options, options: Options) -> Samples:
     reused = reuse_notices(given, options)
-    sheet = None if sheet_path is None else _read_sheet(sheet_path, options)
+    sheet = None if sheet_path is None else open_sheet(sheet_path, options)
     options = _informed(options, files, sheet)
     file_ids = sample_files.listed_names(files, sheet)
     each = [attrs.evolve(options, file_id=name) for name in file_ids or ()] or [options] * len(
@@ -245,27 +238,6 @@ def _settled(parts: Sequence[Part], samples: Samples, drops: Drops) -> dict[str,
     found = {key: value for part in parts for key, value in part.grid.reading.items()}
     own = {"drop": list(dict.fromkeys(drop)), "n_features": samples.shape[1]}
     return {**found, **samples.reading, **own}
-
-
-def _read_sheet(path: Path, options: Options) -> Sheet:
-    name = options.labels_id_column
-    own = Options(
-        encoding=options.encoding,
-        worksheet=options.labels_worksheet,
-        id_column=name,
-        remembered={key: value for key, value in options.remembered.items() if key == "encoding"},
-    )
-    sheet = read_sheet(path, own)
-    options.heed("labels_id_column", *own.heeded & {"encoding", "labels_worksheet"})
-    if not len(sheet):
-        raise DataError(f"{sheet.name} lists no samples.")
-    titles = list(sheet.columns)
-    if name is not None:
-        title: str | None = require_title(name, titles, flag="--labels-id-column", where=sheet.name)
-    else:
-        usual = options.remembered.get("labels_id_column")
-        title = usual and find_title(usual, titles)
-    return sheet if title is None else attrs.evolve(sheet, id_title=title, header=())
 
 
 def _informed(options: Options, files: Sequence[Path], sheet: Sheet | None) -> Options:

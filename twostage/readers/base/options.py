@@ -1,6 +1,6 @@
 """What the user has said, and what the study already knows, about the files to be read."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -9,6 +9,12 @@ from twostage.errors import DataError
 from twostage.readers.base.numerals import is_number, numeric_value
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "space": " "}
+
+
+def as_tuple(values: str | Iterable[object] | None) -> tuple[str, ...]:
+    if values is None:
+        return ()
+    return (values,) if isinstance(values, str) else tuple(map(str, values))
 
 
 def _as_separator(given: str | None) -> str | None:

@@ -8,7 +8,7 @@ from twostage.errors import DataError
 from twostage.readers.base.grid import Grid
 from twostage.readers.base.limits import check_lines
 from twostage.readers.base.options import Options
-from twostage.readers.base.vocabulary import distinct_titles
+from twostage.readers.base.vocabulary import distinct_titles, find_title, require_title
 from twostage.readers.formats import cell_ranger, containers, gct, geo, numpy_files
 from twostage.readers.formats.files import (
     ZIP,
@@ -149,9 +149,27 @@ def _delimited_grid(records: Records, options: Options) -> Grid:
     return attrs.evolve(grid, samples_in=samples_in, notices=(*notices, *grid.notices))
 
 
-def read_sheet(path: Path, options: Options) -> Sheet:
+def open_sheet(path: Path, options: Options) -> Sheet:
+    """The sheet as the flags that concern it say, or as the pilot's was read."""
+    name = options.labels_id_column
+    own = Options(
+        encoding=options.encoding,
+        worksheet=options.labels_worksheet,
+        id_column=name,
+        remembered={key: value for key, value in options.remembered.items() if key == "encoding"},
+    )
     with memory_named(path.name):
-        return _sheet(path, _format(path), options)
+        sheet = _sheet(path, _format(path), own)
+    options.heed("labels_id_column", *own.heeded & {"encoding", "labels_worksheet"})
+    if not len(sheet):
+        raise DataError(f"{sheet.name} lists no samples.")
+    titles = list(sheet.columns)
+    if name is not None:
+        title: str | None = require_title(name, titles, flag="--labels-id-column", where=sheet.name)
+    else:
+        usual = options.remembered.get("labels_id_column")
+        title = usual and find_title(usual, titles)
+    return sheet if title is None else attrs.evolve(sheet, id_title=title, header=())
 
 
 def _sheet(path: Path, kind: str, options: Options) -> Sheet:

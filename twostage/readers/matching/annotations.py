@@ -21,8 +21,8 @@ def merged(
 ) -> dict[str, list[str]]:
     """By title, a text for each sample: blank where missing, and numbers with a decimal point."""
     separator = sheet.separator if sheet else ","
-    own = {t: _plain(t, cells, ",", options) for t, cells in in_data.items()}
-    listed = {t: _plain(t, cells, separator, options) for t, cells in in_sheet.items()}
+    own = {t: cleaned(t, cells, ",", options) for t, cells in in_data.items()}
+    listed = {t: cleaned(t, cells, separator, options) for t, cells in in_sheet.items()}
     for name in options.annotation_columns:
         first, second = find_title(name, list(own)), find_title(name, list(listed))
         if first and second and sheet:
@@ -51,7 +51,7 @@ def _agreed(
     return [b or a for a, b in zip(own, listed, strict=True)]
 
 
-def _plain(title: str, cells: list[str], separator: str, options: Options) -> list[str]:
+def cleaned(title: str, cells: list[str], separator: str, options: Options) -> list[str]:
     if options.missing_values:
         options.gaps_met.update(gaps := set(filter(options.declares_missing, set(cells))))
         cells = ["" if cell in gaps else cell for cell in cells]
