@@ -26,6 +26,7 @@ from twostage.readers.matching.decoys import without_decoys
 from twostage.readers.matching.dropping import Drops
 from twostage.readers.matching.idle_flags import with_idle_flags_named
 from twostage.readers.matching.labelling import group_of_file, labelled
+from twostage.readers.matching.labels import crowd_of
 from twostage.readers.matching.orientation import orient
 from twostage.readers.matching.stacking import Part
 from twostage.readers.matching.strands import with_strand_checked
@@ -252,7 +253,12 @@ def _informed(options: Options, files: Sequence[Path], sheet: Sheet | None) -> O
         ):
             options = attrs.evolve(options, label_by_file=True, need_labels=False)
     columns = {} if sheet is None else sheet.columns
-    return attrs.evolve(options, known_ids=frozenset(known_ids - {""}), sheet_columns=columns)
+    return attrs.evolve(
+        options,
+        known_ids=frozenset(known_ids - {""}),
+        sheet_columns=columns,
+        crowd=crowd_of(sheet, options),
+    )
 
 
 def _as_part(

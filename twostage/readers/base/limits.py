@@ -1,5 +1,9 @@
 """Limits on what is read into memory. Memory-mapped, HDF5 and Zarr arrays have none."""
 
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
+from twostage.data.samples import MAX_SAMPLES
 from twostage.errors import DataError
 
 MAX_BYTES = 2 << 30
@@ -27,3 +31,13 @@ def check_cells(cells: int, name: str, *, worksheet: bool = False) -> None:
     limit = MAX_WORKSHEET_CELLS if worksheet else MAX_CELLS
     if cells > limit:
         raise DataError(f"{name} is too large: it exceeds the limit of {limit:,} cells. {_REMEDY}")
+
+
+def check_samples(ids: Iterable[str], groups: Mapping[str, str]) -> None:
+    """Refuse, before their values are parsed, samples of which no two groups could be compared."""
+    sizes = Counter(groups[name] for name in groups.keys() & ids)
+    if sum(sorted(sizes.values())[:2]) > MAX_SAMPLES:
+        raise DataError(
+            f"{sizes.total():,} samples exceed the limit of {MAX_SAMPLES:,}. "
+            "Check that samples and features are not swapped, or use a random subset."
+        )

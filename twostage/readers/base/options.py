@@ -75,6 +75,8 @@ class Options:
     #: How the pilot was read, as in `Samples.reading`.
     remembered: Mapping[str, Any] = attrs.Factory(dict)
     sheet_columns: Mapping[str, list[str]] = attrs.Factory(dict)
+    #: Of a sheet that lists more samples than can be analysed: the group of each.
+    crowd: Mapping[str, str] = attrs.Factory(dict)
     #: The sample of the sheet after which this file is named.
     file_id: str | None = None
     #: Filled in while reading, and shared by all copies: the options that a reader acted on, and

@@ -6,7 +6,7 @@ import attrs
 
 from twostage.errors import DataError
 from twostage.readers.base.grid import Grid
-from twostage.readers.base.limits import check_lines
+from twostage.readers.base.limits import check_lines, check_samples
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import distinct_titles, find_title, require_title
 from twostage.readers.formats import cell_ranger, containers, gct, geo, numpy_files
@@ -137,6 +137,11 @@ def _delimited_grid(records: Records, options: Options) -> Grid:
     headed = find_header(records, options)
     titles, body, notices, whole = headed
     has_header = is_header(headed, options)
+    if options.crowd:
+        check_samples(titles, options.crowd)
+        check_samples(
+            (line.partition(body.separator)[0].strip('" ') for line in body.lines), options.crowd
+        )
     if not has_header:
         titles, body = [f"column {j + 1}" for j in range(len(titles))], whole
         notices.append(f"Read {records.name} as having no header.")

@@ -5,7 +5,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import attrs
+
 from twostage.data.ids import folded, label_key, merge_spellings
+from twostage.data.samples import MAX_SAMPLES
 from twostage.errors import DataError
 from twostage.readers.base.affixes import example_pair
 from twostage.readers.base.numerals import is_missing, is_number, settle_style
@@ -274,3 +277,25 @@ def as_numbers(
             )
         numbers.append(number)
     return tuple(numbers)
+
+
+def crowd_of(sheet: Sheet | None, options: Options) -> dict[str, str]:
+    """Each sample's group, if the sheet has too many for an analysis and one is to follow."""
+    if sheet is None or len(sheet) <= MAX_SAMPLES or not options.need_labels:
+        return {}
+    ids = next((t for t in sheet.id_titles() if len(set(sheet.columns[t])) == len(sheet)), None)
+    if ids is None or len(options.label_titles) > 1:
+        return {}
+    lenient = attrs.evolve(options, need_labels=False)
+    columns, name = _others(sheet, ids), options.label_column
+    if name is not None and find_title(name, list(columns)) is None:
+        return {}
+    title = choose_title(columns, lenient, sheet.name, take_only=True).title
+    wanted, dropped = set(map(label_key, options.known_groups)), set(options.drop)
+    pairs = zip(sheet.columns[ids], map(label_key, columns[title]), strict=True) if title else ()
+    return {
+        # The groups that a study names are analysed together.
+        name: "" if wanted or options.numeric_labels else group
+        for name, group in pairs
+        if not (is_blank(group) or name in dropped) and (group in wanted or not wanted)
+    }
