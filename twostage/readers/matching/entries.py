@@ -1,4 +1,4 @@
-"""What a sample sheet says of samples whose data are not at hand, such as a study's earlier ones."""
+"""What a sample sheet says of samples without their data, such as a study's earlier ones."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
@@ -9,9 +9,16 @@ from typing import Any
 from twostage.data.samples import GROUP
 from twostage.errors import DataError
 from twostage.readers.base.affixes import find_affixes, without_affix
+from twostage.readers.base.numerals import is_number
 from twostage.readers.base.options import Options, as_tuple
 from twostage.readers.base.remembered import recalled, with_pilots_layout
-from twostage.readers.base.vocabulary import are_row_numbers, find_title, is_unnamed, names_ids
+from twostage.readers.base.vocabulary import (
+    are_row_numbers,
+    find_title,
+    is_unnamed,
+    names_ids,
+    title_key,
+)
 from twostage.readers.formats.detect import open_sheet
 from twostage.readers.matching.annotations import cleaned
 from twostage.readers.matching.crossed_labels import Found, crossed
@@ -66,7 +73,7 @@ def sheet_entries(
         if (again := with_pilots_layout(options)) is None:
             raise
         sheet = open_sheet(Path(path), again)
-    names, listed = _all(sheet) if ids is None else _among(sheet, list(ids))
+    names, listed = _all(sheet, options) if ids is None else _among(sheet, list(ids))
     if not names:
         return {}
     titles = {title: title for title in sheet.columns} if ids is None else {}
@@ -84,12 +91,24 @@ def sheet_entries(
     return {name: {t: cells[i] for t, cells in columns.items()} for i, name in enumerate(names)}
 
 
-def _all(sheet: Sheet) -> tuple[list[str], Listed]:
-    """With no data to match, the ids are the first column that is titled so, or is distinct."""
-    columns = {t: sheet.columns[t] for t in sheet.id_titles() if not _counts_rows(sheet, t)}
-    distinct = [t for t, cells in columns.items() if len(set(cells)) == len(cells)]
-    titled = [t for t in columns if names_ids(t) or t == sheet.id_title]
-    title = next(iter([*(t for t in titled if t in distinct), *distinct[:1], *titled]), None)
+def _all(sheet: Sheet, options: Options) -> tuple[list[str], Listed]:
+    """With no data to match, the ids are known by their title, or by being distinct."""
+    taken = [*options.label_titles, *options.annotation_columns]
+    columns = {
+        title: sheet.columns[title]
+        for title in sheet.id_titles()
+        if title == sheet.id_title or not (_counts_rows(sheet, title) or find_title(title, taken))
+    }
+
+    def claim(title: str) -> tuple[bool, bool, bool, bool]:
+        cells = columns[title]
+        # A sample may have a row for each of its runs.
+        is_sample = names_ids(title) and title_key(title).startswith("sample")
+        is_distinct = len(set(cells)) == len(cells)
+        return is_sample, is_distinct, names_ids(title), not any(map(is_number, cells))
+
+    likely = (t for t in columns if t == sheet.id_title or any(claim(t)[:3]))
+    title = max(likely, key=claim, default=None)
     if title is None:
         raise DataError(f"{sheet.name} has no column of ids. Name it with --labels-id-column.")
     rows: dict[str, list[int]] = {}
