@@ -58,3 +58,9 @@ def test_anndata_and_a_frame(tmp_path, read):
     frame = as_samples(pd.DataFrame(LOGS, columns=columns))
     for samples in (as_samples(data), read(tmp_path / "data.h5ad"), frame):
         assert samples.feature_names == NAMES
+
+
+def test_names_with_gaps_before_the_ids(write, read):
+    data = write(text([row[1], row[0], *row[2:]] for row in named("gene_name")))
+    assert (read(data).features, read(data).feature_names) == (tuple(GENES), NAMES)
+    assert read(data, known_features=WRITTEN).features == tuple(WRITTEN)

@@ -26,3 +26,10 @@ def test_ids_within_paths_beside_two_numeric_columns(write, title, form):
     for samples in (pilot, later):
         assert (samples.labels, samples.warnings) == (tuple(LABELS), ())
         assert (samples.to_numpy() == LOGS).all()
+
+
+def test_a_row_with_no_feature_is_named(write):
+    rows = [[name, gene, LOGS[i, j]] for i, name in enumerate(IDS) for j, gene in enumerate(GENES)]
+    data = write(text([["sample", "otu", "count"], *rows, ["Total", "", 9000]]))
+    with pytest.raises(DataError, match="line 242 has no 'otu'"):
+        read_samples(data, labels=write(listed(), "sheet.csv"))

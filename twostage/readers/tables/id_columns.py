@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from twostage.data.features import names_title
 from twostage.data.ids import match_ids
 from twostage.errors import DataError
 from twostage.readers.base.grid import IdNotice
@@ -13,6 +14,7 @@ from twostage.readers.base.vocabulary import (
     coordinate_columns,
     find_title,
     is_unnamed,
+    names_features,
     names_ids,
     names_labels,
     require_title,
@@ -169,7 +171,18 @@ def _by_convention(
         is_second_known = not options.known_ids.isdisjoint(cells[second])
         if is_second_known or (are_row_numbers(cells[best]) and is_distinct and not is_known):
             return second
+    if names_title([titles[best]]) and not _name_each_row(cells[best]):
+        # Symbols have gaps and repeats, and then serve as the names of better ids.
+        better = (j for j in others if names_features(titles[j]) and _name_each_row(cells[j]))
+        return (
+            best if options.known_ids.issuperset(filter(None, cells[best])) else next(better, best)
+        )
     return best
+
+
+def _name_each_row(cells: list[str]) -> bool:
+    distinct = set(cells)
+    return len(distinct) == len(cells) and distinct.isdisjoint(("", "NA"))
 
 
 def _could_be_ids(cells: list[str]) -> bool:

@@ -70,7 +70,8 @@ def pivoted(table: CellTable, is_text: Any, options: Options) -> Grid | None:
     if not pairs:
         return None
     samples, features = max(
-        pairs, key=lambda p: (p[0].as_samples + p[1].as_features, _n_cells(*p), p[1].as_features)
+        [p for p in pairs if not any("" in key.levels for key in p)] or pairs,
+        key=lambda p: (p[0].as_samples + p[1].as_features, _n_cells(*p), p[1].as_features),
     )
     free = [
         j
@@ -124,7 +125,9 @@ def _keys(table: CellTable, is_text: Any, has_one_value: bool, options: Options)
     for j, levels in all_levels.items():
         title, cells = titles[j], all_cells[j]
         fits = len(levels) in (1, n) if is_single else 1 < len(levels) <= most
-        if not fits or "" in levels or (names_labels(title) and j not in of_sheet) or n < 2:
+        # A few blanks are refused by their line, once the table is known to be long.
+        has_gaps = "" in levels and not (of_sheet and cells.count("") <= 1 + n / 100)
+        if not fits or has_gaps or (names_labels(title) and j not in of_sheet) or n < 2:
             continue
         code = {level: i for i, level in enumerate(levels)}
         codes = np.array([code[cell] for cell in cells])
@@ -204,6 +207,11 @@ def _grid(table: CellTable, samples: _Key, features: _Key, value: int, options: 
         f"{table.name} is in long form, with a row for each {titles[samples.column]!r} and "
         f"{titles[features.column]!r}"
     )
+    for key in (key for key in (samples, features) if "" in key.levels):
+        where = table.where(int(key.first_rows[key.levels.index("")]))
+        raise DataError(
+            f"{form}, but {where} has no {titles[key.column]!r}. Complete or remove it."
+        )
     cell = samples.codes * shape[1] + features.codes
     first = np.unique(cell, return_index=True)[1]
     if len(first) < n:

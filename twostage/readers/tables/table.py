@@ -54,7 +54,7 @@ class CellTable:
         hint = (
             "If the decimal mark is the cause, give --decimal point or comma. " if has_mark else ""
         )
-        if len(words := cell.split()) > 1 and is_number(words[-1]) and len(self.titles) < 6:
+        if len(words := cell.split()) > 1 and all(map(is_number, words)):
             hint += "If spaces set the cells apart, give --separator space. "
         return DataError(
             f"{self.where(row)}: {cell[:60]!r} is not a number ({place}column "
