@@ -104,3 +104,10 @@ def test_counts_that_add_up_by_chance_stay(rng):
         counts = rng.poisson(rng.lognormal(0, 2, 30_000), (n, 30_000))
         counts[:, 1::50] = counts[:, ::50]
         assert without_total(as_samples(counts)).shape == counts.shape
+
+
+def test_odd_names_at_an_edge_that_are_measurements(read, rng):
+    values = rng.normal(8, 1, (12, 40)).round(2)
+    panel = ["Eotaxin", *(f"IL-{j}{'ab'[j % 2]}" for j in range(38)), "TNF alpha"]
+    for genes in (panel, [*(f"ENSG{j:05}" for j in range(38)), "tdTomato", "mCherry"]):
+        assert value_warnings(read(tall(values=values, genes=genes))) == []

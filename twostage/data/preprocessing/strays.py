@@ -23,8 +23,9 @@ _ABOUT_THE_SUBJECT = frozenset(
 #: These are also words of genes' names, so they count only at the edges.
 _NOTE = re.compile(
     r"(?i)(.*[\W_])?(rin|rqn|dv200|pmi|size|depth|reads|order|lane|plate|purity|yield|viability)"
-    r"([\W_](score|value|\(.*\)))?"
+    r"([\W_](score|value|\(.*\)))?$"
 )
+_WORDS = (re.compile(r"[A-Za-z%]\S* \S"), re.compile("[A-Za-z][a-z]{4}"))
 _TOTAL = re.compile(r"(?i)(?<![a-z])((sub|grand)[\W_]?)?(total|sum|summe|gesamt)(?![a-z\d])")
 _PIVOT_TOTAL = re.compile(r"(?i)(.*\S )?(sub-?)?total")
 _EDGE = 8
@@ -274,8 +275,11 @@ def _titled_like_annotations(samples: Samples, probe: Probe) -> list[int]:
         return []
     title = samples.reading.get("label_column")
     label = _words(title) if isinstance(title, str) else []
-    found = []
+    found, beside = [], set(map(str.upper, samples.annotations))
     for position, column in enumerate(probe.columns):
+        # The gene AGE beside the sheet's age is known by its values, if it is a copy.
+        if samples.source and samples.features[column] in beside:
+            continue
         words = _words(samples.features[column])
         # Bmi-1 is a gene, and long titles describe proteins.
         if not 0 < len(words) <= len(label) + 4 or words[-1].isdecimal():
@@ -290,8 +294,10 @@ def _notes_at_the_edges(ids: Sequence[str]) -> list[int]:
     inner = ids[_EDGE : -_EDGE : len(ids) // 500 + 1]
     if len(inner) < _LEAST_FEATURES:
         return []
-    shapes = (_NOTE.fullmatch, re.compile(r"[A-Za-z%]\S* \S").match, re.compile("[a-z]{5}").search)
-    telling = [has for has in shapes if not any(map(has, inner))]
+    # A small panel has names of all kinds, such as Eotaxin before IL-6.
+    are_codes = len(inner) >= 200 or all(name[-2:].isdecimal() for name in inner[-_LEAST_FEATURES:])
+    shapes = (_NOTE, *(_WORDS if are_codes else ()))
+    telling = [shape.match for shape in shapes if not any(map(shape.match, inner))]
     found: list[int] = []
     for edge in (range(_EDGE), range(len(ids) - 1, len(ids) - 1 - _EDGE, -1)):
         run = list(takewhile(lambda j: any(has(ids[j]) for has in telling), edge))
