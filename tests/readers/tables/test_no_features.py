@@ -103,7 +103,15 @@ def test_counts_that_add_up_by_chance_stay(rng):
     for n in (4, 6, 12):
         counts = rng.poisson(rng.lognormal(0, 2, 30_000), (n, 30_000))
         counts[:, 1::50] = counts[:, ::50]
-        assert without_total(as_samples(counts)).shape == counts.shape
+        per_million = 1e6 * counts / counts.sum(axis=1, keepdims=True)
+        for values in (counts, per_million, per_million.round(2)):
+            assert without_total(as_samples(values)).shape == counts.shape
+
+
+def test_subtotals_of_small_counts_in_a_small_pilot_bear_each_other_out(rng):
+    parts = rng.poisson(rng.lognormal(3, 1, (5, 6)), (6, 5, 6))
+    table = np.concatenate([parts, parts.sum(axis=2, keepdims=True)], axis=2).reshape(6, -1)
+    assert without_total(as_samples(table)).shape == (6, 30)
 
 
 def test_odd_names_at_an_edge_that_are_measurements(read, rng):

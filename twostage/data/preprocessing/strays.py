@@ -35,8 +35,8 @@ _MOST_LEVELS = 10
 _MOST_TITLED = 200
 #: A total and its parts may each have been rounded to three digits.
 _ROUNDING = 5e-3
-#: The chance, over all features, of taking a measurement for a total.
-_FALSE_TOTALS = 1e-6
+#: The chance, over all features, that a measurement looks like a total. It takes two such signs.
+_FALSE_SIGN = 1e-3
 
 
 def without_total(samples: Samples, keep: Collection[str] = ()) -> Samples:
@@ -79,22 +79,32 @@ def _some_rows(values: Matrix) -> Floats:
     return some
 
 
-def _is_sum(values: Floats, total: int, parts: Indices | slice) -> bool:
-    """Whether a column matches the sum of others more closely than chance would have it."""
+def _steps(values: Floats) -> Floats:
+    """What one read is worth in each sample: scaled counts add up by chance as raw ones do."""
+    steps = np.zeros(len(values))
+    for i, row in enumerate(values[:, :: values.shape[1] // 5000 + 1]):
+        levels, times = np.unique(row, return_counts=True)
+        gaps = (np.diff(some) for some in (levels, levels[times > 2]))
+        steps[i] = max((each.min() for each in gaps if len(each) > 1), default=0)
+    return steps
+
+
+def _chance_of_sum(values: Floats, total: int, parts: Indices | slice, steps: Floats) -> float:
+    """That some feature would match the sum of others as closely as this one; 1 if it does not."""
     whole, addends = values[:, total], values[:, parts]
     if addends.shape[1] < 2:
-        return False
+        return 1.0
     scaled = whole * 10.0 ** np.arange(7)[:, None]
     unit = 10.0 ** -np.argmax([*(np.abs(scaled - scaled.round()) < 1e-6).all(axis=1), True])
     miss = np.abs(addends.sum(axis=1) - whole).max()
     if miss > _ROUNDING * np.abs(whole).mean() + unit * np.sqrt(addends.shape[1]):
-        return False
+        return 1.0
     # Two probes of one gene are alike too, so the largest part proves nothing.
     sizes = np.abs(addends)
     noise = np.sqrt(addends.var(axis=0).sum())
     spread = np.minimum(sizes.sum(axis=1) - sizes.max(axis=1), noise)
-    evidence = np.log(np.maximum(spread / (2 * miss + unit), 1))
-    return bool(evidence.sum() > np.log(values.shape[1] / _FALSE_TOTALS))
+    evidence = np.log(np.maximum(spread / (2 * miss + np.maximum(unit, steps)), 1))
+    return float(values.shape[1] * np.exp(-evidence.sum()))
 
 
 def _sum_of_all(values: Floats) -> list[int]:
@@ -119,23 +129,30 @@ def _closing_sums(values: Floats) -> list[int]:
     running = np.r_[0, level.cumsum()]
     ends = np.flatnonzero(level > 0)
     starts = _nearest(running, running[ends] - level[ends])
-    ends, starts = ends[starts < ends], starts[starts < ends]
-    if len(ends) and not (values[0] % 1).any():
-        # Small counts add up by chance, and too often to try each.
-        telling = np.log1p(np.abs(values[:, ends])).sum(axis=0) > -np.log(_FALSE_TOTALS)
-        ends, starts = ends[telling], starts[telling]
+    ends, starts = ends[starts < ends - 1], starts[starts < ends - 1]
     slack = _ROUNDING * level[ends] / len(values)
     for row in values:
-        if not len(ends):
-            return []
         sums = np.r_[0, row.cumsum()]
         miss = np.abs(sums[ends] - sums[starts] - row[ends])
         fits = miss <= slack + np.minimum(np.sqrt(ends - starts), 10 * slack)
         ends, starts, slack = ends[fits], starts[fits], slack[fits]
-    spans = zip(ends.tolist(), starts.tolist(), strict=True)
-    found = {end for end, start in spans if _is_sum(values, end, slice(start, end))}
+        if not len(ends):
+            return []
+    # Small counts add up by chance, and too often to try each.
+    steps = _steps(values)
+    reads = np.abs(values[:, ends]) / np.maximum(steps, 1e-100)[:, None]
+    telling = np.log(np.maximum(reads, 1)).sum(axis=0) > np.log(len(level) / _FALSE_SIGN)
+    spans = dict(zip(ends[telling].tolist(), starts[telling].tolist(), strict=True))
+    chances = {j: _chance_of_sum(values, j, slice(start, j), steps) for j, start in spans.items()}
+    found = {end for end, chance in chances.items() if chance < _FALSE_SIGN}
+    if np.prod([chances[end] for end in found]) > _FALSE_SIGN**2:
+        return []
+    # Parts that start where another subtotal ends need less proof.
+    for end, start in spans.items():
+        if chances[end] < 1 and (start == 0 or start - 1 in found):
+            found.add(end)
     # The subtotal of a class of one is a copy.
-    for j in [1, *(end + 2 for end in found)] if found else ():
+    for j in [1, *(end + 2 for end in found)]:
         while j < len(level) and np.allclose(values[:, j], values[:, j - 1], rtol=2 * _ROUNDING):
             found.add(j)
             j += 2
@@ -202,8 +219,13 @@ def _sums_by_title(
         start = int((miss + np.abs(first[ends] - first - values[0, j])).argmin())
         yield left[start : ends[start]]
 
-    open_ones = (j for j in titled if j not in found)
-    return [j for j in open_ones if any(_is_sum(values, j, parts) for parts in candidates(j))]
+    steps = _steps(values)
+    return [
+        j
+        for j in titled
+        if j not in found
+        if any(_chance_of_sum(values, j, parts, steps) < _FALSE_SIGN for parts in candidates(j))
+    ]
 
 
 def stray_warnings(
