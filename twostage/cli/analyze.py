@@ -112,6 +112,7 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
         samples = read_data(
             paths,
             values,
+            values=steps.get("values"),
             numeric_labels=name == "correlation-test",
             annotation_columns=[
                 *columns,

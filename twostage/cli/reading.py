@@ -85,7 +85,7 @@ def read_for(procedure: Any, paths: tuple[str, ...], reading: dict[str, Any], **
         known_groups=procedure.named_groups(),
         numeric_labels=procedure.has_response,
         annotation_columns=procedure.terms().columns,
-        values=getattr(procedure.preprocessing, "values", None),
+        values=procedure.preprocessing.values,
         **hints,
     )
 
@@ -101,7 +101,7 @@ def read_like_the_pilot(
         annotation_columns=state.procedure.terms().columns,
         known_features=intake.features,
         known_groups=plan.groups,
-        values=getattr(state.procedure.preprocessing, "values", None),
+        values=state.procedure.preprocessing.values,
         **hints,
     )
 

@@ -68,7 +68,11 @@ def command(
 
         procedure = read_protocol(protocol)[0]
     if like:
-        data = read_for(procedure, like, reading) if procedure else read_data(like, reading)
+        data = (
+            read_for(procedure, like, reading)
+            if procedure
+            else read_data(like, reading, values=steps.get("values"))
+        )
     declared: dict[str, Any] = {"preprocessing": steps} if steps else {}
     with common.telling_what_was_read(data, as_json=True):
         estimate = size(

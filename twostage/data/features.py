@@ -29,24 +29,9 @@ _NAMES = (
     r"description",
 )
 _FILLER = frozenset(
-    (
-        "NA",
-        "na",
-        "N/A",
-        "n/a",
-        "#N/A",
-        "NaN",
-        "nan",
-        "None",
-        "null",
-        "NULL",
-        "<NA>",
-        ".",
-        "-",
-        "--",
-        "---",
-    )
+    {"NA", "na", "N/A", "n/a", "#N/A", "NaN", "nan", "None", "null", "NULL", "<NA>"}
 )
+_FILLER |= {".", "-", "--", "---"}
 
 
 def names_title(titles: Iterable[str]) -> str | None:

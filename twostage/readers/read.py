@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 
 from twostage.data.ids import label_key
-from twostage.data.preprocessing.strays import without_total
+from twostage.data.preprocessing.totals import without_total
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.readers.base.grid import Grid, across

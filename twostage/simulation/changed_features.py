@@ -78,8 +78,7 @@ def population(
     intake = Intake(None, pilot.n_features, learned) if outlook.logarithm or part.gaps else None
     rates = fills = None
     if (curve := part.strata.detection) is not None:
-        is_seen = ~np.isnan(tests.fit.levels)
-        rates = {group: curve.at(law.mean) * is_seen for group, law in laws.items()}
+        rates = {group: curve.at(law.mean) * part.detectability for group, law in laws.items()}
     elif part.gaps is not None:
         rates = dict.fromkeys(groups, 1 - part.gaps.shares)
         # Half the minimum lies a log₂ unit below the least of a few values.

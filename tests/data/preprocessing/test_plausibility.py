@@ -12,7 +12,7 @@ from tests.summaries import summarize_data, value_warnings
 from twostage.cli import main
 from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.data.convert.from_arrays import as_samples
-from twostage.data.preprocessing.strays import without_total
+from twostage.data.preprocessing.totals import without_total
 from twostage.data.span import Span
 
 Y = np.repeat(["control", "treated"], 6)

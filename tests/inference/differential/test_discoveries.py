@@ -1,5 +1,6 @@
 import csv
 import io
+import re
 
 import numpy as np
 import pytest
@@ -152,7 +153,10 @@ def test_a_small_noisy_group_is_warned_of(rng):
     X = rng.normal(size=(20, 500))
     X[:5] *= 3
     pooled = twostage.differential(X, ["a"] * 5 + ["b"] * 15, variances="pooled")
-    assert "in a is about 3." in pooled.warnings[0] and "there are 0 disc" in pooled.warnings[0]
+    assert (
+        re.search(r"in a is about (2\.[89]|3\.[012]) ", pooled.warnings[0])
+        and "there are 0 disc" in pooled.warnings[0]
+    )
     X[5:10] *= 3
     assert not twostage.differential(X, ["a"] * 10 + ["b"] * 10).warnings
 

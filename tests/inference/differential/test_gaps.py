@@ -130,3 +130,12 @@ def test_a_study_with_gaps_runs_from_init_to_its_report(rng):
     assert np.sum(result["measured"]) == np.count_nonzero(X)
     assert not any("Filled" in notice for notice in result["notices"])
     run("report s")
+
+
+def test_among_sparse_counts_the_power_concerns_those_that_are_seen(rng):
+    common = rng.poisson(rng.lognormal(4, 0.5, (12, 60)))
+    rare = rng.poisson(200, (12, 140)) * (rng.random((12, 140)) < 0.12)
+    procedure = ts.Differential(fold_change=2, preprocessing={"values": "counts"})
+    plan, alone = (ts.Study(procedure).plan(X, Y) for X in (np.c_[common, rare], common))
+    assert plan.total["control"] < 2 * alone.total["control"]
+    assert any("reads in a typical sample" in notice for notice in plan.notices)

@@ -120,7 +120,9 @@ def _unlabelled(
 ) -> tuple[Samples, Aligner]:
     """The samples with the annotations that `X` itself holds. `y` may name one of `elsewhere`."""
     if is_frame(X):
-        wanted = set(map(folded, columns))
+        # A gene called AGE is no covariate, where the annotations have an age of their own.
+        wanted = set(map(folded, columns)) - set(map(folded, elsewhere))
+        wanted |= {folded(name) for name in columns if name in X.columns}
         names = [name for name in X.columns if folded(str(name)) in wanted] if wanted else []
         if isinstance(y, str) and y not in names and (y in X.columns or y not in elsewhere):
             names.append(y)

@@ -1,5 +1,6 @@
 """The preprocessing that suits given data, and whether what it leaves are logarithms."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,8 @@ from twostage.data.samples import Samples
 
 #: Below this many features, most may be changed, and a median of ratios can do harm.
 _SMALL_PANEL = 500
+#: A filter must leave so many features, for the variances to be learned from.
+_ENOUGH = 30
 Keys = dict[str, tuple[Any, str]]
 
 
@@ -60,9 +63,11 @@ def suggest_preprocessing(
     if kind is None and (proposal := propose(profile)) is not None:
         kind, keys["values"] = proposal.kind, (proposal.kind, proposal.reason)
     if kind == "counts":
-        keys |= _for_counts(survey.probe.values)
+        keys |= _for_counts(survey.probe.values, samples.shape[1])
     elif kind == "intensities":
-        keys |= _for_intensities(profile, survey.probe.values, samples.shape[1])
+        keys |= _for_intensities(
+            profile, survey.probe.values, samples.shape[1], chosen.get("floor")
+        )
     elif kind is None and survey.gaps.any():
         keys["missing"] = "auto", "the data have gaps"
     if can_keep_gaps and kind is not None:
@@ -70,19 +75,26 @@ def suggest_preprocessing(
     return {key: entry for key, entry in keys.items() if key not in chosen}
 
 
-def _for_counts(probe: Floats) -> Keys:
+def _for_counts(probe: Floats, n_features: int) -> Keys:
     means = np.nansum(probe, axis=0) / len(probe)
-    least = next(c for c in (10, 1, 0) if (means >= c).sum() >= 0.05 * (means > 0).sum())
+    least = next(
+        c for c in (10, 1, 0) if np.mean(means >= c) * n_features >= min(_ENOUGH, n_features / 10)
+    )
     return {} if least == 10 else {"min_count": (least, "few features have 10 reads")}
 
 
-def _for_intensities(profile: ValueProfile, probe: Floats, n_features: int) -> Keys:
-    if profile.lowest < 0:
-        return {
-            "floor": (profile.noise_floor(), "the level of the noise; below 0 is no logarithm"),
-            "normalize": ("none", "it would move the values at the floor apart"),
-        }
+def _for_intensities(profile: ValueProfile, probe: Floats, n_features: int, floor: Any) -> Keys:
     keys = Keys()
+    if profile.lowest < 0:
+        keys["floor"] = profile.noise_floor(), "the level of the noise; below 0 is no logarithm"
+        keys["normalize"] = "none", "it would move the values at the floor apart"
+        floor = floor if isinstance(floor, int | float) and floor > 0 else profile.noise_floor()
+        if np.mean(np.fmax.reduce(probe, axis=0) <= floor) > 0.02:
+            keys["min_mean"] = (
+                round(math.log2(floor) + 0.5, 1),
+                "features at the floor tell nothing",
+            )
+        return keys
     if n_features < _SMALL_PANEL:
         keys["normalize"] = "none", 'a small panel; if dilutions differ, "median-ratio"'
     if not profile.zero_share and not _gaps_lie_low(probe):

@@ -58,6 +58,13 @@ class Analysis:
     def by_group(self) -> Moderated:
         return Moderated(self._fit(self.values_by_depth, self.noise), self.trend)
 
+    @cached_property
+    def without_noisy_rows(self) -> Moderated:
+        """Pooled, but for any sample that is so noisy that the tests will discount it."""
+        if self.noise.of_rows.max() <= _NOISY_ROW:
+            return self.pooled
+        return Moderated(self._fit(self.values, self.noise.rows_alone()), self.trend)
+
     def _fit(self, values: Matrix, noise: Noise) -> FeatureFit:
         found = scan(values, partial(_fit_block, model=self.model, noise=noise), self.levels)[1]
         return _as_fit(found, self.levels)

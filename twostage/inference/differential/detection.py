@@ -95,6 +95,14 @@ class Detections:
         rising = np.maximum.accumulate(rates) + np.minimum.accumulate(rates[::-1])[::-1]
         return DetectionCurve(np.array([levels[columns].mean() for columns in bins]), rising / 2)
 
+    def chances(self, expected: Floats) -> Floats:
+        """Per feature: its own share, drawn towards what its level lets one expect."""
+        apart, n = self.shares - expected, len(self.membership)
+        seen = self.shares > 0
+        by_chance = np.mean((expected * (1 - expected))[seen]) / n
+        trust = max(1 - by_chance / max(np.mean(apart[seen] ** 2), 1e-12), 0)
+        return np.where(seen, expected + trust * apart, 0)
+
 
 def _count(gaps: Floats, groups: Levels) -> Partial:
     # The mean of a subject's samples is a gap only if all of them are.

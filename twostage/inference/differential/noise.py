@@ -31,8 +31,9 @@ class Noise:
     edges: Floats
     #: Rows × bands.
     factors: Floats
-    #: Per row: its own factor, and per group: its variance over the pooled one. Of all bands.
-    of_rows: Floats
+    #: Rows × bands: the part that is a row's own, beside what is usual in its group.
+    own: Floats
+    #: Per group, over all bands: a usual row's variance over the pooled one.
     of_groups: Floats
     #: Of the law of a feature's own ratios between groups; infinite where it has none.
     df_ratios: float = math.inf
@@ -42,7 +43,15 @@ class Noise:
     @classmethod
     def even(cls, model: Model) -> "Noise":
         n = len(model.columns)
-        return cls(np.zeros(0), np.ones((n, 1)), np.ones(n), np.ones(model.groups.count))
+        return cls(np.zeros(0), np.ones((n, 1)), np.ones((n, 1)), np.ones(model.groups.count))
+
+    @property
+    def of_rows(self) -> Floats:
+        return self.own.mean(axis=1)
+
+    def rows_alone(self) -> "Noise":
+        """With the groups taken to be alike."""
+        return Noise(self.edges, self.own, self.own, np.ones_like(self.of_groups))
 
     def bands(self, levels: Floats) -> Indices:
         return np.searchsorted(self.edges, np.nan_to_num(levels))
@@ -104,11 +113,15 @@ def learn_noise(model: Model, values: Floats, levels: Floats) -> Noise:
     by_chance = (1 - kept) * overall
     factors = own * np.exp(logs - by_chance[:, None])[codes]
     factors /= np.exp(np.log(factors).mean(axis=0))
-    of_groups = np.exp(overall - by_chance)
+    # Where a whole group is noisy, its samples' own factors have taken part of that.
+    usual = np.array(
+        [np.quantile(own[codes == g], 0.5, axis=0, method="lower") for g in range(len(df))]
+    )
+    of_groups = np.exp(overall - by_chance) * usual.mean(axis=1)
     return Noise(
         np.array([levels[part[0]] for part in parts[1:]]),
         factors,
-        own.mean(axis=1),
+        np.maximum(own / usual[codes], 1),
         of_groups * df.sum() / (of_groups @ df),
         _df_of_ratios(model, fits),
         errors / 2,
@@ -136,9 +149,16 @@ def _mean_squares(squares: Floats, df: Floats) -> Floats:
 
 def _row_factors(model: Model, values: Floats) -> Floats:
     # Without the groups: weights from residuals within them would reward agreeing with one's group.
-    weighted, residuals = _residuals(model.null or model, values, np.ones(len(values)))
-    noise = _mean_squares(residuals**2, weighted.row_df)
-    return np.maximum(noise / (_NOISY_SAMPLE * np.quantile(noise, 0.75, method="lower")), 1)
+    factors = np.ones(len(values))
+    # A failed sample makes the others look noisy too, until it has lost its weight.
+    for _ in range(_ROUNDS):
+        weighted, residuals = _residuals(model.null or model, values, factors)
+        noise = factors * _mean_squares(residuals**2, weighted.row_df)
+        usual = np.sort(noise)[3 * (len(noise) - 1) // 4]
+        before, factors = factors, np.maximum(noise / (_NOISY_SAMPLE * usual), 1)
+        if (factors / before).max() < 1.5:
+            break
+    return factors
 
 
 def _group_factors(model: Model, values: Floats, own: Floats) -> Floats:

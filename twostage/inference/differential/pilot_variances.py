@@ -66,14 +66,16 @@ def _posterior(df: float) -> tuple[Floats, Floats]:
     return offsets, np.diff(below, prepend=0, append=1)
 
 
-def sample_scale_variance(analysis: Analysis, used: np.ndarray, of_groups: Floats) -> float:
+def sample_scale_variance(
+    analysis: Analysis, tests: Moderated, used: np.ndarray, of_groups: Floats
+) -> float:
     """The relative variance, between samples, of how noisy a sample is in all features at once.
 
     It is why the variances of a small pilot err together. Such a pilot seldom holds one of the bad
     samples that the study will, so its own figure is drawn towards that of real data.
     What its group's variance `of_groups` explains of a sample's noise is left out.
     """
-    tests, model, columns = analysis.pooled, analysis.model, np.flatnonzero(used)
+    model, columns = analysis.model, np.flatnonzero(used)
     if len(columns) > _FEATURES_READ:
         ranks = np.linspace(0, len(columns) - 1, _FEATURES_READ).astype(int)
         columns = np.sort(columns[np.argsort(tests.fit.variances[columns])[ranks]])

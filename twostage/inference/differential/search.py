@@ -11,6 +11,7 @@ from twostage.data.arrays.matrix import Floats
 from twostage.data.contrasts import Contrast, weight_matrix
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.preprocessing.pipeline import Learned, Preprocessing
+from twostage.data.preprocessing.value_kind import setting
 from twostage.estimators.summary import Summary
 from twostage.inference.differential.analysis import Analysis, analyses_of
 from twostage.inference.differential.detection import Detections
@@ -132,9 +133,7 @@ class Tests:
     def _sample_weights(self) -> dict[str, float]:
         found: dict[str, float] = {}
         for analysis in self.analyses if self.chosen == "by-group" else ():
-            own, codes = analysis.noise.of_rows, analysis.model.groups.codes
-            usual = np.array([own[codes == g].min() for g in range(codes.max() + 1)])
-            weights = (usual[codes] / own).tolist()
+            weights = (1 / analysis.noise.of_rows).tolist()
             found |= {
                 n: w for n, w in zip(analysis.row_names, weights, strict=True) if w < _LESS_WEIGHT
             }
@@ -168,12 +167,18 @@ class Tests:
         """Of what would make the p-values wrong or needlessly large. A result gives its `fdr`."""
         found, fit = [], self.analyses[0].pooled.fit
         idle = int((~varies(fit.variances) & (fit.df_residual > 0)).sum())
-        if idle > 0.05 * self.data.n_features:
+        # Features that were mostly filled in have a warning of their own.
+        if idle > 0.05 * self.data.n_features and self.data.samples.filled is None:
             harm = "count as tests" if self.trend else "count as tests and spoil the moderation"
-            remedy = "min_mean" if self.steps.floor else "min_count = 10 for counts"
+            level = float(np.median(fit.levels[~varies(fit.variances) & (fit.df_residual > 0)]))
+            remedy = ""
+            if self.steps.floor and self.steps.takes_logarithm:
+                remedy = f": set min_mean = {level + 0.1:.1f} under [preprocessing]"
+            elif self.steps.takes_logarithm and not self.steps.min_count:
+                remedy = f": for counts, set {setting(min_count=10)}"
             found.append(
                 f"{idle:,} of {count(self.data.n_features, 'feature')} do not vary within the "
-                f"groups. They {harm}. Leave them out under [preprocessing], with {remedy}."
+                f"groups. They {harm}. Leave them out{remedy}."
             )
         if self.variances == "pooled" and not self._pooling_is_safe:
             text = f"{self._unequal_noise()}, so pooled p-values may be wrong."

@@ -32,6 +32,8 @@ LEAST_PILOT = 3
 LEAST_MEASURED = 0.5
 #: A ratio of the groups' variances from which the test is likely to be by group.
 _BY_GROUP = 1.5
+#: Among sparse counts, it concerns the features with so many reads in a typical sample.
+_SPARSE = 2
 
 
 class Precision(NamedTuple):
@@ -47,9 +49,14 @@ class Part:
     """The features' noise, and the information on the contrasts, of one `Analysis`."""
 
     analysis: Analysis
-    #: The features that the power concerns, and the gaps that were filled in each feature.
+    tests: Moderated
+    #: The features that the power concerns; and which those are in words, unless all that vary.
     used: np.ndarray
+    concerns: str
+    #: The gaps that were filled in each feature.
     gaps: Gaps | None
+    #: Where gaps are kept: each feature's chance of being measured, over that of its level.
+    detectability: Floats | None
     strata: VarianceStrata
     search: Search
     growth: Growth
@@ -57,7 +64,8 @@ class Part:
 
     @classmethod
     def of(cls, analysis: Analysis, tests: Tests, search: Search, growth: Growth) -> "Part":
-        pooled, steps, intake = analysis.pooled, tests.steps, tests.data.intake
+        steps, intake, own = tests.steps, tests.data.intake, None
+        pooled = analysis.pooled if tests.variances == "pooled" else analysis.without_noisy_rows
         used, logarithm, gaps, detection = varies(pooled.fit.variances), None, None, None
         # A simulated population may have no intake: it stands for preprocessed values as they are.
         if intake is not None and steps.takes_logarithm and steps.scale == "none":
@@ -68,25 +76,35 @@ class Part:
             detection = tests.detections.curve(pooled.fit.levels)
             often = used & (tests.detections.shares >= LEAST_MEASURED)
             used = often if often.any() else used
+            expected = detection.at(np.nan_to_num(pooled.fit.levels))
+            own = tests.detections.chances(expected) / expected
+            rates = np.minimum(detection.rates * np.average(own[used], weights=expected[used]), 1)
+            detection = attrs.evolve(detection, rates=rates)
+            own *= expected / detection.at(np.nan_to_num(pooled.fit.levels))
+        concerns = "" if detection is None else "measured in at least half of the samples so far"
+        if steps.values == "counts" and logarithm is not None and logarithm.read is not None:
+            seen = used & (pooled.fit.levels >= math.log2(_SPARSE * logarithm.read + steps.offset))
+            # No size shows a change in a taxon that most samples lack.
+            if 5 <= seen.sum() < 0.8 * used.sum():
+                used, concerns = seen, f"with {_SPARSE} or more reads in a typical sample"
         noise = np.ones(analysis.model.groups.count)
         if tests.variances != "pooled":
             noise = analysis.noise.of_groups
         return cls(
             analysis,
+            pooled,
             used,
+            concerns,
             gaps,
+            own,
             attrs.evolve(variance_strata(pooled, used, logarithm, gaps), detection=detection),
             attrs.evolve(
                 search,
-                sample_scale_variance=sample_scale_variance(analysis, used, noise),
+                sample_scale_variance=sample_scale_variance(analysis, pooled, used, noise),
                 pilot_df=analysis.model.df_residual,
             ),
             attrs.evolve(growth, noise=noise),
         )
-
-    @property
-    def tests(self) -> Moderated:
-        return self.analysis.pooled
 
     def changed(self, difference: float) -> Changed:
         if difference not in self._changes:

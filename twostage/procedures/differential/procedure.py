@@ -258,11 +258,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     def _plan_notices(self, data: Summary, outlook: Outlook, totals: list[int]) -> list[str]:
         part = outlook.hardest(totals)
         found = [notice for each in outlook.parts for notice in each.analysis.notices]
-        if part.strata.detection is not None:
-            found.append(
-                f"The power concerns the {count(int(part.used.sum()), 'feature')} measured in at "
-                "least half of the samples so far, and allows for their gaps."
-            )
+        if part.concerns:
+            n = count(int(part.used.sum()), "feature")
+            found.append(f"The power concerns the {n} {part.concerns}. All are tested.")
         if (
             data.design.pairs is not None
             or part.growth.noise is None
@@ -341,9 +339,16 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     def _warnings(self, data: Summary, outlook: Outlook) -> list[str]:
         warnings, logarithm = [], outlook.logarithm
         if logarithm is not None and logarithm.read is not None:
-            reads = outlook.as_measured(outlook.parts[0].tests.fit.levels) / logarithm.read
+            reads = (
+                outlook.as_measured(outlook.parts[0].tests.fit.levels[outlook.parts[0].used])
+                / logarithm.read
+            )
             few = float(np.mean(reads < _FEW_READS / 2))
-            if few > 0.1 and (self.preprocessing.min_count or 0) < _FEW_READS:
+            if (
+                few > 0.1
+                and (self.preprocessing.min_count or 0) < _FEW_READS
+                and (reads >= _FEW_READS).sum() >= 10
+            ):
                 warnings.append(
                     f"{few:.0%} of the features have under {_FEW_READS // 2} reads in a typical "
                     "sample. Their changes can hardly be seen, and they drive the size up. Set "
