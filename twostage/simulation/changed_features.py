@@ -77,7 +77,7 @@ def population(
     learned = Learned(one_read=read, gap_shares=part.gaps.shares if part.gaps else None)
     intake = Intake(None, pilot.n_features, learned) if outlook.logarithm or part.gaps else None
     rates = fills = None
-    if (curve := part.strata.detection) is not None:
+    if (curve := part.strata.detection) is not None and part.detectability is not None:
         rates = {group: curve.at(law.mean) * part.detectability for group, law in laws.items()}
     elif part.gaps is not None:
         rates = dict.fromkeys(groups, 1 - part.gaps.shares)

@@ -138,4 +138,4 @@ def test_among_sparse_counts_the_power_concerns_those_that_are_seen(rng):
     procedure = ts.Differential(fold_change=2, preprocessing={"values": "counts"})
     plan, alone = (ts.Study(procedure).plan(X, Y) for X in (np.c_[common, rare], common))
     assert plan.total["control"] < 2 * alone.total["control"]
-    assert any("reads in a typical sample" in notice for notice in plan.notices)
+    assert any("with reads in at least half" in notice for notice in plan.notices)

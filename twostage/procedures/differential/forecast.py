@@ -8,9 +8,11 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
+from twostage.data.arrays.scan import scan
 from twostage.data.effective_size import Growth
 from twostage.data.samples import Samples
 from twostage.estimators.distributions import t_isf
+from twostage.estimators.summary import Summary
 from twostage.inference.differential.analysis import Analysis
 from twostage.inference.differential.moderation import Moderated, varies
 from twostage.inference.differential.pilot_variances import sample_scale_variance, variance_strata
@@ -32,8 +34,6 @@ LEAST_PILOT = 3
 LEAST_MEASURED = 0.5
 #: A ratio of the groups' variances from which the test is likely to be by group.
 _BY_GROUP = 1.5
-#: Among sparse counts, it concerns the features with so many reads in a typical sample.
-_SPARSE = 2
 
 
 class Precision(NamedTuple):
@@ -82,11 +82,11 @@ class Part:
             detection = attrs.evolve(detection, rates=rates)
             own *= expected / detection.at(np.nan_to_num(pooled.fit.levels))
         concerns = "" if detection is None else "measured in at least half of the samples so far"
-        if steps.values == "counts" and logarithm is not None and logarithm.read is not None:
-            seen = used & (pooled.fit.levels >= math.log2(_SPARSE * logarithm.read + steps.offset))
+        if steps.values == "counts" and logarithm is not None:
+            seen = used & _mostly_counted(tests.data, pooled.fit.levels[used], logarithm)
             # No size shows a change in a taxon that most samples lack.
             if 5 <= seen.sum() < 0.8 * used.sum():
-                used, concerns = seen, f"with {_SPARSE} or more reads in a typical sample"
+                used, concerns = seen, "with reads in at least half of the samples so far"
         noise = np.ones(analysis.model.groups.count)
         if tests.variances != "pooled":
             noise = analysis.noise.of_groups
@@ -126,6 +126,15 @@ class Part:
         information, df, penalty = precision
         row = int(information.argmin()) if row is None else row
         return self.search.forecast(self.changed(difference), information[row], df, penalty[row])
+
+
+def _mostly_counted(data: Summary, levels: Floats, logarithm: Logarithm) -> np.ndarray | bool:
+    """Per feature. It takes a pass, which deep counts are spared."""
+    if not logarithm.offset or np.quantile(levels, 0.2) > math.log2(8 * logarithm.offset):
+        return True
+    zero = math.log2(logarithm.offset) + 1e-9
+    shares = scan(data.samples.values, lambda block: (None, (block > zero).mean(axis=0)))[1]
+    return shares >= LEAST_MEASURED
 
 
 @attrs.frozen(eq=False)
