@@ -149,7 +149,7 @@ def test_no_measured_table_is_empty(page):
 def test_the_table_of_keys_is_true():
     text = (ROOT / "docs" / "designs.md").read_text(encoding="utf-8")
     rows = dict(re.findall(r"^\| `([\w-]+)` \|((?: (?:yes|no) \|)+)$", text, re.M))
-    keys = [key for key in OPTIONAL_KEYS if key != "categories"]
+    keys = [key for key in OPTIONAL_KEYS if key not in ("categories", "subject")]
     assert f"| | {' | '.join(f'`{key}`' for key in keys)} |" in text
     assert {name: re.findall(r"\w+", row) for name, row in rows.items()} == {
         name: ["yes" if key in kind.honours else "no" for key in keys]

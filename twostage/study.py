@@ -17,7 +17,8 @@ from twostage.data.convert.from_arrays import as_samples
 from twostage.data.preprocessing.intake import Intake, take_pilot
 from twostage.data.samples import Label, Samples
 from twostage.data.span import range_warnings
-from twostage.data.terms import only_used
+from twostage.data.subjects import observed_sizes
+from twostage.data.terms import Terms, only_used
 from twostage.errors import DataError, Grave, ProtocolError, issue_warnings
 from twostage.estimators.summary import summary_work
 from twostage.procedures.base.groups import choose_groups, in_groups
@@ -194,7 +195,7 @@ class Study(Generic[PlanT, ResultT]):
         if plan.looks and new is None and (has_data or step == "update"):
             _check_nothing_is_due(plan, has_data)
         elif not allow_short and (not plan.looks or (has_data and step == "finalize")):
-            _check_enough(plan, new)
+            _check_enough(plan, new, procedure.terms())
         new, watched = (None, []) if new is None else _secure(new)
         stages = tuple(attrs.evolve(stage, result=None) for stage in self._state.stages)
         *earlier, last = advance(
@@ -341,13 +342,13 @@ def _probe(samples: Samples) -> Floats:
     return np.hstack([np.array(samples.values.read(slice(s, s + 64))) for s in (0, p // 2)])
 
 
-def _check_enough(plan: Plan, follow_up: Samples | None) -> None:
-    new = Counter(follow_up.required_labels() if follow_up else ())
+def _check_enough(plan: Plan, follow_up: Samples | None, terms: Terms) -> None:
+    new = Counter(observed_sizes(follow_up, terms) if follow_up else {})
     lacking = {g: plan.total[g] - plan.pilot[g] - new[g] for g in plan.groups}
     if max(lacking.values()) > 0:
         shown = by_group({group: f"lacks {n:,}" for group, n in lacking.items() if n > 0})
         raise DataError(
-            f"There are fewer samples than planned: {shown}. Collect them and give the whole "
+            f"There are fewer {terms.unit}s than planned: {shown}. Collect them and give the whole "
             "follow-up, or finalize without the guarantee with --allow-short (allow_short=True "
             "in Python)."
         )

@@ -102,7 +102,7 @@ def test_selecting_nothing_shows_no_table_and_no_result_figure(design, report):
 
 def test_many_groups_and_awkward_labels_stay_text(report, rng):
     labels = ["<b>x</b>", "$\\bad{$", "_hidden", 'a"&\x1b', "白血病"]
-    labels += [f"{'long ' * 10}{n}{' tail' * 10}" for n in range(6)]
+    labels += [f"{'long ' * 10}{n}{' tail' * 10}" for n in range(8)]
     y = np.repeat(labels, 5)
     X = rng.normal(size=(len(y), 30)) + 3 * np.repeat(np.eye(len(labels), 30), 5, axis=0)
     design = ts.Classification(error_rates=0.2, min_squared_distance=100, rule="spike-adjusted")
@@ -116,7 +116,7 @@ def test_many_groups_and_awkward_labels_stay_text(report, rng):
     for title in ("Margins by group", "The samples by group", "Error against sample size"):
         shown = [text.partition(": ")[2] for text in page.figures[title]]
         assert {"<b>x</b>", "$\\bad{$", "_hidden", "白血病"} <= set(shown)
-        assert len({text for text in page.figures[title] if "long" in text}) == 6
+        assert len({text for text in page.figures[title] if "long" in text}) == 8
 
 
 @pytest.mark.parametrize("name", studies.NAMES)

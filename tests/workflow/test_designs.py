@@ -17,6 +17,7 @@ from twostage.procedures.base.procedure import OPTIONAL_KEYS
 
 P = 200
 VALUES = {
+    "subject": "donor",
     "pair": "patient",
     "batch": "run",
     "covariates": ["age"],
@@ -47,7 +48,7 @@ def test_a_key_is_honoured_or_refused_by_name_and_published_sizing_refuses_all(n
     published, calibrated = designs()[name], designs(sizing="calibrated")[name]
     with pytest.raises(ts.ProtocolError, match=key):
         attrs.evolve(published, **{key: VALUES[key]})
-    if key in (*calibrated.honours, "categories"):
+    if key in (*calibrated.honours, "categories", "subject"):
         assert getattr(attrs.evolve(calibrated, **{key: VALUES[key]}), key)
     else:
         assert key not in ("batch", "stage_effect")

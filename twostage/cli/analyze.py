@@ -32,6 +32,14 @@ def _numbers_by_group(ctx: click.Context, option: click.Parameter, values: Any) 
         raise click.BadParameter("write GROUP=NUMBER, once for each group.") from None
 
 
+def _contrasts(ctx: click.Context, option: click.Parameter, values: Any) -> dict[str, str]:
+    parts = [text.partition("=") for text in values]
+    found = {name.strip(): text for name, _, text in parts}
+    if not all(equals for _, equals, _ in parts) or len(found) < len(parts):
+        raise click.BadParameter("write NAME=TEXT, with another name for each contrast.")
+    return found
+
+
 def _per_group(flag: str, name: str, text: str) -> Decorator:
     return click.option(
         flag,
@@ -64,7 +72,10 @@ _COVARIATES = click.option(
 _CATEGORIES = click.option(
     "--category", "categories", multiple=True, metavar="COLUMN", help="A covariate of codes."
 )
-_TERMS = (_PAIR, _BATCH, _COVARIATES, _CATEGORIES)
+_SUBJECT = click.option(
+    "--subject", metavar="COLUMN", help="Samples with the same value are of one animal or person."
+)
+_TERMS = (_SUBJECT, _PAIR, _BATCH, _COVARIATES, _CATEGORIES)
 _BY_KIND = "By default as --values says."
 _PREPROCESSING = (
     click.option("--normalize", type=click.Choice(["none", "median-ratio"]), help=_BY_KIND),
@@ -101,14 +112,14 @@ def _predict(required: bool = False) -> Decorator:
 def _analysis(name: str, function: str, text: str, example: str, *options: Decorator) -> None:
     def run(paths: tuple[str, ...], as_json: bool, **values: Any) -> None:
         arguments = {key: values.pop(key) for key in own_names}
-        arguments = {key: value for key, value in arguments.items() if value not in (None, ())}
+        arguments = {key: value for key, value in arguments.items() if value not in (None, (), {})}
         new_path = arguments.pop("predict", None)
         if "groups" in arguments:
             arguments["groups"] = arguments["groups"].split(",")
         output = arguments.pop("output", None)
         if steps := {key: arguments.pop(key) for key in _STEPS if key in arguments}:
             arguments["preprocessing"] = steps
-        columns = [arguments[key] for key in ("pair", "batch") if key in arguments]
+        columns = [arguments[key] for key in ("subject", "pair", "batch") if key in arguments]
         samples = read_data(
             paths,
             values,
@@ -185,6 +196,10 @@ _analysis(
     "--labels sheet.csv --values counts --output all.csv",
     click.option("--fdr", type=float, help="By default 0.05."), _GROUPS, *_TERMS,
     click.option("--trend/--no-trend", default=None, help="Variances follow the mean by default."),
+    click.option(
+        "--contrast", "contrasts", multiple=True, metavar="NAME=TEXT", callback=_contrasts,
+        help="A sum of groups to test, such as change=after-before.",
+    ),
     _choice("--variances", "auto", "pooled", "by-group"),
     click.option("--output", type=click.Path(), help="Save the whole table here, as CSV."),
 )  # fmt: skip
@@ -206,7 +221,7 @@ _analysis(
 _analysis(
     "correlation-test", "correlation_test", "Is any feature correlated with a response?",
     "--label-column dose", *_TEST, _ESTIMATOR, *_RESAMPLING, _BATCH, _COVARIATES,
-    _CATEGORIES,
+    _CATEGORIES, _SUBJECT,
 )  # fmt: skip
 _analysis(
     "k-sample-test",
@@ -238,7 +253,7 @@ _analysis(
     "error-rates", "error_rates", "How often would a rule misclassify each group?",
     "--labels sheet.csv --rule spike-adjusted", _RULE,
     click.option("--method", type=click.Choice(["normal", "loo", "bound"])), _GROUPS,
-    _PAIR, _BATCH,
+    _SUBJECT, _PAIR, _BATCH,
 )  # fmt: skip
 _analysis(
     "classify", "fit_classifier", "Fit a rule, and classify other samples.",

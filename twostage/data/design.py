@@ -53,6 +53,9 @@ class Design:
     pairs: Factor | None = None
     #: By title: categories, or numbers.
     covariates: dict[str, Factor | Floats] = attrs.Factory(dict)
+    #: With the key `subject`. Those that hold every group are also the `pairs`, and those in
+    #: incomplete blocks are also among the `covariates`.
+    subjects: Factor | None = None
     memo: dict[Any, Any] = attrs.field(factory=dict, init=False, repr=False)
 
     @cached_property
@@ -64,6 +67,22 @@ class Design:
         return slice(start, start + self.sizes[g])
 
     @property
+    def units(self) -> Factor | None:
+        """The pairs or subjects, where any holds more than one row."""
+        found = self.pairs or self.subjects
+        return found if found and len(found.levels) < len(self.order) else None
+
+    @cached_property
+    def arms(self) -> Indices:
+        """Per group, from 0: groups that share a pair or a subject are of one arm."""
+        return _arms(self.membership, self.units, len(self.groups))
+
+    @property
+    def is_split(self) -> bool:
+        """Whether some groups are compared within subjects, and others between them."""
+        return self.units is not None and bool(self.arms.any())
+
+    @property
     def is_plain(self) -> bool:
         """Whether there is nothing to allow for, as in the papers."""
         return self.pairs is None and not self.columns
@@ -71,7 +90,7 @@ class Design:
     @property
     def blocks(self) -> Indices:
         """Per row, the set within which labels may be permuted: its pair, else its batch."""
-        factor = self.pairs or self.batches
+        factor = self.units or self.batches
         return np.zeros_like(self.membership) if factor is None else factor.codes
 
     @property
@@ -207,6 +226,17 @@ def design_of(samples: Samples, groups: Sequence[Label], terms: Terms = NO_TERMS
     membership = np.array([number[label] for label in samples.required_labels()])
     stages = np.array(samples.annotations.get(STAGE, np.zeros_like(membership)))
     pairs = None if terms.pair is None else _pairs(samples, terms.pair, groups, stages)
+    subjects = None
+    if terms.subject is not None:
+        subjects = factor(categories(samples, terms.subject, are_ids=True))
+    is_crossed = subjects is not None and len(subjects.levels) < len(membership)
+    if is_crossed and pairs is not None:
+        raise DataError(
+            f"Subjects in {terms.subject!r} have samples in several groups, so they are the pairs. "
+            "Remove pair."
+        )
+    if is_crossed and subjects and len(subjects.levels) * len(groups) == len(membership):
+        pairs = subjects
     order = np.lexsort((np.zeros_like(stages) if pairs is None else pairs.codes, membership))
 
     def ordered(term: Factor | None) -> Factor | None:
@@ -218,6 +248,8 @@ def design_of(samples: Samples, groups: Sequence[Label], terms: Terms = NO_TERMS
         covariates[name] = (
             values[order] if isinstance(values, np.ndarray) else factor([values[i] for i in order])
         )
+    if is_crossed and subjects and not pairs and not _arms(membership, subjects, len(groups)).any():
+        covariates[str(terms.subject)] = Factor(subjects.codes[order], subjects.levels)
     response = samples.response
     return Design(
         tuple(groups),
@@ -229,7 +261,19 @@ def design_of(samples: Samples, groups: Sequence[Label], terms: Terms = NO_TERMS
         ordered(_batches(samples, terms, stages)),
         ordered(pairs),
         covariates,
+        ordered(subjects),
     )
+
+
+def _arms(membership: Indices, units: Factor | None, n_groups: int) -> Indices:
+    linked = np.eye(n_groups, dtype=bool)
+    if units is not None:
+        held = np.zeros((len(units.levels), n_groups), dtype=bool)
+        held[units.codes, membership] = True
+        linked |= held.T @ held
+    for _ in range(n_groups.bit_length()):
+        linked = linked @ linked
+    return np.unique(linked.argmax(axis=0), return_inverse=True)[1]
 
 
 def factor(values: Sequence[str], within: Indices | None = None) -> Factor:
@@ -276,13 +320,21 @@ def _pairs(samples: Samples, title: str, groups: Sequence[Label], stages: Indice
             f"Each pair in {title!r} needs one sample of each group, but there "
             f"{'is' if len(broken) == 1 else 'are'} {count(len(broken), 'broken pair')}: "
             f"{'; '.join(shown)}{'; ...' * (len(broken) > 6)}. Correct the ids, or leave those "
-            "samples out (--drop SAMPLE)."
+            "samples out (--drop SAMPLE); or name the column as subject, not as pair, which takes "
+            "replicates and incomplete sets."
         )
     return pairs
 
 
-def check_estimable(design: Design) -> None:
-    """Refuse a design whose groups cannot be compared."""
+def check_estimable(design: Design, *, by_contrast: bool = False) -> None:
+    """Refuse a design whose groups cannot be compared: all at once, or one contrast at a time."""
+    if design.is_split and not by_contrast:
+        raise DataError(
+            f"Some groups share their subjects ({design.terms.subject!r}) and others do not, so "
+            "they cannot all be compared at once. Use differential with [contrasts], or pick "
+            "groups of one kind with `groups`. One test of all takes a mixed model, such as dream "
+            "of the R package variancePartition."
+        )
     if design.is_confounded:
         terms = {name: design.named_terms[name] for name in design.columns}
         alone = {

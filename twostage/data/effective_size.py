@@ -97,14 +97,17 @@ class Growth:
     def df(self, totals: ArrayLike) -> float:
         """The residual degrees of freedom at these totals, if the next stage is one batch."""
         more = self._more(totals)
-        spent = more.max() if self.design.pairs else self.is_block * bool(more.any())
+        is_blocked = self.design.units is not None and not self.design.is_split
+        spent = more.max() if is_blocked else self.is_block * bool(more.any())
         return float(self._df_in_hand() + more.sum() - spent)
 
     def _df_in_hand(self) -> int:
         if not self.is_external:
             return self.design.df_residual
         # The groups and the covariates take theirs; the first block's is one of the groups'.
-        return self.is_block - len(self.design.groups) - len(self.design.covariates)
+        covariates = self.design.covariates.keys() - {self.design.terms.subject}
+        groups = self.weights.any(axis=0).sum() if len(self.weights) else 1
+        return self.is_block - int(groups) - len(covariates)
 
     def effective_size(self, totals: ArrayLike) -> float:
         """Per group, for the weakest comparison; for one group, its size less what terms take."""

@@ -33,6 +33,8 @@ class Terms:
     stage_effect: bool = False
     #: The covariates whose numbers are codes. Naming one here is enough to allow for it.
     categories: tuple[str, ...] = ()
+    #: Its samples of one group are one observation.
+    subject: str | None = None
 
     def __attrs_post_init__(self) -> None:
         named = set(map(folded, self.columns))
@@ -40,12 +42,19 @@ class Terms:
         object.__setattr__(self, "covariates", (*self.covariates, *further))
         if twice := [name for name in self.columns if self.columns.count(name) > 1]:
             raise ProtocolError(
-                f"{twice[0]!r} is named twice among pair, batch and covariates. Name it once."
+                f"{twice[0]!r} is named twice among subject, pair, batch and covariates. Name "
+                "it once."
             )
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return tuple(name for name in (self.pair, self.batch, *self.covariates) if name is not None)
+        names = (self.subject, self.pair, self.batch, *self.covariates)
+        return tuple(name for name in names if name is not None)
+
+    @property
+    def unit(self) -> str:
+        """What a group's size counts."""
+        return "sample" if self.subject is None else "subject"
 
     def is_coded(self, name: str) -> bool:
         return folded(name) in map(folded, self.categories)

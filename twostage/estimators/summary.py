@@ -18,6 +18,7 @@ from twostage.data.samples import (
     Samples,
     unusable_values,
 )
+from twostage.data.subjects import observations
 from twostage.data.terms import NO_TERMS, Terms
 from twostage.errors import DataError
 from twostage.estimators import uncentred
@@ -66,6 +67,8 @@ class Summary:
     is_external: bool = False
     #: Whether `samples` has gaps. Everything else here has each feature's mean in their place.
     has_gaps: bool = False
+    #: With subjects, `samples` are their means, and these are the samples themselves.
+    given: Samples = attrs.Factory(lambda self: self.samples, takes_self=True)
 
     @cached_property
     def _all_products(self) -> Floats:
@@ -149,13 +152,17 @@ def summarize(
     least: int = MIN_GROUP_SIZE,
     products: bool = True,
     keeps_gaps: bool = False,
+    by_contrast: bool = False,
 ) -> Summary:
     """Read `samples`, all of which belong to `groups`, once.
 
     Lower `least`, the smallest group allowed, only where tr(Σ²) will not be estimated. Without
-    `products` no n × n matrix is formed, and asking for one later takes another pass.
+    `products` no n × n matrix is formed, and asking for one later takes another pass. A caller
+    that fits each feature `by_contrast` can take designs, and with `keeps_gaps` values, that the
+    inner products cannot serve; they then serve the checks alone.
     """
-    design, k = _checked_design(samples, groups, terms, least), len(groups)
+    given, samples = samples, observations(samples, terms, skip_gaps=keeps_gaps)
+    design, k = _checked_design(samples, groups, terms, least, by_contrast), len(groups)
     total, moments = _read(samples, design, products)
     has_gaps = keeps_gaps and bool(np.isnan(moments).any())
     if has_gaps:
@@ -173,13 +180,17 @@ def summarize(
                 "Check that one sample was not copied, and that the values are measurements."
             )
     fit = Fit(moments[-2 * k : -k], moments[-k:], design)
-    return Summary(samples, design, moments[:k], moments[k : 2 * k], fit, total, has_gaps=has_gaps)
+    return Summary(
+        samples, design, moments[:k], moments[k : 2 * k], fit, total, has_gaps=has_gaps, given=given
+    )
 
 
 def summary_work(
     samples: Samples, groups: Sequence[Label], terms: Terms, least: int = MIN_GROUP_SIZE
-) -> Work:
-    """What `summarize` does to each block, for an earlier pass to do in its place."""
+) -> Work | None:
+    """What `summarize` does to each block, for an earlier pass to do in its place if it can."""
+    if terms.subject is not None:
+        return None
     design = _checked_design(samples, groups, terms, least)
     return _BlockWork(design, True, uncentred.pays(design, samples.shape[1]))
 
@@ -223,19 +234,21 @@ def _with_means_in_gaps(block: Any) -> Any:
     return np.where(gaps, means, block)
 
 
-def _checked_design(samples: Samples, groups: Sequence[Label], terms: Terms, least: int) -> Design:
+def _checked_design(
+    samples: Samples, groups: Sequence[Label], terms: Terms, least: int, by_contrast: bool = False
+) -> Design:
     design = design_of(samples, groups, terms)
-    _check_sizes(dict(zip(groups, design.sizes, strict=True)), least)
-    check_estimable(design)
+    _check_sizes(dict(zip(groups, design.sizes, strict=True)), least, terms)
+    check_estimable(design, by_contrast=by_contrast)
     return design
 
 
-def _check_sizes(sizes: dict[Label, int], least: int) -> None:
+def _check_sizes(sizes: dict[Label, int], least: int, terms: Terms) -> None:
     small = {group: n for group, n in sizes.items() if n < least}
     if small:
         shown = by_group(dict(list(small.items())[:8])) + (", ..." if len(small) > 8 else "")
         raise DataError(
-            f"Each group needs at least {least} samples; too few in: {shown}. "
+            f"Each group needs at least {least} {terms.unit}s; too few in: {shown}. "
             "Measure more, correct the labels, or leave the group out with `groups`."
         )
     if sum(sizes.values()) > MAX_SAMPLES:

@@ -8,6 +8,7 @@ from twostage.data.contrasts import Contrast
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.suggest import not_logarithms
 from twostage.data.samples import Samples
+from twostage.data.subjects import observations
 from twostage.errors import Grave
 from twostage.estimators.summary import Summary
 from twostage.inference import design_checks, diagnostics, term_checks
@@ -43,7 +44,9 @@ def check_data(
     design, samples = data.design, data.samples
     warnings = list(term_checks.term_warnings(samples, design))
     # A mistaken term is the cause of its own cost, and the design is not to blame.
-    if not any(isinstance(text, Grave) for text in warnings):
+    if of_subjects := term_checks.subject_warnings(design):
+        warnings += of_subjects
+    elif not any(isinstance(text, Grave) for text in warnings):
         warnings += design_checks.cost_warnings(design, planning=step == "plan")
     # A few chosen features say little of the samples.
     if not is_screened:
@@ -54,7 +57,12 @@ def check_data(
         elif steps.scale == "none" and (reason := not_logarithms(samples, steps)):
             warnings.append(f"These differences are no fold changes. {reason}")
     if newest is not None:
+        newest = observations(newest, design.terms)
         in_hand = step == "in hand"
         warnings += design_checks.undeclared_warnings(data, newest, open_keys, in_hand=in_hand)
     notices = list(term_checks.term_notices(samples, design))
+    if (n := data.given.shape[0]) > samples.shape[0]:
+        notices.append(
+            f"Averaged {n:,} samples to {samples.shape[0]:,}: one for each subject and group."
+        )
     return Findings(term_checks.terms_of(design, contrasts), notices, warnings)

@@ -15,6 +15,7 @@ from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.design import Design, Factor, factor, unused
 from twostage.data.samples import Samples
 from twostage.data.terms import as_level, is_gap, own_titles, with_unit
+from twostage.errors import Grave
 from twostage.estimators.summary import Summary
 from twostage.inference.term_checks import LIKE_A_BATCH
 from twostage.support.phrases import listing, percent
@@ -27,6 +28,7 @@ _SURELY = {
     ),
     "batch": re.compile(r"(?i)batch|(?<![a-z])(run|plate|experiment)(?![a-z])"),
 }
+_SURELY["subject"] = _SURELY["pair"]
 _LIKE_A_TIME_OR_DOSE = re.compile(
     r"(?i)time|dos(e|age)|visit|(?<![a-z])(h|hrs?|hours?|min(ute)?s?|days|weeks?|months?|years?|age"
     r"|conc(entration)?|temp(erature)?|passage|dp[if])(?![a-z])"
@@ -36,7 +38,8 @@ _LIKE_A_TIME_OR_DOSE = re.compile(
 def efficiency(design: Design) -> float:
     """For the weakest comparison: the share of the information that the declared terms leave."""
     stages = factor([""] * len(design.stages), design.stages) if design.batches else None
-    bare = attrs.evolve(design, batches=stages, covariates={})
+    blocks = {n: term for n, term in design.covariates.items() if n == design.terms.subject}
+    bare = attrs.evolve(design, batches=stages, covariates=blocks)
     if bare.is_confounded:
         bare = attrs.evolve(bare, batches=None)
     pairs = combinations(range(len(design.groups)), 2)
@@ -59,7 +62,7 @@ def cost_warnings(design: Design, *, planning: bool) -> list[str]:
             f"{percent(round(1 - share, 2))} of what the samples are worth: {len(design.order):,} "
             f"count as {share * len(design.order):,.0f}. {remedy}"
         )
-    if design.batches is not None and design.pairs is None and len(design.groups) > 1:
+    if design.batches is not None and design.units is None and len(design.groups) > 1:
         held = Counter(b for b, _ in {*zip(design.batches.codes, design.membership, strict=True)})
         if lone := [design.batches.levels[b] for b, groups in sorted(held.items()) if groups == 1]:
             warnings.append(
@@ -74,7 +77,7 @@ def explained_variation(data: Summary) -> dict[str, float]:
     design, products = data.design, data.gram.pooled()
     terms: dict[str, Factor | Floats] = {}
     if design.pairs is not None:
-        terms[str(design.terms.pair)] = design.pairs
+        terms[str(design.terms.pair or design.terms.subject)] = design.pairs
     terms |= design.named_terms
     terms[unused("the groups", terms)] = Factor(design.membership, tuple(map(str, design.groups)))
     basis = np.full((len(products), 1), len(products) ** -0.5)
@@ -97,7 +100,7 @@ def _along(products: Floats, basis: Floats) -> float:
 
 
 class LikelyTerm(NamedTuple):
-    """An annotation that looks like a pair, a batch or a covariate, and is not allowed for."""
+    """An annotation that looks like a subject, pair, batch or covariate, and is not allowed for."""
 
     title: str
     key: str
@@ -135,20 +138,37 @@ def likely_terms(data: Summary, newest: Samples) -> Iterator[LikelyTerm]:
     rows = np.flatnonzero(design.stages == design.stages.max())
     own, groups = design.order[rows] - design.order[rows].min(), design.membership[rows]
     k, labels = len(set(groups)), [str(design.groups[g]).casefold() for g in groups]
+    subjects = []
     for title in own_titles(newest):
         values = [newest.annotations[title][row] for row in own]
         if title.casefold() in declared or any(map(is_gap, values)):
             continue
         levels = list(map(as_level, values))
-        term, is_batch = factor(levels), bool(LIKE_A_BATCH.search(title))
-        if len(term.levels) > len(rows) / 2 or [v.casefold() for v in levels] == labels:
+        term, n = factor(levels), len(rows)
+        if len(term.levels) > n - 2 or [v.casefold() for v in levels] == labels:
             continue
+        is_batch = bool(LIKE_A_BATCH.search(title)) and len(term.levels) <= n / 2
         cells = len({*zip(term.codes.tolist(), groups.tolist(), strict=True)})
-        if is_batch and k > 1 and cells == len(term.levels):
+        is_nested, is_complete = cells == len(term.levels), cells == n == k * len(term.levels)
+        if is_batch and k > 1 and is_nested:
             yield LikelyTerm(title, "batch", 0, is_confounded=True)
-        elif is_batch or (k > 1 and cells == len(rows) == k * len(term.levels)):
-            share = _share_if_clear(data, rows, term.codes)
-            yield LikelyTerm(title, "batch" if is_batch else _key_for(title, term.levels), share)
+        elif is_batch or (k > 1 and is_complete):
+            key = "batch" if is_batch else _key_for(title, term.levels)
+            if key != "pair" or design.units is None:
+                yield LikelyTerm(title, key, _share_if_clear(data, rows, term.codes))
+        elif design.subjects is None and _may_be_subjects(title, term.levels, is_nested, k):
+            share = _share_if_clear(data, rows, term.codes, level=0.01)
+            subjects.append(LikelyTerm(title, "subject", share))
+    # A subject's age and sex recur with it, and explain less.
+    yield from sorted((term for term in subjects if term.weight), key=lambda t: -t.weight)[:1]
+
+
+def _may_be_subjects(title: str, levels: Sequence[str], is_nested: bool, n_groups: int) -> bool:
+    """For a column whose values recur. A few levels across the groups, like sex, are not."""
+    if _SURELY["subject"].search(title):
+        return True
+    is_numerous = len(levels) > n_groups if is_nested else len(levels) >= 5
+    return is_numerous and _key_for(title, levels) == "pair"
 
 
 def _key_for(title: str, levels: Sequence[str]) -> str:
@@ -161,7 +181,9 @@ def _key_for(title: str, levels: Sequence[str]) -> str:
     parsed = [entry for level in levels if (entry := with_unit(level))]
     if len(parsed) == len(levels):
         numbers, units = zip(*parsed, strict=True)
-        if len(set(units)) == 1 and (units[0] or (np.diff(sorted(numbers)) != 1).any()):
+        # Ids may be any whole numbers, but a series of times or doses starts at 0.
+        is_series = 0 in numbers and (np.diff(sorted(numbers)) != 1).any()
+        if len(set(units)) == 1 and (units[0] or is_series or any(v % 1 for v in numbers)):
             return "categories"
     return "categories" if _LIKE_A_TIME_OR_DOSE.search(title) else "pair"
 
@@ -172,7 +194,7 @@ def undeclared_warnings(
     """Of the `likely_terms` that matter. `keys` are those that could be set."""
     warnings, terms = [], data.design.terms
     for term in sorted(likely_terms(data, newest), key=lambda term: -term.weight):
-        if (term.key, None) not in (("pair", terms.pair), ("batch", terms.batch)):
+        if term.key != "categories" and getattr(terms, term.key) is not None:
             term = term._replace(key="categories", looks_like=term.key)
         line = f"{term.key} = {json.dumps(term.value, ensure_ascii=False)}"
         if term.key not in keys:
@@ -188,6 +210,13 @@ def undeclared_warnings(
                 "from the groups', and the key batch would refuse these data. Measure every group "
                 "in each batch."
             )
+        elif term.share and term.key == "subject":
+            text = (
+                f"Samples with the same {term.title!r} are more alike than others: it explains "
+                f"{percent(round(term.share, 2))} of the variation within groups. If they are of "
+                f"one subject, they are not independent, and findings may be false. {remedy}."
+            )
+            warnings.append(Grave(text))
         elif term.share:
             warnings.append(
                 f"The column {term.title!r} {term.reason}, but is not allowed for. {remedy}."
@@ -195,7 +224,7 @@ def undeclared_warnings(
     return warnings[:3]
 
 
-def _share_if_clear(data: Summary, rows: Indices, codes: Indices) -> float:
+def _share_if_clear(data: Summary, rows: Indices, codes: Indices, level: float = 0.02) -> float:
     """The share of the residual variation that a factor explains; 0 if chance could give that.
 
     The ratio of mean squares is referred to Box's F law, with ν = tr(Σ)²/tr(Σ²) dimensions.
@@ -217,7 +246,7 @@ def _share_if_clear(data: Summary, rows: Indices, codes: Indices) -> float:
     squared_trace = (squares - rest**2 / left) / ((left - 1) * (left + 2))
     dimensions = min((rest / left) ** 2 / max(squared_trace, 1e-12 * rest**2), data.n_features)
     pvalue = fdtrc(used * dimensions, left * dimensions, explained * left / (used * rest))
-    return explained / total if pvalue < 0.02 else 0.0
+    return explained / total if pvalue < level else 0.0
 
 
 def shares_differ(design: Design) -> bool:

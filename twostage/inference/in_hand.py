@@ -66,9 +66,17 @@ def take_data(
     intake, samples, cautions = take_pilot(given, steps)
     products = contrasts is None or samples.shape[0] <= MOST_SAMPLES_COMPARED
     summary = summarize(
-        samples, used, declared, least=least, products=products, keeps_gaps=steps.missing == "keep"
+        samples,
+        used,
+        declared,
+        least=least,
+        products=products,
+        keeps_gaps=steps.missing == "keep",
+        by_contrast=contrasts is not None,
     )
     summary = attrs.evolve(summary, intake=intake)
+    if contrasts is not None:
+        summary.require_several_groups("differential")
     tested = contrasts(used) if contrasts else None
     found = check_data(summary, samples, steps, step="in hand", open_keys=terms, contrasts=tested)
     found = Findings(

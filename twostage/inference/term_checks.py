@@ -73,10 +73,12 @@ def terms_of(design: Design, contrasts: Sequence[Contrast] | None = None) -> tup
         found = [Term(f"each of {len(contrasts)} groups - {design.groups[0]}", "comparison")]
     else:
         found = [Term(str(contrast), "comparison") for contrast in contrasts]
-    if design.pairs is not None:
-        found.append(Term(str(design.terms.pair), "pairs", len(design.pairs.levels)))
+    if design.subjects is not None:
+        found.append(Term(str(design.terms.subject), "subjects", len(design.subjects.levels)))
+    if design.pairs is not None and design.terms.pair is not None:
+        found.append(Term(design.terms.pair, "pairs", len(design.pairs.levels)))
     for name, term in design.named_terms.items():
-        if name not in design.columns and name != design.terms.batch:
+        if name == design.terms.subject or name not in (*design.columns, design.terms.batch):
             continue
         if isinstance(term, Factor):
             role = "batches" if term is design.batches else "categories"
@@ -110,6 +112,25 @@ def term_notices(samples: Samples, design: Design) -> Iterator[str]:
             yield f"Dropped the term {name!r}: it is the same {cause}."
 
 
+def subject_warnings(design: Design) -> list[str]:
+    """In incomplete blocks: of the subjects that add nothing, as they have one group alone."""
+    if design.subjects is None or design.terms.subject not in design.covariates:
+        return []
+    levels = design.subjects.levels
+    alone = [levels[code] for code in np.flatnonzero(np.bincount(design.subjects.codes) == 1)]
+    if not alone:
+        return []
+    text = (
+        f"The groups are compared within subjects, so {len(alone):,} of {len(levels):,} that have "
+        f"one group alone add nothing: {listing(alone, most=12)}."
+    )
+    if len(alone) > len(levels) / 2:
+        text += (
+            " To compare between subjects instead, keep one group of each of the others (--drop)."
+        )
+    return [text]
+
+
 def term_warnings(samples: Samples, design: Design) -> Iterator[str]:
     """Of values that look mistaken, and of terms that look wrongly declared."""
     for name, term in _declared(design).items():
@@ -122,7 +143,8 @@ def term_warnings(samples: Samples, design: Design) -> Iterator[str]:
 
 
 def _declared(design: Design) -> dict[str, Factor | Floats]:
-    return {n: term for n, term in design.named_terms.items() if n in design.terms.columns}
+    names = set(design.terms.columns) - {design.terms.subject}
+    return {name: term for name, term in design.named_terms.items() if name in names}
 
 
 def _of_numbers(name: str, values: Floats, samples: Samples, design: Design) -> Iterator[str]:

@@ -67,6 +67,8 @@ def render(found: WhatIf, plan: Plan) -> Html:
 
 
 def _unit(plan: Plan) -> str:
+    if plan.arms:
+        return "subjects per group"
     if plan.paired or len(plan.groups) == 1:
         return "pairs" if plan.paired else "samples"
     is_equal = len(set((plan.most_total or plan.total).values())) == 1

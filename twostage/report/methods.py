@@ -30,6 +30,8 @@ _REFERENCES = {
     "Royal Statistical Society B 57, 289–300.",
     "Jung (2005)": "Jung, S.-H. (2005). Sample size for FDR-control in microarray data analysis. "
     "Bioinformatics 21, 3097–3104.",
+    "Matthews et al. (1990)": "Matthews, J. N. S., Altman, D. G., Campbell, M. J. and Royston, P. "
+    "(1990). Analysis of serial measurements in medical research. BMJ 300, 230–235.",
     "Smyth (2004)": "Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing "
     "differential expression in microarray experiments. Statistical Applications in Genetics and "
     "Molecular Biology 3, article 3.",
@@ -40,6 +42,8 @@ def references(state: State) -> list[str]:
     """The papers that `paragraph` cites."""
     plan = state.plan and state.plan.seen_from(state.result)
     cited = {*state.procedure.cites, *state.procedure.wording(plan, state.result).cites}
+    if plan and 1 < len(plan.arms) < len(plan.groups):
+        cited.add("Matthews et al. (1990)")
     return [full for name, full in _REFERENCES.items() if name in cited]
 
 
@@ -93,6 +97,8 @@ def _future_pilot(procedure: Procedure) -> str:
 def _pilot(state: State) -> str:
     intake, plan = attrs.evolve(state, stages=state.stages[:1]).planned("report")
     sizes, features = plan.pilot, count(intake.n_features, "feature")
+    if plan.arms:
+        return f"A pilot of {plan.amount(sizes)}, was measured on {features}."
     paired = f", in {plan.amount(sizes)}," if plan.paired else ""
     return f"A pilot of {_samples(sizes, name_groups=True)}{paired} was measured on {features}."
 
@@ -109,7 +115,7 @@ def _preprocessing(steps: Preprocessing, state: State, done: bool) -> Iterator[s
 
 
 def _amount(plan: Plan, sizes: dict[Label, int], adjective: str = "") -> str:
-    if plan.paired:
+    if plan.paired or plan.arms:
         return plan.amount(sizes, adjective)
     return _samples(sizes, f"{adjective} sample".strip())
 
@@ -137,12 +143,26 @@ def _terms(procedure: Procedure, plan: Plan | None, done: bool) -> str | None:
     sentences = []
     if named:
         sentences.append(f"The analysis {'allowed' if done else 'will allow'} for {named}.")
+    if terms.subject is not None:
+        sentences.append(_subjects(terms.subject, plan, "were" if done else "will be"))
     if shares is not None:
         ratio = f"{' : '.join(map(exact, shares.values()))} ({' : '.join(map(str, shares))})"
         sentences.append(
             f"Later samples {'were' if done else 'will be'} sought in the ratio {ratio}."
         )
     return " ".join(sentences)
+
+
+def _subjects(title: str, plan: Plan | None, verb: str) -> str:
+    text = f"Subjects ('{title}') {verb} the units of analysis"
+    if plan is None or plan.samples_each > 1:
+        text += f", and the samples of one subject and group {verb} averaged"
+    if plan is None or all(len(arm) == 1 for arm in plan.arms):
+        return f"{text}."
+    if len(plan.arms) == 1:
+        return f"{text}; the groups {verb} compared within subjects."
+    reduced = f"subjects {verb} reduced to one summary (Matthews et al., 1990)"
+    return f"{text}; for each contrast, {reduced}."
 
 
 def _course(state: State, plan: Plan) -> Iterator[str]:

@@ -12,11 +12,11 @@ from twostage.report.charts import Picture
 from twostage.report.markup import section
 from twostage.store.state import State
 from twostage.support.markup import Html, join, tag, void
-from twostage.support.phrases import by_group, count, in_words, number, pilot_advice
+from twostage.support.phrases import count, in_words, number, pilot_advice
 from twostage.support.tables import Table
 from twostage.workflow.what_if import what_if
 
-_MOST_ROWS, _MOST_ROWS_IN_ANSWER = 40, 8
+_MOST_ROWS, _MOST_ROWS_IN_ANSWER = 40, 12
 _LONG_HEADLINE = 300
 #: The browser itself then refuses requests and others' scripts, whatever a label holds.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -81,8 +81,7 @@ def _answer(state: State) -> Html:
     flags, table, outcome = [], _main_table(state), state.result or state.plan
     if state.result:
         result = state.result
-        used = by_group(result.sizes) if len(result.sizes) > 1 else sum(result.sizes.values())
-        headline, detail = result.headline(), f"Samples used: {used}."
+        headline, detail = result.headline(), result.sizes_in_words()
         if result.shortfall:
             flags.append("There are fewer samples than planned, so the guarantee does not hold.")
     elif state.plan:

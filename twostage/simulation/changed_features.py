@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from twostage.data.arrays.matrix import ArrayMatrix, Floats
+from twostage.data.contrasts import against_the_first, weight_matrix
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.preprocessing.pipeline import Learned
 from twostage.data.samples import Label, Samples
@@ -52,8 +53,9 @@ def population(
     noise: Noise | None,
 ) -> Population:
     """From `noise` if there is one, else from `pilot`. Half of the changes go each way."""
+    weights = weight_matrix(procedure.contrasts_of(groups) or against_the_first(groups), groups)
     if noise is not None:
-        lowered = _lowered(noise.variances, scenario, len(groups))
+        lowered = _lowered(noise.variances, scenario, weights)
         means = -scenario.feature_shift * lowered
         return Population({g: Group(noise, mean) for g, mean in zip(groups, means, strict=True)})
     assert pilot is not None and isinstance(procedure, Differential)
@@ -67,10 +69,10 @@ def population(
     variances = variances * (varies(tests.fit.variances) | np.isnan(tests.fit.variances))
     loadings, radial = _dependence(part)
     own = np.maximum(1 - np.square(loadings).sum(axis=0), 0)
-    lowered = _lowered(variances * part.used, scenario, len(groups))
-    laws, scales = {}, _scales(part, len(groups))
+    lowered = _lowered(variances * part.used, scenario, weights)
+    laws, scales = {}, _scales(part)
     for group, low, scale in zip(groups, lowered, scales, strict=True):
-        spread = np.where(low, after, variances)
+        spread = np.where(low > 0, after, variances)
         law = Factors(loadings * np.sqrt(spread), own * spread, radial)
         laws[group] = Group(law, levels - low * fall, scale)
     read = outlook.logarithm.read if outlook.logarithm else None
@@ -86,20 +88,31 @@ def population(
     return Preprocessed(laws, intake=intake, rates=rates, fills=fills)
 
 
-def _scales(part: Part, n_groups: int) -> list[float]:
+def _scales(part: Part) -> list[float]:
     """Each group's variance over the pooled one, whatever the test assumes."""
-    of_groups = part.analysis.noise.of_groups
-    return of_groups.tolist() if len(of_groups) == n_groups else [1.0] * n_groups
+    of_groups, reduction = part.analysis.noise.of_groups, part.analysis.reduction
+    if reduction is not None:
+        of_groups = np.where(reduction.needs.any(axis=0), of_groups @ reduction.needs, 1)
+    return of_groups.tolist()
 
 
-def _lowered(variances: Floats, scenario: Scenario, n_groups: int) -> np.ndarray:
-    """Groups × features. The changes lie evenly over the ranks, so quiet and noisy are tried."""
-    lowered = np.zeros((n_groups, len(variances)), bool)
+def _lowered(variances: Floats, scenario: Scenario, contrasts: Floats) -> Floats:
+    """Groups × features: each fall, as a multiple of the target. Half go each way.
+
+    The changes lie evenly over the ranks, so quiet and noisy are tried. They move every contrast
+    by the target, or where no means can do so, the hardest.
+    """
+    means = np.linalg.pinv(contrasts) @ np.ones(len(contrasts))
+    if not np.allclose(contrasts @ means, 1):
+        hardest = contrasts[np.square(contrasts).sum(axis=1).argmax()]
+        means = hardest / (hardest @ hardest)
+    lowered = np.zeros((len(means), len(variances)))
     if scenario.changed_share:
         ranked = np.argsort(variances)[np.count_nonzero(variances == 0) :]
         many = min(math.ceil(scenario.changed_share * len(variances)), len(ranked))
         chosen = ranked[((np.arange(many) + 0.5) * len(ranked) / many).astype(int)]
-        lowered[0, chosen[::2]] = lowered[1:, chosen[1::2]] = True
+        lowered[:, chosen[::2]] = (means.max() - means).round(12)[:, None]
+        lowered[:, chosen[1::2]] = (means - means.min()).round(12)[:, None]
     return lowered
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import attrs
 import numpy as np
@@ -34,6 +35,9 @@ class Conditions:
         What each of the protocol's covariates adds; if it has none, there is one unrecorded.
     covariate_correlation : float
         Of each covariate with the number of the group.
+    arms : tuple of tuple
+        For a protocol with `subject`: the groups that share their subjects. By default none do.
+        A simulated sample stands for a subject's mean in its group.
 
     Examples
     --------
@@ -47,6 +51,7 @@ class Conditions:
     pair_variance: float = 0
     covariate_variance: float = 0
     covariate_correlation: float = 0
+    arms: tuple[tuple[Label, ...], ...] = ()
 
     def __attrs_post_init__(self) -> None:
         for name in ("stage_shift", "batch_shift", "pair_variance", "covariate_variance"):
@@ -61,7 +66,7 @@ class Laboratory:
     def __init__(
         self, population: Population, conditions: Conditions, terms: Terms, rng: Generator
     ) -> None:
-        if conditions.pair_variance and terms.pair is None:
+        if conditions.pair_variance and terms.pair is None and len(conditions.arms) != 1:
             raise ProtocolError("pair_variance needs a protocol with the key pair.")
         self._population, self._conditions, self._terms = population, conditions, terms
         self._rng, self._pairs = rng, 0
@@ -86,7 +91,13 @@ class Laboratory:
         ):
             if (effects := self._effects(codes.max() + 1, variance)) is not None:
                 values = values + effects[codes]
-        columns = {terms.batch: batch.tolist(), terms.pair: (turn + self._pairs).tolist()}
+        columns: dict[str | None, list[Any]] = {
+            terms.batch: batch.tolist(),
+            terms.pair: (turn + self._pairs).tolist(),
+        }
+        arm = {group: a for a, groups in enumerate(conditions.arms) for group in groups}
+        turns = zip(samples.required_labels(), (turn + self._pairs).tolist(), strict=True)
+        columns[terms.subject] = [f"{arm.get(label, repr(label))} {t}" for label, t in turns]
         self._pairs += max(sizes.values())
         named = {title: column for title, column in columns.items() if title is not None}
         return attrs.evolve(samples, values=ArrayMatrix(values)).annotated(named)

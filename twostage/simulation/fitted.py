@@ -77,7 +77,8 @@ def fit_conditions(pilot: Summary) -> Conditions:
         found["batches"] = len(design.batches.levels)
     if design.pairs is not None:
         found["pair_variance"] = max(float(pilot.variances.mean() / pilot.fit.pooled.mean()) - 1, 0)
-    if design.covariates and len(design.groups) > 1:
-        kept = Growth(design, is_block=True).efficiency.min() ** (1 / len(design.covariates))
+    if design.terms.covariates and len(design.groups) > 1:
+        share = 1 / len(design.terms.covariates)
+        kept = Growth(design, is_block=True).efficiency.min() ** share
         found["covariate_correlation"] = min(math.sqrt(1 - kept), 0.99)
     return Conditions(**found)

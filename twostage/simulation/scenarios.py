@@ -84,7 +84,9 @@ def simulate_study(
     if stages and procedure.terms().columns:
         conditions = fit_conditions(_pilot_summary(study, groups, products=False))
     batch_shift = stage_shift * (conditions.batches > 1)
-    conditions = attrs.evolve(conditions, stage_shift=stage_shift, batch_shift=batch_shift)
+    conditions = attrs.evolve(
+        conditions, stage_shift=stage_shift, batch_shift=batch_shift, arms=plan.arms if plan else ()
+    )
     if stage_shift:
         described += f", with stages shifted by {stage_shift:g} times the total variance"
     scenarios = procedure.trial(groups).scenarios(plan)

@@ -9,9 +9,12 @@ import attrs
 import numpy as np
 
 from twostage.data.already_seen import earlier_stage_of
+from twostage.data.ids import folded
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import PART, Label, Samples, stage_name
 from twostage.data.span import range_warnings
+from twostage.data.subjects import in_order_of_appearance, means_of_rows
+from twostage.data.terms import categories
 from twostage.errors import StageError, TwoStageError
 from twostage.estimators.summary import Summary
 from twostage.procedures.base.plans import Plan
@@ -168,4 +171,16 @@ class State:
         if columns is not None:
             trained = [part.take_columns(columns) for part in trained]
         new, warnings = intake.prepare(samples, self.procedure.preprocessing, columns)
-        return new, [*new.warnings, *warnings, *range_warnings(trained, new)]
+        warnings = [*new.warnings, *warnings, *range_warnings(trained, new)]
+        plan, title = self.planned("predict")[1], self.procedure.subject
+        if title is None or plan.samples_each == 1:
+            return new, warnings
+        if len(plan.arms) == len(plan.groups) and folded(title) in map(folded, new.annotations):
+            codes = in_order_of_appearance(categories(new, title, are_ids=True))
+            new = attrs.evolve(new, values=means_of_rows(new.values, codes).rows(codes))
+            return new.with_notice(f"Classified the mean of each {title!r}."), warnings
+        caution = (
+            f"The errors were estimated for means of about {plan.samples_each:.0f} samples of a "
+            f"subject, and single samples err more. A column {title!r} has them averaged."
+        )
+        return new, [*warnings, caution]

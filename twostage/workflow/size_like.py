@@ -11,7 +11,6 @@ from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.value_kind import KINDS
 from twostage.data.terms import Terms
 from twostage.errors import Grave, ProtocolError
-from twostage.estimators.summary import summarize
 from twostage.inference.power import smallest_size
 from twostage.procedures.base.explanation import Forecast
 from twostage.procedures.base.groups import choose_groups, in_groups
@@ -60,13 +59,8 @@ def size_like(
     chosen = attrs.evolve(chosen, stages=2, dropout=0)
     groups = choose_groups(chosen, given.required_labels())
     intake, prepared, cautions = take_pilot(in_groups(chosen, given, groups), chosen.preprocessing)
-    data = summarize(
-        prepared,
-        groups,
-        chosen.terms(),
-        least=chosen.least_group_size,
-        keeps_gaps=chosen.preprocessing.missing == "keep",
-    )
+    data = chosen.summarize(prepared, groups)
+    asked, chosen = chosen, chosen.for_design(data.design)
     data = attrs.evolve(data, intake=intake, is_external=True)
     plan = next_plan(chosen, data, None)
     said, total = chosen.explain(data, plan), plan.total
@@ -79,7 +73,7 @@ def size_like(
         by_size = forecasts(forecast.with_ranges, n, chosen.least_group_size)
         if forecast.quantity == "power":
             power = min(by_size[name][n] for name in forecast.targets or by_size)
-    who = amount(total, plan.paired)
+    who = plan.amount(total) if plan.arms else amount(total, plan.paired)
     if samples is None:
         answer = said.first_answer or f"The study needs {who}. {said.guarantee}."
     else:
@@ -91,7 +85,7 @@ def size_like(
             least = max(whole_totals(chosen, data, _STEP**_STEPS).values())
             if least > n:
                 answer += f" Whatever the effect, the protocol takes {least:,}."
-    checked = check_study_data(chosen, data, prepared, "plan")
+    checked = check_study_data(asked, data, prepared, "plan")
     warnings = [*prepared.warnings, *cautions, *said.warnings, *checked.warnings]
     notices = [*prepared.notices, *checked.notices, *chosen.notices(groups)]
     if (kind := chosen.preprocessing.values) is not None:
@@ -117,7 +111,7 @@ def size_like(
         pilot_size=said.assumed_pilot or first_pilot(n, chosen.least_group_size),
         quantity=forecast.quantity if forecast else "power",
         by_size=by_size,
-        assumptions=_assumptions(chosen, prepared.shape[0]),
+        assumptions=_assumptions(asked, prepared.shape[0]),
         warnings=warnings,
         grave_warnings=tuple(grave),
         notices=notices,

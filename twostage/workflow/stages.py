@@ -10,7 +10,7 @@ from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import Label, Samples, stack_stages
 from twostage.data.terms import only_used
 from twostage.errors import ProtocolError
-from twostage.estimators.summary import Summary, summarize
+from twostage.estimators.summary import Summary
 from twostage.inference.power import LARGEST_SIZE
 from twostage.procedures.base.looks import ENOUGH, Look, amended
 from twostage.procedures.base.plans import Plan
@@ -56,15 +56,8 @@ def summarize_stages(
     if plan is not None:
         terms = attrs.evolve(terms, stage_effect=plan.stage_effect)
     is_screened = plan is not None and plan.follow_up_columns() is not None
-    return summarize(
-        all_samples(stages),
-        groups,
-        terms,
-        must_vary=not is_screened,
-        least=procedure.least_group_size,
-        products=products,
-        keeps_gaps=procedure.preprocessing.missing == "keep",
-    )
+    samples = all_samples(stages)
+    return procedure.summarize(samples, groups, terms, must_vary=not is_screened, products=products)
 
 
 def advance(
@@ -88,6 +81,7 @@ def advance(
         stages = (*stages, Stage(only_used(samples, procedure.terms())))
     data = summarize_stages(procedure, groups, stages, products=advise or procedure.needs_gram)
     data, stage = attrs.evolve(data, intake=intake), stages[-1]
+    procedure = procedure.for_design(data.design)
     if plan is None or not (last or samples is None or len(stages) >= procedure.stages):
         previous, plan = plan, next_plan(procedure, data, plan)
         goes_on = len(stages) == 1 or any(plan.additional.values())
@@ -124,7 +118,9 @@ def next_plan(procedure: AnyProcedure, data: Summary, previous: Plan | None) -> 
         total=total,
         additional=to_collect(procedure, data, total),
         dropout=procedure.dropout,
-        paired=procedure.pair is not None,
+        paired=data.design.terms.pair is not None,
+        arms=_arms(data),
+        samples_each=data.given.shape[0] / data.samples.shape[0],
         stage_effect=data.design.terms.stage_effect,
         worth=_effective_size(procedure, data, total),
         stages=procedure.stages,
@@ -141,6 +137,13 @@ def next_plan(procedure: AnyProcedure, data: Summary, previous: Plan | None) -> 
         looks=looks,
     )
     return _settled(procedure, data, procedure.plan(data, draft, previous))
+
+
+def _arms(data: Summary) -> tuple[tuple[Label, ...], ...]:
+    if data.design.terms.subject is None or data.design.terms.pair is not None:
+        return ()
+    arms = list(zip(data.groups, data.design.arms.tolist(), strict=True))
+    return tuple(tuple(g for g, a in arms if a == arm) for arm in range(data.design.arms.max() + 1))
 
 
 def _effective_size(
@@ -196,6 +199,7 @@ def _conclude(procedure: AnyProcedure, data: Summary, plan: Plan) -> Result:
         sizes=data.sizes,
         shortfall=shortfall,
         looks=looks,
+        unit=data.design.terms.unit,
     )
     result = procedure.conclude(data, draft, plan)
     if not result.shortfall:

@@ -12,7 +12,7 @@ from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.preprocessing.pipeline import as_preprocessing, keys_of_the_kind
 from twostage.data.preprocessing.suggest import suggest_preprocessing
 from twostage.data.samples import Label, Samples
-from twostage.estimators.summary import summarize
+from twostage.data.subjects import observations
 from twostage.inference.design_checks import likely_terms
 from twostage.procedures.base.groups import choose_groups, in_groups
 from twostage.procedures.base.procedure import AnyProcedure
@@ -49,21 +49,19 @@ def suggest_keys(
     samples = in_groups(procedure, samples, chosen)
     steps = procedure.preprocessing
     if own_steps is not None:
-        found = suggest_preprocessing(samples, own_steps, can_keep_gaps=procedure.can_keep_gaps)
+        found = suggest_preprocessing(
+            samples, own_steps, can_keep_gaps=procedure.tests_each_feature
+        )
         yield from (Suggestion(f"preprocessing.{key}", *entry) for key, entry in found.items())
         keys = {key: entry[0] for key, entry in found.items()} | dict(own_steps)
         implied = keys_of_the_kind(keys)
         steps = as_preprocessing({k: v for k, v in keys.items() if v is not None or k in implied})
-    steps = attrs.evolve(procedure, preprocessing=steps).preprocessing
-    data = summarize(
-        take_pilot(samples, steps)[1],
-        chosen,
-        procedure.terms(),
-        least=2,
-        keeps_gaps=steps.missing == "keep",
-    )
-    taken = {key for key in ("pair", "batch", "categories") if getattr(procedure, key)}
-    for term in sorted(likely_terms(data, samples), key=lambda term: -term.weight):
+    procedure = attrs.evolve(procedure, preprocessing=steps)
+    data = procedure.summarize(take_pilot(samples, procedure.preprocessing)[1], chosen, least=2)
+    taken = {key for key in ("subject", "pair", "batch", "categories") if getattr(procedure, key)}
+    for term in sorted(
+        likely_terms(data, observations(samples, procedure.terms())), key=lambda term: -term.weight
+    ):
         if term.key in procedure.open_keys() and term.key not in taken:
             taken.add(term.key)
             yield Suggestion(term.key, term.value, term.reason, term.weight > 0)

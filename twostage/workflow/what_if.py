@@ -36,7 +36,7 @@ class WhatIf:
 
 def what_if(procedure: AnyProcedure, data: Summary, plan: Plan) -> WhatIf | None:
     """None where there is no forecast, or where this release would not give that plan's sizes."""
-    procedure = procedure.as_planned(plan)
+    procedure = procedure.as_planned(plan).for_design(data.design)
     if procedure.calibrated and "stage_effect" in procedure.honours:
         procedure = attrs.evolve(procedure, stage_effect=plan.stage_effect)
     try:

@@ -5,11 +5,16 @@ import pytest
 
 from tests.readers.examples import COUNTS, GENES, assert_clean, listed, said, tall, text
 from twostage.data.convert.from_arrays import as_samples
-from twostage.data.preprocessing.plausibility import value_warnings
+from twostage.data.preprocessing.intake import take_pilot
+from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.totals import without_total
 from twostage.readers import read_samples
 
 RIN = [8.7, 8.9, 9, 8.9, 9.3, 9.2, 5.8, 6.8, 6.9, 6.2, 5.5, 6.3]
+
+
+def value_warnings(samples):
+    return list(take_pilot(samples, Preprocessing())[2])
 
 
 @pytest.fixture(params=["tall", "wide"])

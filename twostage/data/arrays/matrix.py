@@ -73,6 +73,10 @@ class Matrix(ABC):
         found.dtype = np.dtype(bool)
         return found
 
+    def combined(self, combine: Callable[[Floats], Floats], n_rows: int) -> "Matrix":
+        """Rows that `combine` makes of each block's rows."""
+        return _Combined(self, combine, n_rows)
+
     def _inherit(self, *parts: "Matrix") -> None:
         self.chunk_width = max((part.chunk_width or 0 for part in parts), default=0) or None
         self.distributed = any(part.distributed for part in parts)
@@ -160,6 +164,22 @@ class _Mapped(Matrix):
     def read(self, columns: Columns) -> Any:
         aligned = (array[..., columns] for array in self._aligned)
         return self._function(self._source.read(columns), *aligned)
+
+
+class _Combined(Matrix):
+    def __init__(self, source: Matrix, combine: Callable[[Floats], Floats], n_rows: int) -> None:
+        self._source, self._combine = source, combine
+        self.shape = (n_rows, source.shape[1])
+        self._inherit(source)
+        self.dtype = np.dtype(np.float64)
+
+    def read(self, columns: Columns) -> Any:
+        block = self._source.read(columns)
+        if not self.distributed:
+            return self._combine(block)
+        block = block.rechunk({0: -1})
+        chunks = ((self.shape[0],), block.chunks[1])
+        return block.map_blocks(self._combine, chunks=chunks, meta=np.empty((0, 0)))
 
 
 class Stacked(Matrix):

@@ -45,16 +45,19 @@ def with_terms(
     batch: Any = None,
     covariates: Any = None,
     categories: Any = None,
+    subject: Any = None,
 ) -> tuple[Samples, Terms]:
     """For data in hand, where each term is the values themselves or the title of a column."""
-    given = {"pair": pair, "batch": batch}
+    given = {"pair": pair, "batch": batch, "subject": subject}
     values = {key: v for key, v in given.items() if not isinstance(v, str | None)}
-    pair, batch = (key if key in values else title for key, title in given.items())
+    pair, batch, subject = (key if key in values else title for key, title in given.items())
     names, table = _covariates(covariates)
     coded = _categories(categories)
     further = [name for name in coded if name not in names]
     in_data = [
-        name for name in (pair, batch, *names, *further) if name is not None and name not in values
+        name
+        for name in (subject, pair, batch, *names, *further)
+        if name is not None and name not in values
     ]
     samples, aligner = _unlabelled(X, y, in_data, [])
     found = {key: aligner.column(column, key) for key, column in values.items()}
@@ -62,7 +65,7 @@ def with_terms(
         columns, id_title = aligner.table(table, "covariates")
         names = tuple(title for title in columns if title != id_title)
         found = columns | found
-    terms = Terms(pair, batch, names, categories=coded)
+    terms = Terms(pair, batch, names, categories=coded, subject=subject)
     return _keep_categories(_labelled(samples, y, found, aligner), terms, X, table), terms
 
 

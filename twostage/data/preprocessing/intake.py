@@ -79,7 +79,7 @@ class Intake:
 
 
 def take_pilot(
-    samples: Samples, steps: Preprocessing, next_work: Callable[[], Work] | None = None
+    samples: Samples, steps: Preprocessing, next_work: Callable[[], Work | None] | None = None
 ) -> tuple[Intake, Samples, list[str]]:
     """Learn the preprocessing, without the labels, and apply it; also return warnings.
 

@@ -9,13 +9,10 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats, Indices, Matrix
 from twostage.data.arrays.scan import Partial, scan
-from twostage.data.contrasts import Contrast, weight_matrix
-from twostage.data.preprocessing.pipeline import Preprocessing
-from twostage.data.samples import READ, Samples
+from twostage.data.design import Design
 from twostage.errors import DataError
 from twostage.estimators.distributions import t_isf
 from twostage.estimators.feature_fit import FeatureFit, Model
-from twostage.estimators.summary import Summary
 from twostage.inference.differential.moderation import Moderated, varies
 from twostage.inference.differential.noise import FEATURES_READ, Noise, learn_noise
 
@@ -27,7 +24,20 @@ _LEVEL = 0.002
 _SAFE_IN_COMMON, _SAFE_IN_ALL = (0.6, 1.4), 2.3
 #: Nor is it safe with a group, or a sample, whose variance is this many times another's.
 _NOISY_GROUP, _NOISY_ROW = 2.5, 2.0
+#: A subject's changes are alike in variance within this factor.
+_ALIKE = 0.8
 _LEAST_FEATURES, _FEATURES_COMPARED = 20, 1000
+
+
+@attrs.frozen(eq=False)
+class Reduction:
+    """The subjects that a contrast can use, as a design whose groups are their arms."""
+
+    design: Design
+    #: Arms × the study's groups: those that each arm's subjects need.
+    needs: np.ndarray
+    #: Whether arms are compared, so that a stage's effect does not cancel within each subject.
+    is_between: bool
 
 
 @attrs.frozen(eq=False)
@@ -45,6 +55,10 @@ class Analysis:
     #: The pooled fit, where a pass has already made it.
     known_fit: FeatureFit | None = None
     notices: tuple[str, ...] = ()
+    #: Where each row is one number of a subject: how those numbers were made.
+    reduction: "Reduction | None" = None
+    #: Within subjects: each contrast by itself, which needs no variance shared by all changes.
+    each_alone: "tuple[Analysis, ...]" = ()
 
     @cached_property
     def pooled(self) -> Moderated:
@@ -94,6 +108,8 @@ class Analysis:
         # So few features cannot show that their noise differs alike.
         if len(self.sample[0]) < _LEAST_FEATURES:
             return True
+        if not all(map(self._agrees_with, range(len(self.each_alone)))):
+            return False
         noise = self.noise
         if (
             np.ptp(np.log(noise.of_groups)) > np.log(_NOISY_GROUP)
@@ -110,6 +126,15 @@ class Analysis:
         return math.isinf(noise.df_ratios) or bool(
             _excess(pooled, self._of_some(noise)).mean() < _SAFE_IN_ALL
         )
+
+    def _agrees_with(self, row: int) -> bool:
+        """Whether a contrast varies between subjects as much as the pooled variance says."""
+        alone, fit = self.each_alone[row], self.pooled.fit
+        own = alone.pooled.fit
+        with np.errstate(invalid="ignore", divide="ignore"):
+            ratios = own.variances * own.unscaled[0] / (fit.variances * fit.unscaled[row])
+        ratio = float(np.mean(ratios[np.isfinite(ratios)]))
+        return _ALIKE < ratio < 1 / _ALIKE and alone.pooling_is_safe
 
     def _of_some(self, noise: Noise) -> Moderated:
         used, values = self.sample
@@ -148,43 +173,3 @@ def _as_fit(stacked: Floats, levels: Floats) -> FeatureFit:
     return FeatureFit(
         differences, unscaled, stacked[-2], stacked[-1], levels, np.nan_to_num(penalty)
     )
-
-
-def analyses_of(
-    data: Summary, contrasts: Sequence[Contrast], steps: Preprocessing, trend: bool
-) -> list[Analysis]:
-    """Together they have the contrasts, in order."""
-    design, samples, fit = data.design, data.samples, data.fit
-    if not (fit.pooled > 1e-20 * data.variances.mean(axis=0)).any():
-        raise explained_exactly()
-    weights, sizes = weight_matrix(contrasts, data.groups), np.array(design.sizes)
-    levels, known = sizes @ fit.means / sizes.sum(), None
-    if data.has_gaps:
-        levels = scan(samples.values, _means_of_the_measured)[1]
-    else:
-        unscaled = np.square(weights @ design.mean_weights).sum(axis=1, keepdims=True)
-        df = np.array([float(design.df_residual)])
-        known = FeatureFit(weights @ fit.means, unscaled, fit.pooled, df, levels)
-    values, by_depth = (v.rows(design.order) for v in (samples.values, _by_depth(samples, steps)))
-    names = [samples.sample_name(row) for row in design.order.tolist()]
-    model, groups = Model.of(design, weights), list(map(str, data.groups))
-    return [Analysis(values, by_depth, model, names, groups, levels, trend, known)]
-
-
-def _means_of_the_measured(block: Floats) -> Partial:
-    seen = ~np.isnan(block)
-    with np.errstate(invalid="ignore"):
-        return None, np.where(seen, block, 0).sum(axis=0) / seen.sum(axis=0)
-
-
-def _by_depth(samples: Samples, steps: Preprocessing) -> Matrix:
-    """With half a read for the offset: any other biases the low counts of a shallow sample."""
-    reads = samples.annotations.get(READ)
-    if reads is None or steps.scale != "none":
-        return samples.values
-    shift = np.array(reads, dtype=float)[:, None] / 2
-    return samples.values.map(partial(_with_offset, old=steps.offset, new=shift))
-
-
-def _with_offset(block: Floats, old: float, new: Floats) -> Floats:
-    return np.log2(np.maximum(np.exp2(block) - old, 0) + new)

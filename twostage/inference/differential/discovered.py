@@ -18,7 +18,7 @@ from twostage.support.tables import Table, Tabular, columns_to_csv
 
 #: For an attrs field that holds an array.
 SAME_VALUES = attrs.cmp_using(eq=partial(np.array_equal, equal_nan=True))
-_ROWS_IN_REPORT = 39
+_ROWS_IN_REPORT, _ROWS_BY_CONTRAST = 39, 10
 _ROWS_IN_OVERVIEW, _IN_OVERVIEW = 5, ("feature", "name", "difference", "q")
 _SAME_OR_NONE = attrs.cmp_using(
     eq=lambda a, b: a is b if a is None or b is None else np.array_equal(a, b, equal_nan=True)
@@ -75,9 +75,7 @@ class Discovered(Tabular):
     qvalues: Floats = attrs.field(eq=SAME_VALUES)
     freedom: float
     prior_freedom: float
-    contrasts: tuple[Contrast, ...] = attrs.Factory(
-        lambda self: against_the_first(self.groups), takes_self=True
-    )
+    contrasts: tuple[Contrast, ...] = ()
     variances: str = "pooled"
     sample_weights: dict[str, float] = attrs.Factory(dict)
     measured: Floats | None = attrs.field(default=None, eq=_SAME_OR_NONE)
@@ -85,6 +83,10 @@ class Discovered(Tabular):
     unmeasured: list[Feature] = attrs.Factory(list)
     #: Of each test, where they are not all `freedom`.
     _df: Floats | None = attrs.field(default=None, eq=_SAME_OR_NONE)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.contrasts:
+            object.__setattr__(self, "contrasts", against_the_first(self.groups))
 
     @property
     def n_tested(self) -> int:
@@ -142,7 +144,7 @@ class Discovered(Tabular):
         return self.table(n).with_rest(len(self._listed(None)) - n)
 
     def readable_table(self) -> Table:
-        return self.first_rows(_ROWS_IN_REPORT)
+        return self.overview() if len(self.contrasts) > 1 else self.first_rows(_ROWS_IN_REPORT)
 
     def to_csv(self, path: str | PathLike[str] | None = None, contrast: Label | None = None) -> str:
         """Return the table as CSV text, and write it to `path` if one is given."""
@@ -236,9 +238,12 @@ class Discovered(Tabular):
         return text
 
     def details(self) -> dict[str, Table | None]:
+        found: dict[str, Table | None] = {}
+        for name in self.comparisons if len(self.contrasts) > 1 else ():
+            found[f"The strongest evidence in {name}:"] = self.table(_ROWS_BY_CONTRAST, name)
         if not self.only_in:
-            return {}
-        return {
+            return found
+        return found | {
             "Measured in one group, and hardly or not at all in the other:": self.only_in_table()
         }
 

@@ -1,11 +1,12 @@
 """`differential`, for data in hand."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import attrs
 
-from twostage.data.contrasts import against_the_first
+from twostage.data.contrasts import checked_contrasts, contrasts_from
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import Label
@@ -45,6 +46,8 @@ def differential(
     preprocessing: Preprocessing | Mapping[str, Any] | None = None,
     categories: Sequence[str] | None = None,
     variances: str = "auto",
+    subject: Any = None,
+    contrasts: Mapping[str, Any] | None = None,
 ) -> Discoveries:
     """Find the features whose mean differs from that in the first group, for data in hand.
 
@@ -65,6 +68,11 @@ def differential(
         What the values are, as in ``{"values": "counts"}``, and any other steps.
     categories : list of str, optional
         The covariates whose numbers are codes.
+    subject : array-like or str, optional
+        Samples with the same value come from one animal or person.
+    contrasts : dict, optional
+        By name: a sum of groups whose weights add to 0, as text such as ``"(d1 - d0) - (p1 - p0)"``
+        or as a dict of weights. By default, each later group less the first.
     variances : {"auto", "pooled", "by-group"}
         ``pooled`` is limma's test. ``by-group`` lets the groups differ in noise. ``auto`` pools
         unless that would make the standard errors materially wrong.
@@ -74,7 +82,8 @@ def differential(
     Discoveries
         `selected` lists the features found. `differences` (the later group less the first),
         `pvalues` and `qvalues` follow the features of `X`, with NaN where one was filtered out;
-        with k > 2 groups they are (k − 1) × features. `table()` and `to_csv()` sort by evidence.
+        with several contrasts they are contrasts × features.
+        `table()` and `to_csv()` sort by evidence.
 
     References
     ----------
@@ -82,6 +91,7 @@ def differential(
 
     Examples
     --------
+    >>> import numpy as np
     >>> X = np.random.default_rng(0).normal(size=(12, 500))
     >>> X[6:, :3] += 5
     >>> found = differential(X, ["control"] * 6 + ["treated"] * 6, fdr=0.01)
@@ -90,20 +100,26 @@ def differential(
     """
     fdr, trend = check_number("fdr", fdr, 0, 1), check_boolean("trend", trend)
     check_choice("variances", variances, VARIANCES)
-    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    named = None if contrasts is None else checked_contrasts("contrasts", contrasts)
+    terms = {
+        "pair": pair,
+        "batch": batch,
+        "covariates": covariates,
+        "categories": categories,
+        "subject": subject,
+    }
     taken = take_data(
         X,
         y,
         groups,
         preprocessing,
         least=LEAST_GROUP_SIZE,
-        contrasts=against_the_first,
+        contrasts=partial(contrasts_from, named),
         **terms,
     )
     summary = taken.summary
-    summary.require_several_groups("differential")
-    tests = Tests(summary, against_the_first(summary.groups), taken.steps, trend, variances)
-    of_order = order_notices(summary.groups) if groups is None else []
+    tests = Tests(summary, contrasts_from(named, summary.groups), taken.steps, trend, variances)
+    of_order = order_notices(summary.groups) if groups is None and named is None else []
     found = Discoveries(
         groups=summary.groups,
         sizes=summary.sizes,

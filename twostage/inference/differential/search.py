@@ -1,6 +1,6 @@
 """From the samples to the fields of `Discovered`, with what a reader must know of the tests."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,8 @@ from twostage.data.preprocessing.intake import Intake
 from twostage.data.preprocessing.pipeline import Learned, Preprocessing
 from twostage.data.preprocessing.value_kind import setting
 from twostage.estimators.summary import Summary
-from twostage.inference.differential.analysis import Analysis, analyses_of
+from twostage.inference.differential.analyses import analyses_of
+from twostage.inference.differential.analysis import Analysis
 from twostage.inference.differential.detection import Detections
 from twostage.inference.differential.discovered import named, strongest_first
 from twostage.inference.differential.false_discoveries import benjamini_hochberg
@@ -37,8 +38,19 @@ class Tests:
     variances: str
 
     @cached_property
-    def analyses(self) -> list[Analysis]:
+    def _when_pooled(self) -> list[Analysis]:
         return analyses_of(self.data, self.contrasts, self.steps, self.trend)
+
+    def _analyses(self, variances: str) -> list[Analysis]:
+        if variances == "pooled":
+            return self._when_pooled
+        return [each for whole in self._when_pooled for each in whole.each_alone or [whole]]
+
+    @property
+    def analyses(self) -> list[Analysis]:
+        """Those of the test that is made."""
+        is_alike = not any(analysis.each_alone for analysis in self._when_pooled)
+        return self._analyses("pooled" if is_alike else self.chosen)
 
     @cached_property
     def detections(self) -> Detections | None:
@@ -52,15 +64,16 @@ class Tests:
 
     @property
     def _pooling_is_safe(self) -> bool:
-        return all(analysis.pooling_is_safe for analysis in self.analyses)
+        return all(analysis.pooling_is_safe for analysis in self._when_pooled)
 
     def _moderated(self, variances: str) -> list[Moderated]:
-        return [a.pooled if variances == "pooled" else a.by_group for a in self.analyses]
+        return [
+            a.pooled if variances == "pooled" else a.by_group for a in self._analyses(variances)
+        ]
 
-    def _stacked(self, arrays: Sequence[Floats]) -> Floats:
+    def _stacked(self, tests: list[Moderated], take: Callable[[Moderated], Floats]) -> Floats:
         """Contrasts × features, with NaN where a group has nothing but filled values."""
-        shapes = ((len(a.model.on_levels), self.data.n_features) for a in self.analyses)
-        stacked = np.vstack(list(map(np.broadcast_to, arrays, shapes)))
+        stacked = np.vstack([np.broadcast_to(take(t), t.fit.differences.shape) for t in tests])
         return stacked if self._lacking is None else np.where(self._lacking, np.nan, stacked)
 
     @cached_property
@@ -70,7 +83,7 @@ class Tests:
 
     def qvalues(self, variances: str, most: float) -> Floats:
         """Those above `most` are not exact."""
-        pvalues = self._stacked([tests.pvalues(most) for tests in self._moderated(variances)])
+        pvalues = self._stacked(self._moderated(variances), lambda t: t.pvalues(most))
         return np.array([benjamini_hochberg(row) for row in pvalues])
 
     def fields(self, fdr: float) -> dict[str, Any]:
@@ -85,12 +98,10 @@ class Tests:
             whole[..., intake.learned.kept] = values
             return whole
 
-        pvalues, df = (
-            self._stacked(a) for a in zip(*((t.pvalues(), t.df) for t in tests), strict=True)
-        )
+        pvalues, df = self._stacked(tests, Moderated.pvalues), self._stacked(tests, lambda t: t.df)
         arrays = {
-            "differences": spread(self._stacked([t.fit.differences for t in tests])),
-            "standard_errors": spread(self._stacked([t.standard_errors for t in tests])),
+            "differences": spread(self._stacked(tests, lambda t: t.fit.differences)),
+            "standard_errors": spread(self._stacked(tests, lambda t: t.standard_errors)),
             "pvalues": spread(pvalues),
             "qvalues": spread(np.array([benjamini_hochberg(row) for row in pvalues])),
         }
@@ -141,7 +152,7 @@ class Tests:
 
     def _unequal_noise(self) -> str:
         """Why pooling is not safe, as far as one group shows it."""
-        analysis = max(self.analyses, key=lambda a: np.ptp(np.log(a.noise.of_groups)))
+        analysis = max(self._when_pooled, key=lambda a: np.ptp(np.log(a.noise.of_groups)))
         factors, names = analysis.noise.of_groups, analysis.group_names
         if (ratio := (factors.max() / factors.min()) ** 0.5) < 1.2:
             return "The noise differs between groups or samples"

@@ -49,6 +49,13 @@ class Curve:
         return attrs.evolve(self, series=series)
 
 
+def _arm_name(groups: tuple[Label, ...]) -> str:
+    """What its groups' labels have in common: 'drug' for drug_before and drug_after."""
+    words = [str(group).split("_") for group in groups]
+    shared = [word for word in words[0] if all(word in other for other in words)]
+    return "_".join(shared) or f"as in {groups[0]}"
+
+
 @attrs.frozen(kw_only=True, repr=False)
 class Plan(Tabular):
     """How many samples each group needs.
@@ -86,6 +93,10 @@ class Plan(Tabular):
         `additional` are those of the next stage, and the next three fields are filled.
     most_total, expected_total : dict
         Per group: the most that the study may need as things stand, and what it needs on average.
+    arms : tuple of tuple
+        With `subject`, the sizes count subjects, and these are the groups that share theirs.
+    samples_each : float
+        The samples that a subject has in one group, on average.
     terms : tuple of Term
         The model: what is compared, and how each column was allowed for. `model()` is one line.
     feature_names : dict
@@ -122,6 +133,8 @@ class Plan(Tabular):
     most_total: dict[Label, int] = attrs.Factory(dict)
     expected_total: dict[Label, float] = attrs.Factory(dict)
     looks: tuple[Look, ...] = ()
+    arms: tuple[tuple[Label, ...], ...] = ()
+    samples_each: float = 1.0
     terms: tuple[Term, ...] = ()
     feature_names: dict[str, str] = attrs.Factory(dict)
 
@@ -131,6 +144,18 @@ class Plan(Tabular):
 
     def amount(self, sizes: Mapping[Label, int], adjective: str = "") -> str:
         """'12 pairs', or '24 samples (a 12, b 12)'."""
+        if self.arms:
+            by_arm = {_arm_name(arm): max(sizes.get(g, 0) for g in arm) for arm in self.arms}
+            by_arm = {name: n for name, n in by_arm.items() if n}
+            noun = f"{adjective} subject".strip()
+            text = (
+                samples_by_group(by_arm, noun)
+                if len(by_arm) > 1
+                else count(sum(by_arm.values()), noun)
+            )
+            samples = self.samples_each * sum(sizes.values())
+            about = "" if self.samples_each.is_integer() else "about "
+            return f"{text}, or {about}{count(round(samples), 'sample')}"
         if self.paired:
             noun = "pair" if len(self.groups) == 2 else "matched set"
             return count(max(sizes.values()), f"{adjective} {noun}".strip())

@@ -9,12 +9,13 @@ import attrs
 from numpy.typing import ArrayLike
 
 from twostage.data.contrasts import Contrast, against_the_first, weight_matrix
+from twostage.data.design import Design
 from twostage.data.effective_size import Growth
 from twostage.data.preprocessing.pipeline import Preprocessing
-from twostage.data.samples import MIN_GROUP_SIZE, Label
+from twostage.data.samples import MIN_GROUP_SIZE, Label, Samples
 from twostage.data.terms import Terms
 from twostage.errors import ProtocolError
-from twostage.estimators.summary import Summary
+from twostage.estimators.summary import Summary, summarize
 from twostage.inference.resampling import resamples_for
 from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Explanation, Wording
@@ -33,6 +34,7 @@ DEFINED: "dict[str, type[Procedure[Any, Any]]]" = {}
 
 #: The keys that a procedure either `honours` or refuses. Published sizing honours none.
 OPTIONAL_KEYS = (
+    "subject",
     "pair",
     "batch",
     "covariates",
@@ -44,7 +46,7 @@ OPTIONAL_KEYS = (
 )
 
 #: A key that goes with another one.
-_HONOURED_WITH = {"categories": "covariates"}
+_HONOURED_WITH = {"categories": "covariates", "subject": "batch"}
 _share = partial(check_number, low=0, high=1, include_low=True)
 
 
@@ -62,6 +64,9 @@ class Procedure(Generic[PlanT, ResultT]):
     groups : sequence, optional
         The groups to use, in order. By default those of a per-group table, else all, sorted.
     preprocessing : Preprocessing or dict
+    subject : str, optional
+        The title of an annotation. Samples with the same value come from one animal or person, and
+        those of one group are averaged. Sizes count subjects.
     pair, batch : str, optional
     covariates : sequence of str
         Titles of annotations to allow for. A pair holds one sample of each group, batches are
@@ -77,7 +82,7 @@ class Procedure(Generic[PlanT, ResultT]):
     assurance : float, optional
         The share of pilots whose plan reaches the power. Unset, the power holds on average.
 
-    The keys from `pair` on need calibrated sizing. A procedure refuses those it cannot honour.
+    The keys from `subject` on need calibrated sizing. A procedure refuses those it cannot honour.
     """
 
     #: As written in a protocol.
@@ -107,8 +112,8 @@ class Procedure(Generic[PlanT, ResultT]):
     #: Those of `OPTIONAL_KEYS` that its calibrated form takes.
     honours: ClassVar[tuple[str, ...]] = ()
     least_group_size: ClassVar[int] = MIN_GROUP_SIZE
-    #: Whether it can work from the values that were measured, with none filled in.
-    can_keep_gaps: ClassVar[bool] = False
+    #: Whether it fits each feature by itself, and so can do with gaps and with named contrasts.
+    tests_each_feature: ClassVar[bool] = False
     #: Whether its numbers come from the n × n inner products.
     needs_gram: ClassVar[bool] = True
     #: Whether a study that ended without new data, or for futility, has seen nothing that a look
@@ -126,6 +131,7 @@ class Procedure(Generic[PlanT, ResultT]):
         default=Preprocessing(), metadata=checked(keys.preprocessing_steps)
     )
 
+    subject: str | None = attrs.field(default=None, metadata=checked(keys.optional(keys.title)))
     pair: str | None = attrs.field(default=None, metadata=checked(keys.optional(keys.title)))
     batch: str | None = attrs.field(default=None, metadata=checked(keys.optional(keys.title)))
     covariates: Sequence[str] = attrs.field(default=(), metadata=checked(keys.titles))
@@ -148,7 +154,7 @@ class Procedure(Generic[PlanT, ResultT]):
 
     def __attrs_post_init__(self) -> None:
         keys.check_fields(self)
-        steps = self.preprocessing.settled(can_keep_gaps=self.can_keep_gaps)
+        steps = self.preprocessing.settled(can_keep_gaps=self.tests_each_feature)
         object.__setattr__(self, "preprocessing", steps)
         if self.calibrated and (alpha := self._resampled_alpha()) is not None:
             # Refuse now a level that resampling could not resolve when the data are in.
@@ -178,7 +184,7 @@ class Procedure(Generic[PlanT, ResultT]):
     def open_keys(self) -> tuple[str, ...]:
         """The keys for a column of the sheet that could be set beside its other keys."""
         found = []
-        for key in ("pair", "batch", "covariates", "categories"):
+        for key in ("subject", "pair", "batch", "covariates", "categories"):
             setting: dict[str, Any] = {key: f"(some {key})"}
             with suppress(ProtocolError):
                 attrs.evolve(self, **setting)
@@ -199,21 +205,26 @@ class Procedure(Generic[PlanT, ResultT]):
 
     def independence(self) -> str:
         """What every promise assumes. Follows "provided that"."""
-        return f"the {'samples' if self.pair is None else 'pairs'} are independent"
+        return f"the {'pair' if self.pair else self.terms().unit}s are independent"
 
     def terms(self) -> Terms:
         """What the protocol allows for."""
         by_default = self.calibrated and "stage_effect" in self.honours
         stage_effect = by_default if self.stage_effect is None else self.stage_effect
         return Terms(
-            self.pair, self.batch, tuple(self.covariates), stage_effect, tuple(self.categories)
+            self.pair,
+            self.batch,
+            tuple(self.covariates),
+            stage_effect,
+            tuple(self.categories),
+            self.subject,
         )
 
     def growth(self, data: Summary, *, against_first: bool = False) -> Growth:
         """The information of the samples in hand, and what another stage would add."""
         terms, shares = self.terms(), self.allocation
         ratios = None if shares is None else keys.for_groups("allocation", shares, data.groups)
-        is_block = terms.stage_effect or terms.batch is not None or terms.pair is not None
+        is_block = terms.stage_effect or terms.batch is not None or data.design.units is not None
         groups = data.groups
         contrasts = against_the_first(groups) if against_first else self.contrasts_of(groups)
         # A plan asks dozens of times, and weighing the covariates takes a decomposition.
@@ -236,7 +247,11 @@ class Procedure(Generic[PlanT, ResultT]):
         if self.groups is not None:
             return self.groups
         own_first = sorted(attrs.fields(type(self)), key=lambda field: field.inherited)
-        values = (getattr(self, field.name) for field in own_first if field.name != "allocation")
+        values = (
+            getattr(self, field.name)
+            for field in own_first
+            if field.name not in ("allocation", "contrasts")
+        )
         return next((list(value) for value in values if isinstance(value, Mapping)), None)
 
     # A procedure supplies `size` and `conclude`. The others have plain defaults.
@@ -264,6 +279,27 @@ class Procedure(Generic[PlanT, ResultT]):
         """Whether `update` may take a further stage. `last_look` is the last stage's own plan."""
         is_open = last_look and last_look.looks and last_look.looks[-1].decision != "stop"
         return bool(self.may_resume and is_open)
+
+    def for_design(self, design: Design) -> Self:
+        """Subjects that have every group are pairs, and are sized and worded as pairs are."""
+        if self.subject is None or self.pair is not None or design.pairs is None:
+            return self
+        return attrs.evolve(self, subject=None, pair=self.subject)
+
+    def summarize(
+        self, samples: Samples, groups: Sequence[Label], terms: Terms | None = None, **options: Any
+    ) -> Summary:
+        """One pass over preprocessed samples, by default under its own terms."""
+        options = {"least": self.least_group_size, **options}
+        keeps_gaps, by_contrast = self.preprocessing.missing == "keep", self.tests_each_feature
+        return summarize(
+            samples,
+            groups,
+            terms or self.terms(),
+            keeps_gaps=keeps_gaps,
+            by_contrast=by_contrast,
+            **options,
+        )
 
     def as_planned(self, plan: PlanT) -> Self:
         """Itself, but for any default that has changed since an earlier release made `plan`."""

@@ -34,6 +34,8 @@ class Result(Tabular):
         Whether a shift between the stages, which was not allowed for, is mixed up with the groups.
     adjusted_pvalue : float or None
         If so, the p-value of the calibrated test that allows for the stages.
+    unit : {"sample", "subject"}
+        What `sizes` and `shortfall` count.
     terms : tuple of Term
         The model: what is compared, and how each column was allowed for. `model()` is one line.
     feature_names : dict
@@ -54,6 +56,7 @@ class Result(Tabular):
     confounded: bool = False
     adjusted_pvalue: float | None = None
     looks: tuple[Look, ...] = ()
+    unit: str = "sample"
     terms: tuple[Term, ...] = ()
     feature_names: dict[str, str] = attrs.Factory(dict)
 
@@ -81,10 +84,18 @@ class Result(Tabular):
         return "the means differ"
 
     def summary(self) -> str:
-        text = f"{self.headline()} Samples used: {by_group(self.sizes)}."
+        text = f"{self.headline()} {self.sizes_in_words()}"
         if self.shortfall:
             text += " This is fewer than planned, so the guarantee does not hold."
         return text
+
+    def sizes_in_words(self) -> str:
+        low, high = min(self.sizes.values()), max(self.sizes.values())
+        used = by_group(self.sizes) if len(self.sizes) > 1 else f"{low:,}"
+        if len(self.sizes) > 6:
+            span = f"{low:,} to {high:,}" if high > low else f"{low:,}"
+            used = f"{span} in each of {len(self.sizes)} groups"
+        return f"{self.unit.capitalize()}s used: {used}."
 
     def is_empty(self) -> bool:
         """Whether it was to select features, and selected none."""

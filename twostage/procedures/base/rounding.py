@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twostage.data.contrasts import weight_matrix
 from twostage.data.samples import Label
 from twostage.estimators.summary import Summary
 from twostage.inference.power import LARGEST_SIZE
@@ -23,19 +24,30 @@ def whole_totals(procedure: AnyProcedure, data: Summary, factor: float = 1) -> d
 
 def collectable(procedure: AnyProcedure, data: Summary, totals: ArrayLike) -> dict[Label, int]:
     """Whole totals whose next stage can be told from its batch, and holds whole pairs."""
-    if data.is_external:
-        least = np.maximum(np.ceil(totals), np.full(len(data.groups), procedure.least_group_size))
-        return dict(zip(data.groups, map(int, least), strict=True))
-    have, terms = np.array(data.design.sizes), procedure.terms()
+    design, terms, needed = data.design, procedure.terms(), _needed(procedure, data)
+    have = np.array(design.sizes) * (not data.is_external)
     more = np.maximum(np.ceil(totals) - have, 0)
-    if terms.pair is not None:
-        more = np.full(len(have), more.max())
-    elif more.any() and (terms.stage_effect or terms.batch is not None):
+    if data.is_external:
+        more = np.maximum(more, procedure.least_group_size)
+    elif more.any() and design.units is None and (terms.stage_effect or terms.batch is not None):
         more = np.maximum(more, _LEAST_IN_A_BATCH)
+    more = more * needed
+    # A pair or a subject comes with a sample of each group of its arm.
+    more = np.array([more[design.arms == arm].max() for arm in design.arms]) * needed
     return dict(zip(data.groups, map(int, have + more), strict=True))
+
+
+def _needed(procedure: AnyProcedure, data: Summary) -> np.ndarray:
+    """Per group: whether any more of it would help. Pairs are always whole."""
+    contrasts = procedure.contrasts_of(data.groups)
+    if contrasts is None or data.design.terms.pair is not None:
+        return np.ones(len(data.groups), dtype=bool)
+    return np.asarray(weight_matrix(contrasts, data.groups).any(axis=0))
 
 
 def to_collect(procedure: AnyProcedure, data: Summary, total: dict[Label, int]) -> dict[Label, int]:
     """Enough that `total` is left after dropout. A pair is lost with any of its samples."""
-    kept = (1 - procedure.dropout) ** (1 if procedure.pair is None else len(data.groups))
-    return {g: math.ceil(round((total[g] - have) / kept, 9)) for g, have in data.sizes.items()}
+    arms = data.design.arms
+    kept = (1 - procedure.dropout) ** np.bincount(arms, _needed(procedure, data))[arms]
+    shares = zip(data.sizes.items(), kept.tolist(), strict=True)
+    return {g: math.ceil(round((total[g] - have) / share, 9)) for (g, have), share in shares}

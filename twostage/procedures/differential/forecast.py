@@ -32,6 +32,8 @@ from twostage.procedures.differential.outputs import WITHIN_REACH, LevelPower
 LEAST_PILOT = 3
 #: Where gaps are kept, the power concerns the features measured in this share of the samples.
 LEAST_MEASURED = 0.5
+#: Among sparse counts, that share is lowered until it takes in this many features.
+_LEAST_CONCERNED = 20
 #: A ratio of the groups' variances from which the test is likely to be by group.
 _BY_GROUP = 1.5
 
@@ -60,6 +62,8 @@ class Part:
     strata: VarianceStrata
     search: Search
     growth: Growth
+    #: Per group of the study.
+    have: Floats
     _changes: dict[float, Changed] = attrs.field(factory=dict, init=False)
 
     @classmethod
@@ -83,10 +87,12 @@ class Part:
             own *= expected / detection.at(np.nan_to_num(pooled.fit.levels))
         concerns = "" if detection is None else "measured in at least half of the samples so far"
         if steps.values == "counts" and logarithm is not None:
-            seen = used & _mostly_counted(tests.data, pooled.fit.levels[used], logarithm)
+            shares = _shares_with_reads(tests.data, pooled.fit.levels[used], logarithm) * used
             # No size shows a change in a taxon that most samples lack.
-            if 5 <= seen.sum() < 0.8 * used.sum():
-                used, concerns = seen, "with reads in at least half of the samples so far"
+            least = min(LEAST_MEASURED, np.sort(shares)[-min(_LEAST_CONCERNED, used.sum())])
+            if (seen := shares >= least).sum() < 0.8 * used.sum():
+                share = "half" if least == LEAST_MEASURED else f"{least:.0%}"
+                used, concerns = seen, f"with reads in at least {share} of the samples so far"
         noise = np.ones(analysis.model.groups.count)
         if tests.variances != "pooled":
             noise = analysis.noise.of_groups
@@ -103,7 +109,8 @@ class Part:
                 sample_scale_variance=sample_scale_variance(analysis, pooled, used, noise),
                 pilot_df=analysis.model.df_residual,
             ),
-            attrs.evolve(growth, noise=noise),
+            _growth_of(analysis, growth, noise),
+            growth.have,
         )
 
     def changed(self, difference: float) -> Changed:
@@ -114,6 +121,9 @@ class Part:
     def precision(self, totals: Any) -> Precision:
         """Of each contrast, at these totals per group."""
         growth, penalty = self.growth, np.zeros(len(self.growth.weights))
+        if (reduction := self.analysis.reduction) is not None:
+            more = np.where(reduction.needs, np.asarray(totals) - self.have, np.inf).min(axis=1)
+            totals = growth.have + np.maximum(more, 0)
         if growth.noise is not None and growth.noise.max() > _BY_GROUP * growth.noise.min():
             sizes = np.maximum(np.asarray(totals, dtype=float), 2)
             shares = np.square(growth.weights) * growth.noise / sizes
@@ -128,13 +138,20 @@ class Part:
         return self.search.forecast(self.changed(difference), information[row], df, penalty[row])
 
 
-def _mostly_counted(data: Summary, levels: Floats, logarithm: Logarithm) -> np.ndarray | bool:
+def _growth_of(analysis: Analysis, growth: Growth, noise: Floats) -> Growth:
+    if (reduction := analysis.reduction) is None:
+        return attrs.evolve(growth, noise=noise)
+    is_block = growth.is_block and reduction.is_between
+    weights = analysis.model.on_levels
+    return Growth(reduction.design, is_block, None, weights, growth.is_external, noise)
+
+
+def _shares_with_reads(data: Summary, levels: Floats, logarithm: Logarithm) -> Floats:
     """Per feature. It takes a pass, which deep counts are spared."""
     if not logarithm.offset or np.quantile(levels, 0.2) > math.log2(8 * logarithm.offset):
-        return True
+        return np.ones(data.n_features)
     zero = math.log2(logarithm.offset) + 1e-9
-    shares = scan(data.samples.values, lambda block: (None, (block > zero).mean(axis=0)))[1]
-    return shares >= LEAST_MEASURED
+    return scan(data.samples.values, lambda block: (None, (block > zero).mean(axis=0)))[1]
 
 
 @attrs.frozen(eq=False)
@@ -171,7 +188,7 @@ class Outlook:
     def power(self, n: int, factor: float = 1) -> Forecast:
         """At n in the largest group, which may be fewer than are in hand."""
         have = self.growth.have
-        if n >= have.max():
+        if n >= have[self.growth.weights.any(axis=0)].max():
             return self.forecast(self.growth.grown_to(n), factor)
 
         def as_if_equal(part: Part) -> Precision:

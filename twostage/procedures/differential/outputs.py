@@ -1,11 +1,14 @@
 """The plan and the result of a search for changed features."""
 
+import re
 from collections.abc import Callable
+from functools import partial
 
 import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
+from twostage.data.contrasts import against_the_first
 from twostage.data.samples import Feature, Label
 from twostage.inference.differential.discovered import SAME_VALUES, Discovered
 from twostage.procedures.base.plans import Plan
@@ -95,6 +98,9 @@ class DifferentialPlan(Plan):
         ]
         by_share = f"{self._pilot_shares()}Samples needed in all, for other shares:"
         found: dict[str, Table | None] = {self._discoveries(): None}
+        if len(self.power_by_contrast) > 1:
+            powers = Table(("contrast", "power"), self.power_by_contrast.items())
+            found["Power at the planned size:"] = powers.in_percent()
         if self.power_after_filter is not None:
             filtered = (
                 "To discard afterwards the discoveries whose estimate is under the target would "
@@ -110,6 +116,12 @@ class DifferentialPlan(Plan):
             "Power by level:": Table((self.level_name, "features", "power"), levels),
             self._reach(): None,
         }
+
+    def overview(self) -> Table:
+        """Without the groups that no contrast needs, where those are many."""
+        table = self.table()
+        needed = [row for row, g in zip(table.rows, self.groups, strict=True) if self.additional[g]]
+        return Table(table.columns, needed) if needed and len(table.rows) > 6 else table.head(12)
 
     def sensitivity_table(self) -> Table:
         """Samples needed in all, for each value of the target."""
@@ -169,11 +181,22 @@ class DifferentialResult(Result, Discovered):
         return Discovered.summary(self)
 
     def files(self) -> dict[str, Table]:
-        return {ALL_FILE: self.table(), **self.short_files()}
+        own = {file: self.table(contrast=name) for file, name in self._own_files().items()}
+        return {ALL_FILE: self.table(), **own, **self.short_files()}
+
+    def _own_files(self) -> dict[str, str]:
+        """By file: its contrast, where several were named."""
+        if len(self.contrasts) == 1 or self.contrasts == against_the_first(self.groups):
+            return {}
+        stems = [re.sub(r"[^\w-]+", "-", name)[:60] for name in self.comparisons]
+        if len({stem.casefold() for stem in stems}) < len(stems):
+            stems = [f"{number}-{stem}" for number, stem in enumerate(stems, 1)]
+        return {f"features-{s}.csv": n for s, n in zip(stems, self.comparisons, strict=True)}
 
     def short_files(self) -> dict[str, Table]:
         return {ONLY_IN_FILE: self.only_in_table()} if self.only_in else {}
 
     def exports(self) -> dict[str, Callable[[], str]]:
         short = {name: table.to_csv for name, table in self.short_files().items()}
-        return {ALL_FILE: self.to_csv, **short}
+        own = {file: partial(self.to_csv, contrast=c) for file, c in self._own_files().items()}
+        return {ALL_FILE: self.to_csv, **own, **short}

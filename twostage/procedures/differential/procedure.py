@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Self
 from weakref import WeakKeyDictionary
@@ -11,7 +11,12 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
-from twostage.data.contrasts import Contrast, against_the_first
+from twostage.data.contrasts import (
+    Contrast,
+    checked_contrasts,
+    contrasts_from,
+    weight_matrix,
+)
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.suggest import fold_change_notices, not_logarithms
 from twostage.data.samples import Label
@@ -65,6 +70,12 @@ def _always_calibrated(name: str, value: Any) -> str:
     return "calibrated"
 
 
+def _as_text(given: str | Mapping[str, float]) -> str:
+    if isinstance(given, str):
+        return given
+    return "weights " + ", ".join(f"{weight:g} for {group}" for group, weight in given.items())
+
+
 @attrs.frozen(kw_only=True)
 class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     """Which features differ from the first group, at a false discovery rate?
@@ -83,10 +94,14 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         The share of the features assumed to change by that much. It has no part in the test.
     trend : bool
         Whether the variances follow a trend on the mean. On counts that is essential.
+    contrasts : dict, optional
+        By name: a sum of groups whose weights add to 0, as text such as ``"(d1 - d0) - (p1 - p0)"``
+        or as a dict of weights. By default, each later group less the first. The target is the
+        contrast's value, and the size is that of the hardest one.
     variances : {"auto", "pooled", "by-group"}
         ``pooled`` is limma's test. ``by-group`` lets the groups differ in noise. ``auto`` pools
         unless that would make the standard errors materially wrong.
-    dropout, groups, preprocessing, pair, batch, covariates, stage_effect, allocation, stages
+    dropout, groups, preprocessing, subject, pair, batch, covariates, allocation, stages
         See `Procedure`. The first group is the reference, and a difference is the other less it.
     assurance : float, optional
         The least share of studies that are to reach `power`. Unset, the power holds on average.
@@ -117,7 +132,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     honours = OPTIONAL_KEYS
     least_group_size = LEAST_GROUP_SIZE
     needs_gram = False
-    can_keep_gaps = True
+    tests_each_feature = True
 
     fold_change: float | None = attrs.field(default=None, metadata=checked(keys.optional(_fold)))
     min_difference: float | None = attrs.field(
@@ -127,6 +142,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     power: float = attrs.field(default=0.8, metadata=checked(_share))
     changed_share: float = attrs.field(default=0.05, metadata=checked(_share))
     trend: bool = attrs.field(default=True, metadata=checked(keys.yes_or_no))
+    contrasts: Mapping[str, Any] | None = attrs.field(
+        default=None, metadata=checked(keys.optional(checked_contrasts))
+    )
     variances: str = attrs.field(default="auto", metadata=checked(keys.one_of(*VARIANCES)))
     sizing: str = attrs.field(default="calibrated", metadata=checked(_always_calibrated))
 
@@ -148,7 +166,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         return self.min_difference or math.log2(self.fold_change or 1)
 
     def contrasts_of(self, groups: Sequence[Label]) -> tuple[Contrast, ...]:
-        return against_the_first(groups)
+        return contrasts_from(self.contrasts, groups)
 
     def as_planned(self, plan: DifferentialPlan) -> Self:
         is_same = plan.variances == self.variances
@@ -160,7 +178,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
 
     def notices(self, groups: Sequence[Label]) -> list[str]:
         of_scale = fold_change_notices(self.preprocessing) if self.fold_change else []
-        return of_scale + (order_notices(groups) if self.groups is None else [])
+        return of_scale + (
+            order_notices(groups) if self.groups is None and not self.contrasts else []
+        )
 
     def outlook(self, data: Summary) -> Outlook:
         """What `data` foresee of a study of any size. It does not rest on their differences."""
@@ -262,7 +282,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             n = count(int(part.used.sum()), "feature")
             found.append(f"The power concerns the {n} {part.concerns}. All are tested.")
         if (
-            data.design.pairs is not None
+            data.design.units is not None
             or part.growth.noise is None
             or len(part.growth.noise) != len(totals)
         ):
@@ -322,7 +342,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         scale = "" if self.fold_change is None else " on the log2 scale"
         later = series([str(group) for group in data.groups[1:]])
         direction = f"{later} minus {data.groups[0]}"
-        if len(data.groups) > 2:
+        if self.contrasts:
+            direction = "the value of a contrast, and the size is that of the hardest one"
+        elif len(data.groups) > 2:
             direction = f"each of {direction}, and the size is that of the hardest comparison"
         average = (
             "The power is an average over the features and over pilots like this one, so a single "
@@ -359,8 +381,10 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
                     "On counts the variance falls with the mean, so without a trend the p-values "
                     "of the low counts are too small. Remove trend = false."
                 )
-        if (is_small := min(data.design.sizes) < LEAST_PILOT) or data.design.df_residual < 2:
-            cause = "2 samples in a group" if is_small else "1 degree of freedom"
+        needed = np.array(data.design.sizes)[outlook.growth.weights.any(axis=0)]
+        df = min(part.analysis.model.df_residual for part in outlook.parts)
+        if (is_small := needed.min() < LEAST_PILOT) or df < 2:
+            cause = f"2 {data.design.terms.unit}s in a group" if is_small else "1 degree of freedom"
             warnings.append(
                 f"With only {cause}, the pilot says little of the variation, and the size may be "
                 "far off. Measure a third sample per group and plan again, or set stages = 3 to "
@@ -382,8 +406,12 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         trend = " towards a trend on the mean" if self.trend else ""
         groups = plan.groups if plan else tuple(self.named_groups() or ())
         against = "each later group against the first"
-        if groups:
+        if self.contrasts:
+            told = [f"{n} ({_as_text(given)})" for n, given in self.contrasts.items()]
+            against = f"the contrast{'s' if len(told) > 1 else ''} {series(told)}"
+        elif groups:
             against = f"{series([str(group) for group in groups[1:]])} against {groups[0]}"
+        is_several = len(self.contrasts or groups[1:]) > 1
         caveats = (
             "The size is estimated anew at each stage from the variation within the groups, and "
             "the features are tested once, at the end.",
@@ -393,7 +421,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             analysis=(
                 f"two-sided t-tests of {against}, with variances moderated{trend}"
                 f"{self._by_group_in_words(plan, result)}, and p-values adjusted by the "
-                "Benjamini–Hochberg method"
+                f"Benjamini–Hochberg method{' within each contrast' if is_several else ''}"
             ),
             formula=", from its moderated variances at the level per feature of Jung (2005)",
             cites=("Jung (2005)",),
@@ -416,13 +444,14 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
 
     def _score(self, plan: Plan, result: DifferentialResult, truth: Truth) -> dict[str, float]:
         """Averages over the comparisons."""
-        first, *later = (truth.means[group] for group in result.groups)
-        changed = np.array(later) != first
+        means = np.array([truth.means[group] for group in result.groups])
+        sizes = np.abs(weight_matrix(result.contrasts, result.groups) @ means)
+        changed = sizes > 1e-9 * self.difference
         found = np.atleast_2d(result.qvalues) <= self.fdr
         if not changed.any():
             return {"any discovery": float(found.any(axis=1).mean())}
         true, false = (found & changed).sum(axis=1), (found & ~changed).sum(axis=1)
-        powers = (true / np.maximum(changed.sum(axis=1), 1))[changed.any(axis=1)]
+        powers = (true / np.maximum(changed.sum(axis=1), 1))[sizes.max(axis=1) > 0.75 * sizes.max()]
         return {
             "power": float(powers.mean()),
             "power reached": float((powers >= self.power).mean()),
