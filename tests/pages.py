@@ -1,6 +1,9 @@
 """Writing measured tables into the docs, between <!-- name --> and <!-- end -->."""
 
+import os
 import re
+import sys
+import warnings
 from pathlib import Path
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -22,3 +25,11 @@ def replace_table(page, name, rows):
     text, found = place.subn(lambda _: table, text, count=1)
     assert found, f"{page} has no place for {name}"
     (DOCS / page).write_text(text, encoding="utf-8")
+
+
+def rewrite_tables(page, *tables):
+    """Those named on the command line, or all. Each is a function of the shared folder."""
+    warnings.simplefilter("ignore")
+    for table in tables:
+        if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            replace_table(page, table.__name__, list(table(Path(os.environ["TWOSTAGE_SHARED"]))))

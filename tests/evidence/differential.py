@@ -1,17 +1,12 @@
 """Rewrite docs/evidence/differential.md: python -m tests.evidence.differential [TABLE]"""
 
-import os
-import sys
-import warnings
-from pathlib import Path
-
 import numpy as np
 
 import twostage as ts
-from tests.evidence import differential_peers
+from tests.evidence import differential_peers, noise_and_gaps
 from tests.evidence.changed_features import COUNTS, Draw, held_out_sources, sources
 from tests.evidence.populations import load
-from tests.pages import replace_table
+from tests.pages import rewrite_tables
 from twostage.data.convert.from_arrays import as_samples
 from twostage.data.preprocessing.intake import take_pilot
 from twostage.workflow.stages import advance
@@ -132,11 +127,8 @@ TABLES = (
     *(power, held_out, shifted, nothing_changed, assurance, three_stages, airway),
     *(differential_peers.limma, differential_peers.voom, differential_peers.from_cv),
     differential_peers.quality_weights,
+    *noise_and_gaps.TABLES,
 )
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", ts.TwoStageWarning)
-    for table in TABLES:
-        if table.__name__ in sys.argv[1:] or len(sys.argv) == 1:
-            rows = list(table(Path(os.environ["TWOSTAGE_SHARED"])))
-            replace_table("evidence/differential.md", table.__name__, rows)
+    rewrite_tables("evidence/differential.md", *TABLES)

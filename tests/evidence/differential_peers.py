@@ -36,7 +36,7 @@ for (file in commandArgs(TRUE)) {
 def limma(folder):
     for name in limma_cases.NAMES:
         X, arguments = limma_cases.case(name)
-        ours = limma_cases.ours(ts.differential(X, **arguments))
+        ours = limma_cases.ours(ts.differential(X, **arguments, variances="pooled"))
         gaps = np.abs(ours - limma_cases.limma(X, **arguments)).max(axis=1)
         titles = ("Difference", "p", "q", "Lower limit")
         yield {"Case": name} | {
