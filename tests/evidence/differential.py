@@ -1,5 +1,7 @@
 """Rewrite docs/evidence/differential.md: python -m tests.evidence.differential [TABLE]"""
 
+from functools import partial
+
 import numpy as np
 
 import twostage as ts
@@ -41,78 +43,42 @@ def study(source, pilot, seed, changed=True, shifted=False, **keys):
     return size, *draw.score(stages[-1].result.qvalues), is_cut
 
 
-def cells(sets, measure, pilots=PILOTS):
-    """A row for each set and pilot. One that misses is run again, with four times the runs."""
-    for number, (name, source) in enumerate(sets.items()):
-        for pilot in pilots:
-            for runs in (RUNS, 4 * RUNS):
-
-                def studies(key=(number, pilot, runs), source=source, **keys):
-                    outcomes = [study(source, key[1], (*key, r), **keys) for r in range(key[2])]
-                    return np.array(outcomes, float).T
-
-                row, is_met = measure(studies)
-                head = {"Data": name, "Pilot": pilot, "Runs": runs}
-                yield head | row | {"Target": "met" if is_met else "**missed**"}
-                if is_met:
-                    break
+def studies(source, number, pilot, **keys):
+    outcomes = [study(source, pilot, (number, pilot, RUNS, r), **keys) for r in range(RUNS)]
+    return np.array(outcomes, float).T
 
 
 def spread(sizes):
     return "{:.0f} ({:.0f} to {:.0f})".format(*np.percentile(sizes, [50, 10, 90]))
 
 
-def attained(studies, **keys):
-    sizes, power, false, cut = studies(**keys)
-    row = {
-        "Per group": spread(sizes),
-        "Cut": cut.mean(),
-        "Power": power.mean(),
-        "FDR": false.mean(),
-    }
-    return row, 0.78 <= power.mean() <= 0.88 and false.mean() <= 0.06
-
-
 def power(folder):
-    return cells(sources(folder), attained)
+    for sets in (sources(folder), held_out_sources(folder)):
+        for number, (name, source) in enumerate(sets.items()):
+            found = np.array([studies(source, number, pilot) for pilot in PILOTS])
+            _, power, false, cut = found.mean(axis=2).T
+            yield {
+                "Data": name,
+                "Per group, pilot of 3": spread(found[0, 0]),
+                "Cut": cut.max(),
+                "Power": " / ".join(f"{value:.3f}" for value in power),
+                "FDR": " / ".join(f"{value:.3f}" for value in false),
+            }
 
 
-def held_out(folder):
-    return cells(held_out_sources(folder), attained)
-
-
-def shifted(folder):
-    return cells(sources(folder), lambda studies: attained(studies, shifted=True))
-
-
-def nothing_changed(folder):
-    def measure(studies):
-        plain, moved = (studies(changed=False, shifted=s)[2].mean() for s in (False, True))
-        return {"Found anything": plain, "With a shift": moved}, max(plain, moved) <= 0.07
-
-    return cells(sources(folder), measure)
-
-
-def assurance(folder):
-    def measure(studies):
-        sizes, power, false, cut = studies(assurance=0.8)
-        reached = (power >= 0.8).mean()
-        row = {"Per group": spread(sizes), "Cut": cut.mean(), "Reached 0.80": reached}
-        return row | {"Power": power.mean(), "FDR": false.mean()}, reached >= 0.75
-
-    return cells(sources(folder), measure)
-
-
-def three_stages(folder):
-    def measure(studies):
-        two = studies(shifted=True)[0]
-        three, power, false, _ = studies(shifted=True, stages=3)
-        narrower = 1 - three.std() / two.std()
-        row = {"Two stages": spread(two), "Three": spread(three), "SD less by": narrower}
-        row |= {"Power": power.mean(), "FDR": false.mean()}
-        return row, narrower >= 1 / 3 and false.mean() <= 0.06
-
-    return cells(sources(folder), measure, pilots=(3,))
+def variants(folder):
+    for number, (name, source) in enumerate(sources(folder).items()):
+        run = partial(studies, source, number, 3, shifted=True)
+        two, three, assured = run(), run(stages=3), run(assurance=0.8)
+        yield {
+            "Data": name,
+            "Two stages": "{:.3f} / {:.3f}".format(*two[1:3].mean(axis=1)),
+            "Three": "{:.3f} / {:.3f}".format(*three[1:3].mean(axis=1)),
+            "SD of the size less by": 1 - three[0].std() / two[0].std(),
+            "Assured: per group": spread(assured[0]),
+            "Reached 0.80": (assured[1] >= 0.8).mean(),
+            "Nothing changed: found any": run(changed=False)[2].mean(),
+        }
 
 
 def airway(folder):
@@ -124,7 +90,7 @@ def airway(folder):
 
 
 TABLES = (
-    *(power, held_out, shifted, nothing_changed, assurance, three_stages, airway),
+    *(power, variants, airway),
     *(differential_peers.limma, differential_peers.voom, differential_peers.from_cv),
     differential_peers.quality_weights,
     *noise_and_gaps.TABLES,

@@ -155,9 +155,13 @@ def likely_terms(data: Summary, newest: Samples) -> Iterator[LikelyTerm]:
         elif is_batch or (k > 1 and is_complete):
             key = "batch" if is_batch else _key_for(title, term.levels)
             if key != "pair" or design.units is None:
-                yield LikelyTerm(title, key, _share_if_clear(data, rows, term.codes))
+                share = _share_if_clear(data, data.adjusted.residual, rows, term.codes)
+                yield LikelyTerm(title, key, share)
         elif design.subjects is None and _may_be_subjects(title, term.levels, is_nested, k):
-            share = _share_if_clear(data, rows, term.codes, level=0.01)
+            share = _share_if_clear(data, data.adjusted.residual, rows, term.codes)
+            # One noisy sample, alone at its level, would pass for a subject.
+            if not _share_if_clear(data, _at_one_length(data), rows, term.codes, level=0.01):
+                share = 0
             subjects.append(LikelyTerm(title, "subject", share))
     # A subject's age and sex recur with it, and explain less.
     yield from sorted((term for term in subjects if term.weight), key=lambda t: -t.weight)[:1]
@@ -224,13 +228,20 @@ def undeclared_warnings(
     return warnings[:3]
 
 
-def _share_if_clear(data: Summary, rows: Indices, codes: Indices, level: float = 0.02) -> float:
+def _at_one_length(data: Summary) -> Floats:
+    products, residuals = data.adjusted.residual, data.design.residuals
+    lengths = np.sqrt(np.maximum(products.diagonal(), 1e-12 * products.diagonal().max()))
+    return residuals(residuals(products / np.outer(lengths, lengths)).T)
+
+
+def _share_if_clear(
+    data: Summary, products: Floats, rows: Indices, codes: Indices, level: float = 0.02
+) -> float:
     """The share of the residual variation that a factor explains; 0 if chance could give that.
 
     The ratio of mean squares is referred to Box's F law, with ν = tr(Σ)²/tr(Σ²) dimensions.
     """
-    design, products = data.design, data.adjusted.residual
-    columns = np.zeros((len(products), int(codes.max()) + 1))
+    design, columns = data.design, np.zeros((len(products), int(codes.max()) + 1))
     columns[rows, codes] = 1
     basis = _directions(design.residuals(columns), 1.0)
     used, left = basis.shape[1], design.df_residual - basis.shape[1]
