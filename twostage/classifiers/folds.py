@@ -21,6 +21,8 @@ _LEAST_TO_TRAIN = 2
 #: Each fold is a fit. Past the first number of pairs or batches, they are dealt into the second
 #: number of folds, and the rule is still trained on 95% of the samples.
 _MOST_FOLDS, _LARGE_FOLDS = 100, 20
+#: The same limit for single samples, where a rule has no closed form for leaving one out.
+MOST_LEFT_OUT_SINGLY = 200
 #: Rules trained on a few samples differ widely, so then the batches are mixed in several ways.
 _FEW, _MIXTURES = 30, 9
 
@@ -63,6 +65,17 @@ def across_batches(summary: Summary, leave_out: LeaveOut) -> Across | None:
     """That part of `hold_out` alone."""
     batches = _batch_partitions(summary)
     return _across(summary.design, batches, _score(summary, leave_out, batches))
+
+
+def single_samples(summary: Summary, leave_out: LeaveOut) -> Floats:
+    """Leave-one-out by refitting; of many samples, folds that take evenly from every group."""
+    own = summary.design.membership
+    codes = np.arange(len(own))
+    if len(own) > MOST_LEFT_OUT_SINGLY:
+        # Dealt in the order of their lengths, so the order of the rows does not matter.
+        codes = np.argsort(np.lexsort((np.diagonal(summary.gram.residual), own))) % _LARGE_FOLDS
+    folds = [np.flatnonzero(codes == code) for code in np.unique(codes)]
+    return _in_row_order(folds, leave_out(summary, folds))
 
 
 def _batch_partitions(summary: Summary) -> list[list[Indices]]:

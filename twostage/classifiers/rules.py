@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.classifiers import centroid, diagonal, spike_adjusted
+from twostage.classifiers import centroid, diagonal, spike_adjusted, weighted
 from twostage.classifiers.approximation import (
     bonferroni_error_rates,
     estimate_geometry,
@@ -63,9 +63,22 @@ RULES = {
         spike_adjusted.leave_one_out_spike_adjusted,
         FromProducts(spike_adjusted.held_out_spike_adjusted),
     ),
+    "weighted": Rule(
+        weighted.fit_weighted, weighted.leave_one_out_weighted, weighted.leave_out_weighted
+    ),
     "dldr": Rule(diagonal.fit_dldr, diagonal.leave_one_out_dldr, diagonal.leave_out_dldr),
     "dqdr": Rule(diagonal.fit_dqdr, diagonal.leave_one_out_dqdr, diagonal.leave_out_dqdr),
 }
+
+
+def unweighted(rule: str) -> str:
+    """The rule on all features alike. A distance says what this one does, and not the weighted."""
+    return "spike-adjusted" if rule == "weighted" else rule
+
+
+def rule_to_try(rule: str) -> str:
+    """The best other rule for real data."""
+    return "spike-adjusted" if rule == "weighted" else "weighted"
 
 
 def fit_classifier(
@@ -84,7 +97,7 @@ def fit_classifier(
         Samples in rows.
     y : array-like or str
         A label per sample, or the name of the column that holds them.
-    rule : {"distance", "geometric", "spike-adjusted", "dldr", "dqdr"}
+    rule : {"distance", "geometric", "spike-adjusted", "weighted", "dldr", "dqdr"}
     groups : sequence, optional
         The groups to use, in order. By default all, sorted.
     preprocessing : Preprocessing or dict, optional
@@ -128,7 +141,7 @@ def error_rates(
         As for `fit_classifier`.
     method : {"normal", "loo", "bound"}, optional
         ``normal`` is the normal approximation with the full variance, and the default for the
-        distance rule. ``loo`` is leave-one-out in closed form; it assumes no law, and is the
+        distance rule. ``loo`` is leave-one-out; it assumes no law, and is the
         default for the other rules. ``bound`` is Aoshima and Yata's approximation, summed over
         rival groups; it leaves out the variance along the difference of means, so on spiked data
         it is far too low.
