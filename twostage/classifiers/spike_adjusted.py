@@ -49,9 +49,10 @@ def shrinking_metric(gram: Gram) -> Metric:
     n = np.array(gram.sizes)[gram.membership]
     total, df = float(np.trace(gram.residual)), len(n) - len(gram.sizes)
     leading, _ = leading_eigenpairs(gram.residual, min(_LEADING, df // 2))
-    # With very few features nothing is left after the leading eigenvalues, and features that were
-    # chosen for parting the groups may not vary within them at all.
-    ridge = max(float(total - leading.sum()) / (df - len(leading)), 0.01 * total / df, 1e-200)
+    # With very few features nothing is left after the leading eigenvalues.
+    ridge = max(float(total - leading.sum()) / (df - len(leading)), 0.01 * total / df)
+    # Features that were chosen for parting the groups may vary within them by rounding alone.
+    ridge = max(ridge, 1e-24 * float(np.trace(gram.between)), 1e-200)
     # The transpose of a symmetric matrix is itself, in the order that LAPACK wants.
     shifted = (gram.residual / ridge).T
     shifted[np.diag_indices_from(shifted)] += 1
