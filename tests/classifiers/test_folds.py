@@ -33,7 +33,7 @@ def test_folds_equal_refitting(rng, rule):
     np.testing.assert_allclose(found - found[:, :1], expected - expected[:, :1], rtol=1e-4)
 
 
-@pytest.mark.parametrize("rule", ["distance", "spike-adjusted", "dldr"])
+@pytest.mark.parametrize("rule", ["distance", "spike-adjusted", "weighted", "dldr"])
 def test_whole_pairs_and_batches_are_left_out(rng, rule):
     shuffled = rng.permutation(36)
     y, pair = np.repeat([0, 1], 18)[shuffled], np.tile(np.arange(18), 2)[shuffled]

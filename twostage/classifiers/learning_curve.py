@@ -30,6 +30,11 @@ _DISPLACED = 24
 #: One group's d counts for the other's only up to twice this above it. A tight group that is never
 #: mistaken says nothing more of a scattered one.
 _MOST_SHARED = 0.75
+#: A rule that ranks features may yet find some that are too weak for the samples in hand. On this
+#: share of the curves they add up to so much to d, and half of that by a size between these two.
+_UNFOUND_SHARE, _MOST_UNFOUND, _FOUND_BY = 0.4, 3.0, (15, 80)
+#: By how much the luck of the ranking raises the variance of the estimate of d.
+_RANKING_NOISE = 1.4
 
 
 @attrs.frozen(kw_only=True)
@@ -72,6 +77,8 @@ class _Pair:
     lasting: Floats
     #: What each group's own d has beyond the growing part: 2 × curves.
     offsets: Floats
+    #: What features that are still to be found add to d, once all are.
+    unfound: Floats
 
 
 @attrs.frozen(eq=False)
@@ -98,6 +105,9 @@ class LearningCurve:
             g, h = pair.groups
             left = pair.size * (1 / n[g] + 1 / n[h]) / 2
             grown = pair.separation / np.sqrt(pair.lasting + (1 - pair.lasting) * left + 1e-300)
+            grown += pair.unfound * np.maximum(
+                _found(pair.size / (left + 1e-9)) - _found(pair.size), 0
+            )
             leads[g].append(grown * (1 + self.tilt[g, h]) + pair.offsets[0])
             leads[h].append(grown * (1 + self.tilt[h, g]) + pair.offsets[1])
         return np.maximum(_chance_to_lose(np.array(leads)), self.strays)
@@ -142,6 +152,15 @@ def _shares(dimension: int) -> Floats:
     return (np.random.default_rng(dimension).permutation(_CURVES) + 0.5) / _CURVES
 
 
+def _found(size: float) -> Floats:
+    """Per curve: the share of their d that weak features give once they are ranked at this size.
+
+    They stand out from thousands of others rather suddenly, so this rises faster than √n.
+    """
+    first, last = _FOUND_BY
+    return 1 / (1 + (first * (last / first) ** _shares(5) / size) ** 2)
+
+
 @lru_cache(256)
 def _stray_shares(size: int, prior: float, seen: float) -> Floats:
     """The strays that were seen may yet be put right: they count from not at all to twice."""
@@ -181,14 +200,15 @@ def forecast_learning(
     scores: Floats,
     *,
     shrinks: bool = False,
+    ranks: bool = False,
     tilt: Floats | None = None,
     information: Floats | None = None,
     constants: Constants = SETTLED,
 ) -> LearningCurve:
     """The plausible curves of the rule whose held-out `scores` are given.
 
-    `shrinks` says that the rule is spike-adjusted. `information` is, per two groups, the share of
-    their samples' evidence that a design leaves.
+    `shrinks` says that the rule is spike-adjusted, and `ranks` that it is weighted too.
+    `information` is, per two groups, the share of their samples' evidence that a design leaves.
     """
     from scipy.special import ndtri
 
@@ -198,6 +218,8 @@ def forecast_learning(
     along = min(max(along / c.shrinking**shrinks, 1 / math.sqrt(gram.n_features)), 1)
     normals = [ndtri(_shares(dimension)) for dimension in range(3)]
     alongs = np.minimum(along * np.exp(c.direction * normals[1]), 1)
+    unfound = _MOST_UNFOUND * np.maximum(1 - _shares(4) / _UNFOUND_SHARE, 0) if ranks else 0.0
+    noise = c.noise * _RANKING_NOISE if ranks else c.noise
     pairs = []
     for g, h in combinations(range(k), 2):
         own = [
@@ -209,7 +231,8 @@ def forecast_learning(
         evidence = max((m - 2) * (1 if information is None else information[g, h]), 1)
         excess = min(abs(own[0] - own[1]) / 2, _MOST_SHARED)
         estimate, surplus = min(own) + excess, abs(own[0] - own[1]) - 2 * excess
-        drawn = estimate + math.sqrt(c.noise * (1 + estimate**2 / 4) / evidence) * normals[0]
+        error = math.sqrt(noise * (1 + estimate**2 / 4) / evidence)
+        drawn = estimate + error * normals[0]
         d = np.maximum(drawn, 0)
         # The imbalance is seen with a variance of 1/(2m), and believed as far as that allows.
         prior, seen = c.imbalance**2 + along**2, 1 / (2 * m)
@@ -218,7 +241,9 @@ def forecast_learning(
         imbalance = belief * excess + doubt * normals[2]
         offsets = c.negative * (drawn - d) + np.array([imbalance + surplus, -imbalance])
         offsets = offsets if own[0] >= own[1] else offsets[::-1]
-        pairs.append(_Pair((g, h), m, d, _lasting_share(d, alongs, m), offsets))
+        # No more of them than would have shown by now.
+        hidden = np.minimum(unfound, (d + error) / _found(m))
+        pairs.append(_Pair((g, h), m, d, _lasting_share(d, alongs, m), offsets, hidden))
     # A group's few strays say little by themselves, so all groups share the evidence.
     rate = np.mean([_stray_rate(scores[gram.rows(g)], g, c.strays / 10) for g in range(k)])
     strays = [_stray_shares(n, c.strays, round(n * float(rate), 2)) for n in gram.sizes]

@@ -9,7 +9,7 @@ from twostage.classifiers.classifier import Classifier, Scorer, build_classifier
 from twostage.classifiers.cutoffs import cutoff_classifier
 from twostage.classifiers.diagonal import choose_screen, fit_selected
 from twostage.classifiers.lda import lda
-from twostage.classifiers.rules import RULES
+from twostage.classifiers.rules import RULES, unweighted
 from twostage.data.samples import MIN_GROUP_SIZE, Label, Samples
 from twostage.errors import ProtocolError, issue_warnings
 from twostage.estimators.summary import summarize
@@ -25,14 +25,14 @@ class RuleClassifier(CoreClassifier):
 
     Parameters
     ----------
-    rule : {"distance", "geometric", "spike-adjusted", "dldr", "dqdr"}
+    rule : {"distance", "geometric", "spike-adjusted", "weighted", "dldr", "dqdr"}
         As for `twostage.fit_classifier`.
     error_rates : float or dict, optional
     min_squared_distance : float, dict or "from-pilot", optional
         Given together, these move the boundaries away from the classes with the lower error
         rates, as `twostage.Classification` does. They set no sample size, so they promise no
         error rate. "from-pilot" bounds the distances from the training data. The rules "dldr" and
-        "dqdr" do not take them.
+        "dqdr" do not take them, and "weighted" moves by its held-out margins, whatever the distance.
 
     Attributes
     ----------
@@ -65,7 +65,8 @@ class RuleClassifier(CoreClassifier):
         self.min_squared_distance = min_squared_distance
 
     def _least_class_size(self) -> int:
-        shrinks_thresholds = self.rule == "spike-adjusted" and self.error_rates is not None
+        shrinks = unweighted(self.rule) == "spike-adjusted"
+        shrinks_thresholds = shrinks and self.error_rates is not None
         bounds_distances = isinstance(self.min_squared_distance, str)
         return MIN_GROUP_SIZE if shrinks_thresholds or bounds_distances else LEAST_FOR_VARIANCES
 
@@ -92,7 +93,7 @@ class RuleClassifier(CoreClassifier):
         if self.rule in ("dldr", "dqdr"):
             raise ProtocolError(
                 f"The {self.rule} rule has no thresholds for error_rates. Leave them out, or use "
-                'the rule "distance", "geometric" or "spike-adjusted".'
+                'the rule "distance", "geometric", "spike-adjusted" or "weighted".'
             )
         return Classification(
             rule=self.rule,

@@ -10,11 +10,12 @@ import numpy as np
 from twostage.classifiers import batch_checks, centroid
 from twostage.classifiers.assessment import BOUND_LEVEL
 from twostage.classifiers.classifier import decide
+from twostage.classifiers.comparison import is_clearly_better
 from twostage.classifiers.error_floor import estimate_noise
 from twostage.classifiers.folds import HeldOut
 from twostage.classifiers.learning_curve import LearningCurve, forecast_learning
 from twostage.classifiers.outlook import LIKELY, OUT_OF_REACH, ErrorProjection
-from twostage.classifiers.rules import RULES
+from twostage.classifiers.rules import RULES, unweighted
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.estimators.distances import squared_distance
@@ -75,7 +76,7 @@ class HeldOutRule:
         return whole, in_folds
 
     @cached_property
-    def _own_scores(self) -> Floats:
+    def own_scores(self) -> Floats:
         """What only the design's terms tell apart does not count."""
         if batch_checks.is_balanced(self.data.design):
             return self.scores
@@ -92,8 +93,9 @@ class HeldOutRule:
             tilt = np.clip(tilt * assumed / np.maximum(seen, assumed / 2), -_MOST_TILT, _MOST_TILT)
         return forecast_learning(
             gram,
-            self._own_scores,
-            shrinks=self.rule == "spike-adjusted",
+            self.own_scores,
+            shrinks=unweighted(self.rule) == "spike-adjusted",
+            ranks=self.rule == "weighted",
             tilt=tilt,
             information=batch_checks.evidence_kept(self.data.design),
         )
@@ -102,13 +104,29 @@ class HeldOutRule:
         """For a verdict whose bounds each fail with the chance `level`."""
         if level not in self._projection:
             own, counted = self.data.design.membership, not self.data.is_external
-            wrong = own[decide(self._own_scores, self.thresholds[1]) != own]
+            wrong = own[decide(self.own_scores, self.thresholds[1]) != own]
             have, errors = (np.bincount(x, None, len(self.targets)) * counted for x in (own, wrong))
             clouded = batch_checks.has_one_sided_batches(self.data.design)
             self._projection[level] = ErrorProjection(
                 self.curve, self.targets, have, errors, level, clouded
             )
         return self._projection[level]
+
+    def error_rates(self) -> Floats:
+        own = self.data.design.membership
+        wrong = decide(self.own_scores, self.thresholds[1]) != own
+        return np.bincount(own, wrong) / np.bincount(own)
+
+    def better_unweighted(self) -> "HeldOutRule | None":
+        """The same rule without weights, if that does clearly better on these samples."""
+        if self.rule == unweighted(self.rule):
+            return None
+        plain = evaluate_rule(self.data, unweighted(self.rule), self.targets, None)
+        scores = plain.own_scores, self.own_scores
+        errs_less = plain.error_rates().mean() < self.error_rates().mean()
+        return (
+            plain if errs_less and is_clearly_better(*scores, self.data.design.membership) else None
+        )
 
     def verdict(self, level: float) -> str:
         return evaluate_scores(
@@ -147,6 +165,8 @@ class HeldOutRule:
 
 def evaluate_rule(data: Summary, rule: str, targets: Floats, least: Floats | None) -> HeldOutRule:
     """Kept with the data: a plan asks for the same many times."""
+    # A distance in the data's units says nothing of margins in the weighted features.
+    least = least if rule == unweighted(rule) else None
     distances = None if least is None else least.tobytes()
     key = (HeldOutRule, rule, targets.tobytes(), distances, data.is_external)
     return data.gram.memo.setdefault(key, HeldOutRule(data, rule, targets, least))
@@ -171,7 +191,7 @@ def assess_classifier(
     ----------
     X, y, groups
         As for `fit_classifier`.
-    rule : {"spike-adjusted", "distance", "geometric"}
+    rule : {"spike-adjusted", "weighted", "distance", "geometric"}
     error_rates : float or dict
         The targets of the verdict. Unequal ones move the boundaries.
     pair, batch : array-like or str, optional
@@ -194,7 +214,7 @@ def assess_classifier(
     >>> found.verdict, found.auc
     ('met', 1.0)
     """
-    check_choice("rule", rule, ("spike-adjusted", "distance", "geometric"))
+    check_choice("rule", rule, ("spike-adjusted", "weighted", "distance", "geometric"))
     rates = keys.each_group(keys.error_rate)("error_rates", error_rates)
     terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
     taken = take_data(X, y, groups, preprocessing, **terms)

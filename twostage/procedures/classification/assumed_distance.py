@@ -8,6 +8,7 @@ import numpy as np
 
 from twostage.classifiers.error_floor import estimate_noise
 from twostage.classifiers.outlook import NEAR_BEST
+from twostage.classifiers.rules import rule_to_try, unweighted
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import MIN_GROUP_SIZE
 from twostage.estimators.summary import Summary
@@ -23,6 +24,7 @@ class Assumption:
     """Methods take a `factor` on the distances."""
 
     data: Summary
+    #: The protocol's. The errors are those of its unweighted form.
     rule: str
     targets: Floats
     #: Per group: the squared distance to its nearest rival.
@@ -34,7 +36,7 @@ class Assumption:
         shifts = aoshima_yata_2015.pair_distances(factor * self.least) * aoshima_yata_2015.tilt(
             self.targets
         )
-        noise = estimate_noise(self.data.gram, self.rule, worst)
+        noise = estimate_noise(self.data.gram, unweighted(self.rule), worst)
         return noise.errors(factor * self.apart, shifts, sizes)
 
     def is_reachable(self, factor: float = 1) -> bool:
@@ -62,6 +64,12 @@ class Assumption:
     def promise(self, plan: ClassificationPlan, rule: str) -> str:
         least = {group: number(value) for group, value in plan.min_squared_distance.items()}
         distance = by_group(least) if len(set(least.values())) > 1 else next(iter(least.values()))
+        if rule != unweighted(rule):
+            return (
+                f"A distance does not fix the {rule} rule's errors; at a squared distance of "
+                f"{distance}, the {unweighted(rule)} rule is forecast to misclassify about "
+                f"{in_percent(plan.predicted_error)}"
+            )
         if plan.sizing == "published":
             return (
                 f"The published formula promises that the {rule} rule's errors stay within "
@@ -99,11 +107,11 @@ class Assumption:
         steps = smallest_size(
             lambda s: s > 2000 or bool((self.errors(math.inf, 1.05**s) < self.targets / 2).all()), 1
         )
-        other_rule = ' try rule = "spike-adjusted",' if self.rule != "spike-adjusted" else ""
         return (
             f"{BELOW_ITS_FLOOR}: samples vary along the very direction in which the groups may "
             "differ, which sets a floor that no sample size lowers. That assumes a direction as "
             "well as a distance, and real groups often do better: see the pilot's own range. "
-            f"Raise error_rates,{other_rule} or rely on prediction sets. The target is within easy "
-            f"reach for groups {number(self.least.min() * 1.05**steps)} apart."
+            f'Raise error_rates, try rule = "{rule_to_try(self.rule)}", or rely on prediction '
+            "sets. The target is within easy reach for groups "
+            f"{number(self.least.min() * 1.05**steps)} apart."
         )

@@ -15,11 +15,13 @@ from twostage.classifiers.outlook import (
     OUT_OF_REACH,
     ErrorProjection,
 )
+from twostage.classifiers.rules import rule_to_try
 from twostage.data.arrays.matrix import Indices
 from twostage.data.samples import Label
 from twostage.estimators.distances import squared_distance
 from twostage.estimators.summary import Summary
 from twostage.inference.power import FEASIBLE_SIZE
+from twostage.procedures.classification.assess import HeldOutRule
 from twostage.procedures.classification.plan import (
     BEYOND_THE_FORECAST,
     ClassificationPlan,
@@ -115,17 +117,27 @@ def verdict_in_words(plan: ClassificationPlan, projection: ErrorProjection) -> s
     return text + "."
 
 
+def rule_warnings(held_out: HeldOutRule) -> list[str]:
+    if (plain := held_out.better_unweighted()) is None:
+        return []
+    theirs, ours = (in_whole_percent(each.error_rates().mean()) for each in (plain, held_out))
+    return [
+        f"The {plain.rule} rule did clearly better on these samples: it erred on {theirs}, and the "
+        f"{held_out.rule} rule on {ours}. That is usual where many features change a little. Set "
+        f'rule = "{plain.rule}", and plan again.'
+    ]
+
+
 def forecast_warnings(
     plan: ClassificationPlan, projection: ErrorProjection, rule: str
 ) -> list[str]:
     warnings = []
     if plan.outlook == OUT_OF_REACH:
         best = ranges_at(plan.groups, projection, projection.at(FEASIBLE_SIZE))
-        other_rule = ' try rule = "spike-adjusted",' if rule != "spike-adjusted" else ""
         warnings.append(
             f"{BEYOND_THE_FORECAST}: {FEASIBLE_SIZE} samples per group would err on "
-            f"{in_ranges(best)}. Check the labels and the preprocessing,{other_rule} raise "
-            "error_rates, or rely on prediction sets."
+            f"{in_ranges(best)}. Check the labels and the preprocessing, try rule = "
+            f'"{rule_to_try(rule)}", raise error_rates, or rely on prediction sets.'
         )
     strictest = float(projection.targets.min())
     needed = size_for_verdict(strictest, projection.level)

@@ -9,7 +9,10 @@ import attrs
 import numpy as np
 
 from twostage.classifiers import centroid
+from twostage.classifiers.folds import MOST_LEFT_OUT_SINGLY
 from twostage.classifiers.outlook import ErrorProjection
+from twostage.classifiers.rules import unweighted
+from twostage.classifiers.weighted import MOST_FEATURES
 from twostage.data.arrays.matrix import Floats
 from twostage.data.preprocessing.suggest import fold_change_notices
 from twostage.data.samples import Label
@@ -43,6 +46,16 @@ from twostage.support.phrases import exact, exact_percent, per_group, rounded
 from twostage.support.records import fields_of
 
 FROM_PILOT = "from-pilot"
+_RULES = ("geometric", "distance", "geometric-2011", "spike-adjusted", "weighted")
+#: By rule, for a methods paragraph: what is not the papers'.
+_DEPARTURES = {
+    "spike-adjusted": "which shrinks the leading principal components",
+    "weighted": (
+        f"which weighs the best {MOST_FEATURES:,} features by the rank of their standardised "
+        f"difference, anew in every fold (20 folds past {MOST_LEFT_OUT_SINGLY} samples), and "
+        "shrinks their leading principal components"
+    ),
+}
 
 
 def _distance(name: str, value: Any) -> Any:
@@ -76,9 +89,10 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         needs none, and takes "from-pilot" as none: it forecasts the errors from the pilot.
     changed_features, fold_change : optional
         In place of that bound, for data on a log₂ scale: so many features change so many fold.
-    rule : {"geometric", "distance", "geometric-2011", "spike-adjusted"}
+    rule : {"geometric", "distance", "geometric-2011", "spike-adjusted", "weighted"}
         ``geometric`` also uses differences in spread; ``distance`` is sturdier on heavy tails;
-        ``spike-adjusted`` shrinks the dominant directions, and usually errs least on real data.
+        ``spike-adjusted`` shrinks the dominant directions; ``weighted`` does so on the features
+        that differ most, and usually errs least on real data.
     bound_confidence : float
         Of the bounds that "from-pilot" takes.
     sizing, dropout, groups, preprocessing, pair, batch, covariates, stage_effect, stages
@@ -121,10 +135,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
     )
     changed_features: int | None = attrs.field(default=None, metadata=effect.CHANGED_FEATURES)
     fold_change: float | None = attrs.field(default=None, metadata=effect.FOLD_CHANGE)
-    rule: str = attrs.field(
-        default="geometric",
-        metadata=checked(keys.one_of("geometric", "distance", "geometric-2011", "spike-adjusted")),
-    )
+    rule: str = attrs.field(default="geometric", metadata=checked(keys.one_of(*_RULES)))
     bound_confidence: float = attrs.field(default=0.95, metadata=checked(keys.high_chance))
 
     def __attrs_post_init__(self) -> None:
@@ -150,6 +161,14 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
     @property
     def _assumes_distance(self) -> bool:
         return self._is_given or not self.calibrated
+
+    @property
+    def _is_weighted(self) -> bool:
+        return self.rule != unweighted(self.rule)
+
+    @property
+    def rotation_invariant(self) -> bool:  # type: ignore[override]
+        return not self._is_weighted
 
     @property
     def target_name(self) -> str:  # type: ignore[override]
@@ -243,7 +262,8 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             assumed = self._assumption(pilot)
             needed = np.maximum(assumed.size(factor), projection.size_to_confirm())
             # A floor that rests on an assumption must not stop a study that the pilot speaks for.
-            sizes = needed if assumed.is_reachable(factor) else np.maximum(needed, sizes)
+            suffices = assumed.is_reachable(factor) and not self._is_weighted
+            sizes = needed if suffices else np.maximum(needed, sizes)
         return evenly(self, projection.have, sizes)
 
     def plan(self, data: Summary, draft: Plan, previous: Plan | None) -> ClassificationPlan:
@@ -279,6 +299,8 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
 
     def thresholds(self, data: Summary) -> Floats:
         """Of the rule fitted to `data`, which also serve as its pilot."""
+        if self._is_weighted:
+            return self._held_out(data).thresholds[0]
         shifts = boundary_shifts(
             data.gram, self.rule, self._rates(data.groups), self._distances(data)
         )
@@ -310,7 +332,8 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         plan = forecast.with_other_sizes(forecast.with_range(plan, projection), projection)
         suggested = forecast.range_in_words(plan, self.rule)
         verdicts = forecast.verdict_in_words(plan, projection)
-        warnings = forecast.forecast_warnings(plan, projection, self.rule)
+        warnings = forecast.rule_warnings(self._held_out(data))
+        warnings += forecast.forecast_warnings(plan, projection, self.rule)
 
         def named(values: Any) -> dict[str, float]:
             return dict(zip(map(str, data.groups), map(float, values), strict=True))
@@ -391,12 +414,12 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             aim, f"{rule}, with {assessment_in_words(self.terms(), looks)}", direction
         )
         wording = attrs.evolve(wording, caveats=plan.seen_from(result).caveats() if plan else ())
-        if self.rule != "spike-adjusted":
+        if self.rule not in _DEPARTURES:
             return wording
         source = "Aoshima and Yata (2019)"
         own = (
-            "Its spike-adjusted rule, which shrinks the leading principal components, is "
-            f"twostage's own, after an idea of {source}."
+            f"Its {self.rule} rule, {_DEPARTURES[self.rule]}, is twostage's own, after an idea of "
+            f"{source}."
         )
         return attrs.evolve(wording, departure=own, cites=(source,))
 
@@ -406,8 +429,14 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         distances = plan.min_squared_distance.values()
         if plan.assumes_distance:
             return _just_apart(max(distances))
+        name = "the groups differ as the pilot estimates"
+        if self._is_weighted:
+            # A simulated difference follows the pilot's, noise and all.
+            name = (
+                "the pilot's distance is spread over all features, the weighted rule's worst case"
+            )
         scenarios = [
-            Scenario("the groups differ as the pilot estimates", plan.estimated_distance),
+            Scenario(name, plan.estimated_distance),
             Scenario("they are half that far apart", plan.estimated_distance / 2),
         ]
         # The size does not rest on the pilot's bound, but such a protocol asks about it.
@@ -416,8 +445,9 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         return scenarios
 
     def trial(self, groups: Sequence[Label]) -> Trial:
+        errors = self._assumes_distance and not self._is_weighted
         return Trial(
             scenarios=self._scenarios,
             score=lambda plan, result, truth: result.score(truth),
-            promises=promised_errors(groups, self._rates(groups), errors=self._assumes_distance),
+            promises=promised_errors(groups, self._rates(groups), errors=errors),
         )

@@ -33,7 +33,8 @@ class ClassificationResult(ClassifierResult):
     ----------
     normal_error_rates : dict or None
         The errors by the normal approximation, thresholds included. They are steadier than
-        `error_rates`, but too low on heavy-tailed data. The spike-adjusted rule has none.
+        `error_rates`, but too low on heavy-tailed data. Only the distance and geometric
+        rules have them.
     outlook : str or None
         As in a plan, from all the samples: whether 200 per group would reach the targets. It is
         given for calibrated studies whose verdict is not "met".
