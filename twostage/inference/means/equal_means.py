@@ -27,12 +27,14 @@ from twostage.inference.means.sign_flips import comparison_of, flipped
 from twostage.inference.resampling import resamples_for
 from twostage.inference.sequential import median_unbiased, stagewise_decisions
 from twostage.support.checks import check_choice, check_integer
-from twostage.support.phrases import listing
+from twostage.support.phrases import listing, number
 from twostage.support.records import fields_of
 
 #: By statistic: the shares of the level for the distance and for its spike-adjusted form. The
 #: distance has the larger one, since the sample size rests on it.
 STATISTICS = {"distance": (1.0,), "combined": (0.6, 0.4)}
+#: All that the adjusted statistic shows by itself: it also responds to skew.
+ADJUSTED_FINDING = "the groups differ in distribution"
 
 
 @attrs.frozen(kw_only=True)
@@ -47,6 +49,14 @@ class EqualMeansTest(HypothesisTest):
     """
 
     sums_of_squares: dict[str, float] = attrs.Factory(dict)
+
+    def summary(self) -> str:
+        if not is_adjusted_only(self):
+            return HypothesisTest.summary(self)
+        return (
+            f"The {self.name} ({self.method}) shows at level {self.alpha:g} that "
+            f"{ADJUSTED_FINDING} (p = {number(self.pvalue)})."
+        )
 
 
 def sums_of_squares(summary: Summary) -> dict[str, float]:
@@ -80,9 +90,15 @@ def calibrated_mean_decision(
 
     The statistic estimates the squared distance; with more groups, its mean over their pairs.
     """
-    if summary.design.is_plain and len(summary.groups) == 2 and statistic == "distance":
-        return relabelled_decision(summary.gram, alpha, resamples, seed)
-    return flipped_decision(summary, alpha, resamples, seed, statistic)
+    if not (summary.design.is_plain and len(summary.groups) == 2 and statistic == "distance"):
+        return flipped_decision(summary, alpha, resamples, seed, statistic)
+    relabelled = relabelled_decision(summary.gram, alpha, resamples, seed)
+    if len(set(summary.design.sizes)) == 1:
+        return relabelled
+    # Relabelling runs high where the smaller group is the wider, and skewed. Signs keep its spread.
+    both = relabelled, flipped_decision(summary, alpha, resamples, seed)
+    threshold, pvalue = max(d.threshold for d in both), max(d.pvalue for d in both)
+    return Decision(relabelled.statistic, threshold, pvalue, all(d.reject for d in both))
 
 
 def flipped_decision(
@@ -153,14 +169,19 @@ def distance_after_looks(summary: Summary, decisions: Sequence[Decision]) -> flo
     )
 
 
+def is_adjusted_only(decision: Decision) -> bool:
+    """Whether the combined test rejects, and the distance alone would not have."""
+    return decision.reject and decision.statistic <= decision.threshold
+
+
 def adjusted_only(decision: Decision) -> list[str]:
-    """A warning where the combined test rejects and the distance alone would not have."""
-    if not decision.reject or decision.statistic > decision.threshold:
+    """A warning, if so."""
+    if not is_adjusted_only(decision):
         return []
     return [
         "The squared distance is under its threshold: the finding rests on the spike-adjusted "
-        "statistic. That discounts outlying samples, so in small groups it can also respond to "
-        "groups that are skewed in different ways."
+        "statistic. That discounts outlying samples, so it also responds to groups that are skewed "
+        "in different ways. Report a difference in distribution, not in means."
     ]
 
 
@@ -214,7 +235,8 @@ def mean_test(
     covariates : mapping, data frame or list of column names, optional
         Numbers or categories to allow for.
     statistic : {"distance", "combined"}
-        ``combined`` adds a statistic that sees past the leading directions of variation.
+        ``combined`` adds a statistic that sees past the leading directions of variation. Where
+        that alone rejects, the groups differ in distribution, and perhaps not in their means.
     categories : list of str, optional
         The covariates whose numbers are codes.
     preprocessing : Preprocessing or dict, optional

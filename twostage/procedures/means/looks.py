@@ -7,7 +7,13 @@ from twostage.data.arrays.matrix import Floats
 from twostage.data.effective_size import Growth
 from twostage.estimators.summary import Summary
 from twostage.inference.decision import Decision
-from twostage.inference.means.equal_means import STATISTICS, decisions_by_look, distance_after_looks
+from twostage.inference.means.equal_means import (
+    ADJUSTED_FINDING,
+    STATISTICS,
+    decisions_by_look,
+    distance_after_looks,
+    is_adjusted_only,
+)
 from twostage.inference.means.power import PROMISING, ContrastVariation, chances_of_stopping
 from twostage.inference.means.sign_flips import comparison_of
 from twostage.inference.resampling import resamples_for
@@ -66,7 +72,8 @@ class Stopping:
             return amended(looks, note="too few samples to test")
         now = self._decisions(data, looks)[-1]
         looks = amended(looks, statistic=now.statistic, boundary=now.threshold)
-        return amended(looks, decision="stop", note="the means differ") if now.reject else looks
+        finding = ADJUSTED_FINDING if is_adjusted_only(now) else "the means differ"
+        return amended(looks, decision="stop", note=finding) if now.reject else looks
 
     def look(self, data: Summary, draft: Plan, noise: ContrastVariation, growth: Growth) -> Plan:
         """`draft` with this look's decision, the next stage and the expected total."""

@@ -45,13 +45,15 @@ class MeanTestResult(HypothesisResult):
     """
 
     estimate: float | None = None
+    #: Whether sign flips judged it, even if the labels could be permuted.
+    sign_flips: bool = False
 
     def conclusion(self) -> str:
         text = super().conclusion()
-        if self.reject and self.statistic <= self.threshold:
+        if equal_means.is_adjusted_only(self):
             text = (
-                f"The data show that {self.finding}, by the spike-adjusted statistic "
-                f"(p = {self.pvalue:.3g})."
+                f"The data show that {equal_means.ADJUSTED_FINDING}, by the spike-adjusted "
+                f"statistic (p = {self.pvalue:.3g})."
             )
         if not self.looks or self.estimate is None:
             return text
@@ -78,7 +80,8 @@ class MeanTest(TwoStageTest):
     alpha, power : float
         The chance of a false alarm, and that of detecting the target.
     statistic : {"distance", "combined"}
-        ``combined`` adds a statistic that sees past the leading directions of variation.
+        ``combined`` adds a statistic that sees past the leading directions of variation. Where
+        that alone rejects, the groups differ in distribution, and perhaps not in their means.
     pair, batch, covariates, stage_effect, allocation, stages, assurance
     sizing, dropout, groups, preprocessing, estimator, sigma_lower
         See `Procedure` and `TraceBased`.
@@ -216,7 +219,11 @@ class MeanTest(TwoStageTest):
         if not draft.looks:
             test = super().conclude(data, draft, plan)
             warnings = [*test.warnings, *equal_means.adjusted_only(test)]
-            return MeanTestResult(**fields_of(test, warnings=warnings), estimate=test.statistic)
+            return MeanTestResult(
+                **fields_of(test, warnings=warnings, finding=self._finding(test)),
+                estimate=test.statistic,
+                sign_flips=self.calibrated and len(set(data.design.sizes)) > 1,
+            )
         equal_means.check_testable(data)
         decision, estimate, looks = self._stopping.conclude(data, draft.looks, plan.has_seen(data))
         warnings = [*late_samples(looks), *equal_means.adjusted_only(decision)]
@@ -224,9 +231,14 @@ class MeanTest(TwoStageTest):
             **fields_of(draft, looks=looks, warnings=warnings),
             **fields_of(decision),
             alpha=self.alpha,
-            finding=self.finding,
+            finding=self._finding(decision),
             estimate=estimate,
+            sign_flips=True,
         )
+
+    def _finding(self, decision: Decision) -> str:
+        is_adjusted = equal_means.is_adjusted_only(decision)
+        return equal_means.ADJUSTED_FINDING if is_adjusted else self.finding
 
     def explain(self, data: Summary, plan: Plan) -> Explanation:
         meaning = distance_in_words(self.distance, data)
@@ -269,15 +281,20 @@ class MeanTest(TwoStageTest):
             by_stage &= (plan.total if result is None else result.sizes) != plan.pilot
         is_plain = not (by_stage or terms.columns) and self.stages == 2
         if two and is_plain and self.statistic == "distance":
+            flips = not isinstance(result, MeanTestResult) or result.sign_flips
+            signs = ", and for groups of unequal size in as many sign changes" if flips else ""
             return (
                 "a studentised estimate of that distance, which must be extreme both in "
                 f"{resamples_for(self.alpha):,} permutations of the labels and in as many "
-                "bootstrap resamples within groups"
+                f"bootstrap resamples within groups{signs}"
             )
         text = "an unbiased estimate of the squared distance"
         text += "" if two else ", averaged over pairs of groups"
         if self.statistic == "combined":
-            text += ", together with a form of it in which the leading eigenvalues are capped"
+            text += (
+                ", together with a form of it in which the leading eigenvalues are capped (which "
+                "by itself shows a difference in distribution, not necessarily in means)"
+            )
         text += f", against {self._stopping.resamples:,} random sign changes of the residuals"
         if self.stages > 2:
             text += (
