@@ -17,8 +17,9 @@ from twostage.inference.power import smallest_size
 from twostage.inference.resampling import least_balanced_size
 from twostage.inference.selection.power import chance_significant, typical_error
 from twostage.inference.selection.select import (
-    EQUAL_OR_SYMMETRIC,
+    FALSE_SELECTION,
     direction_in_words,
+    false_selections_in_words,
     mean_differences,
     selection_table,
     significance_in_words,
@@ -57,6 +58,8 @@ class SelectedClassifierResult(ClassifierResult):
     differences: list[float]
     #: Whether significance was judged by sign flips too.
     sign_flips: bool = False
+    #: The family-wise error, where the selection holds one.
+    alpha: float | None = None
 
     def is_empty(self) -> bool:
         return not self.selected
@@ -81,7 +84,8 @@ class SelectedClassifierResult(ClassifierResult):
         if not self.selected:
             return {}
         title = "The selected features, with the mean of {} minus that of {}".format(*self.groups)
-        return ClassifierResult.details(self) | {title: self.files()["selected.csv"].head(_SHOWN)}
+        selected = {title: self.files()["selected.csv"].head(_SHOWN)}
+        return ClassifierResult.details(self) | selected | false_selections_in_words(self.alpha)
 
     def files(self) -> dict[str, Table]:
         table = selection_table(self.selected, self.differences, self.groups)
@@ -104,8 +108,8 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
         With published sizing: the paper's exponent, above 0 and up to 1. Larger values ask for
         more samples.
     alpha, power : float
-        With calibrated sizing: the chance of selecting any feature that does not differ, and that
-        of finding a given feature of `min_effect_size`.
+        With calibrated sizing: the chance of selecting any feature that has the same distribution
+        in both groups, and that of finding a given feature of `min_effect_size`.
     error_rates : float or dict
         What the verdict and the prediction sets are measured against.
     sizing, dropout, groups, preprocessing, pair, batch, covariates, stage_effect, allocation
@@ -178,6 +182,7 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             selected=[data.samples.feature_id(column) for column in columns],
             differences=mean_differences(data)[columns].tolist(),
             sign_flips=self.calibrated,
+            alpha=self.alpha if self.calibrated else None,
         )
 
     def explain(self, data: Summary, plan: Plan) -> Explanation:
@@ -195,7 +200,7 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
         return Explanation(
             guarantee=(
                 f"A feature with {effect} is then found with chance {percent(self.power)}, and the "
-                f"chance of selecting any that does not differ is at most {percent(self.alpha)}"
+                f"chance of selecting {FALSE_SELECTION} is at most {percent(self.alpha)}"
                 if self.calibrated
                 else f"Every feature with {effect} is then very likely found, and none that does "
                 "not differ"
@@ -218,12 +223,12 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
         if self.calibrated:
             aim += (
                 f" (each with {exact_percent(self.power)} power, at a family-wise error rate of "
-                f"{exact_percent(self.alpha)})"
+                f"{exact_percent(self.alpha)}: the chance of selecting {FALSE_SELECTION})"
             )
             flips = result is None or result.sign_flips
             test = significance_in_words(self.alpha, self.terms(), flips)
             screen = f"that are significant against {test}"
-            condition = f"{self.independence()}, and {EQUAL_OR_SYMMETRIC}"
+            condition = self.independence()
         return Wording(
             f"{aim}, and to classify with them alone, judged against an error rate of "
             + per_group(self.error_rates, exact_percent),

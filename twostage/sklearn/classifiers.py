@@ -201,7 +201,8 @@ class SelectingClassifier(CoreClassifier):
         The smallest |μ₁ − μ₂|/√(σ₁² + σ₂²) worth finding. Features are kept above half of it.
     alpha : float, optional
         Select by permutation instead, as calibrated sizing does: the chance of keeping any feature
-        that does not differ is at most `alpha`, and `min_effect_size` plays no part.
+        that has the same distribution in both classes is at most `alpha`, and `min_effect_size`
+        plays no part.
 
     Attributes
     ----------

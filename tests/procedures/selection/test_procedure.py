@@ -251,3 +251,24 @@ def test_select_classify_reports_the_error_across_stages(rng):
     X[:, :5] += 4
     result = study.finalize(X, y)
     assert max(result.error_rates_across_batches.values()) > 0.4
+
+
+@pytest.mark.filterwarnings("ignore::twostage.TwoStageWarning")
+@pytest.mark.parametrize(
+    "procedure",
+    [
+        ts.VariableSelection(min_difference=2, sizing="calibrated"),
+        ts.SelectThenClassify(min_effect_size=2, sizing="calibrated"),
+    ],
+)
+def test_the_promise_is_of_equal_distributions(rng, procedure):
+    def draw(sizes):
+        y = np.repeat(list(sizes), list(sizes.values()))
+        return rng.normal(size=(len(y), 50)) + 5 * np.outer(y, np.arange(50) < 3), y
+
+    study = ts.Study(procedure)
+    plan = study.plan(*draw({0: 8, 1: 8}))
+    result = study.finalize(*draw(plan.additional))
+    in_hand = ts.select_features(*draw({0: 8, 1: 8}), min_difference=2, alpha=0.05)
+    for text in plan.summary(), str(result), procedure.wording(plan, result).aim, str(in_hand):
+        assert "has the same distribution in both groups" in " ".join(text.split())

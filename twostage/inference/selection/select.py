@@ -21,20 +21,27 @@ from twostage.inference.selection.power import chance_significant, pilot_df, sta
 from twostage.inference.term_checks import Term
 from twostage.papers import aoshima_yata_2011
 from twostage.support.checks import check_integer, check_number
-from twostage.support.phrases import count, number, rough
+from twostage.support.phrases import count, number, percent, rough
 from twostage.support.tables import Table, Tabular
 
 # In a feature's standard deviations. Real differences seldom reach it.
 _OUT_OF_REACH = 4
-#: What the family-wise error rests on. Follows "provided that".
-EQUAL_OR_SYMMETRIC = (
-    "features with equal means have the same distribution in both groups, or symmetric ones"
-)
+#: What the family-wise error counts. Under skew, no test with useful power holds it for features
+#: that have only their means in common.
+FALSE_SELECTION = "any feature that has the same distribution in both groups"
 
 
 def mean_differences(summary: Summary) -> Floats:
     """Per feature: the first group's mean less the second's, allowing for the design."""
     return summary.fit.means[0] - summary.fit.means[1]
+
+
+def false_selections_in_words(alpha: float | None) -> dict[str, Table | None]:
+    """For a result's `details`."""
+    if alpha is None:
+        return {}
+    promise = f"The chance of selecting {FALSE_SELECTION} is at most {percent(alpha)}."
+    return {f"{promise} A skewed feature may be selected for its spread or shape alone.": None}
 
 
 def significance_in_words(alpha: float, terms: Terms, sign_flips: bool) -> str:
@@ -144,12 +151,16 @@ class Selected(Tabular):
     lasso_penalty : float
         The λ at which a lasso of ±1 labels would have the same threshold, for the loss
         ‖y − Xβ‖² + λ‖β‖₁. scikit-learn's ``alpha`` is this over twice the number of samples.
+    alpha : float or None
+        The chance of selecting any feature that has the same distribution in both groups, where
+        significance was required.
     """
 
     groups: tuple[Label, ...]
     selected: list[Feature]
     differences: list[float]
     lasso_penalty: float
+    alpha: float | None = None
 
     def sentence(self, threshold: float) -> str:
         return (
@@ -160,6 +171,9 @@ class Selected(Tabular):
     def table(self) -> Table:
         table = selection_table(self.selected, self.differences, self.groups)
         return table.with_names(self.feature_names)
+
+    def details(self) -> dict[str, Table | None]:
+        return false_selections_in_words(self.alpha if self.selected else None)
 
     def listed_features(self) -> list[Feature]:
         return self.selected
@@ -246,9 +260,9 @@ def select_features(
         Halve the threshold, to catch every feature that differs by `min_difference` or more. This
         needs four times the samples.
     alpha : float, optional
-        Also require significance by resampling. The chance of selecting any feature whose means
-        are equal is then at most `alpha`, if such features have the same distribution in both
-        groups or a symmetric one; a warning says when the data speak against that. Without
+        Also require significance by resampling. The chance of selecting any feature that has the
+        same distribution in both groups is then at most `alpha`. Skewed features that differ in
+        spread or shape alone are selected more often; a warning says when the data show it. Without
         `alpha` the chance is small only at the sizes of `selection_sizes`, and a warning says when
         the data fall short of them.
     categories, preprocessing
@@ -287,6 +301,7 @@ def select_features(
         selected=[summary.samples.feature_id(column) for column in columns],
         differences=differences[columns].tolist(),
         threshold=threshold,
+        alpha=alpha,
         lasso_penalty=aoshima_yata_2011.lasso_penalty(summary.design.sizes, threshold),
         warnings=tuple(warnings),
     )

@@ -15,7 +15,7 @@ from twostage.errors import DataError
 from twostage.estimators.summary import Summary, summarize
 from twostage.inference.selection.screening import ASSUMED_PILOT, MARGIN, Promise, Screening
 from twostage.inference.selection.select import (
-    EQUAL_OR_SYMMETRIC,
+    FALSE_SELECTION,
     mean_differences,
     significance_in_words,
     significant_beyond,
@@ -70,8 +70,9 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         With published sizing: the paper's exponents, above 0 and up to 1. Larger values ask for
         more samples.
     alpha, power : float
-        With calibrated sizing: the chance of selecting any feature that does not differ, and that
-        of a feature which differs by 1.5 times `min_difference` passing both stages.
+        With calibrated sizing: the chance of selecting any feature that has the same distribution
+        in both groups, and that of one which differs by 1.5 times `min_difference` passing both
+        stages.
     feature_share : float
         With calibrated sizing: the share of features, the quietest first, for which `power` holds.
         Below 1, a few very noisy features no longer set the size.
@@ -155,6 +156,7 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
             differences=mean_differences(data)[chosen].tolist(),
             min_difference=self.min_difference,
             sign_flips=self.calibrated,
+            alpha=self.alpha if self.calibrated else None,
             lasso_penalty=aoshima_yata_2011.lasso_penalty(data.design.sizes, self.min_difference),
         )
 
@@ -351,7 +353,7 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
                 f"{_whole_percent(plan.power or 0)} if it is as noisy as the noisiest candidate"
             )
         return (
-            f"The chance of selecting any feature that does not differ is then at most "
+            f"The chance of selecting {FALSE_SELECTION} is then at most "
             f"{percent(self.alpha)}, and {feature}, {self._which()}, passes both stages with a "
             f"chance of at least {percent(self.power)} {self._over_pilots()}"
         )
@@ -381,7 +383,10 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         if not self.calibrated:
             light = f"{self.independence()}, the features are many and their tails are light"
             return Wording(aim, analysis, formula, condition=light, caveats=tuple(caveats))
-        aim += f", with a family-wise error rate of at most {exact_percent(self.alpha)}"
+        aim += (
+            f", with a family-wise error rate of at most {exact_percent(self.alpha)} (the chance "
+            f"of selecting {FALSE_SELECTION})"
+        )
         # A plan of format 1 had the published screen, which states no power.
         if plan is None or plan.power is not None:
             aim += (
@@ -390,12 +395,7 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
                 f"{self._which()}"
             )
         test = significance_in_words(self.alpha, self.terms(), result is None or result.sign_flips)
-        return Wording(
-            aim,
-            f"{analysis} and against {test}",
-            condition=f"{self.independence()}, and {EQUAL_OR_SYMMETRIC}",
-            caveats=tuple(caveats),
-        )
+        return Wording(aim, f"{analysis} and against {test}", caveats=tuple(caveats))
 
     def trial(self, groups: Sequence[Label]) -> Trial:
         def score(plan: SelectionPlan, result: SelectionResult, truth: Truth) -> dict[str, float]:
