@@ -154,7 +154,8 @@ class Study(Generic[PlanT, ResultT]):
         """Take one more stage. Return the `Result` if the study stops, and else the next `Plan`.
 
         The arguments are those of `finalize`, which this equals in a study of two stages. With
-        more, a stage of any size is used. A study that stopped for futility may go on after all.
+        more, a stage of any size is used. A study that stopped for futility may go on after all,
+        and so may a classifier whose verdict is undecided.
         """
         self._take_stage("update", X, y, annotations, allow_short)
         outcome = self._state.result or self._state.planned("update")[1]
@@ -192,7 +193,10 @@ class Study(Generic[PlanT, ResultT]):
             given = as_samples(X, y, annotations, procedure.terms())
             description = given.describe()
             new, notices, cautions = self._new_samples(intake, plan, given)
-        if plan.looks and new is None and (has_data or step == "update"):
+        resumes = self._state.result is not None
+        # A plan's sizes were for its own end, and say nothing of a look after that.
+        allow_short = allow_short or (resumes and not (plan.looks and self._state.stages[-1].plan))
+        if (plan.looks or resumes) and new is None and (has_data or step == "update"):
             _check_nothing_is_due(plan, has_data)
         elif not allow_short and (not plan.looks or (has_data and step == "finalize")):
             _check_enough(plan, new, procedure.terms())

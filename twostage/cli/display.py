@@ -133,5 +133,5 @@ def _show_next(study: "Study[Any, Any]", folder: Path) -> None:
             )
         command = f"edit {folder / 'protocol.toml'} as the warnings say, and run: {command}"
     if state_of(study).can_resume:
-        _paragraph("To go on after all, give the next stage to update; the guarantee still holds.")
+        _paragraph("To go on after all, give the next stage to update, which allows for the look.")
     click.echo(f"\nNext: {command}")

@@ -82,6 +82,8 @@ def advance(
     data = summarize_stages(procedure, groups, stages, products=advise or procedure.needs_gram)
     data, stage = attrs.evolve(data, intake=intake), stages[-1]
     procedure = procedure.for_design(data.design)
+    # An earlier stage without a plan was a last look, so whatever follows it is one too.
+    last = last or any(earlier.plan is None for earlier in stages[:-1])
     if plan is None or not (last or samples is None or len(stages) >= procedure.stages):
         previous, plan = plan, next_plan(procedure, data, plan)
         goes_on = len(stages) == 1 or any(plan.additional.values())

@@ -129,6 +129,7 @@ def course(looks: Sequence[Look], stages: int) -> Chart:
             dashes = "--" if index else "-"
             (line,) = axes.plot(*zip(*points, strict=True), **canvas.look(index), linestyle=dashes)
             entries.append((line, name))
+    stages = max(stages, len(looks))
     axes.set(xlim=(0.7, stages + 0.3), xticks=range(1, stages + 1))
     if not is_tested:
         axes.set_ylim(bottom=0)
