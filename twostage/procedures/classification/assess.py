@@ -26,7 +26,11 @@ from twostage.inference.power import FEASIBLE_SIZE
 from twostage.papers import aoshima_yata_2015
 from twostage.procedures.base import keys
 from twostage.procedures.base.results import Result
-from twostage.procedures.classification.base_result import classifier_result, evaluate_scores
+from twostage.procedures.classification.base_result import (
+    QUOTE_THE_BOUNDS,
+    classifier_result,
+    evaluate_scores,
+)
 from twostage.procedures.classification.result import ClassificationResult, classification_result
 from twostage.support.checks import check_choice
 
@@ -144,11 +148,20 @@ class HeldOutRule:
         wrong = np.round(n * np.maximum(rates, held_out.found.rates))
         return float(-ndtri(np.clip(bdtr(wrong, n, self.targets).max(), 1e-15, 1 - 1e-15)))
 
-    def result(self, draft: Result, level: float, calibrated: bool) -> ClassificationResult:
+    def result(
+        self, draft: Result, level: float, calibrated: bool, if_undecided: str = QUOTE_THE_BOUNDS
+    ) -> ClassificationResult:
         data, rule = self.data, RULES[self._scoring]
         held_out = HeldOut(self.scores, rule.across_batches(data))
         assessed = classifier_result(
-            draft, data, rule.fit(data), held_out, self.targets, *self.thresholds, level
+            draft,
+            data,
+            rule.fit(data),
+            held_out,
+            self.targets,
+            *self.thresholds,
+            level,
+            if_undecided,
         )
         sizing = "calibrated" if calibrated else "published"
         result = classification_result(assessed, data, self.rule, self.thresholds[0], sizing)

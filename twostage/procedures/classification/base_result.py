@@ -41,6 +41,7 @@ _VERDICTS = {
     "not-met": "The classifier does not meet its error targets",
 }
 _TOP_FEATURES = 20
+QUOTE_THE_BOUNDS = "Quote the upper bounds, or plan a larger study."
 
 
 @attrs.frozen
@@ -255,6 +256,7 @@ def classifier_result(
     thresholds: Floats,
     left_out_thresholds: Floats | None = None,
     level: float = BOUND_LEVEL,
+    if_undecided: str = QUOTE_THE_BOUNDS,
 ) -> ClassifierResult:
     """Assess a rule by its held-out scores, with bounds that each fail with the chance `level`."""
     design, in_folds = (
@@ -289,7 +291,7 @@ def classifier_result(
         rates = {g: rate for g, rate in data.by_group(across.rates).items() if not math.isnan(rate)}
         carries_over = None if across.fails is None else not across.fails.any()
         result = attrs.evolve(result, error_rates_across_batches=rates, carries_over=carries_over)
-    return attrs.evolve(result, warnings=[*draft.warnings, *_warnings(result, level)])
+    return attrs.evolve(result, warnings=[*draft.warnings, *_warnings(result, level, if_undecided)])
 
 
 def _named(data: Summary, values: Any) -> dict[Label, Any]:
@@ -328,7 +330,7 @@ def _top_features(data: Summary, scorer: Scorer) -> tuple[FeatureWeight, ...]:
     )
 
 
-def _warnings(result: ClassifierResult, level: float) -> list[str]:
+def _warnings(result: ClassifierResult, level: float, if_undecided: str) -> list[str]:
     def lacking(least_size: Any) -> str:
         least = {group: least_size(target) for group, target in result.targets.items()}
         short = {group: n for group, n in least.items() if result.sizes[group] < n}
@@ -351,7 +353,7 @@ def _warnings(result: ClassifierResult, level: float) -> list[str]:
         cause = f" Even with no errors that takes {too_few}." if too_few else ""
         warnings.append(
             f"The data do not confirm the targets at {percent(result.confidence)} confidence."
-            f"{cause} Quote the upper bounds, or measure more samples."
+            f"{cause} {if_undecided}"
         )
     if result.carries_over is False:
         warnings.append(

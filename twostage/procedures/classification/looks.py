@@ -20,6 +20,9 @@ from twostage.procedures.classification.assess import HeldOutRule
 
 #: The chance of a false "met" at any look, for an error just past its target.
 FALSE_MET = 0.05
+#: The planned looks may spend their whole level, so further ones can only add to it: together,
+#: this share of it. Each takes the second share of what is left, as most studies take just one.
+FURTHER, _NEXT_SHARE = 1 / 2, 2 / 3
 
 
 @attrs.frozen
@@ -28,7 +31,7 @@ class Levels:
 
     now: float
     later: Sequence[float]
-    #: Of `FALSE_MET`, up to and including the latest look.
+    #: The chance of a false "met", up to and including the latest look.
     spent: float = 0.0
 
     def at_the_end(self) -> float:
@@ -36,22 +39,43 @@ class Levels:
         return sum(self.later)
 
 
-def bound_levels(design: Design, targets: Floats, stages: int, *, last: bool = False) -> Levels:
-    """A look uses only the exact chance of its "met", and none if it is too small to say so.
+def _used(design: Design, stage: int, targets: Floats, level: float) -> float:
+    """A look uses only the exact chance of its "met", and none if it is too small to say so."""
+    sizes = np.bincount(design.membership[design.stages <= stage], minlength=len(targets))
+    tails = [most_errors_for_met(n, t, level)[1] for n, t in zip(sizes, targets, strict=True)]
+    return max(tails) if min(tails) > 0 else 0.0
 
-    What it leaves of its share passes to the next look.
-    """
+
+def bound_levels(
+    design: Design, targets: Floats, stages: int, *, last: bool = False, looks: int | None = None
+) -> Levels:
+    """After so many `looks`, by default one for each stage. What one leaves passes to the next."""
+    looks = looks or int(design.stages.max()) + 1
     if stages == 2:
-        return Levels(BOUND_LEVEL, [BOUND_LEVEL])
-    looks = int(design.stages.max()) + 1
+        return Levels(BOUND_LEVEL, [BOUND_LEVEL], _used(design, looks - 1, targets, BOUND_LEVEL))
     level = spent = 0.0
     for look, allowed in enumerate(cumulative_levels(FALSE_MET, stages, looks, last=last)):
-        sizes = np.bincount(design.membership[design.stages <= look], minlength=len(targets))
         level = allowed - spent
-        tails = [most_errors_for_met(n, t, level)[1] for n, t in zip(sizes, targets, strict=True)]
-        spent += max(tails) if min(tails) > 0 else 0.0
+        spent += _used(design, look, targets, level)
     coming = cumulative_levels(FALSE_MET, stages, stages)[looks:]
     return Levels(level, np.diff([spent, *coming]).tolist(), spent)
+
+
+def result_levels(design: Design, targets: Floats, plan: Plan) -> list[Levels]:
+    """Of the result at the planned end, and of each further look that an undecided one led to."""
+    totals = np.cumsum(np.bincount(design.stages))
+    seen = len(plan.looks) or max(int(np.sum(totals <= sum(plan.pilot.values()))), 1)
+    if seen >= len(totals):
+        return [bound_levels(design, targets, plan.stages)]
+    end = bound_levels(design, targets, plan.stages, last=True, looks=seen + 1)
+    left = FURTHER * (BOUND_LEVEL if plan.stages == 2 else FALSE_MET)
+    found = [attrs.evolve(end, later=[_NEXT_SHARE * left])]
+    for stage in range(seen + 1, len(totals)):
+        level = found[-1].later[0]
+        used = _used(design, stage, targets, level)
+        left -= used
+        found.append(Levels(level, [_NEXT_SHARE * left], found[-1].spent + used))
+    return found
 
 
 def evenly(procedure: AnyProcedure, have: Indices, totals: Indices) -> Indices:

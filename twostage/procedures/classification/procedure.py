@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from twostage.classifiers import centroid
+from twostage.classifiers.assessment import BOUND_LEVEL
 from twostage.classifiers.folds import MOST_LEFT_OUT_SINGLY
 from twostage.classifiers.outlook import ErrorProjection
 from twostage.classifiers.rules import unweighted
@@ -23,13 +24,13 @@ from twostage.papers import aoshima_yata_2011, aoshima_yata_2015
 from twostage.procedures.base import effect, keys
 from twostage.procedures.base.explanation import Explanation, Forecast, Wording, distance_in_words
 from twostage.procedures.base.keys import PerGroup, checked, for_groups
-from twostage.procedures.base.looks import amended
+from twostage.procedures.base.looks import Look, amended
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.rounding import collectable
 from twostage.procedures.base.trace_based import TraceBased
 from twostage.procedures.base.trial import Scenario, Trial
-from twostage.procedures.classification import forecast as forecast
+from twostage.procedures.classification import forecast, further_looks
 from twostage.procedures.classification.assess import HeldOutRule, boundary_shifts, evaluate_rule
 from twostage.procedures.classification.assumed_distance import Assumption
 from twostage.procedures.classification.base_result import assessment_in_words, promised_errors
@@ -38,6 +39,7 @@ from twostage.procedures.classification.looks import (
     bound_levels,
     evenly,
     look_fields,
+    result_levels,
     with_look,
 )
 from twostage.procedures.classification.plan import ClassificationPlan, PairBound
@@ -313,19 +315,32 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
     ) -> ClassificationResult:
         targets, is_new = self._rates(data.groups), not plan.has_seen(data)
         least = np.array([*plan.min_squared_distance.values()]) if plan.assumes_distance else None
-        levels = bound_levels(data.design, targets, plan.stages, last=is_new)
+        levels = result_levels(data.design, targets, plan)
         # A plan without an outlook is from before calibrated studies had these.
         renews = self.calibrated and plan.outlook is not None
-        held_out = evaluate_rule(data, self.rule, targets, least)
-        result = held_out.result(draft, levels.now, renews)
-        if not draft.looks:
+        held_out, latest = evaluate_rule(data, self.rule, targets, least), levels[-1]
+        if held_out.verdict(latest.now) == "undecided":
+            projection = held_out.projection(latest.later[0])
+            more = further_looks.further_look(self, data, plan, projection)
+            result = held_out.result(draft, latest.now, renews, more.advice)
+            result = attrs.evolve(result, additional=more.additional)
+        else:
+            result = held_out.result(draft, latest.now, renews)
+        looks, which = draft.looks, "the last look"
+        if len(levels) > 1:
+            last = Look(sizes=data.sizes, decision="stop")
+            looks = (*further_looks.earlier_looks(data, plan, levels), last)
+            which = "a further look"
+        if not looks:
             return result
-        looks = draft.looks
         if is_new:
-            note = f"the last look; {result.verdict}"
-            looks = amended(looks, note=note, **look_fields(held_out, levels))
+            note = f"{which}; {result.verdict}"
+            looks = amended(looks, note=note, **look_fields(held_out, latest))
         # The bounds hold at whatever sizes the looks came.
-        return attrs.evolve(result, looks=looks, shortfall={})
+        return attrs.evolve(result, looks=looks, shortfall={}, further_looks=len(levels) - 1)
+
+    def can_go_on(self, last_look: ClassificationPlan | None, result: ClassificationResult) -> bool:
+        return result.verdict == "undecided" or super().can_go_on(last_look, result)
 
     def explain(self, data: Summary, plan: ClassificationPlan) -> Explanation:
         projection, targets = self._projection(data), self._rates(data.groups)
@@ -407,13 +422,16 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             else f"the {self.rule} rule"
         )
         looks = None if self.stages == 2 else FALSE_MET
+        caveats = plan.seen_from(result).caveats() if plan else ()
+        if isinstance(result, ClassificationResult) and result.further_looks:
+            caveats += (further_looks.in_words(result, looks or BOUND_LEVEL),)
         direction = ""
         if self.calibrated and assumes:
             direction = ", and the groups differ in the direction that the pilot suggests"
         wording = self._wording(
             aim, f"{rule}, with {assessment_in_words(self.terms(), looks)}", direction
         )
-        wording = attrs.evolve(wording, caveats=plan.seen_from(result).caveats() if plan else ())
+        wording = attrs.evolve(wording, caveats=caveats)
         if self.rule not in _DEPARTURES:
             return wording
         source = "Aoshima and Yata (2019)"

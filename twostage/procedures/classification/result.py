@@ -38,12 +38,19 @@ class ClassificationResult(ClassifierResult):
     outlook : str or None
         As in a plan, from all the samples: whether 200 per group would reach the targets. It is
         given for calibrated studies whose verdict is not "met".
+    additional : dict
+        If a study's verdict is "undecided": the samples per group that would likely decide it,
+        which `update` takes as a further look. Empty if 2,000 per group would not.
+    further_looks : int
+        How many such looks the study has taken.
     """
 
     rule: str
     normal_error_rates: dict[Label, float] | None
     distances: tuple[PairDistance, ...]
     outlook: str | None = None
+    additional: dict[Label, int] = attrs.Factory(dict)
+    further_looks: int = 0
 
 
 def classification_result(

@@ -1,0 +1,74 @@
+"""Going on after an undecided result: how many samples that takes, and the record of it."""
+
+import attrs
+import numpy as np
+
+from twostage.classifiers.outlook import LARGEST_FOR_MET, ErrorProjection
+from twostage.data.arrays.matrix import Indices
+from twostage.data.samples import Label
+from twostage.estimators.distributions import normal_isf
+from twostage.estimators.summary import Summary
+from twostage.procedures.base.looks import Look
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.procedure import AnyProcedure
+from twostage.procedures.base.rounding import collectable, to_collect
+from twostage.procedures.classification.looks import FURTHER, Levels, evenly
+from twostage.procedures.classification.plan import in_whole_percent
+from twostage.procedures.classification.result import ClassificationResult
+from twostage.support.phrases import count, percent
+
+
+@attrs.frozen
+class FurtherLook:
+    """The `additional` samples that would likely decide a verdict, and the sentence for it."""
+
+    additional: dict[Label, int]
+    advice: str
+
+
+def further_look(
+    procedure: AnyProcedure, data: Summary, plan: Plan, projection: ErrorProjection
+) -> FurtherLook:
+    """`projection` is for the bounds that the next look would have."""
+    if (size := projection.size_to_decide()) is None:
+        return FurtherLook(
+            {},
+            f"Quote the upper bounds: even {LARGEST_FOR_MET:,} samples per group would likely "
+            "leave it undecided. You may still give more to update.",
+        )
+    total = collectable(procedure, data, evenly(procedure, projection.have, projection.at(size)))
+    additional = to_collect(procedure, data, total)
+    chances = projection.verdict_chances(list(total.values()))
+    return FurtherLook(
+        additional,
+        f"Quote the upper bounds, or give {plan.amount(additional, 'more')} to update, which would "
+        f'likely decide it: "met" has a chance of {in_whole_percent(chances["met"])}, and '
+        f'"not-met" of {in_whole_percent(chances["not-met"])}.',
+    )
+
+
+def earlier_looks(data: Summary, plan: Plan, levels: list[Levels]) -> tuple[Look, ...]:
+    """A record of every stage before the latest. `levels` are those of the results so far."""
+    design = data.design
+
+    def sizes(stage: int) -> dict[Label, int]:
+        counts: Indices = np.bincount(design.membership[design.stages <= stage])
+        return dict(zip(data.groups, counts.tolist(), strict=True))
+
+    first = int(design.stages.max()) + 1 - len(levels)
+    planned = plan.looks or [Look(sizes=sizes(stage), needed=plan.total) for stage in range(first)]
+    undecided = (
+        Look(sizes=sizes(stage), boundary=normal_isf(at.now), spent=at.spent, note="undecided")
+        for stage, at in enumerate(levels[:-1], first)
+    )
+    return (*planned, *undecided)
+
+
+def in_words(result: ClassificationResult, level: float) -> str:
+    """For a methods paragraph. The planned looks had the chance `level` of a false "met"."""
+    return (
+        "The verdict at the planned end was undecided, so samples were added for "
+        f"{count(result.further_looks, 'further look')}, the last with bounds at "
+        f"{percent(result.confidence)}; that raises the limit on the chance of a false "
+        f"confirmation from {percent(level)} to {percent((1 + FURTHER) * level)}."
+    )
