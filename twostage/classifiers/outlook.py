@@ -121,6 +121,20 @@ class ErrorProjection:
 
         return size_for(MET_CHANCE, FEASIBLE_SIZE) or size_for(0.5, LARGEST_FOR_MET)
 
+    def next_step_up(self, size: int) -> int:
+        """The least size from `size` on at which "met" allows one more error than just below it.
+
+        Between such sizes more samples are only more chances of an error. Sizes too small for any
+        "met" stay as they are.
+        """
+
+        def allowed(n: int) -> int:
+            return most_errors_for_met(n, float(self.targets.min()), self.level)[0]
+
+        if allowed(size) < 0:
+            return size
+        return smallest_size(lambda n: allowed(n) > allowed(size - 1), size)
+
     def size_to_confirm(self) -> Indices:
         """Per group: the size at which no errors give "met"; 0 where that is impractical."""
         sizes = np.array([size_for_verdict(target, self.level) for target in self.targets])

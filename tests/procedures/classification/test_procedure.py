@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import attrs
 import numpy as np
 import pytest
 from scipy.stats import binom
@@ -269,3 +270,13 @@ def test_the_template_serves_metabolites_unedited(dataset, rng):
         assert max(found.plan(data["X"][pilot], data["y"][pilot]).total.values()) <= 48
         result = found.finalize(data["X"][rest], data["y"][rest], allow_short=True)
         assert result.auc > 0.8
+
+
+def test_the_forecast_shows_sizes_that_allow_one_more_error(rng):
+    plan = study().plan(*draw(rng, 12, 2.5))
+    steps = [next(n for n in range(999) if binom.cdf(k, n, 0.1) <= 0.1) for k in range(8)]
+    assert [row.size for row in plan.forecasts] == [12, 15, *steps[:3], steps[6], 200]
+    assert len(plan.details()) == 1
+    off_step = study().plan(*draw(rng, 36, 1.2))
+    falling = attrs.evolve(off_step, forecasts=off_step.forecasts[::-1])
+    assert "can fall as samples are added" in list(falling.details())[-1]

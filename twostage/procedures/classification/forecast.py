@@ -66,7 +66,8 @@ def with_other_sizes(plan: ClassificationPlan, projection: ErrorProjection) -> C
     have, for_met = int(projection.at(0).min()), projection.size_for_met()
     planned = min(plan.total.values())
     named = {have, planned, for_met or have}
-    others = {n for n in _SIZES[:-1] if all(abs(n - size) > 0.15 * n for size in named)}
+    steps = (n for n in map(projection.next_step_up, _SIZES[:-1]) if n < _SIZES[-1])
+    others = {n for n in steps if all(abs(n - size) > 0.15 * n for size in named)}
     rows = []
     for size in sorted(n for n in {*named, *others, _SIZES[-1]} if n >= have):
         at = projection.at(size)

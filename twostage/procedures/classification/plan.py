@@ -17,6 +17,10 @@ from twostage.support.tables import Table
 BELOW_ITS_FLOOR = "The error target is out of reach for groups this close"
 BEYOND_THE_FORECAST = "By the pilot's forecast, error_rates is out of reach"
 
+_WHY_IT_FALLS = (
+    'The chance of "met" can fall as samples are added: it allows a whole number of errors, and '
+    "until it allows one more, each sample is only another chance of an error."
+)
 _OUTLOOKS = {
     LIKELY: "The pilot suggests that the error target can be reached",
     UNCERTAIN: "The pilot cannot tell whether the error target can be reached",
@@ -210,4 +214,8 @@ class ClassificationPlan(Plan):
         ]
         columns = ("per group", *(f"error of {g}" for g in self.groups), *self.verdict_chances)
         title = f"The pilot's forecast: {percent(RANGE_SHARE)} ranges, and each verdict's chance"
-        return {title: Table(columns, rows)}
+        found: dict[str, Table | None] = {title: Table(columns, rows)}
+        chances = [round(row.verdict_chances["met"], 2) for row in self.forecasts]
+        if chances != sorted(chances):
+            found[_WHY_IT_FALLS] = None
+        return found
