@@ -53,7 +53,8 @@ def advise_on_plan(
         diagnostics=found,
     )
     warnings = [*said.warnings, *checked.warnings, *_size_warnings(procedure, data, plan, said)]
-    if found and plan.is_in_doubt():
+    # A plan that brings its own first warning has said what to do about the published sizes.
+    if found and plan.is_in_doubt() and not plan.first_warnings():
         # Where the size is absurd, its cause matters more.
         place = len(warnings) if plan.is_impractical() else 0
         warnings.insert(place, _spike_warning(procedure, plan, found.spike_ratio))
