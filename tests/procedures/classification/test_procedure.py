@@ -280,3 +280,14 @@ def test_the_forecast_shows_sizes_that_allow_one_more_error(rng):
     off_step = study().plan(*draw(rng, 36, 1.2))
     falling = attrs.evolve(off_step, forecasts=off_step.forecasts[::-1])
     assert "can fall as samples are added" in list(falling.details())[-1]
+
+
+def test_a_published_plan_that_the_pilot_refutes_gives_one_piece_of_advice(rng):
+    X, y = draw(rng, 15, 0)
+    X += np.tile(rng.normal(size=(15, 1)), (2, 1))
+    plan = study(rule="geometric", sizing="published", min_squared_distance=6).plan(X, y)
+    assert (plan.outlook, plan.is_in_doubt()) == ("out-of-reach", True)
+    assert plan.first_warnings() == plan.warnings
+    (advice,) = plan.warnings
+    assert f"a further look, at {sum(plan.calibrated_total.values())} samples" in advice
+    assert not any(words in str(plan) for words in ("Collect", "promises", "calibrated need"))

@@ -29,7 +29,7 @@ from twostage.procedures.classification.plan import (
     in_ranges,
     in_whole_percent,
 )
-from twostage.support.phrases import percent
+from twostage.support.phrases import count, percent
 
 _SIZES = (10, 15, 20, 30, 50, 100, FEASIBLE_SIZE)
 
@@ -127,6 +127,18 @@ def rule_warnings(held_out: HeldOutRule) -> list[str]:
         f"{held_out.rule} rule on {ours}. That is usual where many features change a little. Set "
         f'rule = "{plain.rule}", and plan again.'
     ]
+
+
+def in_vain(plan: ClassificationPlan, calibrated: dict[Label, int], rule: str) -> str:
+    """The one piece of advice where the pilot speaks against what the published formula asks."""
+    look = f"a further look, at {plan.amount(calibrated)} in all"
+    asked = "no more" if calibrated == plan.pilot else look
+    return (
+        f"{BEYOND_THE_FORECAST}: the published formula's conditions fail on these data, and its "
+        f'{count(sum(plan.additional.values()), "more sample")} give "met" a chance of '
+        f"{in_whole_percent(plan.verdict_chances['met'])}. Do not collect them. Set sizing = "
+        f'"calibrated", which asks for {asked}, and try rule = "{rule_to_try(rule)}".'
+    )
 
 
 def forecast_warnings(

@@ -110,6 +110,12 @@ class ClassificationPlan(Plan):
     verdict_chances: dict[str, float] = attrs.Factory(dict)
     size_for_met: int | None = None
     forecasts: tuple[ErrorForecast, ...] = ()
+    #: The warning that the published sizes would be spent in vain, if they would.
+    _in_vain: str = ""
+
+    def first_warnings(self) -> list[str]:
+        others = [text for text in Plan.first_warnings(self) if text != self._in_vain]
+        return [*others, self._in_vain] if self._in_vain else others
 
     def is_out_of_reach(self) -> bool:
         if self.sizing == "calibrated" and self.outlook is not None:
@@ -140,6 +146,7 @@ class ClassificationPlan(Plan):
             worst_error_floor={},
             reachable=True,
             outlook=None,
+            in_vain="",
             guarantee="The study then did better than the plan had forecast",
             sensitivity=(),
             curve=None,
@@ -163,6 +170,12 @@ class ClassificationPlan(Plan):
         return tuple(found)
 
     def headline(self) -> str:
+        if self._in_vain:
+            asked = self.amount(self.additional, "more")
+            return (
+                f"The published formula asks for {asked}, which would not reach the error target "
+                f"(outlook: {self.outlook})."
+            )
         sentences, action = [], Plan.headline(self)
         if self.outlook is not None:
             sentences.append(f"{_OUTLOOKS[self.outlook]} (outlook: {self.outlook}).")
@@ -196,7 +209,9 @@ class ClassificationPlan(Plan):
             (*row, *(round(values[group], 3) for values in shown.values()))
             for row, group in zip(plain.rows, self.groups, strict=True)
         ]
-        return Table((*plain.columns, *shown), rows)
+        # The calibrated sizes would not reach the target either.
+        renamed = {"calibrated need": "further look"} if self._in_vain else {}
+        return Table((*(renamed.get(title, title) for title in plain.columns), *shown), rows)
 
     def readable_table(self) -> Table:
         return self.table().in_percent()

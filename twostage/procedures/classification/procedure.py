@@ -11,7 +11,7 @@ import numpy as np
 from twostage.classifiers import centroid
 from twostage.classifiers.assessment import BOUND_LEVEL
 from twostage.classifiers.folds import MOST_LEFT_OUT_SINGLY
-from twostage.classifiers.outlook import ErrorProjection
+from twostage.classifiers.outlook import OUT_OF_REACH, ErrorProjection
 from twostage.classifiers.rules import unweighted
 from twostage.classifiers.weighted import MOST_FEATURES
 from twostage.data.arrays.matrix import Floats
@@ -27,7 +27,7 @@ from twostage.procedures.base.keys import PerGroup, checked, for_groups
 from twostage.procedures.base.looks import Look, amended
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
-from twostage.procedures.base.rounding import collectable
+from twostage.procedures.base.rounding import collectable, whole_totals
 from twostage.procedures.base.trace_based import TraceBased
 from twostage.procedures.base.trial import Scenario, Trial
 from twostage.procedures.classification import forecast, further_looks
@@ -380,9 +380,16 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             )
         assumed, least = self._assumption(data), min(plan.min_squared_distance.values())
         fold = self.fold_change
+        guarantee = f"{assumed.promise(plan, self.rule)}. Whatever the distance, {suggested}"
+        warnings = [*assumed.warnings(calibrated=self.calibrated), *warnings]
+        if self._is_in_vain(data, plan):
+            calibrated = whole_totals(attrs.evolve(self, sizing="calibrated"), data)
+            advice = forecast.in_vain(plan, calibrated, self.rule)
+            plan, warnings = attrs.evolve(plan, in_vain=advice), [advice]
+            guarantee = f"At these sizes {suggested}"
         warnings += effect.too_many_changed(self.changed_features, data.n_features)
         return Explanation(
-            guarantee=f"{assumed.promise(plan, self.rule)}. Whatever the distance, {suggested}",
+            guarantee=guarantee,
             meaning=f"{verdicts} {distance_in_words(least, data)}",
             target=fold or least,
             target_at=(lambda f: float(fold ** math.sqrt(f))) if fold else None,
@@ -394,10 +401,15 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
                 named(plan.error_floor.values()),
             ),
             estimates=self._estimates(data),
-            warnings=[*assumed.warnings(calibrated=self.calibrated), *warnings],
+            warnings=warnings,
             is_reachable=assumed.is_reachable,
             plan=plan,
         )
+
+    def _is_in_vain(self, data: Summary, plan: ClassificationPlan) -> bool:
+        """Whether the published formula asks for samples that the pilot says would not do."""
+        asks = any(plan.additional.values()) and not data.is_external
+        return asks and not self.calibrated and plan.outlook == OUT_OF_REACH
 
     def _distance_in_words(self, plan: ClassificationPlan | None) -> str:
         if self.changed_features is not None and self.fold_change is not None:
