@@ -291,3 +291,14 @@ def test_a_published_plan_that_the_pilot_refutes_gives_one_piece_of_advice(rng):
     (advice,) = plan.warnings
     assert f"a further look, at {sum(plan.calibrated_total.values())} samples" in advice
     assert not any(words in str(plan) for words in ("Collect", "promises", "calibrated need"))
+
+
+@pytest.mark.parametrize("stages", [2, 4])
+def test_where_nothing_is_wrong_the_answers_are_short(rng, stages):
+    found = study(stages=stages, dropout=0.1)
+    plan = found.plan(*draw(rng, 12, 3))
+    result = found.finalize(*draw(rng, 40, 3))
+    assert len(plan.promise().split()) <= 25
+    assert f"{plan.verdict_chances['met']:.0%}" in plan.promise()
+    assert max(len(text.split()) for text in (plan.headline(), result.summary())) <= 32
+    assert any(text.startswith("AUC") for text in result.details())

@@ -123,14 +123,9 @@ class ClassifierResult(Result):
                 f" The groups {how} told apart by {listing(self.rests_on)}: were they alike in "
                 f"that, the errors would be {in_percent(self.adjusted_error_rates)}."
             )
-        if self.error_rates_across_batches:
-            lead = "With each batch left out, and so fewer to train on,"
-            if fails_across:
-                lead = "It does not carry over to a new batch, where"
-            text += f" {lead} the errors are {in_percent(self.error_rates_across_batches)}."
-        if self.auc is not None and self.auc_interval:
-            low, high = self.auc_interval
-            text += f" AUC {self.auc:.3f} (95% interval {low:.3f} to {high:.3f})."
+        if fails_across and self.error_rates_across_batches:
+            across = in_percent(self.error_rates_across_batches)
+            text += f" It does not carry over to a new batch, where the errors are {across}."
         return text
 
     def falls_short(self) -> bool:
@@ -156,6 +151,12 @@ class ClassifierResult(Result):
 
     def details(self) -> dict[str, Table | None]:
         tables: dict[str, Table | None] = {}
+        if self.error_rates_across_batches and self.carries_over is not False:
+            lead = "With each batch left out, and so fewer to train on, the errors are"
+            tables[f"{lead} {in_percent(self.error_rates_across_batches)}."] = None
+        if self.auc is not None and self.auc_interval:
+            low, high = self.auc_interval
+            tables[f"AUC {self.auc:.3f} (95% interval {low:.3f} to {high:.3f})."] = None
         if self.confusion:
             tables["Held-out samples, by their true and their predicted group"] = Table(
                 ("true group", *(f"predicted {group}" for group in self.groups)),

@@ -196,6 +196,28 @@ class ClassificationPlan(Plan):
             return " ".join([action, *sentences])
         return " ".join([*sentences, action])
 
+    def _action(self, opening: str) -> str:
+        """The totals of a study with looks are left to `details`."""
+        needed = {group: n for group, n in self.additional.items() if n}
+        if not (self.looks and needed) or self.is_impractical():
+            return super()._action(opening)
+        allowance = f", allowing for {percent(self.dropout)} dropout" if self.dropout else ""
+        stage = f"stage {len(self.looks) + 1} of up to {self.stages}"
+        return f"{opening} {self.amount(needed, 'more')} for {stage}{allowance}."
+
+    def promise(self) -> str:
+        """What the planned size buys, in a short sentence."""
+        ranges = self.predicted_error_range.values()
+        if not (ranges and self.verdict_chances):
+            # A plan of the first release has no range.
+            worst = in_whole_percent(max(self.predicted_error.values(), default=1))
+            return f"At the assumed distance, the errors are forecast at up to {worst}."
+        span = _in_range((min(low for low, _ in ranges), max(high for _, high in ranges)))
+        return (
+            f"At this size the pilot suggests errors of {span}, and the chance of confirming the "
+            f"target is {in_whole_percent(self.verdict_chances['met'])}."
+        )
+
     def table(self) -> Table:
         plain, ranges = Plan.table(self), self.predicted_error_range
         columns = {
@@ -229,7 +251,12 @@ class ClassificationPlan(Plan):
         ]
         columns = ("per group", *(f"error of {g}" for g in self.groups), *self.verdict_chances)
         title = f"The pilot's forecast: {percent(RANGE_SHARE)} ranges, and each verdict's chance"
-        found: dict[str, Table | None] = {title: Table(columns, rows)}
+        found: dict[str, Table | None] = {}
+        if self.looks and any(self.additional.values()):
+            expected = self.amount({group: round(n) for group, n in self.expected_total.items()})
+            most = self.amount(self.most_total)
+            found[f"In all, expect {expected}; as things stand the most is {most}."] = None
+        found[title] = Table(columns, rows)
         chances = [round(row.verdict_chances["met"], 2) for row in self.forecasts]
         if chances != sorted(chances):
             found[_WHY_IT_FALLS] = None
