@@ -43,9 +43,13 @@ def directional_variance(gram: Gram, g: int, h: int, other: int | None = None) -
     return float(value)
 
 
+#: Every pair of groups asks for the whole matrix.
+_products = once_per_gram(trace_products)
+
+
 @once_per_gram
 def distance_standard_error(gram: Gram, g: int, h: int) -> float:
     """Of `squared_distance`, at any true distance: σ̂_gh in Watanabe (2019), section 6.2."""
     along = directional_variance(gram, g, h) / gram.sizes[g]
     along += directional_variance(gram, h, g) / gram.sizes[h]
-    return math.sqrt(null_variance(gram, trace_products(gram), g, h) + 4 * max(along, 0))
+    return math.sqrt(null_variance(gram, _products(gram), g, h) + 4 * max(along, 0))
