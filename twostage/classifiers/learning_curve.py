@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from twostage.classifiers.centroid import traces
+from twostage.classifiers.rivals import chance_to_lose
 from twostage.data.arrays.matrix import Floats
 from twostage.estimators.distributions import normal_cdf, normal_isf
 from twostage.estimators.gram import Gram
@@ -67,29 +68,38 @@ SETTLED = Constants()
 
 
 @attrs.frozen(eq=False)
-class _Pair:
-    """The plausible curves of two groups. The arrays have a value for each."""
+class _Side:
+    """The plausible curves of one group against its rivals. The arrays are rivals × curves."""
 
-    groups: tuple[int, int]
-    size: float
+    group: int
+    #: The size m behind each comparison, and the factor on d for a boundary that is moved.
+    size: Floats
+    tilted: Floats
     separation: Floats
     #: The share of the margins' variance that no sample size removes.
     lasting: Floats
-    #: What each group's own d has beyond the growing part: 2 × curves.
-    offsets: Floats
+    #: What the group's own d has beyond the growing part.
+    offset: Floats
     #: What features that are still to be found add to d, once all are.
     unfound: Floats
+
+    def leads(self, n: Floats) -> Floats:
+        """The group's d over each rival."""
+        left = self.size * (1 / n[self.group] + 1 / np.delete(n, self.group)[:, None]) / 2
+        grown = self.separation / np.sqrt(self.lasting + (1 - self.lasting) * left + 1e-300)
+        if self.unfound.any():
+            later = _found(self.size / (left + 1e-9))
+            grown += self.unfound * np.maximum(later - _found(self.size), 0)
+        return grown * self.tilted + self.offset
 
 
 @attrs.frozen(eq=False)
 class LearningCurve:
     """Equally plausible curves of each group's error. Sizes are per group, or one for all."""
 
-    pairs: tuple[_Pair, ...]
+    sides: tuple[_Side, ...]
     #: Groups × curves: the error that remains however far apart the groups are.
     strays: Floats
-    #: [g, h]: the share of d by which the boundary moves away from group g.
-    tilt: Floats
     _known: dict[bytes, Floats] = attrs.field(factory=dict, init=False, repr=False)
 
     def errors(self, sizes: ArrayLike) -> Floats:
@@ -100,22 +110,12 @@ class LearningCurve:
         return self._known[key]
 
     def _errors(self, n: Floats) -> Floats:
-        leads: list[list[Floats]] = [[] for _ in n]
-        for pair in self.pairs:
-            g, h = pair.groups
-            left = pair.size * (1 / n[g] + 1 / n[h]) / 2
-            grown = pair.separation / np.sqrt(pair.lasting + (1 - pair.lasting) * left + 1e-300)
-            grown += pair.unfound * np.maximum(
-                _found(pair.size / (left + 1e-9)) - _found(pair.size), 0
-            )
-            leads[g].append(grown * (1 + self.tilt[g, h]) + pair.offsets[0])
-            leads[h].append(grown * (1 + self.tilt[h, g]) + pair.offsets[1])
-        return np.maximum(_chance_to_lose(np.array(leads)), self.strays)
+        return np.maximum([chance_to_lose(side.leads(n)) for side in self.sides], self.strays)
 
     @property
     def size_seen(self) -> float:
         """Per group: the samples behind the forecast."""
-        return min(pair.size for pair in self.pairs)
+        return min(float(side.size.min()) for side in self.sides)
 
     def typical(self, sizes: ArrayLike) -> Floats:
         """Per group: the median error."""
@@ -135,24 +135,13 @@ class LearningCurve:
         return float((self.errors(sizes) <= targets[:, None]).all(axis=0).mean())
 
 
-def _chance_to_lose(leads: Floats) -> Floats:
-    """From groups × rivals × curves. The margins over two rivals share half their variance."""
-    from scipy.special import ndtr
-
-    if leads.shape[1] == 1:
-        return ndtr(-leads[:, 0])
-    shared, weights = np.polynomial.hermite_e.hermegauss(15)
-    wins = ndtr(math.sqrt(2) * leads[..., None] - shared).prod(axis=1)
-    return 1 - wins @ weights / weights.sum()
-
-
 @cache
 def _shares(dimension: int) -> Floats:
     """A fixed Latin hypercube, so that a forecast repeats exactly."""
     return (np.random.default_rng(dimension).permutation(_CURVES) + 0.5) / _CURVES
 
 
-def _found(size: float) -> Floats:
+def _found(size: float | Floats) -> Floats:
     """Per curve: the share of their d that weak features give once they are ranked at this size.
 
     They stand out from thousands of others rather suddenly, so this rises faster than √n.
@@ -183,14 +172,15 @@ def _stray_rate(scores: Floats, g: int, usual: float) -> float:
 
 def separation(margins: Floats, smoothing: float = SETTLED.smoothing) -> float:
     """The d of one group's margins: −Φ⁻¹ of their smoothed share below zero."""
-    from scipy.special import log_ndtr, logsumexp, ndtri_exp
+    from scipy.special import log_ndtr, ndtri_exp
 
     n, mean = len(margins), margins.mean()
     spread = max(margins.std(ddof=1), 1e-3 * abs(mean), 1e-300)
     # Drawn in so that, with the kernel added, they keep their variance.
     drawn_in = mean + (margins - mean) * math.sqrt((1 - smoothing**2) * n / (n - 1))
     side = 1 if mean >= 0 else -1
-    log_share = logsumexp(log_ndtr(-side * drawn_in / (smoothing * spread))) - math.log(n)
+    logs = log_ndtr(-side * drawn_in / (smoothing * spread))
+    log_share = logs.max() + math.log(np.exp(logs - logs.max()).mean())
     # No error is told from 0 beyond this, and the noise of d would grow without end.
     return -side * max(float(ndtri_exp(log_share)), -7.0)
 
@@ -208,6 +198,7 @@ def forecast_learning(
     """The plausible curves of the rule whose held-out `scores` are given.
 
     `shrinks` says that the rule is spike-adjusted, and `ranks` that it is weighted too.
+    `tilt[g, h]` is the share of d by which the boundary moves away from group g.
     `information` is, per two groups, the share of their samples' evidence that a design leaves.
     """
     from scipy.special import ndtri
@@ -220,7 +211,8 @@ def forecast_learning(
     alongs = np.minimum(along * np.exp(c.direction * normals[1]), 1)
     unfound = _MOST_UNFOUND * np.maximum(1 - _shares(4) / _UNFOUND_SHARE, 0) if ranks else 0.0
     noise = c.noise * _RANKING_NOISE if ranks else c.noise
-    pairs = []
+    tilted = np.ones((k, k)) if tilt is None else 1 + tilt
+    rivals: list[list[tuple[ArrayLike, ...]]] = [[] for _ in range(k)]
     for g, h in combinations(range(k), 2):
         own = [
             separation((scores[:, b] - scores[:, a])[gram.rows(a)], c.smoothing)
@@ -243,11 +235,14 @@ def forecast_learning(
         offsets = offsets if own[0] >= own[1] else offsets[::-1]
         # No more of them than would have shown by now.
         hidden = np.minimum(unfound, (d + error) / _found(m))
-        pairs.append(_Pair((g, h), m, d, _lasting_share(d, alongs, m), offsets, hidden))
+        lasting = _lasting_share(d, alongs, m)
+        for (a, b), offset in zip(((g, h), (h, g)), offsets, strict=True):
+            rivals[a].append(([m], [tilted[a, b]], d, lasting, offset, hidden))
     # A group's few strays say little by themselves, so all groups share the evidence.
     rate = np.mean([_stray_rate(scores[gram.rows(g)], g, c.strays / 10) for g in range(k)])
     strays = [_stray_shares(n, c.strays, round(n * float(rate), 2)) for n in gram.sizes]
-    return LearningCurve(tuple(pairs), np.array(strays), np.zeros((k, k)) if tilt is None else tilt)
+    sides = (_Side(g, *map(np.array, zip(*rows, strict=True))) for g, rows in enumerate(rivals))
+    return LearningCurve(tuple(sides), np.array(strays))
 
 
 def _lasting_share(d: Floats, along: Floats, m: float) -> Floats:
