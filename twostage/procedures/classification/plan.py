@@ -114,8 +114,11 @@ class ClassificationPlan(Plan):
     _in_vain: str = ""
 
     def first_warnings(self) -> list[str]:
-        others = [text for text in Plan.first_warnings(self) if text != self._in_vain]
-        return [*others, self._in_vain] if self._in_vain else others
+        return [*Plan.first_warnings(self), *filter(None, [self._in_vain])]
+
+    def is_impractical(self) -> bool:
+        """Where no size would do, advice on how to lower this one would mislead."""
+        return not self._in_vain and Plan.is_impractical(self)
 
     def is_out_of_reach(self) -> bool:
         if self.sizing == "calibrated" and self.outlook is not None:
