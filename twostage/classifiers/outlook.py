@@ -103,23 +103,16 @@ class ErrorProjection:
             return None
         return smallest_size(lambda n: n >= most or is_enough(n), least)
 
-    def size_to_decide(self) -> int | None:
-        """Per group: a size past those in hand at which the verdict is likely to be clear.
+    def size_to_decide(self, chance: float, most: int) -> int | None:
+        """Per group: a size past those in hand that gives a clear verdict with this chance."""
 
-        That is with the chance `MET_CHANCE` if a feasible size gives it, and else more likely than
-        not. None if `LARGEST_FOR_MET` would not do.
-        """
+        def is_enough(n: int) -> bool:
+            return self.verdict_chances(n)["undecided"] <= 1 - chance
+
         least = int(self.have.min()) + 1
-
-        def size_for(chance: float, most: int) -> int | None:
-            def is_enough(n: int) -> bool:
-                return self.verdict_chances(n)["undecided"] <= 1 - chance
-
-            if most < least or not is_enough(most):
-                return None
-            return smallest_size(lambda n: n >= most or is_enough(n), least)
-
-        return size_for(MET_CHANCE, FEASIBLE_SIZE) or size_for(0.5, LARGEST_FOR_MET)
+        if most < least or not is_enough(most):
+            return None
+        return smallest_size(lambda n: n >= most or is_enough(n), least)
 
     def next_step_up(self, size: int) -> int:
         """The least size from `size` on at which "met" allows one more error than just below it.

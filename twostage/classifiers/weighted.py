@@ -85,7 +85,7 @@ def _weights(apart: Floats, within: Floats, overall: Floats) -> Weights:
     _, place, ties = np.unique(-merit[columns], return_inverse=True, return_counts=True)
     ranks = (np.cumsum(ties) - (ties - 1) / 2)[place]
     factors = 1 / (_steadied(overall)[columns] * np.sqrt(ranks + _RANK_OFFSET))
-    return Weights(columns, factors, np.count_nonzero(overall))
+    return Weights(columns, factors, int(np.count_nonzero(overall)))
 
 
 def _weighted_values(

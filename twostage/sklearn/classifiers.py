@@ -32,7 +32,7 @@ class RuleClassifier(CoreClassifier):
         Given together, these move the boundaries away from the classes with the lower error
         rates, as `twostage.Classification` does. They set no sample size, so they promise no
         error rate. "from-pilot" bounds the distances from the training data. The rules "dldr" and
-        "dqdr" do not take them, and "weighted" moves by its held-out margins, whatever the distance.
+        "dqdr" do not take them, and "weighted" goes by its held-out margins, not the distance.
 
     Attributes
     ----------

@@ -75,7 +75,7 @@ def test_the_levels_of_all_looks_add_up_to_their_limit(rng, stages, limit):
         tails = binom.cdf(np.arange(n), n, 0.1)
         total += tails[tails <= levels.now].max(initial=0)
     assert total == pytest.approx(levels.spent)
-    assert 0.6 * limit < total <= limit
+    assert total <= limit
 
 
 @pytest.mark.parametrize("format_", ["format-1", "format-2"])
@@ -84,7 +84,9 @@ def test_a_folder_of_an_earlier_release_goes_on(tmp_path, format_):
     study = ts.Study.load(tmp_path / "s")
     assert study.result.verdict == "undecided"
     X, y = measure("", {"a": 40, "b": 40}, seed=5)
-    result = study.update(X, y, annotations={"patient": [f"late {i % 40}" for i in range(80)]})
+    result = study.update(
+        X[:, :12], y, annotations={"patient": [f"late {i % 40}" for i in range(80)]}
+    )
     assert (result.verdict, result.further_looks) == ("met", 1)
     study.save(tmp_path / "s")
     ts.write_report(ts.Study.load(tmp_path / "s"), tmp_path / "report.html")

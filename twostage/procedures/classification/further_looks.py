@@ -3,11 +3,12 @@
 import attrs
 import numpy as np
 
-from twostage.classifiers.outlook import LARGEST_FOR_MET, ErrorProjection
+from twostage.classifiers.outlook import LARGEST_FOR_MET, MET_CHANCE, ErrorProjection
 from twostage.data.arrays.matrix import Indices
 from twostage.data.samples import Label
 from twostage.estimators.distributions import normal_isf
 from twostage.estimators.summary import Summary
+from twostage.inference.power import FEASIBLE_SIZE
 from twostage.procedures.base.looks import Look
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
@@ -29,22 +30,31 @@ class FurtherLook:
 def further_look(
     procedure: AnyProcedure, data: Summary, plan: Plan, projection: ErrorProjection
 ) -> FurtherLook:
-    """`projection` is for the bounds that the next look would have."""
-    if (size := projection.size_to_decide()) is None:
+    """Enough for a chance of 80% if that is feasible, and else for an even one.
+
+    `projection` is for the bounds that the next look would have.
+    """
+    if (even := projection.size_to_decide(0.5, LARGEST_FOR_MET)) is None:
         return FurtherLook(
             {},
             f"Quote the upper bounds: even {LARGEST_FOR_MET:,} samples per group would likely "
             "leave it undecided. You may still give more to update.",
         )
-    total = collectable(procedure, data, evenly(procedure, projection.have, projection.at(size)))
-    additional = to_collect(procedure, data, total)
+
+    def totals(n: int) -> dict[Label, int]:
+        return collectable(procedure, data, evenly(procedure, projection.have, projection.at(n)))
+
+    total = totals(max(projection.size_to_decide(MET_CHANCE, FEASIBLE_SIZE) or 0, even))
+    additional, fewer = (to_collect(procedure, data, n) for n in (total, totals(even)))
     chances = projection.verdict_chances(list(total.values()))
-    return FurtherLook(
-        additional,
+    advice = (
         f"Quote the upper bounds, or give {plan.amount(additional, 'more')} to update, which would "
-        f'likely decide it: "met" has a chance of {in_whole_percent(chances["met"])}, and '
-        f'"not-met" of {in_whole_percent(chances["not-met"])}.',
+        f'likely decide it ("met" {in_whole_percent(chances["met"])}, "not-met" '
+        f"{in_whole_percent(chances['not-met'])})."
     )
+    if fewer != additional:
+        advice += f" An even chance takes {plan.amount(fewer)}."
+    return FurtherLook(additional, advice)
 
 
 def earlier_looks(data: Summary, plan: Plan, levels: list[Levels]) -> tuple[Look, ...]:
