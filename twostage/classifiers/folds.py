@@ -1,4 +1,4 @@
-"""Scoring samples by a rule that has not seen them, nor their pair, nor their batch."""
+"""Scoring samples by a rule that has not seen them, nor their pair or subject, nor their batch."""
 
 from collections.abc import Callable, Sequence
 
@@ -54,7 +54,7 @@ def hold_out(
 ) -> HeldOut:
     """All the held-out scores that the design calls for. `leave_out` is called once at most."""
     design = summary.design
-    pairs = [] if design.pairs is None else [_folds(design.pairs.codes)]
+    pairs = [] if design.units is None else [_folds(design.units.codes)]
     batches = _batch_partitions(summary) if across else []
     scored = _score(summary, leave_out, pairs + batches)
     scores = scored.pop(0) if pairs else leave_one_out(summary)
@@ -120,9 +120,9 @@ def _batch_folds(design: Design) -> list[Indices]:
     if design.batches is None:
         return []
     folds = _folds(design.batches.codes)
-    if design.pairs is not None:
+    if design.units is not None:
         # A pair that spans two batches would be trained on; its other half goes out too.
-        whole = [np.isin(design.pairs.codes, design.pairs.codes[rows]) for rows in folds]
+        whole = [np.isin(design.units.codes, design.units.codes[rows]) for rows in folds]
         first = np.argmax(whole, axis=0)
         folds = [np.flatnonzero(first == fold) for fold in np.unique(first)]
     return [rows for rows in folds if _least_left(design, rows) >= _LEAST_TO_TRAIN]

@@ -129,6 +129,7 @@ def error_rates(
     rule: str = "distance",
     method: str | None = None,
     groups: Sequence[Label] | None = None,
+    subject: Any = None,
     pair: Any = None,
     batch: Any = None,
     preprocessing: Any = None,
@@ -145,7 +146,7 @@ def error_rates(
         default for the other rules. ``bound`` is Aoshima and Yata's approximation, summed over
         rival groups; it leaves out the variance along the difference of means, so on spiked data
         it is far too low.
-    pair, batch : array-like or str, optional
+    subject, pair, batch : array-like or str, optional
         A value per sample, or the name of a column. Whole pairs are then left out, or whole
         batches, which gives the error on a batch that the rule has not seen. The method is ``loo``.
     preprocessing
@@ -168,18 +169,19 @@ def error_rates(
     {'high': 0.0, 'low': 0.0}
     """
     chosen = RULES[check_choice("rule", rule, RULES)]
-    in_blocks = pair is not None or batch is not None
+    given = {"subject": subject, "pair": pair, "batch": batch}
+    in_blocks = [name for name, column in given.items() if column is not None]
     if method is None:
         method = "normal" if rule == "distance" and not in_blocks else "loo"
     check_choice("method", method, ("normal", "loo", "bound"))
     if method != "loo" and in_blocks:
         raise ProtocolError(
             f"The method {method!r} takes the samples to be independent, so it cannot allow for "
-            f"{'batch' if pair is None else 'pair'}. Use the method 'loo'."
+            f"{in_blocks[0]}. Use the method 'loo'."
         )
     if method != "loo" and not chosen.has_normal_approximation:
         raise ProtocolError(f"The {rule} rule has no {method!r} estimate. Use the method 'loo'.")
-    summary = take_data(X, y, groups, preprocessing, pair=pair, batch=batch).summary
+    summary = take_data(X, y, groups, preprocessing, **given).summary
     summary.require_several_groups("A classifier")
     if method == "loo":
         return summary.by_group(_held_out_rates(summary, chosen))

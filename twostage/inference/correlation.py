@@ -133,6 +133,7 @@ def correlation_test(
     estimator: str = "cdm",
     resamples: int | None = None,
     seed: int = 0,
+    subject: Any = None,
     batch: Any = None,
     covariates: Any = None,
     categories: Sequence[str] | None = None,
@@ -151,7 +152,7 @@ def correlation_test(
     method : {"calibrated", "published"}
         ``calibrated`` permutes the response. ``published`` splits the rows in halves and uses the
         normal limit: it needs no strong spike, and rows that are not sorted by the response.
-    batch, covariates
+    subject, batch, covariates
         As for `mean_test`; calibrated only. The covariance is then that of what they leave of the
         features and of the response.
     categories, preprocessing
@@ -169,7 +170,7 @@ def correlation_test(
     True
     """
     alpha = check_test_options(alpha, method, estimator)
-    terms = {"batch": batch, "covariates": covariates, "categories": categories}
+    terms = {"subject": subject, "batch": batch, "covariates": covariates, "categories": categories}
     refuse_terms(method, **terms)
     taken = take_data(X, y, None, preprocessing, has_response=True, **terms)
     summary = taken.summary

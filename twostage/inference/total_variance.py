@@ -113,6 +113,7 @@ def trace_test(
     method: str = "calibrated",
     estimator: str = "cdm",
     groups: Sequence[Label] | None = None,
+    subject: Any = None,
     pair: Any = None,
     batch: Any = None,
     covariates: Any = None,
@@ -128,7 +129,7 @@ def trace_test(
     method : {"calibrated", "published"}
         ``calibrated`` takes the statistic's variance from a jackknife. ``published`` assumes
         normal data, and rejects far too often where samples differ in overall spread.
-    pair, batch, covariates
+    subject, pair, batch, covariates
         As for `mean_test`; calibrated only. A term may change the spread as well as the means.
     categories, preprocessing
         As for `mean_test`.
@@ -145,7 +146,8 @@ def trace_test(
     True
     """
     alpha = check_test_options(alpha, method, estimator)
-    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    terms = {"subject": subject, "pair": pair, "batch": batch}
+    terms |= {"covariates": covariates, "categories": categories}
     refuse_terms(method, **terms)
     taken = take_data(X, y, groups, preprocessing, **terms)
     summary = taken.summary

@@ -204,6 +204,7 @@ def mean_test(
     resamples: int | None = None,
     seed: int = 0,
     groups: Sequence[Label] | None = None,
+    subject: Any = None,
     pair: Any = None,
     batch: Any = None,
     covariates: Any = None,
@@ -230,7 +231,7 @@ def mean_test(
         Of the resampling. The p-value is at least 1/(resamples + 1); 999 by default.
     groups : sequence, optional
         The groups to compare. By default all; the published method takes two.
-    pair, batch : array-like or str, optional
+    subject, pair, batch : array-like or str, optional
         To allow for: a value per sample, or the name of the column that holds them.
     covariates : mapping, data frame or list of column names, optional
         Numbers or categories to allow for.
@@ -263,7 +264,8 @@ def mean_test(
     """
     alpha = check_test_options(alpha, method, estimator)
     check_choice("statistic", statistic, STATISTICS)
-    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    terms = {"subject": subject, "pair": pair, "batch": batch}
+    terms |= {"covariates": covariates, "categories": categories}
     refuse_terms(method, **terms)
     if method == "published" and statistic != "distance":
         raise ProtocolError(

@@ -186,6 +186,7 @@ def distance_intervals(
     confidence: float = 0.95,
     method: str | None = None,
     groups: Sequence[Label] | None = None,
+    subject: Any = None,
     pair: Any = None,
     batch: Any = None,
     covariates: Any = None,
@@ -208,7 +209,7 @@ def distance_intervals(
         default, unless there are terms to allow for.
     groups : sequence, optional
         The groups to use, in order. By default all, sorted.
-    pair, batch, covariates
+    subject, pair, batch, covariates
         As for `mean_test`; calibrated only. `pair` takes two groups.
     categories, preprocessing
         As for `mean_test`.
@@ -232,7 +233,8 @@ def distance_intervals(
     True
     """
     confidence = check_number("confidence", confidence, 0.5, 1)
-    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    terms = {"subject": subject, "pair": pair, "batch": batch}
+    terms |= {"covariates": covariates, "categories": categories}
     if method is None:
         method = "published" if all(term is None for term in terms.values()) else "calibrated"
     check_choice("method", method, ("calibrated", "published"))

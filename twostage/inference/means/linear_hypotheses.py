@@ -131,6 +131,7 @@ def k_sample_test(
     alpha: float = 0.05,
     method: str = "calibrated",
     groups: Sequence[Label] | None = None,
+    subject: Any = None,
     pair: Any = None,
     batch: Any = None,
     covariates: Any = None,
@@ -156,7 +157,7 @@ def k_sample_test(
         ``published`` uses the normal limit, which needs no strong spike.
     groups : sequence, optional
         The groups to compare. By default all.
-    pair, batch, covariates, resamples, seed
+    subject, pair, batch, covariates, resamples, seed
         As for `mean_test`.
     categories, preprocessing
         As for `mean_test`.
@@ -180,7 +181,8 @@ def k_sample_test(
     (True, False)
     """
     alpha = check_test_options(alpha, method)
-    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    terms = {"subject": subject, "pair": pair, "batch": batch}
+    terms |= {"covariates": covariates, "categories": categories}
     refuse_terms(method, **terms)
     taken = take_data(X, y, groups, preprocessing, **terms)
     summary = taken.summary

@@ -163,6 +163,7 @@ def _part(design: Design, rows: Indices) -> Design:
         stages=design.stages[rows],
         batches=some(design.batches),
         pairs=some(design.pairs),
+        subjects=some(design.subjects),
         covariates={
             name: Factor(term.codes[rows], term.levels) if isinstance(term, Factor) else term[rows]
             for name, term in design.covariates.items()

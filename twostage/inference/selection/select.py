@@ -244,6 +244,7 @@ def select_features(
     complete: bool = False,
     alpha: float | None = None,
     groups: Sequence[Label] | None = None,
+    subject: Any = None,
     pair: Any = None,
     batch: Any = None,
     covariates: Any = None,
@@ -254,7 +255,7 @@ def select_features(
 
     Parameters
     ----------
-    X, y, groups, pair, batch, covariates
+    X, y, groups, subject, pair, batch, covariates
         As for `mean_test`.
     complete : bool
         Halve the threshold, to catch every feature that differs by `min_difference` or more. This
@@ -285,7 +286,8 @@ def select_features(
     [0, 1, 2]
     """
     threshold = check_number("min_difference", min_difference, 0) / (2 if complete else 1)
-    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    terms = {"subject": subject, "pair": pair, "batch": batch}
+    terms |= {"covariates": covariates, "categories": categories}
     taken = take_data(X, y, groups, preprocessing, **terms)
     summary = taken.summary
     summary.require_two_groups("Selection")

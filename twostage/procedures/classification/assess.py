@@ -192,6 +192,7 @@ def assess_classifier(
     rule: str = "spike-adjusted",
     error_rates: keys.PerGroup = 0.1,
     groups: Sequence[Label] | None = None,
+    subject: Any = None,
     pair: Any = None,
     batch: Any = None,
     covariates: Any = None,
@@ -207,7 +208,7 @@ def assess_classifier(
     rule : {"spike-adjusted", "weighted", "distance", "geometric"}
     error_rates : float or dict
         The targets of the verdict. Unequal ones move the boundaries.
-    pair, batch : array-like or str, optional
+    subject, pair, batch : array-like or str, optional
     covariates : dict or sequence of str, optional
         A value per sample, or the name of a column.
     categories, preprocessing
@@ -229,7 +230,8 @@ def assess_classifier(
     """
     check_choice("rule", rule, ("spike-adjusted", "weighted", "distance", "geometric"))
     rates = keys.each_group(keys.error_rate)("error_rates", error_rates)
-    terms = {"pair": pair, "batch": batch, "covariates": covariates, "categories": categories}
+    terms = {"subject": subject, "pair": pair, "batch": batch}
+    terms |= {"covariates": covariates, "categories": categories}
     taken = take_data(X, y, groups, preprocessing, **terms)
     data = taken.summary
     data.require_several_groups("A classifier")

@@ -211,7 +211,13 @@ def in_percent(rates: Mapping[Label, float]) -> str:
 
 def assessment_in_words(terms: Terms, false_met: float | None = None) -> str:
     """For a methods paragraph. `false_met` is what several looks share."""
-    method = "leave-one-out" if terms.pair is None else "leave-one-pair-out"
+    method = (
+        "leave-one-pair-out"
+        if terms.pair
+        else "leave-one-subject-out"
+        if terms.subject
+        else "leave-one-out"
+    )
     text = f"{method} estimates of each group's error and their one-sided "
     if false_met is None:
         text += f"{percent(BOUND_CONFIDENCE)} Clopper–Pearson bounds"
