@@ -55,11 +55,20 @@ def write_examples():
     groups = pd.Series(["control", "treated"] * 24, ids)
     sheet = {"group": groups, "run": np.repeat(list("abc"), 16), "age": rng.normal(50, 9, 48)}
     pd.DataFrame(sheet).to_csv("sheet.csv")
-    files = {"data": values, "new": values[:3] + 0.1, "pilot": values[:16], "second": values[16:]}
+    files = {"data": values, "new": values[:3] + 0.1, "pilot": values[:16], "second": values[16:47]}
+    files["late"] = values[47:]
     for name, part in files.items():
         part.to_csv(f"{name}.csv")
     Path("protocol.toml").write_text('procedure = "mean-test"\nmin_squared_distance = 10\n')
     ts.Study(ts.MeanTest(min_squared_distance=5, sizing="calibrated", stages=4)).save("study")
+
+
+def write_trial():
+    rng, ids = np.random.default_rng(0), pd.Index([f"s{i}" for i in range(12)], name="sample")
+    means = rng.lognormal(5, 1, 300) * rng.lognormal(0, 0.3, (12, 300))
+    pd.DataFrame(rng.poisson(means), ids).add_prefix("gene").to_csv("visits.csv")
+    sheet = {"arm": np.repeat(["drug", "placebo"], 6), "visit": ["before", "after"] * 6}
+    pd.DataFrame(sheet | {"patient": np.arange(12) // 2}, ids).to_csv("trial.csv")
 
 
 def write_layouts():
@@ -88,7 +97,7 @@ def with_new_studies(commands):
 
 
 PUBLIC_DATA = {"tutorial.md": write_mice, "leukemia.md": write_leukemia}
-GENERATED = {"input.md": write_layouts} | dict.fromkeys(
+GENERATED = {"input.md": write_layouts, "designs.md": write_trial} | dict.fromkeys(
     ("analyses.md", "mean-test.md", "other-procedures.md", "stages.md"), write_examples
 )
 
@@ -118,7 +127,8 @@ def test_the_examples_run(page, tmp_path, capsys, monkeypatch, request):
         elif language == "toml":
             keys = {key: value for key, value in tomllib.loads(text).items() if key != "format"}
             from_keys(keys) if "procedure" in keys else ts.Preprocessing(**keys["preprocessing"])
-            Path("paper.toml").write_text(text, encoding="utf-8")
+            for name in ("paper.toml", "trial.toml"):
+                Path(name).write_text(text, encoding="utf-8")
         elif language == "text":
             for passage in text.split("...\n"):
                 assert " ".join(passage.split()) in " ".join(output.split())

@@ -43,6 +43,7 @@ from .readers import read_samples as read_samples
 from .report import write_report as write_report
 from .simulation import simulate as simulate
 from .simulation import simulate_study as simulate_study
+from .steps.layout import Layout as Layout
 from .study import Study as Study
 from .support.tables import Table as Table
 from .version import __version__ as __version__

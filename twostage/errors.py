@@ -42,3 +42,9 @@ class Grave(str):
     """The text of a warning that, if it is right, makes the answer absurd. It is shown first."""
 
     __slots__ = ()
+
+
+class Routine(str):
+    """The text of a notice that most studies get, and that short output leaves to --details."""
+
+    __slots__ = ()

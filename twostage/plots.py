@@ -105,7 +105,7 @@ def samples(study: Study) -> "Figure":
         Planned or finalized. Where the follow-up measured only candidates, they alone are used.
     """
     state, plan = _planned(study)
-    return data.samples(plan, state.summary()).figure
+    return data.samples(plan, state.summary(), state.warnings).figure
 
 
 def results(study: Study) -> "dict[str, Figure]":

@@ -1,37 +1,29 @@
 """A study and its stages: designed, planned, finalized."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, cast
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from twostage.data.already_seen import without_pilot
 from twostage.data.arrays.matrix import Floats
 from twostage.data.convert.from_arrays import as_samples
-from twostage.data.preprocessing.intake import Intake, take_pilot
+from twostage.data.corrections import as_entries
 from twostage.data.samples import Label, Samples
-from twostage.data.span import range_warnings
-from twostage.data.subjects import observed_sizes
-from twostage.data.terms import Terms, only_used
-from twostage.errors import DataError, Grave, ProtocolError, issue_warnings
-from twostage.estimators.summary import summary_work
-from twostage.procedures.base.groups import choose_groups, in_groups
-from twostage.procedures.base.plans import Plan
+from twostage.errors import DataError, ProtocolError, issue_warnings
 from twostage.procedures.base.procedure import AnyProcedure, PlanT, Procedure, ResultT
-from twostage.procedures.base.results import Result
+from twostage.steps.amend import amended
+from twostage.steps.layout import Layout, lay_out
+from twostage.steps.plan import Secure, planned
+from twostage.steps.stage import with_stage
 from twostage.store import folder
 from twostage.store.arrays import copy_of
-from twostage.store.state import Event, State, new_event
-from twostage.support.phrases import by_group
-from twostage.workflow.stages import advance, all_samples
-
-Outcome = TypeVar("Outcome", Plan, Result)
+from twostage.store.history import Event
+from twostage.store.state import State
 
 #: Data up to this many cells are copied. Larger data are referred to, and watched for changes.
 _MOST_COPIED_CELLS = 1 << 24
@@ -133,20 +125,8 @@ class Study(Generic[PlanT, ResultT]):
         self._state.check_can_plan(replan)
         chosen = self.procedure if procedure is None else _checked(procedure)
         given = as_samples(X, y, annotations, chosen.terms())
-        groups = choose_groups(chosen, given.required_labels())
-        pilot = self._state.with_earlier_stages(in_groups(chosen, given, groups))
-        work = partial(summary_work, pilot, groups, chosen.terms(), chosen.least_group_size)
-        intake, pilot, cautions = take_pilot(pilot, chosen.preprocessing, work)
-        pilot, watched = _secure(pilot)
-        (stage,) = advance(chosen, groups, (), pilot, intake=intake)
-        plan = _with_remarks(cast(Plan, stage.plan), pilot.notices, [*pilot.warnings, *cautions])
-        kind = "planned" if self.stage == "designed" else "replanned"
-        history = (*self.history, new_event(kind, chosen, given.describe(), plan.total))
-        text = self._state.protocol_text if chosen is self.procedure else None
-        self._state = State(chosen, text, history, intake, (attrs.evolve(stage, plan=plan),))
-        self._watched = watched
-        issue_warnings(plan.warnings)
-        return cast(PlanT, plan)
+        self._take(partial(planned, self._state, chosen, given), afresh=True)
+        return cast(PlanT, self._told())
 
     def update(
         self, X: Any = None, y: Any = None, *, annotations: Any = None, allow_short: bool = False
@@ -158,9 +138,7 @@ class Study(Generic[PlanT, ResultT]):
         and so may a classifier whose verdict is undecided.
         """
         self._take_stage("update", X, y, annotations, allow_short)
-        outcome = self._state.result or self._state.planned("update")[1]
-        issue_warnings(outcome.warnings)
-        return cast(PlanT | ResultT, outcome)
+        return self._told()
 
     def finalize(
         self, X: Any = None, y: Any = None, *, annotations: Any = None, allow_short: bool = False
@@ -178,44 +156,85 @@ class Study(Generic[PlanT, ResultT]):
             Finalize with fewer samples than planned. The result is marked, in `shortfall`.
         """
         self._take_stage("finalize", X, y, annotations, allow_short)
-        result = cast(ResultT, self._state.result)
-        issue_warnings(result.warnings)
-        return result
+        return cast(ResultT, self._told())
 
     def _take_stage(self, step: str, X: Any, y: Any, annotations: Any, allow_short: bool) -> None:
-        procedure, has_data = self.procedure, X is not None and getattr(X, "shape", (1,))[0] > 0
-        intake, plan = self._state.unfinished(step, with_data=has_data)
-        self._check_unchanged()
-        new, description = None, "no follow-up"
-        notices: list[str] = []
-        cautions: list[str] = []
-        if has_data:
-            given = as_samples(X, y, annotations, procedure.terms())
-            description = given.describe()
-            new, notices, cautions = self._new_samples(intake, plan, given)
-        resumes = self._state.result is not None
-        # A plan's sizes were for its own end, and say nothing of a look after that.
-        allow_short = allow_short or (resumes and not (plan.looks and self._state.stages[-1].plan))
-        if (plan.looks or resumes) and new is None and (has_data or step == "update"):
-            _check_nothing_is_due(plan, has_data)
-        elif not allow_short and (not plan.looks or (has_data and step == "finalize")):
-            _check_enough(plan, new, procedure.terms())
-        new, watched = (None, []) if new is None else _secure(new)
-        stages = tuple(attrs.evolve(stage, result=None) for stage in self._state.stages)
-        *earlier, last = advance(
-            procedure, plan.groups, stages, new, last=step == "finalize", intake=intake
-        )
-        # What was doubtful about the pilot's scale stays so to the end.
-        cautions = [*map(Grave, plan.grave_warnings), *cautions]
-        if last.result is not None:
-            event = new_event("finalized", procedure, description, last.result.sizes)
-            last = attrs.evolve(last, result=_with_remarks(last.result, notices, cautions))
-        elif last.plan is not None:
-            event = new_event("updated", procedure, description, last.plan.total)
-            last = attrs.evolve(last, plan=_with_remarks(last.plan, notices, cautions))
-        history = (*self.history, event)
-        self._state = attrs.evolve(self._state, history=history, stages=(*earlier, last))
-        self._watched += watched
+        has_data = X is not None and getattr(X, "shape", (1,))[0] > 0
+        self._state.unfinished(step, with_data=has_data)
+        given = as_samples(X, y, annotations, self.procedure.terms()) if has_data else None
+        self._take(partial(with_stage, self._state, step, given, allow_short=allow_short))
+
+    def amend(
+        self,
+        *,
+        reason: str,
+        drop: Any = (),
+        labels: Any = None,
+        annotations: Any = None,
+        add: Any = None,
+    ) -> PlanT | ResultT:
+        """Correct the samples, on the record. Return the plan or the result that follows.
+
+        The protocol stays, and so does what preprocessing learned from the pilot.
+
+        Parameters
+        ----------
+        reason : str
+            Why. `history` and the report keep it, and whether a result had been seen.
+        drop : str or list of str
+            The ids of samples to leave out. Without ids, names such as "pilot row 3".
+        labels : mapping
+            By id: the right label.
+        annotations : mapping or data frame
+            By title and id: the right value, such as ``{"age": {"S06": 69}}``.
+        add : Samples or tuple
+            Late samples: ``(X, y)`` or ``(X, y, annotations)``, as for `plan`. They join the last
+            stage; if they hold every group twice, as a batch of their own.
+        """
+        terms = self.procedure.terms()
+        names = [drop] if isinstance(drop, str | int) else [] if drop is None else list(drop)
+        late = None
+        if add is not None:
+            X, y, notes = (*add, None, None)[:3] if isinstance(add, tuple) else (add, None, None)
+            late = as_samples(X, y, notes, terms)
+        entries = as_entries(labels, annotations, terms.columns)
+        self._take(partial(amended, self._state, reason, entries, [*map(str, names)], late))
+        return self._told()
+
+    def layout(
+        self,
+        batch_size: int,
+        *,
+        seed: int | None = None,
+        labels: Any = None,
+        annotations: Any = None,
+    ) -> Layout:
+        """Put the next stage into batches and a run order, at random within balance.
+
+        Parameters
+        ----------
+        batch_size : int
+            The most samples in a batch.
+        seed : int, optional
+            By default a new one, which the `Layout` keeps.
+        labels, annotations
+            As for `amend`: the samples to lay out, of which the study's own are skipped. Their
+            covariates are balanced too. By default, numbered places for what the plan asks.
+        """
+        entries = as_entries(labels, annotations, self.procedure.terms().columns)
+        return lay_out(self._state, batch_size, seed, None if labels is None else entries)
+
+    def _take(self, step: Callable[[Secure], State], *, afresh: bool = False) -> None:
+        if not afresh:
+            self._check_unchanged()
+        watched = [] if afresh else list(self._watched)
+        self._state, self._watched = step(partial(_secure, watched=watched)), watched
+
+    def _told(self) -> PlanT | ResultT:
+        """The latest plan or result, with its warnings issued."""
+        outcome = self._state.result or self._state.planned("update")[1]
+        issue_warnings(outcome.warnings, depth=2)
+        return cast(PlanT | ResultT, outcome)
 
     def predict(self, X: Any) -> NDArray[Any]:
         """The group of each row of `X`."""
@@ -259,21 +278,6 @@ class Study(Generic[PlanT, ResultT]):
         given = as_samples(X, terms=self.procedure.terms())
         return self._state.classifier()[1], *self._state.to_classify(given)
 
-    def _new_samples(
-        self, intake: Intake, plan: Plan, given: Samples
-    ) -> tuple[Samples | None, list[str], list[str]]:
-        """Those of `given` that no earlier stage has; notices; warnings."""
-        steps, columns = self.procedure.preprocessing, plan.follow_up_columns()
-        if plan.has_no_candidates():
-            return None, ["There are no candidates, so the follow-up was not used."], []
-        samples = in_groups(self.procedure, given, plan.groups)
-        samples, cautions = intake.prepare(samples, steps, columns)
-        earlier = all_samples(self._state.stages)
-        used = only_used(samples, self.procedure.terms()).annotations
-        new, notices = without_pilot(earlier, samples.annotated(used))
-        cautions += [] if new is None else range_warnings([earlier], new)
-        return new, [*samples.notices, *notices], [*samples.warnings, *cautions]
-
     def _check_unchanged(self) -> None:
         for samples, probe in self._watched:
             if not np.array_equal(_probe(samples), probe, equal_nan=True):
@@ -295,34 +299,6 @@ def study_from(state: State, kind: type[Study[Any, Any]] = Study) -> Study[Any, 
     return study
 
 
-def _with_remarks(outcome: Outcome, notices: Sequence[str], warnings: Sequence[str]) -> Outcome:
-    """What happened to the data on the way in comes first."""
-    grave: tuple[str, ...] = tuple(
-        dict.fromkeys(
-            str(text) for text in (*warnings, *outcome.warnings) if isinstance(text, Grave)
-        )
-    )
-    return attrs.evolve(
-        outcome,
-        grave_warnings=grave,
-        notices=list(dict.fromkeys([*notices, *outcome.notices])),
-        warnings=list(dict.fromkeys([*grave, *map(str, warnings), *map(str, outcome.warnings)])),
-    )
-
-
-def _check_nothing_is_due(plan: Plan, was_given: bool) -> None:
-    if was_given and (any(plan.additional.values()) or len(plan.looks) > 1):
-        raise DataError(
-            "This stage was given twice: the study already has every one of these samples. "
-            "Nothing was changed. Give the samples of the next stage."
-        )
-    if any(plan.additional.values()):
-        raise DataError(
-            f"The study is waiting for {plan.amount(plan.additional, 'more')}. Give them to "
-            "update, or end the study on its last decision with finalize."
-        )
-
-
 def _checked(procedure: AnyProcedure) -> AnyProcedure:
     if not isinstance(procedure, Procedure):
         raise ProtocolError(
@@ -332,27 +308,16 @@ def _checked(procedure: AnyProcedure) -> AnyProcedure:
     return procedure
 
 
-def _secure(samples: Samples) -> tuple[Samples, list[tuple[Samples, Floats]]]:
-    """Guard against later changes to the caller's array; also return what to watch."""
+def _secure(samples: Samples, watched: list[tuple[Samples, Floats]]) -> Samples:
+    """Guard against later changes to the caller's array: copy it, or add it to the `watched`."""
     if samples.values.in_memory and samples.shape[0] * samples.shape[1] <= _MOST_COPIED_CELLS:
         filled = samples.filled and copy_of(samples.filled)
-        return attrs.evolve(samples, values=copy_of(samples.values), filled=filled), []
-    return samples, [(samples, _probe(samples))]
+        return attrs.evolve(samples, values=copy_of(samples.values), filled=filled)
+    watched.append((attrs.evolve(samples, sheet=None), _probe(samples)))
+    return samples
 
 
 def _probe(samples: Samples) -> Floats:
     """A few features of every sample: enough to notice a rescaling or a reused buffer."""
     p = samples.shape[1]
     return np.hstack([np.array(samples.values.read(slice(s, s + 64))) for s in (0, p // 2)])
-
-
-def _check_enough(plan: Plan, follow_up: Samples | None, terms: Terms) -> None:
-    new = Counter(observed_sizes(follow_up, terms) if follow_up else {})
-    lacking = {g: plan.total[g] - plan.pilot[g] - new[g] for g in plan.groups}
-    if max(lacking.values()) > 0:
-        shown = by_group({group: f"lacks {n:,}" for group, n in lacking.items() if n > 0})
-        raise DataError(
-            f"There are fewer {terms.unit}s than planned: {shown}. Collect them and give the whole "
-            "follow-up, or finalize without the guarantee with --allow-short (allow_short=True "
-            "in Python)."
-        )

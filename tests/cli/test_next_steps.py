@@ -68,7 +68,7 @@ class Lab:
 def follow(lab, output):
     """To the end of the study; return its last output."""
     while "twostage report" not in (line := output.rpartition("Next: ")[2]):
-        line, plan = line.replace("SHEET", "sheet.csv"), ts.Study.load("s").current_plan
+        plan = ts.Study.load("s").current_plan
         if "twostage predict" in line:
             assert "sample,group" in run(line.replace("DATA", lab.measure({"a": 2, "b": 2})))
             break
@@ -101,7 +101,8 @@ def test_through_the_stages_of_a_design(name, term):
     keys = f'procedure = "{name}"\nsizing = "calibrated"\n{TARGETS[name]}\nstages = 3\n{term}\n'
     output = start(lab := Lab(), f"{keys}[preprocessing]\n{STEPS['log2']}")
     assert "Next: twostage update s" in output
-    assert "The course of the study" in follow(lab, output)
+    follow(lab, output)
+    assert "The course of the study" in run("status s --details")
 
 
 def test_labels_in_the_data_need_no_sheet_later():
@@ -119,8 +120,7 @@ def test_an_absurd_plan_leads_with_its_remedy_and_does_not_say_finalize(name):
     assert "finalize" not in output.rpartition("Next:")[2]
     with Path("s/protocol.toml").open("a") as protocol:
         protocol.write(f"\n[preprocessing]\n{STEPS['log2']}")
-    line = output.rpartition("run: ")[2].replace("PILOT", "data0.csv")
-    assert "Next: twostage finalize" in run(line.replace("SHEET", "sheet.csv"))
+    assert "Next: twostage finalize" in run(output.rpartition("Next: ")[2])
 
 
 @pytest.mark.parametrize("flags", ["--fold-change 1.5 --cv 0.3 --fdr 0.1", "--cv 0.3 --samples 9"])

@@ -42,12 +42,13 @@ def test_tense_sizes_and_citation_follow_the_study(name, sizing):
 
 
 @pytest.mark.parametrize("sizing", ["published", "calibrated"])
-def test_a_shortfall_leaves_no_guarantee(sizing):
+def test_a_shortfall_is_told_with_its_cost(sizing):
     study = studies.planned("mean-test", sizing=sizing)
     lacking = study.finalize(allow_short=True).shortfall
     text = paragraph(study)
     assert f"fell short of the plan by {lacking['a']} for a and {lacking['b']} for b" in text
-    assert text.count("guarantee") == text.count("is not guaranteed") == 1
+    held = "The guarantee does not hold:" if sizing == "published" else "is still 5%, but"
+    assert f"{held} the power is about" in text
 
 
 def test_the_spike_adjusted_rule_is_not_credited_to_the_papers():

@@ -68,6 +68,15 @@ def test_format_1_plan_can_still_be_finalized(tmp_path):
     assert ts.Study.load(tmp_path / "study").stage == "finalized"
 
 
+@pytest.mark.filterwarnings("ignore::twostage.TwoStageWarning")
+def test_format_3_opens_whole_and_goes_on(tmp_path):
+    study = ts.Study.load(shutil.copytree(FIXTURES / "format-3" / "amended", tmp_path / "study"))
+    stored = json.loads((tmp_path / "study" / "result.json").read_text(encoding="utf-8"))
+    assert (study.result.selected, study.result.sizes) == (stored["selected"], stored["sizes"])
+    assert [step.reason for step in study.history] == ["", "failed", "", "late"]
+    assert study.amend(reason="swapped", drop="S03").sizes["a"] == stored["sizes"]["a"] - 1
+
+
 def test_numbers_as_labels_stay_numbers(folder):
     study = ts.Study(ts.Classification(error_rates={1: 0.1, 0: 0.2}, min_squared_distance=30))
     X, y = pilot("")
@@ -113,7 +122,7 @@ def failing_at(monkeypatch):
 
 
 @pytest.mark.parametrize("fault", [Killed, OSError])
-@pytest.mark.parametrize("step", ["plan", "finalize", "replan", "update", "resume"])
+@pytest.mark.parametrize("step", ["plan", "finalize", "replan", "update", "resume", "amend"])
 def test_a_fault_at_any_write_leaves_the_old_state_or_the_new(tmp_path, failing_at, step, fault):
     start = tmp_path / "start"
     before = {"plan": lambda name: ts.Study(studies.designs()[name]), "finalize": studies.planned}
@@ -132,6 +141,9 @@ def test_a_fault_at_any_write_leaves_the_old_state_or_the_new(tmp_path, failing_
         study = ts.Study.load(folder)
         if step == "finalize":
             study.finalize(*follow_up("", study.current_plan))
+        elif step == "amend":
+            late = studies.measure("", {"a": 1}, seed=3)
+            study.amend(reason="failed", drop="pilot row 0", add=late)
         elif step in ("update", "resume"):
             study.update(np.random.default_rng(0).normal(size=(8, 60)), ["a", "b"] * 4)
         else:
@@ -158,7 +170,9 @@ def test_a_fault_at_any_write_leaves_the_old_state_or_the_new(tmp_path, failing_
             assert found.procedure == old.procedure
             run(folder).save(folder)
         assert ts.Study.load(folder).current_plan == new.current_plan
-        assert (folder / "result.json").exists() == (step == "finalize")
+        assert (folder / "result.json").exists() == (step in ("finalize", "amend"))
+        if step == "amend":
+            assert ts.Study.load(folder / "archive" / "1").result == old.result
     assert outcomes == {"failed", "old", "new"}
 
 
@@ -227,7 +241,7 @@ def test_line_ends_and_comments_are_no_edit_but_a_target_is(folder):
 def test_a_newer_format_is_refused_untouched(folder):
     study = studies.planned("mean-test")
     study.save(folder)
-    (folder / "study.json").write_text('{"format": 3}')
+    (folder / "study.json").write_text('{"format": 4}')
     before = contents(folder)
     for action in (ts.Study.load, study.save):
         with pytest.raises(ts.StoreError, match="newer twostage"):

@@ -196,11 +196,11 @@ def test_earlier_samples_count_once_even_if_one_of_them_is_left_out(rng):
     assert result.sizes == study.current_plan.total
 
 
-def test_a_follow_up_that_its_batches_make_worthless_loses_the_guarantee(rng):
+def test_a_follow_up_that_its_batches_make_worthless_loses_its_power(rng):
     study, (X, y) = mean_test(batch="run"), draw(rng, {"a": 8, "b": 8})
     X, y = draw(rng, study.plan(X, y, annotations={"run": turns(y) % 2}).additional)
     result = study.finalize(X, y, annotations={"run": y})
-    assert "guarantee does not hold" in result.summary()
+    assert int(result.summary().partition("the power is about ")[2].partition("%")[0]) < 50
 
 
 def test_an_allocation_does_not_turn_the_differences_round(rng):

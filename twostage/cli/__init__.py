@@ -5,7 +5,20 @@ Commands import the library when they run, so that --help is instant.
 
 import click
 
-from twostage.cli import analyze, demo, init, plan, predict, report, simulate, size, stage, status
+from twostage.cli import (
+    amend,
+    analyze,
+    demo,
+    init,
+    layout,
+    plan,
+    predict,
+    report,
+    simulate,
+    size,
+    stage,
+    status,
+)
 from twostage.cli.common import Commands, examples
 from twostage.version import __version__
 
@@ -31,7 +44,8 @@ def main() -> None:
 
 
 for _command in (
-    *(size.command, init.command, plan.command, stage.update, stage.finalize, predict.command),
-    *(status.command, report.command, simulate.command, analyze.command, demo.command),
+    *(size.command, init.command, plan.command, layout.command, stage.update, stage.finalize),
+    *(amend.command, predict.command, status.command),
+    *(report.command, simulate.command, analyze.command, demo.command),
 ):
     main.add_command(_command)

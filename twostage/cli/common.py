@@ -14,6 +14,7 @@ from twostage.errors import TwoStageError, TwoStageWarning
 
 study_argument = click.argument("folder", metavar="STUDY", type=click.Path(path_type=Path))
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+details_option = click.option("--details", is_flag=True, help="Print all that is known.")
 # Spelt out, so that --help needs no NumPy.
 VALUE_KINDS = ("counts", "intensities", "proportions", "percentages", "log2", "log10", "ln")
 
@@ -156,7 +157,9 @@ def print_table(table: Any, most_rows: int = 30) -> None:
         click.echo("\n".join(f"  {line}" for line in str(table.head(most_rows)).splitlines()))
 
 
-def quoted(path: Path) -> str:
-    import shlex
+def command_line(*words: object) -> str:
+    from twostage.support import shell
 
-    return shlex.quote(str(path))
+    # A path that starts with a dash would be taken for a flag.
+    safe = (f"./{w}" if isinstance(w, Path) and str(w).startswith("-") else w for w in words)
+    return shell.command_line(["twostage", *safe])

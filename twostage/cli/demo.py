@@ -1,7 +1,6 @@
 """twostage demo"""
 
 import io
-import shlex
 from collections.abc import Mapping
 from contextlib import redirect_stdout
 from itertools import count
@@ -86,7 +85,7 @@ def _run_study(ctx: click.Context, folder: Path) -> None:
 
     def run(step: str, *arguments: Any) -> None:
         words = list(map(str, arguments))
-        click.secho(f"\n{step}\n$ twostage {shlex.join(words)}", bold=True)
+        click.secho(f"\n{step}\n$ {common.command_line(*words)}", bold=True)
         root = ctx.find_root().command
         root.invoke(root.make_context("twostage", words))
 

@@ -1,47 +1,68 @@
-"""Plans, results and next steps as a person reads them: the answer first, the details last."""
+"""Plans, results and next steps as a person reads them: the answer, and on request the rest."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from twostage.cli.common import print_table, quoted, say, say_all, say_read
-from twostage.errors import StageError
+from twostage.cli.common import print_table, say, say_all, say_read
+from twostage.cli.next_step import next_command, should_replan, stage_command
+from twostage.errors import Routine
 
 if TYPE_CHECKING:
     from twostage.data.samples import Samples
     from twostage.procedures.base.plans import Plan
     from twostage.procedures.base.results import Result
-    from twostage.study import Study
+    from twostage.store.state import State
 
 _MOST_ROWS = 15
 
 
-def show_latest(study: "Study[Any, Any]", folder: Path, read: "Samples | None" = None) -> None:
+def show_latest(
+    state: "State",
+    folder: Path,
+    read: "Samples | None" = None,
+    *,
+    details: bool = False,
+    is_amended: bool = False,
+) -> None:
     """The result or else the plan, what was `read` for it, and what to do next."""
-    outcome = study.result or study.current_plan
-    if study.result is not None:
-        _show_result(study.result)
-    elif study.current_plan is not None:
-        _show_plan(study.current_plan)
-    if outcome is not None:
+    if (outcome := state.result or state.plan) is not None:
+        _show_warnings(outcome, first=True)
+        say(state.result.summary() if state.result else outcome.headline())
+        _paragraph(table=outcome.first_rows(_MOST_ROWS) if details else outcome.overview())
         click.echo()
+        if state.result is None and state.plan:
+            plan = state.plan
+            say(f"{plan.guarantee}, provided that {plan.condition}." if details else plan.promise())
+        if outcome.terms:
+            say(outcome.model())
         if read is not None:
             say_read(read, aside=False)
-        say_all("Note", outcome.notices)
-        say_all("Saved", (str(folder / name) for name in outcome.exports()), mark="")
-    _show_next(study, folder)
+        is_new = details or read is not None or is_amended
+        say_all(
+            "Note", (n for n in outcome.notices if is_new and (details or type(n) is not Routine))
+        )
+        _show_warnings(outcome)
+        if details:
+            _show_details(state, outcome, folder)
+    _show_next(state, folder)
 
 
-def _show_plan(plan: "Plan") -> None:
-    _show_warnings(plan, first=True)
-    say(plan.headline())
-    _paragraph(table=plan.table())
-    _paragraph(plan.model())
-    _paragraph(f"{plan.guarantee}, provided that {plan.condition}.")
-    _show_warnings(plan)
-    _show_course(plan)
+def _show_details(state: "State", outcome: "Plan | Result", folder: Path) -> None:
+    _show_course(outcome)
+    if state.result is None and state.plan:
+        _show_other_sizes(state.plan)
+    for text, table in outcome.details().items():
+        _paragraph(text, table)
+    if state.result is None and state.plan and (found := state.plan.diagnostics):
+        verdict = "spiked" if found.spiked else "no clear spike"
+        _paragraph(f"Sizing: {outcome.sizing}; spike ratio {found.spike_ratio:.2f} ({verdict}).")
+    click.echo(nl=bool(outcome.exports()))
+    say_all("Saved", (str(folder / name) for name in outcome.exports()), mark="")
+
+
+def _show_other_sizes(plan: "Plan") -> None:
     _paragraph(plan.meaning)
     if plan.sensitivity:
         _paragraph("Samples needed in all, for other targets:", plan.sensitivity_table())
@@ -49,23 +70,6 @@ def _show_plan(plan: "Plan") -> None:
     if any(low < high for low, high in over_pilots.values()):
         ranges = (f"{g} {low:,} to {high:,}" for g, (low, high) in over_pilots.items())
         say(f"Another pilot like this one could have given: {', '.join(ranges)} (90% range).")
-    for text, table in plan.details().items():
-        _paragraph(text, table)
-    if plan.diagnostics is not None:
-        ratio, is_spiked = plan.diagnostics.spike_ratio, plan.diagnostics.spiked
-        verdict = "spiked" if is_spiked else "no clear spike"
-        _paragraph(f"Details: {plan.sizing} sizing; spike ratio {ratio:.2f} ({verdict}).")
-
-
-def _show_result(result: "Result") -> None:
-    _show_warnings(result, first=True)
-    say(result.summary())
-    _paragraph(table=result.first_rows(_MOST_ROWS))
-    _paragraph(result.model())
-    _show_warnings(result)
-    _show_course(result)
-    for text, table in result.details().items():
-        _paragraph(text, table)
 
 
 def _paragraph(text: str = "", table: Any = None) -> None:
@@ -92,46 +96,11 @@ def _show_course(outcome: "Plan | Result") -> None:
         _paragraph("The course of the study:", course_table(outcome.looks))
 
 
-def _should_replan(study: "Study[Any, Any]") -> bool:
-    """Whether the first plan has a warning that must be settled before more is measured."""
-    from twostage.study import state_of
-
-    plan = study.current_plan
-    if plan is None or study.result is not None:
-        return False
-    return len(state_of(study).stages) == 1 and bool(plan.first_warnings())
-
-
-def next_command(study: "Study[Any, Any]", folder: Path) -> str:
-    from twostage.study import state_of
-
-    name, plan, state = quoted(folder), study.current_plan, state_of(study)
-    if plan is None or state.intake is None:
-        return f"twostage plan {name} PILOT --labels SHEET"
-    # Without a sheet the labels are in the data, and the study remembers where.
-    sheet = "" if state.intake.reading.get("labels_in_data") else " --labels SHEET"
-    if _should_replan(study):
-        return f"twostage plan {name} PILOT{sheet} --replan"
-    if study.result is None:
-        data = "FOLLOW_UP" if state.next_step == "finalize" else "NEXT_STAGE"
-        command = f"twostage {state.next_step} {name}"
-        return f"{command} {data}{sheet}" if any(plan.additional.values()) else command
-    with suppress(StageError):
-        study.result.prediction_columns()
-        return f"twostage predict {name} DATA"
-    return f"twostage report {name}"
-
-
-def _show_next(study: "Study[Any, Any]", folder: Path) -> None:
-    from twostage.study import state_of
-
-    command = next_command(study, folder)
-    if _should_replan(study):
-        if study.current_plan and not study.current_plan.is_impractical():
-            _paragraph(
-                "If the first warning is mistaken, the plan stands, and you may go on with it."
-            )
-        command = f"edit {folder / 'protocol.toml'} as the warnings say, and run: {command}"
-    if state_of(study).can_resume:
-        _paragraph("To go on after all, give the next stage to update, which allows for the look.")
-    click.echo(f"\nNext: {command}")
+def _show_next(state: "State", folder: Path) -> None:
+    click.echo()
+    if should_replan(state) and state.plan:
+        stands = "" if state.plan.is_impractical() else " If they are mistaken, the plan stands."
+        say(f"First edit {folder / 'protocol.toml'} as the warnings say.{stands}")
+    if state.can_resume:
+        click.echo(f"To go on, with a look that is allowed for: {stage_command(state, folder)}")
+    click.echo(f"Next: {next_command(state, folder)}")

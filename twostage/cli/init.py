@@ -1,7 +1,6 @@
 """twostage init"""
 
 import re
-import shlex
 import tomllib
 from contextlib import suppress
 from pathlib import Path
@@ -89,7 +88,7 @@ def command(
     folder.mkdir(parents=True, exist_ok=True)
     replace_text(path, text)
     labels = flags(reading) if like else ["--labels", "SHEET"]
-    following = shlex.join(["twostage", "plan", str(folder), "PILOT", *labels])
+    following = common.command_line("plan", folder, *map(Path, like or ["PILOT"]), *labels)
     if as_json:
         common.print_json(
             {"stage": "designed", "procedure": procedure, "protocol": str(path), "next": following}

@@ -5,9 +5,9 @@ from typing import Any
 
 import click
 
-from twostage.cli import common, display
+from twostage.cli import common, display, next_step
 from twostage.cli.init import example_protocol
-from twostage.cli.reading import read_for, reading_options
+from twostage.cli.reading import read_for, reading_options, remembered
 
 
 @click.command(
@@ -21,6 +21,7 @@ from twostage.cli.reading import read_for, reading_options
 @common.data_argument("PILOT...")
 @click.option("--protocol", type=click.Path(path_type=Path), help="Start from this protocol file.")
 @click.option("--replan", is_flag=True, help="Replace the plan; the old one is archived.")
+@common.details_option
 @common.json_option
 @reading_options
 def command(
@@ -28,6 +29,7 @@ def command(
     paths: tuple[str, ...],
     protocol: Path | None,
     replan: bool,
+    details: bool,
     as_json: bool,
     **reading: Any,
 ) -> None:
@@ -49,13 +51,13 @@ def command(
     state.check_can_plan(replan)
     study, chosen = study_from(state), state.procedure
     # A new plan reads the pilot as the old one did, unless a flag says otherwise.
-    samples = read_for(chosen, paths, reading, remembered=state.intake and state.intake.reading)
+    samples = read_for(chosen, paths, reading, remembered=remembered(state))
     if state.protocol_text == example_protocol(chosen.name):
         samples = samples.with_notice("The protocol is the unedited example. Check its targets.")
     with common.telling_what_was_read(samples, as_json=as_json):
         plan = study.plan(samples, replan=replan)
-    study.save(folder)
+    state = next_step.save(study, folder, paths, reading["labels"])
     if as_json:
         common.print_json(plan)
     else:
-        display.show_latest(study, folder, samples)
+        display.show_latest(state, folder, samples, details=details)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from twostage.data.samples import Samples
+    from twostage.data.samples import Entries, Samples
     from twostage.store.state import State
 
 Command = TypeVar("Command", bound=Callable[..., Any])
@@ -58,11 +58,29 @@ _OPTIONS = (
     click.option("--layer", metavar="NAME", help="Matrix or 10x feature type to read."),
 )
 
+SHEET_FLAGS = (
+    "labels",
+    "label_column",
+    "labels_id_column",
+    "labels_worksheet",
+    "encoding",
+    "decimal",
+    "missing_values",
+)
+
 
 def reading_options(command: Command) -> Command:
     """Add the reader flags to a click command, which receives them as `**reading`."""
     for option in reversed(_OPTIONS):
         command = option(command)
+    return command
+
+
+def sheet_options(command: Command) -> Command:
+    """Those of the reader flags that concern a sample sheet."""
+    command = reading_options(command)
+    options = command.__click_params__  # type: ignore[attr-defined]
+    options[:] = [option for option in options if option.name in SHEET_FLAGS]
     return command
 
 
@@ -90,14 +108,53 @@ def read_for(procedure: Any, paths: tuple[str, ...], reading: dict[str, Any], **
     )
 
 
-def read_like_the_pilot(
+def remembered(state: "State", *, is_late: bool = False) -> dict[str, Any] | None:
+    """The pilot's choices. What amendments dropped stays out too, unless it `is_late` in coming."""
+    if state.intake is None:
+        return None
+    drop = [*state.intake.reading.get("drop", ()), *(() if is_late else state.dropped)]
+    return state.intake.reading | ({"drop": drop} if drop else {})
+
+
+def read_later_stage(
     state: "State", paths: tuple[str, ...], reading: dict[str, Any], **hints: Any
+) -> "Samples":
+    seen = [name for stage in state.stages for name in stage.samples.ids or ()]
+    numeric = state.procedure.has_response
+    return read_like_the_pilot(
+        state, paths, reading, known_samples=seen, numeric_labels=numeric, **hints
+    )
+
+
+def read_sheet(state: "State", reading: dict[str, Any], ids: Sequence[str] | None) -> "Entries":
+    """What the flags' sheet says of these samples, or of all that it lists."""
+    from twostage.readers import sheet_entries
+
+    intake, plan = state.planned("read a sheet")
+    return sheet_entries(
+        reading["labels"],
+        ids,
+        remembered=intake.reading,
+        annotation_columns=state.procedure.terms().columns,
+        known_groups=plan.groups,
+        numeric_labels=state.procedure.has_response,
+        **reading,
+    )
+
+
+def read_like_the_pilot(
+    state: "State",
+    paths: tuple[str, ...],
+    reading: dict[str, Any],
+    *,
+    is_late: bool = False,
+    **hints: Any,
 ) -> "Samples":
     intake, plan = state.planned("read more")
     return read_data(
         paths,
         reading,
-        remembered=intake.reading,
+        remembered=remembered(state, is_late=is_late),
         annotation_columns=state.procedure.terms().columns,
         known_features=intake.features,
         known_groups=plan.groups,

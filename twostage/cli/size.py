@@ -1,6 +1,5 @@
 """twostage size"""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
@@ -87,7 +86,7 @@ def command(
     words += [word for key, value in keys.items() for word in ("--set", f"{key}={value:g}")]
     if protocol is None and like:
         words += [word for path in like for word in ("--like", path)] + flags(reading | steps)
-    following = shlex.join(words)
+    following = common.command_line(*words[1:])
     if estimate.grave_warnings:
         following = "change what the warnings name, and run size again"
     if as_json:

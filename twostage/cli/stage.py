@@ -1,12 +1,19 @@
 """twostage update and twostage finalize: the commands that take a later stage."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from twostage.cli import common, display
-from twostage.cli.reading import read_like_the_pilot, reading_options
+from twostage.cli import common, display, next_step
+from twostage.cli.reading import SHEET_FLAGS, flags, read_later_stage, read_sheet, reading_options
+from twostage.errors import DataError, StageError
+
+if TYPE_CHECKING:
+    from twostage.data.corrections import Correction
+    from twostage.store.state import State
 
 _ALLOW_SHORT = click.option(
     "--allow-short",
@@ -19,6 +26,7 @@ _ALLOW_SHORT = click.option(
 @common.study_argument
 @common.data_argument("[DATA]...", required=False)
 @_ALLOW_SHORT
+@common.details_option
 @common.json_option
 @reading_options
 def update(**arguments: Any) -> None:
@@ -36,6 +44,7 @@ def update(**arguments: Any) -> None:
 @common.study_argument
 @common.data_argument("[FOLLOW_UP]...", required=False)
 @_ALLOW_SHORT
+@common.details_option
 @common.json_option
 @reading_options
 def finalize(**arguments: Any) -> None:
@@ -52,26 +61,66 @@ def _take_stage(
     folder: Path,
     paths: tuple[str, ...],
     allow_short: bool,
+    details: bool,
     as_json: bool,
     **reading: Any,
 ) -> None:
+    from twostage.steps.stage import EarlierSamplesDiffer
     from twostage.study import Study, state_of
 
     study = Study.load(folder)
     state, samples = state_of(study), None
-    state.unfinished(step, with_data=bool(paths))
+    try:
+        state.unfinished(step, with_data=bool(paths))
+    except StageError as error:
+        if not (paths and state.result):
+            raise
+        late = [word for path in paths for word in ("--add", path)]
+        raise StageError(f"{error}\n\n{_amend_command(folder, late, reading)}") from None
+    _check_earlier_samples(state, folder, reading)
     if paths:
-        seen = [name for stage in state.stages for name in stage.samples.ids or ()]
-        numeric = study.procedure.has_response
-        samples = read_like_the_pilot(
-            state, paths, reading, known_samples=seen, numeric_labels=numeric
-        )
-    with common.telling_what_was_read(samples, as_json=as_json):
-        outcome = getattr(study, step)(samples, allow_short=allow_short)
-    study.save(folder)
+        # What an amendment has dropped is left out in any case, and need not be in the data.
+        drop = tuple(name for name in reading["drop"] if name not in state.dropped)
+        samples = read_later_stage(state, paths, reading | {"drop": drop})
+    try:
+        with common.telling_what_was_read(samples, as_json=as_json):
+            outcome = getattr(study, step)(samples, allow_short=allow_short)
+    except EarlierSamplesDiffer as error:
+        raise _refusal(error.changes, folder, reading) from None
+    state = next_step.save(study, folder, paths, reading["labels"])
     if not as_json:
-        display.show_latest(study, folder, samples)
+        display.show_latest(state, folder, samples, details=details)
     elif step == "update":
-        common.print_json(outcome, stage=study.stage, next=display.next_command(study, folder))
+        common.print_json(outcome, stage=study.stage, next=next_step.next_command(state, folder))
     else:
         common.print_json(outcome)
+
+
+def _check_earlier_samples(state: "State", folder: Path, reading: dict[str, Any]) -> None:
+    """Before any data are read, which may not hold those samples, or may not be given at all."""
+    from twostage.data.ids import match_ids
+
+    drop = [reading["drop"][i] for i in match_ids(reading["drop"], state.ids)[0]]
+    entries = {}
+    # A pipe can be read only once, and is checked along with the data.
+    if reading["labels"] and Path(reading["labels"]).is_file():
+        with suppress(DataError):
+            entries = read_sheet(state, reading, state.ids)
+    if changes := state.corrections(entries, drop):
+        raise _refusal(changes, folder, reading)
+
+
+def _refusal(changes: Sequence["Correction"], folder: Path, reading: dict[str, Any]) -> Exception:
+    from twostage.steps.stage import EarlierSamplesDiffer
+
+    lost = dict.fromkeys(c.name for c in changes if c.title is None or c.now == "")
+    drop = [word for name in lost for word in ("--drop", name)]
+    of_the_sheet = any(change.name not in lost for change in changes)
+    given = {key: reading[key] for key in SHEET_FLAGS if of_the_sheet}
+    return EarlierSamplesDiffer(changes, f":\n\n{_amend_command(folder, drop, given)}")
+
+
+def _amend_command(folder: Path, words: Sequence[str], reading: dict[str, Any]) -> str:
+    return "  " + common.command_line(
+        "amend", folder, *words, *flags(reading), "--reason", "REASON"
+    )

@@ -93,14 +93,14 @@ def _check_unchanged(old: Samples, new: Samples, repeats: dict[int, int], where:
         if before != now:
             raise DataError(
                 f"Sample {name!r} was labelled {before!r} in {where} and is {now!r} now. "
-                "Correct the label; if the earlier one was wrong, plan again."
+                "Correct the label; if the earlier one was wrong, use amend."
             )
         for title in titles:
             before, now = old.annotations[title][row], new.annotations[title][again]
-            if not _same_annotation(before, now):
+            if not same_annotation(before, now):
                 raise DataError(
                     f"Sample {name!r} had {title!r} = {str(before)!r} in {where} and has "
-                    f"{str(now)!r} now. Correct it; if the earlier value was wrong, plan again."
+                    f"{str(now)!r} now. Correct it; if the earlier value was wrong, use amend."
                 )
 
 
@@ -109,7 +109,7 @@ def _outcomes(samples: Samples) -> Sequence[object]:
     return samples.required_labels() if response is None else [float(f"{v:.6g}") for v in response]
 
 
-def _same_annotation(before: Any, now: Any) -> bool:
+def same_annotation(before: Any, now: Any) -> bool:
     """A number may have been saved with fewer digits, but a whole one may be an id."""
     first, second = as_number(before), as_number(now)
     if first == second or folded(as_level(before)) == folded(as_level(now)):

@@ -78,7 +78,8 @@ def _without_version(name: str) -> str:
 
 def label_key(label: str) -> str:
     """What two spellings of one label share: 'Tumor' and 'tumor', '1' and '1.0'."""
-    return _without_point_zero(folded(label))
+    # Our own CSV files put an apostrophe before what a spreadsheet would run.
+    return _without_point_zero(folded(re.sub(r"^'(?=[=+@-])", "", label)))
 
 
 class _Repair(NamedTuple):

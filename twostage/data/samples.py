@@ -1,7 +1,7 @@
 """The labelled matrix that every layer passes around."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Self
 
 import attrs
@@ -16,6 +16,8 @@ from twostage.support.phrases import by_group, count, listing, suggestion
 Label = str | int | float
 #: A feature's id, or its column number from 0 where the data have no ids.
 Feature = str | int
+#: What a sample sheet says: by id, and then by title. The label's title is `GROUP`.
+Entries = dict[str, dict[str, Any]]
 
 MIN_GROUP_SIZE = 4
 #: The n × n Gram matrix takes 3.2 GB here, and a few of its size are alive at once.
@@ -24,7 +26,7 @@ MAX_SAMPLES = 20_000
 
 #: Our own columns of the annotations. The brackets keep them apart from a sheet's "stage".
 GROUP, RESPONSE, STAGE = "(group)", "(response)", "(stage)"
-#: For a pilot that holds several stages of an earlier plan: which of them each sample was in.
+#: A batch within a stage: samples that were added late, or a stage of an earlier plan.
 PART = "(part)"
 #: For counts that were scaled and logged: what one read of each sample added before the logarithm.
 READ = "(read)"
@@ -65,6 +67,8 @@ class Samples:
     feature_names: tuple[str, ...] | None = None
     #: 1 where preprocessing filled in a gap, and else 0; None if it filled none.
     filled: Matrix | None = None
+    #: From ids to the `Entries` of the sheet that was read, which may list other samples too.
+    sheet: Callable[..., Entries] | None = None
 
     def __init__(
         self,
@@ -83,12 +87,13 @@ class Samples:
         reading: Mapping[str, Any] | None = None,
         feature_names: tuple[str, ...] | None = None,
         filled: Matrix | None = None,
+        sheet: Callable[..., Entries] | None = None,
     ) -> None:
         own = {GROUP: labels, RESPONSE: None if response is None else np.array(response).tolist()}
         columns = {**(annotations or {}), **{t: c for t, c in own.items() if c is not None}}
         table = {title: tuple(column) for title, column in columns.items()}
         fields = values, ids, features, notices, source, ids_are_row_numbers, column_numbers
-        self.__attrs_init__(*fields, table, warnings, reading or {}, feature_names, filled)
+        self.__attrs_init__(*fields, table, warnings, reading or {}, feature_names, filled, sheet)
 
     def __attrs_post_init__(self) -> None:
         n, p = self.shape
@@ -214,8 +219,8 @@ def stack_stages(stages: Sequence[Samples]) -> Samples:
         )
     shared = (title for title in first.annotations if all(title in s.annotations for s in stages))
     columns = {title: [v for part in stages for v in part.annotations[title]] for title in shared}
-    if PART in first.annotations:
-        columns[PART] = [*first.annotations[PART], *[""] * (len(numbers) - first.shape[0])]
+    if any(PART in part.annotations for part in stages):
+        columns[PART] = [v for s in stages for v in s.annotations.get(PART, [""] * s.shape[0])]
     values = Stacked([part.values for part in stages])
     filled = None
     if any(part.filled for part in stages):

@@ -2,7 +2,6 @@
 
 import json
 import re
-import shlex
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from itertools import combinations
@@ -19,6 +18,7 @@ from twostage.errors import Grave
 from twostage.estimators.summary import Summary
 from twostage.inference.term_checks import LIKE_A_BATCH
 from twostage.support.phrases import listing, percent
+from twostage.support.shell import command_line
 
 #: Below this share of the information, a design's cost is worth a warning.
 _EFFICIENT = 0.85
@@ -205,7 +205,7 @@ def undeclared_warnings(
             remedy = f"Most calibrated methods take {line}"
         elif in_hand:
             flag = "category" if term.key == "categories" else term.key
-            remedy = f"Give --{flag} {shlex.quote(term.title)} ({term.key}= in Python)"
+            remedy = f"Give --{flag} {command_line([term.title])} ({term.key}= in Python)"
         else:
             remedy = f"Set {line}" if data.design.stages.any() else f"Set {line}, and plan again"
         if term.is_confounded:

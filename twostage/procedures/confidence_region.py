@@ -303,6 +303,10 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
             estimates=self._estimates(data),
         )
 
+    def held_at_any_size(self) -> str | None:
+        held = f"the region still has {percent(self.confidence)} confidence, at its own bandwidth"
+        return held if self.calibrated else None
+
     def wording(self, plan: Plan | None, result: RegionResult | None) -> Wording:
         aim = (
             f"to estimate a weighted sum of mean vectors (weight {per_group(self.weights, exact)}),"

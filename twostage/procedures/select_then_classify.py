@@ -213,6 +213,10 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             forecast=Forecast("power", power, {name: self.power} if self.calibrated else {}),
         )
 
+    def held_at_any_size(self) -> str | None:
+        held = f"the chance of a false selection is still at most {percent(self.alpha)}"
+        return held if self.calibrated else None
+
     def wording(self, plan: Plan | None, result: SelectedClassifierResult | None) -> Wording:
         aim = (
             "to find the features with an effect size |μ₁ − μ₂|/√(σ₁² + σ₂²) of "

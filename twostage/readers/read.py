@@ -1,6 +1,7 @@
 """`read_samples`: from paths and options to labelled samples."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from twostage.readers.formats.files import is_litter
 from twostage.readers.matching import absent_rows, identify, sample_files
 from twostage.readers.matching.decoys import without_decoys
 from twostage.readers.matching.dropping import Drops
+from twostage.readers.matching.entries import entries_in
 from twostage.readers.matching.idle_flags import with_idle_flags_named
 from twostage.readers.matching.labelling import group_of_file, labelled
 from twostage.readers.matching.labels import crowd_of
@@ -227,6 +229,9 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
         notices=(*reused, *drops.notices(), *samples.notices),
         reading=to_remember(options, **_settled(parts, samples, drops)),
     )
+    if sheet is not None:
+        lookup = partial(entries_in, sheet, attrs.evolve(options, remembered=samples.reading))
+        samples = attrs.evolve(samples, sheet=lookup)
     return with_idle_flags_named(samples, grids, parts, given, options)
 
 

@@ -10,8 +10,9 @@ from twostage.inference.diagnostics import batch_warnings
 from twostage.procedures.base.explanation import Wording
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import Procedure
-from twostage.procedures.base.results import Result
-from twostage.store.state import Event, State
+from twostage.procedures.base.results import LOST, Result
+from twostage.store.history import Event
+from twostage.store.state import State
 from twostage.support.phrases import count, exact, exact_percent, per_group, series
 from twostage.version import __version__
 from twostage.workflow.advice import condition_of
@@ -71,6 +72,7 @@ def _sentences(state: State) -> Iterator[str | None]:
         yield f"The analysis {'used' if result else 'will use'} {wording.analysis}."
     yield _assumptions(procedure, wording, plan, result)
     yield from _caveats(procedure, wording, plan, result) if plan else ()
+    yield from map(_amendment, state.amendments)
     yield _replanning(state.history)
     versions = list(dict.fromkeys(e.versions["twostage"] for e in state.history)) or [__version__]
     yield f"Calculations {'used' if result else 'will use'} twostage {series(versions)}."
@@ -231,8 +233,8 @@ def _assumptions(
         lacking = [f"{n:,} for {group}" for group, n in result.shortfall.items()]
         short = series(lacking) if len(result.groups) > 1 else f"{sum(result.shortfall.values()):,}"
         return (
-            f"The method assumes that {condition}. The samples fell short of the plan by {short}, "
-            "so the planned accuracy is not guaranteed."
+            f"The method assumes that {condition}. The samples fell short of the plan by {short}. "
+            + (result.shortfall_cost or LOST)
         )
     if not _has_published_form(procedure):
         return f"The planned accuracy is an approximation, which assumes that {condition}."
@@ -268,6 +270,12 @@ def _caveats(
         if result.confounded:
             text += " As the stages held the groups in different shares, it confounds the result."
         yield text
+
+
+def _amendment(step: Event) -> str:
+    when = "After a result had been seen" if step.result_seen else "Before any result"
+    changes = count(len(step.changes), "change")
+    return f"{when}, the samples were amended ({changes}; reason: {step.reason.rstrip('.')})."
 
 
 def _replanning(history: tuple[Event, ...]) -> str | None:

@@ -6,7 +6,7 @@ from importlib.resources import files
 
 from twostage.estimators.summary import Summary
 from twostage.procedures.base.plans import BELOW_FLOOR, Plan
-from twostage.procedures.base.results import Result
+from twostage.procedures.base.results import LOST, Result
 from twostage.report import design, explorer, markup, methods, record
 from twostage.report.charts import Picture
 from twostage.report.markup import section
@@ -51,6 +51,7 @@ def render(
         tag("header", tag("h1", title), tag("p", facts, css="aside")),
         _answer(state),
         explorer_section,
+        record.amendments_section(state),
         design.course_section(state),
         _methods(state),
         _figures(pictures, no_figures),
@@ -83,7 +84,8 @@ def _answer(state: State) -> Html:
         result = state.result
         headline, detail = result.headline(), result.sizes_in_words()
         if result.shortfall:
-            flags.append("There are fewer samples than planned, so the guarantee does not hold.")
+            cost = result.shortfall_cost or LOST
+            flags.append(f"There are fewer {result.unit}s than planned. {cost}")
     elif state.plan:
         plan = state.plan
         headline = plan.headline()
@@ -97,6 +99,10 @@ def _answer(state: State) -> Html:
             "A few directions dominate the pilot's variation, which the published sizes do not "
             "allow for, so their guarantee may not hold."
         )
+    if amendments := state.amendments:
+        late = sum(step.result_seen for step in amendments)
+        text = f"It has {count(len(amendments), 'amendment')}"
+        flags.append(f"{text}, {late} made after a result was seen." if late else f"{text}.")
     cautions = sum(map(len, _warnings_by_step(state).values()))
     which = "warning" if cautions == 1 else count(cautions, "warning")
     link = tag("a", f"Read the {which} below before you rely on this.", href="#warnings")

@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 from twostage.procedures.registry import from_keys, to_keys
 from twostage.report import markup
 from twostage.report.markup import section
+from twostage.store.history import Event
 from twostage.store.protocol_file import differences, settings
-from twostage.store.state import Event, State
+from twostage.store.state import State
 from twostage.support.markup import Html, tag
 from twostage.support.phrases import by_group
 from twostage.support.tables import Table
@@ -40,6 +41,19 @@ def render(state: State, checksums: dict[str, str] | None) -> Html:
     )
 
 
+def amendments_section(state: State) -> Html | None:
+    def entry(step: Event) -> Html:
+        when = "after a result was seen" if step.result_seen else "before any result"
+        title = f"On {_moment(datetime.fromisoformat(step.time))}, {when}."
+        lines = markup.bullets(step.changes)
+        return tag("li", tag("strong", title), f" Reason: {step.reason}", lines)
+
+    entries = [entry(step) for step in state.history if step.event == "amended"]
+    return (
+        section("amendments", "Amendments", tag("ol", *entries, css="history")) if entries else None
+    )
+
+
 def _moment(time: datetime) -> str:
     return f"{time.astimezone(UTC):%Y-%m-%d at %H:%M:%S} UTC"
 
@@ -47,11 +61,13 @@ def _moment(time: datetime) -> str:
 def _event(event: Event, previous: Event | None) -> Html:
     kind = "used" if event.event == "finalized" else "needed"
     lines = [f"Data: {event.data}.", f"Samples {kind}: {by_group(event.sizes)}."]
+    if event.event == "amended":
+        lines[1] = f"Reason: {event.reason}"
     if previous and event.event == "replanned":
         before, after = from_keys(previous.protocol), from_keys(event.protocol)
         changes = differences(before, after, "{} changed from {} to {}")
         lines.append(f"Protocol: {'; '.join(changes) or 'unchanged'}.")
-        if previous.event == "finalized":
+        if previous.event == "finalized" or previous.result_seen:
             lines.append("This replaced a result that had already been reached.")
     lines.append(f"Software: {by_group(event.versions)}.")
     when = f" on {_moment(datetime.fromisoformat(event.time))}"

@@ -31,6 +31,9 @@ class _Sheet:
     ids_are_row_numbers: bool
     #: Those that the protocol uses, and no others.
     annotations: dict[str, tuple[Label, ...]] = attrs.Factory(dict)
+    #: What was said as they were taken in, which an amended plan or result repeats.
+    notices: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def _plan_name(stage: int) -> str:
@@ -80,6 +83,8 @@ class Writer:
             response,
             samples.ids_are_row_numbers,
             {title: samples.annotations[title] for title in titles},
+            samples.notices,
+            tuple(map(str, samples.warnings)),
         )
         self._object(f"{name}-samples", sheet)
         self._write(f"{name}.npy", matrix_pieces(samples.values))
@@ -142,5 +147,7 @@ class Reader:
             response=None if sheet.response is None else np.array(sheet.response),
             ids_are_row_numbers=sheet.ids_are_row_numbers,
             annotations=sheet.annotations,
+            notices=sheet.notices,
+            warnings=sheet.warnings,
             filled=ArrayMatrix(self._array(filled)) if filled in self.files else None,
         )

@@ -120,8 +120,8 @@ def _stage(state: State, folder: Path, change: journal.Change) -> None:
             "it. Nothing was written. Check its status, or save to a new folder."
         )
     added = [event.event for event in state.history[len(history) :]]
-    resumed = bool(added and history and history[-1].event == "finalized")
-    replaced = old is not None and (resumed or "replanned" in added)
+    resumed = bool(added) and "result.json" in files
+    replaced = old is not None and (resumed or "replanned" in added or "amended" in added)
     archive = next(p for n in count(1) if not lexists(folder / (p := Path("archive", str(n)))))
     obsolete = [MANIFEST, *files] if replaced else []
     if state.history != history:
@@ -130,6 +130,9 @@ def _stage(state: State, folder: Path, change: journal.Change) -> None:
         if (folder / name).exists():
             change.keep_copy(name, archive)
     _stage_protocol(state, folder, change, archive)
+    if replaced and PROTOCOL not in change.written and "replanned" not in added:
+        # With its protocol, the old state opens where it lies.
+        change.keep_copy(PROTOCOL, archive)
 
     if state.stages:
         writer = Writer(change, {} if replaced or _damaged(folder, files) else files)

@@ -10,9 +10,9 @@ import attrs
 
 from twostage.errors import StoreError
 from twostage.store.codec import Decoder, dumps, encode
-from twostage.store.state import Event
+from twostage.store.history import Event
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "study.json"
 RESTORE = "Restore the file from a backup or from version control."
 

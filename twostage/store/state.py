@@ -1,17 +1,15 @@
 """Everything that a study knows, which is everything that its folder holds."""
 
-import platform
+from collections.abc import Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
-from typing import Any
 
 import attrs
-import numpy as np
 
 from twostage.data.already_seen import earlier_stage_of
+from twostage.data.corrections import Correction, corrections, stored_ids
 from twostage.data.ids import folded
 from twostage.data.preprocessing.intake import Intake
-from twostage.data.samples import PART, Label, Samples, stage_name
+from twostage.data.samples import PART, Entries, Samples, stage_name
 from twostage.data.span import range_warnings
 from twostage.data.subjects import in_order_of_appearance, means_of_rows
 from twostage.data.terms import categories
@@ -20,47 +18,9 @@ from twostage.estimators.summary import Summary
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.results import Result
-from twostage.procedures.registry import from_keys, to_keys
-from twostage.version import __version__
+from twostage.procedures.registry import from_keys
+from twostage.store.history import Event, since_planning
 from twostage.workflow.stages import Stage, all_samples, latest_plan, summarize_stages
-
-
-@attrs.frozen(kw_only=True)
-class Event:
-    """One step in a study's record.
-
-    Attributes
-    ----------
-    event : {"planned", "replanned", "updated", "finalized"}
-    time : str
-        ISO 8601, in UTC.
-    data : str
-        What was read.
-    sizes : dict
-        Per group: the samples needed, or for "finalized" those used.
-    """
-
-    event: str
-    time: str
-    versions: dict[str, str]
-    protocol: dict[str, Any]
-    data: str
-    sizes: dict[str, int]
-
-
-def new_event(event: str, procedure: AnyProcedure, data: str, sizes: dict[Label, int]) -> Event:
-    return Event(
-        event=event,
-        time=datetime.now(UTC).isoformat(),
-        versions={
-            "twostage": __version__,
-            "python": platform.python_version(),
-            "numpy": np.__version__,
-        },
-        protocol=to_keys(procedure),
-        data=data,
-        sizes={str(group): n for group, n in sizes.items()},
-    )
 
 
 @attrs.frozen(eq=False)
@@ -91,6 +51,35 @@ class State:
     def next_step(self) -> str:
         """The command that takes the next stage."""
         return "finalize" if self.procedure.stages == 2 else "update"
+
+    @property
+    def warnings(self) -> list[str]:
+        outcomes = (outcome for stage in self.stages for outcome in (stage.plan, stage.result))
+        return [text for outcome in outcomes if outcome for text in outcome.warnings]
+
+    @property
+    def amendments(self) -> list[Event]:
+        """Of the present plan."""
+        return [step for step in since_planning(self.history) if step.event == "amended"]
+
+    @property
+    def has_shown_a_result(self) -> bool:
+        return any(step.event == "finalized" for step in self.history) or self.result is not None
+
+    @property
+    def ids(self) -> list[str]:
+        return stored_ids([stage.samples for stage in self.stages])
+
+    @property
+    def dropped(self) -> list[str]:
+        """The ids that amendments have left out, and that have not been added again."""
+        present = set(self.ids)
+        return [name for step in self.amendments for name in step.dropped if name not in present]
+
+    def corrections(self, entries: Entries, drop: Sequence[str] = ()) -> list[Correction]:
+        """Where a sheet's `entries` differ from the stored samples, and those to `drop`."""
+        groups = self.planned("amend")[1].groups
+        return corrections([stage.samples for stage in self.stages], groups, entries, drop)
 
     def planned(self, step: str) -> tuple[Intake, Plan]:
         """What `step` needs of a planned study."""
@@ -152,8 +141,9 @@ class State:
     def unfinished(self, step: str, *, with_data: bool) -> tuple[Intake, Plan]:
         if self.result is not None and not (with_data and self.can_resume):
             raise StageError(
-                "This study is already finalized. See its result with status or report. To start "
-                "over, which is recorded, plan with --replan (replan=True in Python)."
+                "This study is already finalized. See its result with status or report. Late "
+                "samples are added with amend --add (add= in Python). To start over, which "
+                "is recorded, plan with --replan (replan=True in Python)."
             )
         return self.planned(step)
 

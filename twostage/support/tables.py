@@ -4,7 +4,7 @@ import csv
 import html
 import io
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import groupby
 from os import PathLike
 from pathlib import Path
@@ -66,6 +66,13 @@ class Table:
     def head(self, n: int) -> "Table":
         """The first `n` rows, and a line that counts the rest."""
         return Table(self.columns, self.rows[:n]).with_rest(len(self.rows) - n)
+
+    def only(self, titles: Collection[str]) -> "Table":
+        """Those of its columns that have one of these titles."""
+        kept = [i for i, title in enumerate(self.columns) if title in titles]
+        return Table(
+            tuple(self.columns[i] for i in kept), ([r[i] for i in kept] for r in self.rows)
+        )
 
     def with_rest(self, n: int) -> "Table":
         """With a line that counts `n` rows which are not shown, if there are any."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from twostage.data.samples import MAX_SAMPLES, Label, Samples
 from twostage.data.terms import Terms
-from twostage.errors import TwoStageError
+from twostage.errors import Routine, TwoStageError
 from twostage.estimators.summary import Summary, summarize
 from twostage.inference import design_checks, diagnostics
 from twostage.inference.data_checks import Findings, check_data
@@ -21,6 +21,7 @@ from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.rounding import whole_totals
 from twostage.support.phrases import by_group, number, samples_by_group
+from twostage.workflow.shortfall import shortfall_cost
 
 #: The fields of a plan that explain it. A look that stops the study keeps those of the one before.
 ADVICE = (
@@ -201,15 +202,19 @@ def advise_on_result(
             'report this result, or plan again with sizing = "calibrated".'
         )
     if result.shortfall:
+        result = attrs.evolve(result, shortfall_cost=shortfall_cost(procedure, plan, result))
         warnings.insert(
             0,
-            f"Finalized with fewer samples than planned (short by: {by_group(result.shortfall)}), "
-            "so the guarantee does not hold. Say so when you report this result.",
+            f"Finalized with fewer {result.unit}s than planned (short by: "
+            f"{by_group(result.shortfall)}). Say so when you report this result, or add late "
+            "samples with amend.",
         )
     extra = {g: n - plan.total[g] for g, n in result.sizes.items() if n > plan.total[g]}
     if extra:
         notices.append(
-            f"There are more samples than planned ({by_group(extra)} extra); all were used."
+            Routine(
+                f"There are more samples than planned ({by_group(extra)} extra); all were used."
+            )
         )
     return attrs.evolve(
         result,

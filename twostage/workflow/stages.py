@@ -100,6 +100,15 @@ def advance(
     return (*stages[:-1], attrs.evolve(stage, result=result))
 
 
+def as_it_was_planned(procedure: AnyProcedure, plan: Plan) -> AnyProcedure:
+    """For making `plan` again: with the defaults of the release that made it."""
+    procedure = procedure.as_planned(plan)
+    if procedure.calibrated and "stage_effect" in procedure.honours:
+        is_same = procedure.terms().stage_effect == plan.stage_effect
+        return procedure if is_same else attrs.evolve(procedure, stage_effect=plan.stage_effect)
+    return procedure
+
+
 def next_plan(procedure: AnyProcedure, data: Summary, previous: Plan | None) -> Plan:
     """The numbers of the plan that follows from `data`."""
     total = whole_totals(procedure, data)

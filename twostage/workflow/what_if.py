@@ -10,6 +10,7 @@ from twostage.estimators.summary import Summary
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.rounding import whole_totals
+from twostage.workflow.stages import as_it_was_planned
 
 _FACTORS = (0.5, 0.6, 0.75, 0.85, 1.0, 1.25, 1.5, 1.75, 2.0)
 _LEVELS = (0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
@@ -36,9 +37,7 @@ class WhatIf:
 
 def what_if(procedure: AnyProcedure, data: Summary, plan: Plan) -> WhatIf | None:
     """None where there is no forecast, or where this release would not give that plan's sizes."""
-    procedure = procedure.as_planned(plan).for_design(data.design)
-    if procedure.calibrated and "stage_effect" in procedure.honours:
-        procedure = attrs.evolve(procedure, stage_effect=plan.stage_effect)
+    procedure = as_it_was_planned(procedure, plan).for_design(data.design)
     try:
         said, as_planned = procedure.explain(data, plan), whole_totals(procedure, data)
     except TwoStageError:

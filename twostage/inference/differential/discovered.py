@@ -206,11 +206,7 @@ class Discovered(Tabular):
 
     def overview(self) -> Table:
         if len(self.contrasts) == 1:
-            first = self.table(_ROWS_IN_OVERVIEW)
-            kept = [i for i, title in enumerate(first.columns) if title in _IN_OVERVIEW]
-            return Table(
-                tuple(first.columns[i] for i in kept), ([r[i] for i in kept] for r in first.rows)
-            )
+            return self.table(_ROWS_IN_OVERVIEW).only(_IN_OVERVIEW)
         rows = [
             (name, tested, higher + lower, higher, lower)
             for name, (tested, higher, lower) in zip(self.comparisons, self._tallies(), strict=True)

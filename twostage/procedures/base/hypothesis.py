@@ -68,6 +68,10 @@ class TwoStageTest(TraceBased[Plan, HypothesisResult]):
         # A low assurance could ask for less than the power on average does.
         return np.maximum(totals, attrs.evolve(self, assurance=None).size(pilot, factor))
 
+    def held_at_any_size(self) -> str | None:
+        held = f"the chance of a false alarm is still {percent(self.alpha)}"
+        return held if self.calibrated else None
+
     def conclude(self, data: Summary, draft: Result, plan: Plan) -> HypothesisResult:
         decision = self._decide(data)
         warnings = []

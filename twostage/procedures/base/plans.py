@@ -225,6 +225,10 @@ class Plan(Tabular):
             f"{allowance}. In all, expect {self.amount(expected)}{most}."
         )
 
+    def promise(self) -> str:
+        """What the planned size buys, in a sentence."""
+        return f"{self.guarantee}."
+
     def summary(self) -> str:
         return f"{self.headline()} {self.guarantee}, provided that {self.condition}."
 

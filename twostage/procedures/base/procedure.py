@@ -280,6 +280,10 @@ class Procedure(Generic[PlanT, ResultT]):
         is_open = last_look and last_look.looks and last_look.looks[-1].decision != "stop"
         return bool(self.may_resume and is_open)
 
+    def held_at_any_size(self) -> str | None:
+        """The part of the guarantee that too few samples leave whole, as a sentence's clause."""
+        return None
+
     def for_design(self, design: Design) -> Self:
         """Subjects that have every group are pairs, and are sized and worded as pairs are."""
         if self.subject is None or self.pair is not None or design.pairs is None:

@@ -14,6 +14,8 @@ from twostage.procedures.base.looks import Look
 from twostage.support.phrases import by_group, number
 from twostage.support.tables import Tabular
 
+LOST = "The guarantee does not hold."
+
 
 @attrs.frozen(kw_only=True, repr=False)
 class Result(Tabular):
@@ -25,7 +27,9 @@ class Result(Tabular):
         Per group: the samples used, pilot included.
     shortfall : dict of int
         The groups that had fewer samples than planned, and by how many. If there are any, the
-        plan's guarantee does not hold.
+        plan's guarantee does not hold whole.
+    shortfall_cost : str
+        If so: what still holds and what was lost, in numbers.
     batch_shift_pvalue : float or None
         Of the test that the follow-up is centred where the pilot was.
     grave_warnings : tuple of str
@@ -56,6 +60,7 @@ class Result(Tabular):
     confounded: bool = False
     adjusted_pvalue: float | None = None
     looks: tuple[Look, ...] = ()
+    shortfall_cost: str = ""
     unit: str = "sample"
     terms: tuple[Term, ...] = ()
     feature_names: dict[str, str] = attrs.Factory(dict)
@@ -86,7 +91,7 @@ class Result(Tabular):
     def summary(self) -> str:
         text = f"{self.headline()} {self.sizes_in_words()}"
         if self.shortfall:
-            text += " This is fewer than planned, so the guarantee does not hold."
+            text += f" This is fewer than planned. {self.shortfall_cost or LOST}"
         return text
 
     def sizes_in_words(self) -> str:

@@ -146,6 +146,10 @@ class ClassifierResult(Result):
         rows = [(g, *(values.get(g) for values in shown.values())) for g in self.groups]
         return Table(("group", *shown), rows)
 
+    def overview(self) -> Table:
+        shown = ("group", "target", "error", "upper bound")
+        return self.readable_table().only(shown).head(self._ROWS_IN_OVERVIEW)
+
     def readable_table(self) -> Table:
         return self.table().in_percent()
 

@@ -238,6 +238,11 @@ class ClassificationPlan(Plan):
         renamed = {"calibrated need": "further look"} if self._in_vain else {}
         return Table((*(renamed.get(title, title) for title in plain.columns), *shown), rows)
 
+    def overview(self) -> Table:
+        """`promise` has the errors."""
+        shown = ("group", "have", "need", "collect", "collect now", "calibrated need")
+        return self.table().only((*shown, "further look")).head(self._ROWS_IN_OVERVIEW)
+
     def readable_table(self) -> Table:
         return self.table().in_percent()
 

@@ -420,6 +420,9 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         text = f"its {exact_percent(self.bound_confidence)} lower confidence bound from the pilot"
         return text + (f" ({per_group(plan.min_squared_distance, rounded)})" if plan else "")
 
+    def held_at_any_size(self) -> str | None:
+        return "the error bounds and the verdict hold for the samples that came"
+
     def wording(self, plan: ClassificationPlan | None, result: Result | None) -> Wording:
         assumes = plan.assumes_distance if plan else self._assumes_distance
         aim = f"to hold the misclassification rate to {per_group(self.error_rates, exact_percent)}"

@@ -402,6 +402,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             "auto": " and pooled over the groups unless their noise differs materially",
         }[variances]
 
+    def held_at_any_size(self) -> str | None:
+        return f"the false discovery rate is still {percent(self.fdr)}"
+
     def wording(self, plan: DifferentialPlan | None, result: DifferentialResult | None) -> Wording:
         trend = " towards a trend on the mean" if self.trend else ""
         groups = plan.groups if plan else tuple(self.named_groups() or ())

@@ -368,6 +368,10 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
             return "on average over pilots"
         return f"by the plans of {exact_percent(self.assurance)} of pilots"
 
+    def held_at_any_size(self) -> str | None:
+        held = f"the chance of a false selection is still at most {percent(self.alpha)}"
+        return held if self.calibrated else None
+
     def wording(self, plan: SelectionPlan | None, result: SelectionResult | None) -> Wording:
         aim = (
             "to find the features whose means differ between the two groups by more than "

@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 
 from twostage.data.ids import folded
-from twostage.errors import DataError
+from twostage.errors import DataError, Routine
 from twostage.readers.base.options import Options
 
 #: Lists that a later file adds to. To forget that -999 is missing would spoil the result.
@@ -85,7 +85,7 @@ def reuse_notices(given: Options, used: Options) -> list[str]:
             flags.append(flag if value is True else f"{flag} {value!r}")
     more = f" and {len(flags) - 12} more" if len(flags) > 12 else ""
     text = f"Reused the pilot's choices where they apply: {', '.join(flags[:12])}{more}."
-    return [text] if flags else []
+    return [Routine(text)] if flags else []
 
 
 def other_values(title: str, options: Options) -> tuple[str, ...]:

@@ -6,7 +6,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from twostage.data.samples import GROUP
+import attrs
+
+from twostage.data.samples import GROUP, Entries
 from twostage.errors import DataError
 from twostage.readers.base.affixes import find_affixes, without_affix
 from twostage.readers.base.numerals import is_number
@@ -48,7 +50,7 @@ def sheet_entries(
     decimal: str | None = None,
     missing_values: str | Sequence[str] = (),
     **_flags_for_data: Any,
-) -> dict[str, dict[str, str]]:
+) -> Entries:
     """For each of `ids` that the sheet lists: its label under `GROUP`, and the annotations named.
 
     With `ids` None, each of the sheet's samples in its order, with all columns too. A column that
@@ -73,6 +75,14 @@ def sheet_entries(
         if (again := with_pilots_layout(options)) is None:
             raise
         sheet = open_sheet(Path(path), again)
+    return entries_in(sheet, options, ids)
+
+
+def entries_in(
+    sheet: Sheet, options: Options, ids: Iterable[str] | None, **changes: Any
+) -> Entries:
+    """The same, from a sheet that is open. `changes` are to the `options`."""
+    options = attrs.evolve(options, need_labels=False, **changes)
     names, listed = _all(sheet, options) if ids is None else _among(sheet, list(ids))
     if not names:
         return {}

@@ -9,7 +9,7 @@ import attrs
 
 from twostage.data.ids import folded, label_key, merge_spellings
 from twostage.data.samples import MAX_SAMPLES
-from twostage.errors import DataError
+from twostage.errors import DataError, Routine
 from twostage.readers.base.affixes import example_pair
 from twostage.readers.base.numerals import is_missing, is_number, settle_style
 from twostage.readers.base.options import Options
@@ -104,7 +104,9 @@ def choose_title(
         return chosen(require_title(name, list(columns), flag="--label-column", where=where))
     usual = options.label_title
     if usual is not None and (title := find_title(usual, list(columns))):
-        return chosen(title, f"Took the labels from {title!r} in {where}, as for the pilot.")
+        return chosen(
+            title, Routine(f"Took the labels from {title!r} in {where}, as for the pilot.")
+        )
     free = {
         title: cells
         for title, cells in columns.items()
@@ -114,7 +116,7 @@ def choose_title(
     if likely and all(free[title] == free[likely[0]] for title in likely):
         notice = f"Took the labels from {likely[0]!r} in {where}"
         if usual is None:
-            return chosen(likely[0], f"{notice}.")
+            return chosen(likely[0], Routine(f"{notice}.") if len(free) == 1 else f"{notice}.")
         if _may_stand_in(likely[0], free[likely[0]], options):
             return chosen(
                 likely[0],
@@ -187,7 +189,8 @@ def lined_up(
     if join.id_title != next(iter(sheet.columns)) and sheet.id_title is None:
         notices.append(f"Joined {sheet.name} to the data on its column {join.id_title!r}.")
     if unused := len(sheet) - len({row for found in join.rows.values() for row in found}):
-        notices.append(f"{sheet.name} lists {count(unused, 'more sample')} than the data hold.")
+        more = count(unused, "more sample")
+        notices.append(Routine(f"{sheet.name} lists {more} than the data hold."))
     is_by_number = is_unnamed(join.id_title) and are_row_numbers(sheet.columns[join.id_title])
     warnings = (
         _position_warnings(sheet, None, options) if is_by_number and are_row_numbers(ids) else []

@@ -1,5 +1,6 @@
 """Charts of the samples themselves, from their Gram matrix."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from twostage.report.charts import canvas
 from twostage.report.charts.canvas import COLOURS, FONT_SIZE, Chart, key, look
 from twostage.support.phrases import count
 
-_MOST_EIGENVALUES = 20
+_MOST_EIGENVALUES, _MOST_LABELLED = 20, 12
 
 
 def spectrum(plan: Plan, pilot: Summary) -> Chart:
@@ -36,7 +37,8 @@ def spectrum(plan: Plan, pilot: Summary) -> Chart:
     return Chart("The pilot's spectrum", caption, axes.figure)
 
 
-def samples(plan: Plan, summary: Summary) -> Chart:
+def samples(plan: Plan, summary: Summary, warnings: Sequence[str] = ()) -> Chart:
+    """Those that the `warnings` name are labelled."""
     is_new = summary.design.stages > 0
     points, labels = _projection(summary)
     axes = canvas.new_axes(labels[0], labels[1])
@@ -62,11 +64,24 @@ def samples(plan: Plan, summary: Summary) -> Chart:
         )
     if not has_response and len(summary.groups) > 1:
         caption += " Groups that overlap here may still differ in other directions."
+    if _label_the_named(axes, summary, points, " ".join(warnings)):
+        caption += " The labelled samples are named in a warning."
     canvas.add_legend(axes, entries)
     title = f"The samples by {'response' if has_response else 'group'}"
     if is_new.any():
         title += " and stage"
     return Chart(title, caption, axes.figure)
+
+
+def _label_the_named(axes: Any, summary: Summary, points: Floats, text: str) -> bool:
+    names = [summary.samples.sample_name(row) for row in summary.order.tolist()]
+    rows = [row for row, name in enumerate(names) if repr(name) in text][:_MOST_LABELLED]
+    labels = canvas.short_labels([names[row] for row in rows])
+    for row, label in zip(rows, labels, strict=True):
+        side = 1 if points[row, 0] < points[:, 0].mean() else -1
+        style = {"ha": "left" if side > 0 else "right", "fontsize": FONT_SIZE - 1}
+        axes.annotate(label, points[row], (4 * side, 3), textcoords="offset points", **style)
+    return bool(rows)
 
 
 def _projection(summary: Summary) -> tuple[Floats, list[str]]:

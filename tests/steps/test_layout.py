@@ -1,0 +1,86 @@
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import twostage as ts
+from tests.commands import run, write_data, write_sheet
+from twostage.data.randomization import deal
+from twostage.support.tables import Table
+
+pytestmark = pytest.mark.filterwarnings("ignore::twostage.TwoStageWarning")
+
+
+def test_each_group_gets_its_share_of_each_batch_and_pairs_stay_together(rng):
+    for _ in range(200):
+        k, most, is_paired = rng.integers(2, 5), rng.integers(4, 97), rng.random() < 0.3
+        sizes = rng.integers(2, 90, 1).repeat(k) if is_paired else rng.integers(1, 90, k)
+        groups = np.repeat(range(k), sizes)
+        units = np.arange(len(groups)) % (sizes[0] if is_paired else len(groups))
+        batches = deal(groups, units, np.zeros((len(groups), 0)), most, rng)
+        counts = np.array([np.bincount(groups[batches == b], minlength=k) for b in set(batches)])
+        assert np.abs(counts - np.outer(counts.sum(axis=1), sizes / sizes.sum())).max() < 1
+        assert counts.sum(axis=1).max() <= most
+        assert len({*zip(units, batches, strict=True)}) == len(set(units))
+
+
+def test_subjects_of_unequal_sizes_stay_whole(rng):
+    units = np.repeat(range(30), rng.integers(1, 6, 30))
+    batches = deal(units % 2, units, np.zeros((len(units), 0)), 16, rng)
+    assert len({*zip(units, batches, strict=True)}) == 30
+    assert np.bincount(batches).max() <= 16
+    assert all(len(set(units[batches == b] % 2)) == 2 for b in set(batches))
+
+
+@pytest.mark.parametrize(("sizes", "most"), [((12, 12), 8), ((9, 20), 6), ((30, 30, 30), 12)])
+def test_with_covariates_it_beats_random_layouts(rng, sizes, most):
+    groups = np.repeat(range(len(sizes)), sizes)
+    covariates = np.c_[rng.normal(groups / 2), rng.integers(2, size=len(groups))]
+
+    def variance(batches):
+        model = np.c_[np.eye(len(sizes))[groups, 1:], covariates, np.eye(len(groups))[batches]]
+        return np.trace(np.linalg.pinv(model.T @ model)[: len(sizes) - 1, : len(sizes) - 1])
+
+    ours = deal(groups, np.arange(len(groups)), covariates, most, rng)
+    assert variance(ours) < np.quantile([variance(rng.permutation(ours)) for _ in range(100)], 0.1)
+
+
+@pytest.mark.parametrize(
+    ("keys", "columns", "flags"),
+    [
+        ('batch = "run"', {"group": ["+ve", "-ve"] * 4, "run": [1, 1, 2, 2] * 2}, ""),
+        ('pair = "twin"', {"group": ["a", "b"] * 4, "twin": np.arange(8) // 2}, ""),
+        (
+            'subject = "who"\ncontrasts = { it = "(d_1 - d_0) - (p_1 - p_0)" }',
+            {"arm": list("ddpp" * 3), "visit": [0, 1] * 6, "who": np.arange(12) // 2},
+            "--label-column arm --label-column visit",
+        ),
+    ],
+)
+def test_the_file_serves_as_the_next_sheet(in_tmp_path, rng, keys, columns, flags):
+    Path("p.toml").write_text(f'procedure = "differential"\nmin_difference = 2.5\n{keys}')
+    write_data("pilot.csv", rng.normal(size=(len(next(iter(columns.values()))), 80)))
+    plan = run(f"plan s pilot.csv {write_sheet(**columns)} {flags} --protocol p.toml --json")
+    said = run("layout s --batch-size 6 --seed 1 --output run.csv")
+    assert said.endswith("Next: twostage finalize s FOLLOW_UP --labels run.csv\n")
+    layout = ts.Study.load("s").layout(6, seed=1)
+    assert Path("run.csv").read_text() == layout.to_csv() != ts.Study.load("s").layout(6).to_csv()
+    names = sorted(row[0] for row in layout.rows)
+    rows = ([f"G{j + 1:03}", *rng.normal(size=len(names))] for j in range(80))
+    Table(("gene", *names), rows).to_csv("more.csv")
+    assert run("finalize s more.csv --labels run.csv --json")["sizes"] == plan["total"]
+
+
+def test_a_sheet_gives_its_new_samples_and_their_covariates(in_tmp_path, rng):
+    Path("p.toml").write_text(
+        'procedure = "differential"\nmin_difference = 2\ncovariates = ["sex"]'
+    )
+    sheet = write_sheet(group=["a", "b"] * 16, sex=list("FFMM" * 8))
+    run(f"plan s {write_data('pilot.csv', rng.normal(size=(8, 80)))} {sheet} --protocol p.toml")
+    layout = run(f"layout s --batch-size 8 {sheet} --json")
+    assert layout["columns"] == ["sample", "group", "sex", "batch", "order"]
+    assert sorted(row[0] for row in layout["rows"]) == [f"S{i:02}" for i in range(9, 33)]
+    assert set(Counter((row[2], row[3]) for row in layout["rows"]).values()) == {4}
+    assert "must hold 2 samples or more" in run("layout s --batch-size 1", status=1)
+    assert "is no layout" in run("layout s --batch-size 8 --output sheet.csv", status=1)

@@ -1,0 +1,79 @@
+"""twostage amend"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from twostage.cli import common, display, next_step
+from twostage.cli.reading import SHEET_FLAGS, flags, read_later_stage, read_sheet, reading_options
+from twostage.errors import DataError
+
+if TYPE_CHECKING:
+    from twostage.store.state import State
+
+
+@click.command(
+    "amend",
+    epilog=common.examples(
+        'amend trial --drop S03 --reason "library failed"',
+        'amend trial --labels corrected.csv --reason "tubes swapped"',
+        'amend trial --add late.csv --labels sheet.csv --reason "replaces S03"',
+    ),
+)
+@common.study_argument
+@click.option("--reason", required=True, help="Why. The record and the report keep it.")
+@click.option("--add", multiple=True, type=click.Path(), metavar="DATA", help="Late samples.")
+@common.details_option
+@common.json_option
+@reading_options
+def command(
+    folder: Path, reason: str, add: tuple[str, ...], details: bool, as_json: bool, **reading: Any
+) -> None:
+    """Correct a study's samples, on the record.
+
+    --drop leaves a sample out, --labels takes a sheet's labels and annotations for the samples
+    that the study has, and --add takes late samples. The old state goes to the archive.
+    """
+    from twostage.data.ids import match_ids
+    from twostage.data.samples import GROUP
+    from twostage.study import Study, state_of
+
+    study = Study.load(folder)
+    old, drop, late = state_of(study), reading["drop"], None
+    old.planned("amend")
+    if add:
+        # What names no sample of the study is a row or a column of the late data.
+        own = match_ids(drop, old.ids)[0]
+        others = tuple(name for i, name in enumerate(drop) if i not in own)
+        late = read_later_stage(old, add, reading | {"drop": others}, is_late=True)
+        drop = [drop[i] for i in own]
+    elif idle := flags({k: v for k, v in reading.items() if k not in _usable(reading)}):
+        raise click.UsageError(f"{idle[0]} goes with --add DATA or --labels SHEET.")
+    entries = read_sheet(old, reading, old.ids) if reading["labels"] else {}
+    if reading["labels"] and not (add or entries):
+        raise DataError("The sheet lists none of the study's samples. Check its column of ids.")
+    labels = {name: entry.pop(GROUP) for name, entry in entries.items() if GROUP in entry}
+    with common.telling_what_was_read(late, as_json=as_json):
+        outcome = study.amend(
+            reason=reason, drop=drop, labels=labels, annotations=entries, add=late
+        )
+    state = next_step.save(study, folder, add, reading["labels"])
+    if as_json:
+        following = next_step.next_command(state, folder)
+        changes = state.history[-1].changes
+        common.print_json(outcome, changes=changes, stage=state.stage, next=following)
+        return
+    common.say_all("Amended", state.history[-1].changes)
+    common.say(f"Before: {_answer(old)}", indent="  ")
+    click.echo()
+    display.show_latest(state, folder, late, details=details, is_amended=True)
+
+
+def _usable(reading: dict[str, Any]) -> tuple[str, ...]:
+    """The flags that mean something without data."""
+    return ("drop", *(SHEET_FLAGS if reading["labels"] else ()))
+
+
+def _answer(state: "State") -> str:
+    return state.result.summary() if state.result else state.planned("amend")[1].headline()

@@ -1,0 +1,179 @@
+"""Corrections to the samples of a study's stages: finding them, and making them."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.data.already_seen import same_annotation
+from twostage.data.ids import folded, match_ids
+from twostage.data.samples import (
+    GROUP,
+    PART,
+    RESPONSE,
+    STAGE,
+    Entries,
+    Label,
+    Samples,
+    find_group,
+    stack_stages,
+    stage_name,
+)
+from twostage.data.terms import as_level, as_number, is_gap, own_titles
+from twostage.errors import DataError
+from twostage.support.phrases import listing, suggestion
+
+
+@attrs.frozen
+class Correction:
+    """Of one stored sample. With no `title`, it is dropped."""
+
+    stage: int
+    row: int
+    name: str
+    title: str | None = None
+    before: Any = None
+    now: Any = None
+
+    def __str__(self) -> str:
+        if self.title is None:
+            return f"{self.name!r} is dropped"
+        what = {GROUP: "label", RESPONSE: "response"}.get(self.title, repr(self.title))
+        now = "blank" if self.now == "" else repr(as_level(self.now))
+        return f"the {what} of {self.name!r} was {as_level(self.before)!r} and is {now} now"
+
+
+def as_entries(labels: Any, annotations: Any, titles: Sequence[str]) -> Entries:
+    """From labels by id, and annotations by title and id (or by id and title)."""
+    found: Entries = {str(name): {GROUP: label} for name, label in _by_key(labels, "labels")}
+    known = {folded(title): title for title in titles}
+    for outer, column in _by_key(annotations, "annotations"):
+        for inner, value in _by_key(column, f"annotations[{outer!r}]"):
+            title, name = (inner, outer) if folded(str(inner)) in known else (outer, inner)
+            if folded(str(title)) not in known:
+                raise DataError(
+                    f"The study does not use the annotation {title!r}. Its protocol names "
+                    f"{listing(titles) if titles else 'none'}; to add one, plan again."
+                )
+            found.setdefault(str(name), {})[known[folded(str(title))]] = value
+    return found
+
+
+def _by_key(given: Any, what: str) -> Iterable[tuple[Any, Any]]:
+    if given is not None and not hasattr(given, "items"):
+        raise DataError(f"{what} must be a mapping by sample id, such as {{'S01': ...}}.")
+    return () if given is None else given.items()
+
+
+def stored_ids(stages: Sequence[Samples]) -> list[str]:
+    """Those that a later sheet or file can mean. Row numbers start again in each."""
+    return [name for part in stages if not part.ids_are_row_numbers for name in part.ids or ()]
+
+
+def _places(stages: Sequence[Samples], names: Sequence[str]) -> list[tuple[int, int]]:
+    """The stage and row of each, by its id or by the name that warnings give it."""
+    places = [(s, row) for s, part in enumerate(stages) for row in range(part.shape[0])]
+    own = [name for part in stages for name in part.names()]
+    staged = [f"{stage_name(s)} {name}" for (s, _), name in zip(places, own, strict=True)]
+    found = match_ids(names, staged)[0] | match_ids(names, own)[0]
+    if unknown := [name for i, name in enumerate(names) if i not in found]:
+        known = own if len(set(own)) == len(own) else staged
+        raise DataError(
+            f"The study has no sample {listing(unknown)}. It has {listing(known, most=8)}."
+            f"{suggestion(unknown[0], known)}"
+        )
+    return [places[found[i]] for i in range(len(names))]
+
+
+def corrections(
+    stages: Sequence[Samples], groups: Sequence[Label], entries: Entries, drop: Sequence[str] = ()
+) -> list[Correction]:
+    """What is to be dropped, and where `entries` differ from what is stored."""
+    dropped = dict.fromkeys(_places(stages, drop))
+    found = [Correction(s, row, stages[s].sample_name(row)) for s, row in dropped]
+    for (s, row), entry in zip(_places(stages, list(entries)), entries.values(), strict=True):
+        if (s, row) not in dropped:
+            changes = _differences(stages[s], row, entry, groups)
+            found += (Correction(s, row, stages[s].sample_name(row), *each) for each in changes)
+    return found
+
+
+def _differences(
+    part: Samples, row: int, entry: Mapping[str, Any], groups: Sequence[Label]
+) -> Iterator[tuple[str, Any, Any]]:
+    if GROUP in entry:
+        title = RESPONSE if RESPONSE in part.annotations else GROUP
+        before, now = part.annotations[title][row], entry[GROUP]
+        if title == GROUP and (group := find_group(now, groups)) is not None:
+            now = group
+        if not (before == now if title == GROUP else same_annotation(before, now)):
+            yield title, before, now
+    # A sheet for a later stage may well leave the earlier samples' cells blank.
+    for title in (t for t in own_titles(part) if entry.get(t, "") != ""):
+        if not same_annotation(part.annotations[title][row], entry[title]):
+            yield title, part.annotations[title][row], entry[title]
+
+
+def corrected(
+    stages: Sequence[Samples], groups: Sequence[Label], changes: Sequence[Correction]
+) -> list[Samples]:
+    """A stage without a change is the same object as before."""
+    found = []
+    for stage, part in enumerate(stages):
+        own = [change for change in changes if change.stage == stage]
+        for change in own:
+            if change.title is not None:
+                column = list(part.annotations[change.title])
+                column[change.row] = _checked_value(change, groups)
+                part = part.annotated({change.title: column})
+        if dropped := {change.row for change in own if change.title is None}:
+            if len(dropped) == part.shape[0]:
+                raise DataError(
+                    f"That would drop the whole {stage_name(stage)}. Plan again (--replan) from "
+                    "the samples that are good."
+                )
+            part = part.take_rows([row for row in range(part.shape[0]) if row not in dropped])
+        found.append(part)
+    return found
+
+
+def _checked_value(change: Correction, groups: Sequence[Label]) -> Any:
+    value = as_number(change.now) if change.title == RESPONSE else change.now
+    if change.title == GROUP and value not in groups:
+        needs = f"one of the groups {listing(groups)}"
+    elif change.title == RESPONSE and math.isnan(value):
+        needs = "a number"
+    elif change.title != GROUP and is_gap(value):
+        needs = "a value"
+    else:
+        return value.item() if isinstance(value, np.generic) else value
+    raise DataError(f"Cannot amend: {change}, but it must be {needs}. Correct it, or drop it.")
+
+
+def holds_every_group_twice(samples: Samples, groups: Sequence[Label]) -> bool:
+    sizes = Counter(samples.required_labels())
+    return all(sizes[group] >= 2 for group in groups)
+
+
+def joined(stage: Samples, late: Samples, *, apart: bool) -> Samples:
+    """A stage with samples that came late; if they are `apart`, as a batch of their own."""
+    if apart:
+        parts = {part for part in stage.annotations.get(PART, ()) if part.startswith("added")}
+        late = late.annotated({PART: [f"added {len(parts) + 1}"] * late.shape[0]})
+    both = stack_stages([stage, late])
+    ids = (*(stage.ids or ()), *(late.ids or ()))
+    if len(set(ids)) < both.shape[0]:
+        # Row numbers run on; where only some samples have ids, the others get their number.
+        kept = stage.ids if stage.ids and not stage.ids_are_row_numbers else ()
+        ids = (*kept, *(f"row {row}" for row in range(len(kept), both.shape[0]))) if kept else ()
+    annotations = {title: column for title, column in both.annotations.items() if title != STAGE}
+    return attrs.evolve(
+        both,
+        ids=ids or None,
+        annotations=annotations,
+        notices=(*stage.notices, *late.notices),
+        warnings=(*stage.warnings, *late.warnings),
+    )

@@ -1,0 +1,191 @@
+"""The next stage of a study as a sample sheet, with its batches and run order."""
+
+import secrets
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import count as counting
+from typing import Any
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import ArrayMatrix, Floats, Indices
+from twostage.data.design import factor
+from twostage.data.ids import folded, match_ids
+from twostage.data.randomization import deal, run_order
+from twostage.data.samples import GROUP, Entries, Label, Samples
+from twostage.data.subjects import in_order_of_appearance
+from twostage.data.terms import Terms, categories, covariate
+from twostage.errors import DataError, StageError
+from twostage.procedures.base.groups import in_groups
+from twostage.procedures.base.plans import Plan
+from twostage.store.state import State
+from twostage.support.checks import check_integer
+from twostage.support.phrases import by_group, count, percent
+from twostage.support.tables import Table
+
+_MOST_SAMPLES = 20_000
+
+
+@attrs.frozen
+class Layout(Table):
+    """A `Table` with a row for each sample, in the order to run them.
+
+    Attributes
+    ----------
+    seed : int
+        Gives the same layout again.
+    efficiency : float
+        For the weakest comparison: the share of the information that these batches leave.
+    """
+
+    seed: int = 0
+    efficiency: float = 1.0
+    #: The samples in each batch.
+    batch_sizes: tuple[int, ...] = ()
+    notices: tuple[str, ...] = ()
+
+    def summary(self) -> str:
+        low, high = min(self.batch_sizes), max(self.batch_sizes)
+        batches = "1 batch" if len(self.batch_sizes) == 1 else f"{len(self.batch_sizes)} batches"
+        return (
+            f"Laid out {count(len(self.rows), 'sample')} in {batches} of "
+            f"{f'{low} to ' if low < high else ''}{high}, with seed {self.seed}. Efficiency "
+            f"{percent(round(self.efficiency, 3))}, beside one batch that held them all."
+        )
+
+
+def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | None) -> Layout:
+    """Of the `entries` that the study lacks; by default, of numbered places."""
+    procedure, (intake, plan) = state.procedure, state.planned("layout")
+    batch_size, terms = check_integer("batch_size", batch_size, 1), procedure.terms()
+    seed = secrets.randbelow(10**6) if seed is None else check_integer("seed", seed, 0)
+    wanted = plan.additional if state.result is None else getattr(state.result, "additional", {})
+    is_listed = entries is not None
+    entries = _places(state, plan, wanted) if entries is None else _not_yet_in(state, entries)
+    titles = [title for title in terms.columns if title != terms.batch]
+    columns = {t: [entry.get(t, "") for entry in entries.values()] for t in (GROUP, *titles)}
+    samples = Samples(
+        ArrayMatrix(np.zeros((len(entries), 1))), ids=(*entries,), annotations=columns
+    )
+    if not procedure.has_response:
+        samples = in_groups(procedure, samples, plan.groups)
+    labels = [""] * len(entries) if procedure.has_response else samples.required_labels()
+    groups, units = factor([*map(str, labels)]).codes, _units(samples, terms)
+    known = [t for t in terms.covariates if any(v != "" for v in samples.annotations[t])]
+    covariates = _covariates(samples, terms, known, procedure.has_response and is_listed)
+    rng = np.random.default_rng(seed)
+    batches = deal(groups, units, covariates, batch_size, rng)
+    remembered = intake.reading.get("label_column") or "group"
+    label_titles = [remembered] if isinstance(remembered, str) else list(remembered)
+    titles = [title for title in titles if title not in label_titles]
+    rows = [
+        (
+            samples.sample_name(row),
+            *_label_cells(samples.required_labels()[row], label_titles),
+            *(samples.annotations[title][row] for title in titles),
+            int(batches[row]) + 1,
+            place,
+        )
+        for place, row in enumerate(run_order(batches, units, rng).tolist(), 1)
+    ]
+    notices = list(samples.notices)
+    lacking = Counter(wanted) - Counter(labels)
+    if lacking and not procedure.has_response:
+        notices.append(f"That is fewer than the plan asks for, by: {by_group(lacking)}.")
+    if terms.batch is None and batches.max() > 0:
+        notices.append(
+            "The protocol has no batch, so the analysis will not allow for these. Being balanced, "
+            "they add noise but no bias."
+        )
+    return Layout(
+        ("sample", *label_titles, *titles, terms.batch or "batch", "order"),
+        rows,
+        seed,
+        _efficiency(groups, covariates, batches),
+        tuple(np.bincount(batches).tolist()),
+        tuple(notices),
+    )
+
+
+def _not_yet_in(state: State, entries: Entries) -> Entries:
+    names, intake = list(entries), state.planned("layout")[0]
+    earlier = [*state.ids, *state.dropped, *intake.reading.get("drop", ())]
+    seen = set(match_ids(earlier, names)[0].values())
+    if len(seen) == len(names):
+        raise DataError("The sheet lists no sample that the study lacks. Add the new ones to it.")
+    return {name: entries[name] for i, name in enumerate(names) if i not in seen}
+
+
+def _places(state: State, plan: Plan, wanted: dict[Label, int]) -> Entries:
+    """With ids for samples, pairs and subjects that no earlier stage has."""
+    if not 0 < sum(wanted.values()) <= _MOST_SAMPLES:
+        raise StageError(
+            f"The study asks for {count(sum(wanted.values()), 'more sample')}, so there is nothing "
+            "to lay out. Give a sheet of the samples that you have (--labels)."
+        )
+    terms, stage = state.procedure.terms(), len(state.stages) + 1
+    taken = {*map(folded, [*state.ids, *state.dropped])}
+    for title in filter(None, (terms.pair, terms.subject)):
+        taken |= {folded(str(v)) for s in state.stages for v in s.samples.annotations[title]}
+
+    def fresh(prefix: str) -> Iterator[str]:
+        names = (f"{prefix}{stage}-{number:03}" for number in counting(1))
+        return (name for name in names if folded(name) not in taken)
+
+    ids, pairs, subjects = fresh("stage"), fresh("pair"), fresh("subject")
+    found: Entries = {}
+    arms = plan.arms or ([plan.groups] if plan.paired else [(group,) for group in plan.groups])
+    for arm in arms:
+        for turn in range(max(wanted.get(group, 0) for group in arm)):
+            pair, subject = next(pairs), next(subjects)
+            for group in (group for group in arm if turn < wanted.get(group, 0)):
+                subject = next(subjects) if terms.pair and terms.subject else subject
+                entry = {GROUP: "" if state.procedure.has_response else group}
+                entry |= {str(terms.pair): pair, str(terms.subject): subject}
+                found |= {next(ids): entry for _ in range(round(plan.samples_each))}
+    return found
+
+
+def _units(samples: Samples, terms: Terms) -> Indices:
+    title = terms.pair or terms.subject
+    names = samples.names() if title is None else categories(samples, title, are_ids=True)
+    return in_order_of_appearance(names)
+
+
+def _covariates(samples: Samples, terms: Terms, titles: Sequence[str], by_label: bool) -> Floats:
+    """Standardized columns. `by_label` says that the labels are a response, to be balanced too."""
+    if by_label and all(label != "" for label in samples.required_labels()):
+        samples, titles = (
+            samples.annotated({"label": samples.required_labels()}),
+            [*titles, "label"],
+        )
+    parts = [np.zeros((samples.shape[0], 0))]
+    for title in titles:
+        values = categories(samples, title) if terms.is_coded(title) else covariate(samples, title)
+        parts.append(
+            values[:, None] if isinstance(values, np.ndarray) else factor(values).indicators()
+        )
+    columns = np.hstack(parts)
+    columns = columns[:, np.ptp(columns, axis=0) > 0]
+    return (columns - columns.mean(axis=0)) / columns.std(axis=0)
+
+
+def _label_cells(label: Label, titles: Sequence[str]) -> list[Any]:
+    """Any split that joins to the label again will do."""
+    return [label] if len(titles) == 1 else [*str(label).split("_", len(titles) - 1)]
+
+
+def _efficiency(groups: Indices, covariates: Floats, batches: Indices) -> float:
+    k = groups.max() + 1
+    columns = np.hstack([np.eye(k)[groups], covariates])
+
+    def variances(blocks: Indices) -> Floats:
+        sums = np.zeros((blocks.max() + 1, columns.shape[1]))
+        np.add.at(sums, blocks, columns)
+        within = columns - (sums / np.bincount(blocks)[:, None])[blocks]
+        # The ridge gives a difference that cannot be estimated a vast variance.
+        inverse = np.linalg.inv(within.T @ within + 1e-6 * np.eye(columns.shape[1]))[:k, :k]
+        return (np.add.outer(*[inverse.diagonal()] * 2) - 2 * inverse)[np.triu_indices(k, 1)]
+
+    return float((variances(np.zeros_like(batches)) / variances(batches)).min(initial=1))
