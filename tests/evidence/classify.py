@@ -9,9 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from tests.evidence import classify_forecasts as forecasts
+from tests.evidence import weighted_accuracy, weighted_forecasts
 from tests.evidence.classify_forecasts import OUR_RULES
 from tests.evidence.populations import DATA_SETS, PILOT, RealNoise, load
-from tests.evidence.problems import in_own_span, problems
+from tests.evidence.problems import problems
+from tests.evidence.ranges import in_ranges
 from tests.pages import replace_table
 from twostage import Classification, Samples, assess_classifier, fit_classifier
 from twostage.data.arrays.matrix import ArrayMatrix
@@ -59,10 +61,10 @@ def whole_study(procedure, population, rng, shift=0):
 
 def forecast_tables(folder, runs=200):
     trials = {name: forecasts.Trials(classes, runs) for name, classes in problems(folder).items()}
-    write("summary", forecasts.summary_rows(trials))
-    for rule in OUR_RULES:
-        write(rule, forecasts.range_rows(trials, rule))
-    write("plans", forecasts.plan_rows(trials))
+    write("summary", in_ranges(forecasts.summary_rows(trials), ["problems"], "rule"))
+    ranges = ({"rule": r} | row for r in OUR_RULES for row in forecasts.range_rows(trials, r))
+    write("ranges", in_ranges(ranges, ["rule"], "problem"))
+    write("plans", in_ranges(forecasts.plan_rows(trials), over="problem"))
     write("constants", forecasts.constant_rows(trials))
 
 
@@ -100,7 +102,7 @@ def verdict_table(folder, runs=150):
                     "far: one label": cells[-1][:, 4].mean(),
                 }
             )
-    write("verdicts", rows)
+    write("verdicts", in_ranges(rows, ["rule"]))
 
 
 def assumed_table(folder, runs=100):
@@ -123,7 +125,7 @@ def assumed_table(folder, runs=100):
                     f"{direction}: n": np.mean([r.sizes["a"] for r in results]),
                 }
             rows.append(row)
-    write("assumed", rows)
+    write("assumed", in_ranges(rows, ["sizing"]))
 
 
 def _near_the_target(real, rng):
@@ -160,7 +162,62 @@ def stage_table(folder, runs=800):
             titles = ("truly missed", "met", "false met", "stages", "expected n", "n")
             means = dict(zip(titles, np.mean(seen, axis=0), strict=True))
             rows.append({"data": name, "groups": case, "runs": count, **means})
-    write("stages", rows)
+    write("stages", in_ranges(rows, ["groups"]))
+
+
+def _with_further_looks(procedure, draw, most=400):
+    """Every result of a study that takes the samples advised, up to `most` per group."""
+    step = partial(advance, procedure, ("a", "b"), advise=False)
+    stages, results = step((), draw({"a": PILOT, "b": PILOT})), []
+    more = stages[0].plan.additional
+    while more and (not results or results[-1].sizes["a"] + more["a"] <= most):
+        stages = step(stages, draw(more) if any(more.values()) else None)
+        results.append(stages[-1].result)
+        more = results[-1].additional
+    return results
+
+
+def _with_strays(share, rng, sizes):
+    """Groups far apart, but a `share` of a look like b, which makes independent errors."""
+    y = np.repeat(list(sizes), list(sizes.values()))
+    like_b = (y == "b") | (rng.random(len(y)) < share)
+    values = rng.normal(size=(len(y), 20)) + 3 * like_b[:, None]
+    return Samples(ArrayMatrix(values), tuple(y.tolist()))
+
+
+def _is_missed(members, result):
+    return true_rates(result, members)[:, 0].max() > TARGET
+
+
+def further_table(folder, runs=300):
+    procedure = Classification(error_rates=TARGET, rule="distance", sizing="calibrated")
+    rng, rows = np.random.default_rng(0), []
+
+    def add(name, case, draw, is_missed, count):
+        studies = [_with_further_looks(procedure, draw) for _ in range(count)]
+        false = [[r.verdict == "met" and is_missed(r) for r in each] for each in studies]
+        second = [each[1].verdict != "undecided" for each in studies if len(each) > 1]
+        rows.append(
+            {
+                "data": name,
+                "groups": case,
+                "runs": count,
+                "went on": len(second) / count,
+                "decided by that look": np.mean(second),
+                "false met, as planned": np.mean([each[0] for each in false]),
+                "over all looks": np.mean([each[-1] for each in false]),
+            }
+        )
+
+    for name, real in real_noises(folder):
+        near = _near_the_target(real, rng)
+
+        is_missed = partial(_is_missed, everyone(near))
+        add(name, "real, near the target", partial(near.sample, rng=rng), is_missed, runs)
+    for share, count in (0.101, 5 * runs), (0.03, runs), (0.06, runs), (0.2, runs):
+        draw, is_past = partial(_with_strays, share, rng), share > TARGET
+        add("", f"one errs on {share:.1%}", draw, lambda _, is_past=is_past: is_past, count)
+    write("further", in_ranges(rows, ["groups"]))
 
 
 def batch_table(folder, runs=100):
@@ -189,34 +246,18 @@ def batch_table(folder, runs=100):
             titles = ("met, batch not named", "met", "error across", "does not carry over")
             means = dict(zip(titles, np.mean(seen, axis=0), strict=True))
             rows.append({"data": name, "case": case, **means})
-    write("batches", rows)
+    write("batches", in_ranges(rows, ["case"]))
 
 
-def _labelled(folder):
-    leukemia = load(folder, "chiaretti_all")
-    b_cells = (leukemia["y"] == "B") & np.isin(leukemia["subtype"], ["BCR/ABL", "NEG"])
-    yield "BCR/ABL against NEG", leukemia["X"][b_cells], leukemia["subtype"][b_cells]
-    for name in DATA_SETS[1:]:
-        data = load(folder, name)
-        yield name, data["X"], data["y"]
+def rule_tables(folder):
+    write("aims", weighted_accuracy.aim_rows(folder))
+    write("unequal", weighted_accuracy.unequal_rows(folder))
+    write("held-out", weighted_accuracy.held_out_rows(folder))
+    write("regret", weighted_accuracy.regret_rows(folder))
 
 
-def rule_table(folder, splits=100):
-    from sklearn.model_selection import StratifiedShuffleSplit
-    from sklearn.neighbors import NearestCentroid
-    from sklearn.svm import SVC
-
-    rows, splitter = [], StratifiedShuffleSplit(splits, test_size=1 / 3, random_state=0)
-    for name, wide, y in _labelled(folder):
-        (X,), errors = in_own_span([wide.astype(float)]), {}
-        for train, test in splitter.split(X, y):
-            models = {rule: fit_classifier(X[train], y[train], rule=rule) for rule in OUR_RULES}
-            models["NearestCentroid"] = NearestCentroid().fit(X[train], y[train])
-            models["linear SVM"] = SVC(kernel="linear").fit(X[train], y[train])
-            for rule, model in models.items():
-                errors.setdefault(rule, []).append(np.mean(model.predict(X[test]) != y[test]))
-        rows.append({"labels": name, **{rule: np.mean(e) for rule, e in errors.items()}})
-    write("rules", rows)
+def weighted_table(folder):
+    write("weighted", in_ranges(weighted_forecasts.forecast_rows(folder), ["problems", "pilot"]))
 
 
 PARTS = {
@@ -224,8 +265,10 @@ PARTS = {
     "verdicts": verdict_table,
     "assumed": assumed_table,
     "stages": stage_table,
+    "further": further_table,
     "batches": batch_table,
-    "rules": rule_table,
+    "rules": rule_tables,
+    "weighted": weighted_table,
 }
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import click
 import numpy as np
 
 from tests.evidence.populations import DATA_SETS, PILOT, RealNoise, load
+from tests.evidence.ranges import in_ranges
 from tests.pages import replace_table
 from tests.summaries import summarize_data
 from twostage import MeanTest, Study, TwoStageWarning, k_sample_test, mean_test, simulate
@@ -195,7 +196,7 @@ def several_group_rows(runs):
             def draw(rng, y, name=name, spreads=spreads):
                 return real(name).noise.draw(len(y), rng) * np.array(spreads)[y, None]
 
-            row[name] = checked(in_hand(draw, sizes, test), 2 * runs, most=0.075)
+            row[name] = checked(in_hand(draw, sizes, test), 2 * runs, most=0.065)
         yield row
 
 
@@ -300,6 +301,8 @@ TABLES = {
     "sizing": sizing_rows,
     "spike-warning": spike_rows,
 }
+#: The tables that are given as ranges over the data sets, and the columns that part their rows.
+RANGES = {"designs": ["design"], "three-groups": [], "stages": [], "small-pilot": [], "sizing": []}
 
 
 @click.command()
@@ -315,6 +318,7 @@ def main(tables, runs):
         for row in TABLES[table](runs):
             click.echo(row, err=True)
             rows.append(row)
+        rows = in_ranges(rows, RANGES[table]) if table in RANGES else rows
         replace_table("evidence/mean-test.md", table, rows)
 
 

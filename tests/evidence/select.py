@@ -8,6 +8,7 @@ import numpy as np
 
 from tests.evidence import select_in_hand
 from tests.evidence.populations import DATA_SETS, PILOT, RealNoise, load
+from tests.evidence.ranges import in_ranges
 from tests.pages import replace_table
 from twostage import SelectThenClassify, VariableSelection
 from twostage.simulation import Conditions, Group, Population, identity, resampled, simulate
@@ -124,7 +125,17 @@ TABLES = {
     "sizings": sizings,
 }
 
+#: The tables that are given as ranges over the data sets, and the columns that part their rows.
+RANGES = {
+    "skew": ["groups"],
+    "counts": ["features that differ", "sizing"],
+    "select-designs": ["design"],
+    "classify-designs": ["design"],
+    "sizings": ["procedure", "sizing"],
+}
+
 if __name__ == "__main__":
     for table in sys.argv[1:] or TABLES:
         rows = list(TABLES[table](Path(os.environ["TWOSTAGE_SHARED"])))
+        rows = in_ranges(rows, RANGES[table]) if table in RANGES else rows
         replace_table("evidence/select.md", table, rows)

@@ -61,10 +61,12 @@ def skew(folder):
         ("Gamma (2), equal laws", from_law("Gamma (2)", 1), 0),
         ("the same, a fifth of the features shifted", from_law("Gamma (2)", 1), 0.2),
     ]
-    for same, words in (False, "two classes"), (True, "one class twice"):
-        cells += [(f"{n}, {words}", from_classes(load(folder, n), same), 0) for n in DATA_SETS]
     for name, draw, changed in cells:
-        yield {"data": name} | rates(draw, (22, 22), 300, changed)
+        yield {"data": "made up", "groups": name} | rates(draw, (22, 22), 300, changed)
+    for same, words in (False, "two real classes"), (True, "one real class twice"):
+        for name in DATA_SETS:
+            draw = from_classes(load(folder, name), same)
+            yield {"data": name, "groups": words} | rates(draw, (22, 22), 300)
     for sizes in (24, 8), (8, 24):
         name = "Gamma (2), {} + {}, the second SD doubled".format(*sizes)
-        yield {"data": name} | rates(from_law("Gamma (2)", 2), sizes, 300)
+        yield {"data": "made up", "groups": name} | rates(from_law("Gamma (2)", 2), sizes, 300)

@@ -28,7 +28,7 @@ def made_up(changed, shift, size=600):
 
 
 def real_problems(folder):
-    """Those of the other rules, and three data sets that the rule's making has not seen."""
+    """Those of the other rules, and three from other data sets."""
     urine, liver, sites = (load(folder, n) for n in ("thevenot_urine", "bushel_liver", "hmp_16s"))
     is_high = liver["dose"].astype(float) >= 1500
     shares = np.log2(1e4 * sites["X"] / sites["X"].sum(1, keepdims=True) + 1)
