@@ -246,7 +246,7 @@ _analysis(
 _analysis(
     "select", "select_features", "Which features differ between two groups?",
     "--labels sheet.csv --min-difference 1 --alpha 0.05", _MIN_DIFFERENCE, _COMPLETE,
-    click.option("--alpha", type=float, help="Keep the chance of any false selection to this."),
+    click.option("--alpha", type=float, help="The chance of selecting any unchanged feature."),
     _GROUPS, *_TERMS,
 )  # fmt: skip
 _analysis(

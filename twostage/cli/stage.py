@@ -70,6 +70,8 @@ def _take_stage(
 
     study = Study.load(folder)
     state, samples = state_of(study), None
+    state.planned(step)
+    _check_earlier_samples(state, folder, reading)
     try:
         state.unfinished(step, with_data=bool(paths))
     except StageError as error:
@@ -77,7 +79,6 @@ def _take_stage(
             raise
         late = [word for path in paths for word in ("--add", path)]
         raise StageError(f"{error}\n\n{_amend_command(folder, late, reading)}") from None
-    _check_earlier_samples(state, folder, reading)
     if paths:
         # What an amendment has dropped is left out in any case, and need not be in the data.
         drop = tuple(name for name in reading["drop"] if name not in state.dropped)

@@ -18,7 +18,7 @@ from twostage.steps.plan import Secure, event_of
 from twostage.store.state import State
 from twostage.support.phrases import by_group, listing
 from twostage.workflow.amend import AFTER_A_RESULT
-from twostage.workflow.remarks import with_remarks
+from twostage.workflow.remarks import still_true, with_remarks
 from twostage.workflow.stages import advance, all_samples
 
 _MOST_CHANGES_SHOWN = 8
@@ -113,7 +113,10 @@ def new_samples(
     samples, cautions = intake.prepare(samples, procedure.preprocessing, columns)
     used = only_used(samples, procedure.terms()).annotations
     new, notices = without_pilot(earlier, samples.annotated(used))
-    cautions += [] if new is None else range_warnings([earlier], new)
+    if new is not None:
+        # A failed library is out of range too, and has its own warning.
+        named = [name for name in new.names() if any(repr(name) in text for text in cautions)]
+        cautions += still_true(range_warnings([earlier], new), new.names(), named)
     notices, cautions = [*samples.notices, *notices], [*samples.warnings, *cautions]
     return new and attrs.evolve(new, notices=(*notices,), warnings=(*cautions,)), notices, cautions
 

@@ -1,7 +1,6 @@
 """What a study with too few samples has kept and what it has lost, by its plan's own forecast."""
 
 from collections.abc import Mapping
-from statistics import harmonic_mean
 
 import numpy as np
 
@@ -26,10 +25,14 @@ def shortfall_cost(procedure: AnyProcedure, plan: Plan, result: Result) -> str:
     curve = plan.curve.drawn()
     worst = max if curve.quantity == "error" else min
 
+    contrasts = procedure.contrasts_of(plan.groups)
+    weights = [c.weights for c in contrasts or ()] or [dict.fromkeys(plan.groups, 1.0)]
+
     def at(sizes: Mapping[Label, int]) -> float:
         # The curve runs over the largest group's size, with the groups in their planned ratio.
-        n = harmonic_mean([*sizes.values()]) / harmonic_mean([*planned.values()])
-        n *= max(planned.values())
+        n: float = max(planned[group] for own in weights for group in own)
+        n *= max(_variance(own, planned) for own in weights)
+        n /= max(_variance(own, sizes) for own in weights)
         lines = (curve.series[name] for name in curve.targets.keys() & curve.series or curve.series)
         return worst(float(np.interp(n, curve.sizes, line)) for line in lines)
 
@@ -37,3 +40,7 @@ def shortfall_cost(procedure: AnyProcedure, plan: Plan, result: Result) -> str:
     digits = 0 if f"{now:.0%}" != f"{before:.0%}" else 1
     lost = f"{_ABOUT[curve.quantity]} about {now:.{digits}%}, not {before:.{digits}%}"
     return f"{kept}, but {lost}." if held else f"{kept}: {lost}."
+
+
+def _variance(weights: Mapping[Label, float], sizes: Mapping[Label, int]) -> float:
+    return sum(weight**2 / sizes[group] for group, weight in weights.items())

@@ -12,6 +12,7 @@ from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.survey import take_survey
 from twostage.data.preprocessing.value_kind import KINDS, propose, setting
 from twostage.data.samples import Samples
+from twostage.errors import Routine
 
 #: Below this many features, most may be changed, and a median of ratios can do harm.
 _SMALL_PANEL = 500
@@ -50,7 +51,8 @@ def fold_change_notices(steps: Preprocessing) -> list[str]:
         return ["A fold change is of the odds: 2-fold takes a proportion of 0.5 to 0.67 or 0.33."]
     if steps.takes_logarithm or steps.values not in (None, "log2"):
         return []
-    return [f"The logarithms' base is assumed to be 2. For another, set {setting(values='log10')}."]
+    text = f"The logarithms' base is assumed to be 2. For another, set {setting(values='log10')}."
+    return [text if steps.values is None else Routine(text)]
 
 
 def suggest_preprocessing(

@@ -20,7 +20,7 @@ from twostage.data.contrasts import (
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.suggest import fold_change_notices, not_logarithms
 from twostage.data.samples import Label
-from twostage.errors import DataError, ProtocolError
+from twostage.errors import DataError, ProtocolError, Routine
 from twostage.estimators.summary import Summary
 from twostage.inference.differential.analysis import VARIANCES
 from twostage.inference.differential.power import Search
@@ -303,11 +303,12 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             table = ", ".join(
                 f"{json.dumps(g, ensure_ascii=False)} = {d:g}" for g, d in best.items()
             )
-            found.append(
+            text = (
                 f"The standard deviation in {data.groups[noisy]} is about {ratio:.1f} times that "
                 f"in {data.groups[quiet]}, which the sizes allow for. Fewer samples would do if "
                 f"the noisier group got more: allocation = {{ {table} }}."
             )
+            found.append(text if len(best) <= 4 else Routine(text))
         return found
 
     def _target_at(self, factor: float) -> float:
