@@ -1,12 +1,16 @@
 """From raw counts to q-values, beside edgeR with limma and PyDESeq2; a plan; and growth."""
 
+import os
+import shutil
 import statistics
 import subprocess
+from functools import partial
 
 import numpy as np
 
 import twostage as ts
-from tests.benchmarks.timing import median_pair, seconds
+from tests.benchmarks.ratios import TWOSTAGE
+from tests.benchmarks.timing import median_pair, process, seconds
 
 COUNTS = {"normalize": "median-ratio", "min_count": 10, "transform": "log2"}
 WORK = "Counts to q-values, 50 + 50 × 20,000"
@@ -78,4 +82,47 @@ def growth(folder):
     yield "Counts to q-values, 10 + 10 × 1,000,000", "a tenth of them", *times, "≤ 13× the time"
 
 
-RATIOS = (edger, pydeseq2, plan, growth)
+def unequal_noise_and_gaps(folder):
+    def data(p):
+        rng = np.random.default_rng(0)
+        X = rng.normal(8, rng.lognormal(-1, 0.3, p), (100 if p == 20_000 else 20, p))
+        return X, np.where(rng.random(X.shape) < 0.26, np.nan, X), np.arange(len(X)) % 2
+
+    def by_group(X, _, y):
+        return ts.differential(X, y, variances="by-group")
+
+    def with_gaps(_, X, y):
+        return ts.differential(X, y, preprocessing={"missing": "keep"})
+
+    usual, wide, tenth = map(data, (20_000, 1_000_000, 100_000))
+    pooled = partial(ts.differential, usual[0], usual[2], variances="pooled")
+    for work, test in (("By group", by_group), ("With 26% gaps", with_gaps)):
+        times = median_pair(partial(test, *usual), pooled)
+        yield f"{work}, 50 + 50 × 20,000", "the pooled test", *times, "≤ 5× the time"
+        times = median_pair(partial(test, *wide), partial(test, *tenth), runs=3)
+        yield f"{work}, 10 + 10 × 1,000,000", "a tenth of them", *times, "≤ 13× the time"
+
+
+def wide_study(folder):
+    rng, y = np.random.default_rng(0), np.tile(np.repeat(["a", "b"], 6), 2)
+    X = (rng.normal(size=(24, 850_000)) * rng.lognormal(-1, 0.3, 850_000)).astype("float32")
+    X[y == "b", ::20] += 1
+    study = ts.Study(ts.Differential(fold_change=2))
+    study.plan(X[:12], y[:12])
+    study.save(folder / "planned")
+    np.save(folder / "more.npy", X[12:])
+    (folder / "sheet.csv").write_text("\n".join(["group", *y[12:]]))
+
+    def finalize():
+        shutil.rmtree(folder / "done", ignore_errors=True)
+        shutil.copytree(folder / "planned", folder / "done", copy_function=os.link)
+        files = folder / "done", folder / "more.npy", "--labels", folder / "sheet.csv"
+        process(TWOSTAGE, "finalize", *files)()
+
+    times = median_pair(finalize, lambda: ts.differential(X, y), runs=3)
+    yield "`twostage finalize`, 24 × 850,000", "the test itself", *times, "≤ 5× the time"
+    times = median_pair(*(process(TWOSTAGE, "status", folder / n) for n in ("done", "planned")))
+    yield "`twostage status` of that study", "when it was planned", *times, "≤ 2× the time"
+
+
+RATIOS = (edger, pydeseq2, plan, growth, unequal_noise_and_gaps, wide_study)

@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import twostage as ts
 from tests.benchmarks.timing import median_pair, process
@@ -33,10 +34,12 @@ def gram(folder):
     rng = np.random.default_rng(1)
     sheet = {"run": rng.integers(4, size=200), "age": rng.normal(size=200)}
     sheet["patient"] = np.arange(200) % 100
+    sheet["donor"] = np.arange(200) // 2
     designs = {
         "": {},
         ", calibrated, with 4 batches and a covariate": {"batch": "run", "covariates": ["age"]},
         ", calibrated, in pairs": {"pair": "patient"},
+        ", calibrated, 2 samples a subject": {"subject": "donor"},
     }
     for words, keys in designs.items():
         sizing = "calibrated" if keys else "published"
@@ -126,7 +129,8 @@ def command_line(folder):
             process(sys.executable, "-c", f"import pandas; pandas.read_csv({str(path)!r})"),
         )
         work = f"`twostage plan`, 128 × 12,625 CSV, samples in {orientation}"
-        yield work, "a process that calls `pandas.read_csv`", *times, "≤ 1× the time"
+        target = f"≤ {0.8 if orientation == 'columns' else 1}× the time"
+        yield work, "a process that calls `pandas.read_csv`", *times, target
     times = median_pair(process(TWOSTAGE, "--help"), process(sys.executable, "-c", "import numpy"))
     yield "`twostage --help`", '`python -c "import numpy"`', *times, "≤ 1× the time"
     size = process(TWOSTAGE, "size", "--fold-change", "2", "--cv", "0.4")
@@ -173,4 +177,16 @@ def simulation(folder, runs=4000):
     yield work, "a NumPy loop with a Cholesky factor", *times, "≥ 5× faster"
 
 
-RATIOS = (gram, save, mean_test, leave_one_out, command_line, simulation)
+def refusal(folder):
+    path = folder / "long.csv"
+    path.write_bytes(b"gene,S1,S2\n" + b"g,1,2\n" * 20_000_001)
+
+    def ours():
+        with pytest.raises(ts.DataError):
+            ts.read_samples(path)
+
+    times = median_pair(ours, lambda: path.read_bytes().count(b"\n"), runs=3)
+    yield "Refusing a file of 20,000,002 lines", "counting them", *times, "≤ 10× the time"
+
+
+RATIOS = (gram, save, refusal, mean_test, leave_one_out, command_line, simulation)

@@ -1,5 +1,6 @@
 """What the commands share: arguments, error handling and printing."""
 
+import gc
 import io
 import sys
 import warnings
@@ -41,6 +42,14 @@ class Commands(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        # As a program of its own. Searching the imports for garbage took a tenth of a plan's time.
+        gc.set_threshold(200_000)
+        try:
+            return self.main(*args, **kwargs)
+        finally:
+            gc.freeze()
 
     def invoke(self, ctx: click.Context) -> Any:
         # Output is UTF-8 whatever the locale, so that ids reach files and programs intact.

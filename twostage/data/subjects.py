@@ -20,10 +20,11 @@ def sums_of_rows(values: Matrix, codes: Indices, weights: Floats) -> Matrix:
 
 
 def weighted_sums(block: Floats, codes: Indices, weights: Floats | None = None) -> Floats:
-    order = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
-    starts = np.searchsorted(codes[order], np.arange(codes.max() + 1))
-    rows = block[order] if weights is None else block[order] * weights[order, None]
-    return np.add.reduceat(rows, starts, axis=0)
+    from scipy.sparse import csr_array
+
+    rows = np.flatnonzero(codes >= 0)
+    factors = np.ones(len(rows)) if weights is None else weights[rows]
+    return csr_array((factors, (codes[rows], rows)), (codes.max() + 1, len(codes))) @ block
 
 
 def means_of_rows(values: Matrix, codes: Indices, *, skip_gaps: bool = False) -> Matrix:

@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.data.samples import Label
+from twostage.data.samples import Feature, Label
 
 #: Given a name and an array, keeps the array elsewhere and returns what to write in its place.
 ArraySink = Callable[[str, np.ndarray], Any]
@@ -30,7 +30,8 @@ def encode(value: Any, sink: ArraySink | None = None, name: str = "") -> Any:
         return {str(k): encode(e, sink, f"{name}-{i}") for i, (k, e) in enumerate(value.items())}
     if isinstance(value, list | tuple):
         return [
-            e if type(e) is str else encode(e, sink, f"{name}-{i}") for i, e in enumerate(value)
+            e if type(e) in (str, int) else encode(e, sink, f"{name}-{i}")
+            for i, e in enumerate(value)
         ]
     # JSON has no infinity and no NaN.
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -63,7 +64,7 @@ class Decoder:
             labels = {} if arguments[0] is str else {str(g): g for g in self.groups}
             return {labels.get(k, k): self.decode(arguments[1], v) for k, v in value.items()}
         if origin in (list, tuple):
-            plain = arguments[0] is str
+            plain = arguments[0] in (str, int, Feature)
             return origin(value if plain else (self.decode(arguments[0], v) for v in value))
         if isinstance(hint, type) and attrs.has(hint):
             fields = (f for f in attrs.fields(hint) if f.name in value)

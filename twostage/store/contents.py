@@ -16,7 +16,7 @@ from twostage.procedures.base.procedure import AnyProcedure
 from twostage.store.arrays import array_pieces, load_array, matrix_pieces
 from twostage.store.codec import Decoder, dumps, encode
 from twostage.store.journal import Change
-from twostage.store.manifest import read_text_bytes
+from twostage.store.manifest import read_text_bytes, with_unix_line_ends
 from twostage.store.state import State
 from twostage.workflow.stages import Stage
 
@@ -93,7 +93,7 @@ class Writer:
 
     def _tables(self, exports: dict[str, Callable[[], str]]) -> None:
         for name, text in exports.items():
-            self._write(name, [text().replace("\r\n", "\n").encode()])
+            self._write(name, [with_unix_line_ends(text().encode())])
 
 
 @attrs.frozen

@@ -64,14 +64,22 @@ def read_text_bytes(path: Path) -> bytes:
     """With Unix line ends, since git may have changed them."""
     if path.stat().st_size > _MOST_TEXT_BYTES:
         raise StoreError(f"{path.name} is over 1 GB, so it is not the study's own. {RESTORE}")
-    return path.read_bytes().replace(b"\r\n", b"\n")
+    return with_unix_line_ends(path.read_bytes())
+
+
+def with_unix_line_ends(content: bytes) -> bytes:
+    # Searching for one byte is many times faster than for two.
+    return content.replace(b"\r\n", b"\n") if b"\r" in content else content
 
 
 def checksum(path: Path) -> str:
-    if path.suffix != ".npy":
-        return hashlib.sha256(read_text_bytes(path)).hexdigest()
+    digest, is_text = hashlib.sha256(), path.suffix != ".npy"
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        while piece := file.read(1 << 18):
+            while is_text and piece.endswith(b"\r") and (following := file.read(1)):
+                piece += following
+            digest.update(with_unix_line_ends(piece) if is_text else piece)
+    return digest.hexdigest()
 
 
 def problem(path: Path, expected: str) -> str | None:

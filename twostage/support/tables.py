@@ -109,14 +109,20 @@ def columns_to_csv(columns: Mapping[str, Any], path: str | PathLike[str] | None 
     for is_text, group in groupby(columns.values(), key=lambda cells: isinstance(cells, list)):
         run = list(group)
         parts += map(_text_cells, run) if is_text else [_float_rows(run)]
-    lines = [",".join(_text_cells(list(columns))), *map(",".join, zip(*parts, strict=True)), ""]
-    text = "\n".join(lines)
+    step = 2 * len(parts)
+    pieces = ([","] * (step - 1) + ["\n"]) * len(parts[0])
+    pieces.insert(0, ",".join(_text_cells(list(columns))) + "\n")
+    for j, part in enumerate(parts):
+        pieces[1 + 2 * j :: step] = part
+    text = "".join(pieces)
     if path is not None:
         Path(path).write_text(text, encoding="utf-8", newline="")
     return text
 
 
 def _text_cells(cells: list[Any]) -> list[str]:
+    if len(cells) > 1 and cells.count(cells[0]) == len(cells):
+        return _text_cells(cells[:1]) * len(cells)
     texts = list(map(str, cells))
     if not _NEEDS_CARE.search("\0" + "\0".join(texts)):
         return texts
@@ -134,11 +140,16 @@ def _float_rows(arrays: list[Any]) -> list[str]:
     values = np.column_stack(arrays)
     if not len(values):
         return []
-    rows = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode()[2:-2].split("],[")
+    rows = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode().split("],[")
+    rows[0] = rows[0][2:]
+    rows[-1] = rows[-1][:-2]
     # Python writes these with an exponent, or not at all.
     sizes = np.abs(values)
-    for i in np.flatnonzero(~((sizes >= 1e-4) & (sizes < 1e16)).all(axis=1)).tolist():
-        rows[i] = ",".join(repr(v) if v == v else "" for v in values[i].tolist())
+    at = np.nonzero(~((sizes >= 1e-4) & (sizes < 1e16)))
+    for i, j, value in zip(*(part.tolist() for part in (*at, values[at])), strict=True):
+        cells = rows[i].split(",")
+        cells[j] = repr(value) if value == value else ""
+        rows[i] = ",".join(cells)
     return rows
 
 

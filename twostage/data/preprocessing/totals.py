@@ -58,8 +58,9 @@ def find_totals(samples: Samples, keep: Collection[str]) -> list[int]:
 def _some_rows(values: Matrix) -> Floats:
     """Gaps count as nothing, as they do in a spreadsheet's sum."""
     step = -(-values.shape[0] // _MOST_ROWS)
-    some = np.hstack([block[::step].copy() for _, block in blocks(values)])
-    some[~(np.abs(some) < 1e100)] = 0
+    some = np.empty((len(range(0, values.shape[0], step)), values.shape[1]))
+    for span, block in blocks(values):
+        some[:, span] = np.where(np.abs(block[::step]) < 1e100, block[::step], 0)
     return some
 
 

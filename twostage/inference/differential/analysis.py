@@ -90,7 +90,11 @@ class Analysis:
         df = np.broadcast_to(fit.df_residual, fit.variances.shape)
         used = np.flatnonzero(varies(fit.variances))
         used = used[df[used] >= np.median(df[used]) / 2]
-        used = used[np.lexsort((fit.variances[used], self.levels[used]))]
+        order = np.argsort(self.levels[used])
+        if not np.diff(self.levels[used][order]).all():
+            # Ties must not fall by the order of the features.
+            order = np.lexsort((fit.variances[used], self.levels[used]))
+        used = used[order]
         if len(used) > FEATURES_READ:
             used = used[np.linspace(0, len(used) - 1, FEATURES_READ).astype(int)]
         in_order = np.sort(used)

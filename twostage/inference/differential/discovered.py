@@ -136,9 +136,7 @@ class Discovered(Tabular):
 
         Those that could not be tested come last, with blanks.
         """
-        columns = self._columns(most, contrast)
-        cells = (_blank_for_nan(c) if isinstance(c, np.ndarray) else c for c in columns.values())
-        return Table(tuple(columns), zip(*cells, strict=True))
+        return _as_table(self._columns(most, contrast))
 
     def first_rows(self, n: int) -> Table:
         return self.table(n).with_rest(len(self._listed(None)) - n)
@@ -157,7 +155,10 @@ class Discovered(Tabular):
             listed[np.arange(len(listed)) != self._row(contrast)] = False
         return np.flatnonzero(listed)
 
-    def _columns(self, most: int | None, contrast: Label | None) -> dict[str, Any]:
+    def _columns(
+        self, most: int | None, contrast: Label | None, *, limits: bool = True
+    ) -> dict[str, Any]:
+        """The `limits` take SciPy, which is slow to import."""
         order = self._listed(contrast)
         strength, pvalues = (values.ravel()[order] for values in self._evidence()[:2])
         if most is not None and 0 < most < len(order):
@@ -168,12 +169,12 @@ class Discovered(Tabular):
         features, names = named(self.features, columns), self.comparisons
         differences = self.differences.ravel()[order]
         df = None if self._df is None else self._df.ravel()[order]
-        margin = self._margin(0.95, self.standard_errors.ravel()[order], df)
+        margin = self._margin(0.95, self.standard_errors.ravel()[order], df) if limits else np.nan
         found: dict[str, Any] = {"feature": features}
         if self.feature_names:
             found["name"] = [self.feature_names.get(str(feature), "") for feature in features]
         found |= {
-            "comparison": [names[row] for row in rows.tolist()],
+            "comparison": np.array(names, dtype=object)[rows].tolist(),
             "difference": differences,
             "lower_95": differences - margin,
             "upper_95": differences + margin,
@@ -206,7 +207,9 @@ class Discovered(Tabular):
 
     def overview(self) -> Table:
         if len(self.contrasts) == 1:
-            return self.table(_ROWS_IN_OVERVIEW).only(_IN_OVERVIEW)
+            return _as_table(self._columns(_ROWS_IN_OVERVIEW, None, limits=False)).only(
+                _IN_OVERVIEW
+            )
         rows = [
             (name, tested, higher + lower, higher, lower)
             for name, (tested, higher, lower) in zip(self.comparisons, self._tallies(), strict=True)
@@ -254,6 +257,11 @@ class Discovered(Tabular):
         ]
         titles = ("feature", "only_in", *(f"measured {group}" for group in self.groups))
         return Table(titles, rows).with_names(self.feature_names)
+
+
+def _as_table(columns: dict[str, Any]) -> Table:
+    cells = (_blank_for_nan(c) if isinstance(c, np.ndarray) else c for c in columns.values())
+    return Table(tuple(columns), zip(*cells, strict=True))
 
 
 def _blank_for_nan(values: Floats) -> list[float | None]:
