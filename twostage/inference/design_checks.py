@@ -80,6 +80,8 @@ def explained_variation(data: Summary) -> dict[str, float]:
         terms[str(design.terms.pair or design.terms.subject)] = design.pairs
     terms |= design.named_terms
     terms[unused("the groups", terms)] = Factor(design.membership, tuple(map(str, design.groups)))
+    if design.is_split and design.subjects is not None:
+        terms[str(design.terms.subject)] = design.subjects
     basis = np.full((len(products), 1), len(products) ** -0.5)
     total, shares = float(np.trace(products)) - _along(products, basis), {}
     for name, term in terms.items():

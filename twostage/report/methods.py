@@ -62,7 +62,8 @@ def _sentences(state: State) -> Iterator[str | None]:
     yield f"The aim {'was' if result else 'is'} {wording.aim}."
     yield _pilot(state) if plan else _future_pilot(procedure)
     yield from _preprocessing(procedure.preprocessing, state, done=result is not None)
-    yield _terms(procedure, plan, done=result is not None)
+    is_staged = result is None or len(state.stages) > 1
+    yield _terms(procedure, plan, done=result is not None, is_staged=is_staged)
     yield _sizing(procedure, wording, done=plan is not None)
     if plan:
         yield from _course(state, plan) if plan.looks else _sizes(procedure, plan, result)
@@ -85,7 +86,13 @@ def _samples(sizes: dict[Label, int], noun: str = "sample", name_groups: bool = 
         return total
     if name_groups and len(set(sizes.values())) == 1:
         return f"{total} ({max(sizes.values()):,} each for {series(list(map(str, sizes)))})"
-    return f"{total} ({per_group(sizes, '{:,}'.format)})"
+    if len(sizes) <= 4 or len(set(sizes.values())) == 1:
+        return f"{total} ({per_group(sizes, '{:,}'.format)})"
+    by_size = {n: [str(g) for g in sizes if sizes[g] == n] for n in sizes.values() if n}
+    parts = (
+        f"{n:,}{' each' if len(own) > 1 else ''} for {series(own)}" for n, own in by_size.items()
+    )
+    return f"{total} ({'; '.join(parts)})"
 
 
 def _future_pilot(procedure: Procedure) -> str:
@@ -106,12 +113,15 @@ def _pilot(state: State) -> str:
 
 
 def _preprocessing(steps: Preprocessing, state: State, done: bool) -> Iterator[str]:
+    if done and steps.missing == "keep" and getattr(state.result, "measured", None) is None:
+        steps = attrs.evolve(steps, missing="error")
     taken = steps.describe()
     if not taken:
         return
     verb = "consisted" if done else "will consist"
     stages = "both stages" if state.procedure.stages == 2 else "all stages"
-    yield f"Preprocessing, alike in {stages}, {verb} of {series(taken)}."
+    alike = "" if done and len(state.stages) == 1 else f", alike in {stages},"
+    yield f"Preprocessing{alike} {verb} of {series(taken)}."
     if state.plan and state.intake and state.plan.n_features < state.intake.n_features:
         yield f"This left {count(state.plan.n_features, 'feature')}."
 
@@ -130,9 +140,9 @@ def _has_published_form(procedure: Procedure) -> bool:
     return attrs.fields(type(procedure)).sizing.default == "published"
 
 
-def _terms(procedure: Procedure, plan: Plan | None, done: bool) -> str | None:
+def _terms(procedure: Procedure, plan: Plan | None, done: bool, is_staged: bool) -> str | None:
     terms, shares = procedure.terms(), procedure.allocation
-    stage_effect = plan.stage_effect if plan else terms.stage_effect
+    stage_effect = is_staged and (plan.stage_effect if plan else terms.stage_effect)
     covariates = series([f"'{name}'" for name in terms.covariates])
     noun = "covariates" if len(terms.covariates) > 1 else "covariate"
     parts = {
