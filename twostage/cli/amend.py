@@ -67,7 +67,7 @@ def command(
     common.say_all("Amended", state.history[-1].changes)
     common.say(f"Before: {_answer(old)}", indent="  ")
     click.echo()
-    display.show_latest(state, folder, late, details=details, is_amended=True)
+    display.show_latest(state, folder, late, details=details)
 
 
 def _usable(reading: dict[str, Any]) -> tuple[str, ...]:

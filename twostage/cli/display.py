@@ -24,9 +24,12 @@ def show_latest(
     read: "Samples | None" = None,
     *,
     details: bool = False,
-    is_amended: bool = False,
+    is_recalled: bool = False,
 ) -> None:
-    """The result or else the plan, what was `read` for it, and what to do next."""
+    """The result or else the plan, what was `read` for it, and what to do next.
+
+    One that `is_recalled` from an earlier command has had its notices printed.
+    """
     if (outcome := state.result or state.plan) is not None:
         _show_warnings(outcome, first=True)
         say(state.result.summary() if state.result else outcome.headline())
@@ -39,7 +42,7 @@ def show_latest(
             say(outcome.model())
         if read is not None:
             say_read(read, aside=False)
-        is_new = details or read is not None or is_amended
+        is_new = details or not is_recalled
         say_all(
             "Note", (n for n in outcome.notices if is_new and (details or type(n) is not Routine))
         )

@@ -35,4 +35,4 @@ def command(folder: Path, details: bool, as_json: bool) -> None:
         what = f"{event.reason}. {' '.join(event.changes)}" if event.changes else f"{event.data}."
         common.say(f"{event.time[:10]} {event.event}: {what}", indent="  ")
     click.echo(nl=bool(study.history))
-    display.show_latest(state, folder, details=details)
+    display.show_latest(state, folder, details=details, is_recalled=True)

@@ -240,23 +240,31 @@ class Discovered(Tabular):
         found: dict[str, Table | None] = {}
         for name in self.comparisons if len(self.contrasts) > 1 else ():
             found[f"The strongest evidence in {name}:"] = self.table(_ROWS_BY_CONTRAST, name)
-        if not self.only_in:
-            return found
-        return found | {
-            "Measured in one group, and hardly or not at all in the other:": self.only_in_table()
-        }
+        if self.only_in:
+            title = "Measured in one group, and hardly or not at all in the other:"
+            found[title] = self.only_in_table()
+        if self.unmeasured:
+            title = f"No test for {count(len(self.unmeasured), 'feature')} that a group lacks:"
+            rows = ((f, *self._measured_of(f)) for f in self.unmeasured[:_ROWS_BY_CONTRAST])
+            table = Table(("feature", *self._measured_titles), rows).with_names(self.feature_names)
+            found[title] = table.with_rest(len(self.unmeasured) - _ROWS_BY_CONTRAST)
+        return found
 
     def only_in_table(self) -> Table:
         """The features of `only_in`, with the values measured in each group."""
-        counts = np.zeros((0, len(self.levels))) if self.measured is None else self.measured
-        column: Any = {f: j for j, f in enumerate(self.features or range(len(self.levels)))}
-        rows = [
-            (feature, group, *counts[:, column[feature]].astype(int).tolist())
-            for group, features in self.only_in.items()
-            for feature in features
-        ]
-        titles = ("feature", "only_in", *(f"measured {group}" for group in self.groups))
+        found = ((f, group) for group, features in self.only_in.items() for f in features)
+        rows = ((feature, group, *self._measured_of(feature)) for feature, group in found)
+        titles = ("feature", "only_in", *self._measured_titles)
         return Table(titles, rows).with_names(self.feature_names)
+
+    @property
+    def _measured_titles(self) -> list[str]:
+        return [f"measured {group}" for group in self.groups]
+
+    def _measured_of(self, feature: Any) -> list[int]:
+        assert self.measured is not None
+        column = feature if self.features is None else self.features.index(feature)
+        return self.measured[:, column].astype(int).tolist()
 
 
 def _as_table(columns: dict[str, Any]) -> Table:

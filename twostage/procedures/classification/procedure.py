@@ -53,7 +53,7 @@ _RULES = ("geometric", "distance", "geometric-2011", "spike-adjusted", "weighted
 _DEPARTURES = {
     "spike-adjusted": "which shrinks the leading principal components",
     "weighted": (
-        f"which weighs the best {MOST_FEATURES:,} features by the rank of their standardised "
+        f"which weighs up to {MOST_FEATURES:,} features by the rank of their standardised "
         f"difference, anew in every fold (20 folds past {MOST_LEFT_OUT_SINGLY} samples), and "
         "shrinks their leading principal components"
     ),

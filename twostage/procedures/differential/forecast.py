@@ -188,18 +188,19 @@ class Outlook:
     def power(self, n: int, factor: float = 1) -> Forecast:
         """At n in the largest group, which may be fewer than are in hand."""
         have = self.growth.have
-        if n >= have[self.growth.weights.any(axis=0)].max():
+        if n >= (largest := have[self.growth.weights.any(axis=0)].max()):
             return self.forecast(self.growth.grown_to(n), factor)
 
-        def as_if_equal(part: Part) -> Precision:
-            """As if equal groups of n had been measured, under the same terms."""
-            (information, df, penalty), own = part.precision(have), part.growth
-            squares = np.square(own.weights)
-            scale = n * (squares @ (1 / own.have)) / squares.sum(axis=1)
-            df = max((n - 1) * df / (own.have.mean() - 1), 1)
-            return Precision(information * scale, df, penalty)
+        share = n / largest
 
-        return self._hardest(as_if_equal, factor)[1]
+        def of_that_share(part: Part) -> Precision:
+            """As if that share of each group had been measured, under the same terms."""
+            (information, df, penalty), size = part.precision(have), part.growth.have.mean()
+            return Precision(
+                information * share, max(df * (share * size - 1) / (size - 1), 1), penalty
+            )
+
+        return self._hardest(of_that_share, factor)[1]
 
     def totals(self, power: float, factor: float = 1) -> Floats:
         """The least totals per group that reach `power`; infinite if none do."""
