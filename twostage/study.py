@@ -188,8 +188,9 @@ class Study(Generic[PlanT, ResultT]):
         annotations : mapping or data frame
             By title and id: the right value, such as ``{"age": {"S06": 69}}``.
         add : Samples or tuple
-            Late samples: ``(X, y)`` or ``(X, y, annotations)``, as for `plan`. They join the last
-            stage; if they hold every group twice, as a batch of their own.
+            Late samples: ``(X, y)`` or ``(X, y, annotations)``, as for `plan`; or `X` alone, if
+            `labels` has its ids. They join the last stage; if they hold every group twice, as a
+            batch of their own.
         """
         terms = self.procedure.terms()
         names = [drop] if isinstance(drop, str | int) else [] if drop is None else list(drop)

@@ -246,3 +246,14 @@ def test_answers_are_short_and_the_next_command_can_be_pasted(commands, monkeypa
         lines = (line for line in text.splitlines() if not line.startswith(("  ", "Warning")))
         assert len(" ".join(lines).split()) <= 80
     assert "features.csv" in run('status "my study" --details')
+
+
+def test_one_sheet_serves_the_earlier_samples_and_the_late_ones():
+    study, pilot = ts.Study(PROCEDURES["differential"]), frame("", {"a": 4, "b": 4}, 1)
+    take(study.plan, pilot)
+    late = frame("", {"a": 1}, 2)
+    sheet = pd.concat([pilot, late])
+    plan = study.amend(
+        reason="late", add=given(late)[0], labels=sheet["y"], annotations=sheet[["age"]]
+    )
+    assert numbers(plan) == numbers(take(ts.Study(study.procedure).plan, sheet))

@@ -81,12 +81,12 @@ def command(
     keys.pop("n_features", None)
     if protocol is None and "fold_change" not in keys and (estimate.smallest_effect or 1e9) < 1e9:
         keys["fold_change"] = float(f"{estimate.smallest_effect:.3g}")
-    words = ["twostage", "init", "my-study"]
+    words = ["init", "my-study"]
     words += ["--protocol", str(protocol)] if protocol else ["--procedure", "differential"]
     words += [word for key, value in keys.items() for word in ("--set", f"{key}={value:g}")]
     if protocol is None and like:
         words += [word for path in like for word in ("--like", path)] + flags(reading | steps)
-    following = common.command_line(*words[1:])
+    following = common.command_line(*words)
     if estimate.grave_warnings:
         following = "change what the warnings name, and run size again"
     if as_json:

@@ -1,12 +1,12 @@
 """An amendment: corrected samples, the outcome that follows, and the record of it."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import attrs
 
 from twostage.data.corrections import Correction, corrected, holds_every_group_twice, joined
-from twostage.data.samples import Entries, Samples
+from twostage.data.samples import GROUP, Entries, Samples
 from twostage.data.terms import only_used
 from twostage.errors import DataError, Grave, ProtocolError, Routine
 from twostage.steps.plan import Secure, event_of
@@ -29,6 +29,8 @@ def amended(
     procedure, (intake, plan) = state.procedure, state.planned("amend")
     if not (isinstance(reason, str) and reason.strip()):
         raise ProtocolError('An amendment needs a reason, such as "library failed".')
+    if add is not None:
+        add, entries = _described(add, entries, procedure.terms().columns, set(state.ids) - {*drop})
     changes = state.corrections(entries, drop)
     parts = corrected([stage.samples for stage in state.stages], plan.groups, changes)
     said, late = [f"{text[0].upper()}{text[1:]}." for text in map(str, changes)], None
@@ -63,6 +65,23 @@ def amended(
         result_seen=state.has_shown_a_result,
     )
     return attrs.evolve(state, history=(*state.history, event), stages=stages)
+
+
+def _described(
+    late: Samples, entries: Entries, titles: Sequence[str], stored: Collection[str]
+) -> tuple[Samples, Entries]:
+    """With the labels and annotations that `entries` give them; and the other entries."""
+    if late.ids is None or late.ids_are_row_numbers:
+        return late, entries
+    own = [entries.get(name, {}) for name in late.ids]
+    for title in (GROUP, *titles):
+        if all(title in entry for entry in own):
+            late = late.annotated({title: [entry[title] for entry in own]})
+        elif title in late.annotations:
+            pairs = zip(own, late.annotations[title], strict=True)
+            late = late.annotated({title: [entry.get(title, value) for entry, value in pairs]})
+    new = set(late.ids).difference(stored)
+    return late, {name: entry for name, entry in entries.items() if name not in new}
 
 
 def _late_samples(state: State, parts: Sequence[Samples], given: Samples) -> Samples:
