@@ -78,3 +78,14 @@ def test_another_spelling_of_an_annotation_is_no_change():
 def test_rows_that_recur_by_chance_stay():
     drawn = samples([2, 9, 14, 15, 20, 21], "none")
     assert without_pilot(earlier("none"), drawn)[0].shape[0] == 6
+
+
+@pytest.mark.parametrize("rows", [range(8), range(1)])
+def test_gaps_hide_neither_a_repeat_nor_a_reused_id(rows):
+    values = np.where(np.eye(24, 30, dtype=bool), np.nan, X)
+    values[:, -1] = np.nan
+    for ids in IDS:
+        pilot, again = samples(rows, ids, values), samples(rows, ids, values)
+        assert without_pilot(pilot, again)[0] is None
+    with pytest.raises(ts.DataError, match="ids with different values: 's0'"):
+        without_pilot(samples(rows, values=values), samples([0, 20], values=values + 1))

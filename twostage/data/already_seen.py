@@ -142,7 +142,8 @@ def _repeats_by_id(old: Samples, new: Samples, where: str) -> tuple[dict[int, in
 def _largest_changes(block: Floats, rows: list[int], old_rows: int) -> Partial:
     changes = np.fmax.reduce(np.abs(block[rows] - block[old_rows:]), axis=1)
     # A stage of one sample has no spread of its own.
-    spread = block[:old_rows].std(axis=0).max() if old_rows > 1 else block[0].std()
+    old = block[:old_rows] if old_rows > 1 else block[:1].T
+    spread = np.nanstd(old[:, ~np.isnan(old).all(axis=0)], axis=0).max(initial=0)
     return np.append(changes, spread), None
 
 
@@ -201,5 +202,6 @@ def _fingerprints(values: Matrix) -> list[Fingerprint]:
 
 
 def _project(block: Floats, weights: Floats) -> Partial:
+    block = np.where(np.isnan(block), 0, block)
     with np.errstate(invalid="ignore", over="ignore"):
         return np.vstack([weights @ block.T, np.einsum("ij,ij->i", block, block)]), None
