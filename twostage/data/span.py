@@ -83,6 +83,7 @@ class Span:
             return []
         names = listing(map(samples.sample_name, rows.tolist()))
         first = _head(samples.values).rows(rows[:1]).to_numpy()
+        first = first[~np.isnan(first)]
         low, high = self.means - 2 * self.deviations, self.means + 2 * self.deviations
         return [
             f"Far outside the range of the study's samples: {count(len(rows), 'new sample')} of "
@@ -96,7 +97,11 @@ class Span:
 
 def range_warnings(earlier: Sequence[Samples], new: Samples) -> list[str]:
     """Warn of `new` samples outside the span of the `earlier` ones, all preprocessed alike."""
-    return Span.of(Stacked([samples.values for samples in earlier])).warnings(new)
+    span = Span.of(Stacked([samples.values for samples in earlier]))
+    whole = np.flatnonzero(~np.isnan(span.means))
+    if 0 < len(whole) < len(span.means):
+        span, new = Span(span.means[whole], span.deviations[whole]), new.take_columns(whole)
+    return span.warnings(new)
 
 
 def _head(values: Matrix) -> Matrix:
@@ -112,9 +117,10 @@ def _moments(block: Floats) -> Partial:
 def _departures(
     block: Floats, means: Floats, levels: Floats, limits: Floats, varying: NDArray[np.bool_]
 ) -> Partial:
-    """Values that are not finite are no concern here: whoever uses them refuses them."""
+    """A gap counts as the mean. Infinite values are no concern: whoever uses them refuses them."""
     with np.errstate(invalid="ignore", over="ignore"):
         apart = block - means
+        apart[np.isnan(apart)] = 0
         far = np.count_nonzero((np.abs(apart) > limits) & varying, axis=1)
         distances = np.einsum("ij,ij->i", apart, apart)
         apart += levels
