@@ -9,7 +9,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats, Indices, Matrix
 from twostage.data.samples import READ, RESPONSE, STAGE, Label, Samples
-from twostage.data.terms import Terms, as_level, categories, covariate
+from twostage.data.terms import Terms, annotation, as_level, categories, covariate
 from twostage.errors import DataError
 from twostage.support.phrases import listing
 
@@ -77,6 +77,10 @@ def observations(samples: Samples, terms: Terms, *, skip_gaps: bool = False) -> 
     columns = {
         t: [_shared(column, rows) for rows in members] for t, column in samples.annotations.items()
     }
+    for name in terms.columns:
+        # Replicates in 'M1' and 'm1' are of one level, and must not make a new one.
+        levels = categories(samples, name, are_ids=name in (terms.subject, terms.pair))
+        columns[name] = [_shared(annotation(samples, name), rows, levels) for rows in members]
     for title, numbers in slopes.items():
         if numbers is not None:
             columns[title] = (np.bincount(codes, numbers) / np.bincount(codes)).tolist()
@@ -91,10 +95,10 @@ def observations(samples: Samples, terms: Terms, *, skip_gaps: bool = False) -> 
     )
 
 
-def _shared(column: Sequence[Any], rows: Indices) -> Any:
+def _shared(column: Sequence[Any], rows: Indices, levels: Sequence[str] | None = None) -> Any:
     """Replicates from two batches are of a batch of their own, whose effect is the mean of both."""
-    levels = {as_level(column[row]) for row in rows}
-    return column[rows[0]] if len(levels) == 1 else " + ".join(sorted(levels))
+    found = {levels[row] if levels else as_level(column[row]) for row in rows}
+    return column[rows[0]] if len(found) == 1 else " + ".join(sorted(found))
 
 
 def _check_one_stage(title: str, subjects: list[str], stages: Sequence[int] | None) -> None:
