@@ -113,8 +113,16 @@ def _differences(
             yield title, before, now
     # A sheet for a later stage may well leave the earlier samples' cells blank.
     for title in (t for t in own_titles(part) if entry.get(t, "") != ""):
-        if not same_annotation(part.annotations[title][row], entry[title]):
-            yield title, part.annotations[title][row], entry[title]
+        before = part.annotations[title][row]
+        if not same_annotation(before, now := _spelt_like(before, entry[title], title)):
+            yield title, before, now
+
+
+def _spelt_like(before: Any, now: Any, title: str) -> Any:
+    """The level 2 of a column of a categorical type is stored as 'site 2', to stay a category."""
+    name, _, code = str(before).rpartition(" ")
+    is_code = folded(name) == folded(title) and not math.isnan(as_number(code) + as_number(now))
+    return f"{name} {as_level(now)}" if is_code else now
 
 
 def corrected(
