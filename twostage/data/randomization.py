@@ -20,7 +20,9 @@ def deal(
     held = np.zeros((units.max() + 1, groups.max() + 1), dtype=np.intp)
     np.add.at(held, (units, groups), 1)
     kinds, sizes = np.unique(held, axis=0, return_inverse=True)[1].ravel(), held.sum(axis=1)
-    least = max(sizes.max(), np.count_nonzero(held.sum(axis=0)), 2)
+    # A group comes into a batch with all the replicates of a subject.
+    fewest = sum(column[column > 0].min() for column in held.T if column.any())
+    least = max(sizes.max(), fewest, 2)
     if batch_size < least:
         raise ProtocolError(
             f"A batch of {batch_size} cannot work: to compare the groups within a batch, and keep "
