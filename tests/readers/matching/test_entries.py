@@ -45,3 +45,15 @@ def test_another_column_is_not_taken_for_the_labels(write):
 def test_a_numeric_response(write):
     sheet = write("sample;response\ns1;1,5\ns2;2\n")
     assert sheet_entries(sheet, ["s1"], numeric_labels=True) == {"s1": {GROUP: "1.5"}}
+
+
+def test_a_gap_is_blank_however_it_is_spelt(write):
+    sheet = write("sample,group,drug\ns1,a,NA\ns2,b,none\n")
+    found = sheet_entries(sheet, ["s1", "s2"], annotation_columns="drug")
+    assert [entry["drug"] for entry in found.values()] == ["", "none"]
+
+
+def test_zero_among_grouped_thousands(write):
+    sheet = write("sample;dose\ns1;1.000,5\ns2;0,0\ns3;2,5\n")
+    found = sheet_entries(sheet, ["s1", "s2", "s3"], annotation_columns="dose")
+    assert [entry["dose"] for entry in found.values()] == ["1000.5", "0", "2.5"]

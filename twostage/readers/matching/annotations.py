@@ -68,7 +68,7 @@ def cleaned(title: str, cells: list[str], separator: str, options: Options) -> l
         # Digits stay as they are: as a batch, 1,10 is not 1,1.
         plain = {cell: re.sub("['’]", "", cell).replace(",", ".") for cell in filled}
     else:
-        plain = {cell: f"{style.parse(cell):.15g}" for cell in filled if style.parse(cell)}
+        plain = {cell: f"{n:.15g}" for cell in filled if (n := style.parse(cell)) is not None}
     plain = {cell: text.replace("−", "-") for cell, text in plain.items()}
     are_numbers = all(as_number(text) == as_number(text) for text in plain.values())
     return [plain.get(cell, cell) for cell in cells] if are_numbers else cells

@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 
 from twostage.data.samples import GROUP, Entries
+from twostage.data.terms import is_gap
 from twostage.errors import DataError
 from twostage.readers.base.affixes import find_affixes, without_affix
 from twostage.readers.base.numerals import is_number
@@ -92,7 +93,10 @@ def entries_in(
             titles.pop(title, None)
             titles[name] = title
     columns = {
-        name: cleaned(title, listed.column(title), sheet.separator, options)
+        name: [
+            "" if is_gap(cell) else cell
+            for cell in cleaned(title, listed.column(title), sheet.separator, options)
+        ]
         for name, title in titles.items()
     }
     labels, _ = crossed(partial(_labels, listed, names), list(sheet.columns), options)
