@@ -319,9 +319,9 @@ def _pairs(samples: Samples, title: str, groups: Sequence[Label], stages: Indice
         raise DataError(
             f"Each pair in {title!r} needs one sample of each group, but there "
             f"{'is' if len(broken) == 1 else 'are'} {count(len(broken), 'broken pair')}: "
-            f"{'; '.join(shown)}{'; ...' * (len(broken) > 6)}. Correct the ids, or leave those "
-            "samples out (--drop SAMPLE); or name the column as subject, not as pair, which takes "
-            "replicates and incomplete sets."
+            f"{'; '.join(shown)}{'; ...' if len(broken) > 6 else ''}. Correct the ids, or leave "
+            "those samples out (--drop SAMPLE); or name the column as subject, not as pair, which "
+            "takes replicates and incomplete sets."
         )
     return pairs
 

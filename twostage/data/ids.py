@@ -24,8 +24,8 @@ _PADDING = re.compile(r"(?<=[A-Za-z_-])0+(?=\d+$)")
 _VERSIONED = re.compile(r"^(ENS[A-Z]+\d{6,}|[NX][MRP]_\d+)\.\d+(?=$|[_|])")
 
 
-def names_row_numbers(title: str) -> bool:
-    """What pandas, polars and R call a column of row numbers, or one whose title was blank."""
+def is_unnamed(title: str) -> bool:
+    """Blank, or what pandas, polars and R call a column of row numbers or with no title."""
     return _ROW_NUMBERS.fullmatch(title) is not None
 
 
@@ -64,6 +64,15 @@ def _without_x_or_zeros(name: str) -> str:
 def folded(name: str) -> str:
     """A name without letter case or spare space, and with one way to write each letter."""
     return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
+
+
+def titles_meant(name: str, titles: Sequence[str]) -> list[str]:
+    """`name` itself or, failing that, the titles that differ from it by letter case or space."""
+    return [name] if name in titles else [t for t in titles if folded(t) == folded(name)]
+
+
+def repeated_ids(ids: Iterable[str]) -> list[str]:
+    return [name for name, times in Counter(ids).items() if times > 1]
 
 
 def _without_point_zero(name: str) -> str:

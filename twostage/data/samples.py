@@ -9,7 +9,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix, Floats, Indices, Matrix, Stacked
 from twostage.data.arrays.scan import blocks
-from twostage.data.ids import label_key
+from twostage.data.ids import label_key, repeated_ids
 from twostage.errors import DataError
 from twostage.support.phrases import by_group, count, listing, suggestion
 
@@ -114,10 +114,9 @@ class Samples:
                     f"There are {count(len(column), noun)} for {count(n, 'sample')}. {hint}"
                 )
         if self.ids is not None and len(set(self.ids)) != n:
-            repeated = [name for name, times in Counter(self.ids).items() if times > 1]
             raise DataError(
-                f"Sample ids are repeated (duplicated): {listing(repeated)}. Give each sample its "
-                "own id, and average or drop technical replicates."
+                f"Sample ids are repeated (duplicated): {listing(repeated_ids(self.ids))}. Give "
+                "each sample its own id, and average or drop technical replicates."
             )
 
     @property
@@ -160,7 +159,7 @@ class Samples:
         return f"row {row}" if self.ids is None else self.ids[row]
 
     def names(self) -> Sequence[str]:
-        return self.ids or [f"row {row}" for row in range(self.shape[0])]
+        return self.ids or list(map(self.sample_name, range(self.shape[0])))
 
     def feature_id(self, column: int | np.integer) -> Feature:
         if self.features is not None:

@@ -1,5 +1,6 @@
 """Several samples of one subject: those of one group are one observation, their mean."""
 
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -57,7 +58,7 @@ def observation_of(samples: Samples, terms: Terms) -> Indices:
 def observed_sizes(samples: Samples, terms: Terms) -> dict[Label, int]:
     """Per group: the subjects, or without that key the samples."""
     labels = dict(zip(observation_of(samples, terms), samples.required_labels(), strict=True))
-    return {label: [*labels.values()].count(label) for label in set(labels.values())}
+    return dict(Counter(labels.values()))
 
 
 def observations(samples: Samples, terms: Terms, *, skip_gaps: bool = False) -> Samples:

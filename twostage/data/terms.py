@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
-from twostage.data.ids import folded
+from twostage.data.ids import folded, titles_meant
 from twostage.data.samples import GROUP, PART, READ, RESPONSE, STAGE, Samples
 from twostage.errors import DataError, ProtocolError
 from twostage.support.phrases import count, listing, suggestion
@@ -70,9 +70,11 @@ def own_titles(samples: Samples) -> list[str]:
 
 def annotation(samples: Samples, name: str) -> tuple[Any, ...]:
     titles = own_titles(samples)
-    found = [name] if name in titles else [t for t in titles if folded(t) == folded(name)]
+    found = titles_meant(name, titles)
     if len(found) != 1:
-        known = f" They have {listing(titles, most=12)}.{suggestion(name, titles)}" * bool(titles)
+        known = ""
+        if titles:
+            known = f" They have {listing(titles, most=12)}.{suggestion(name, titles)}"
         raise DataError(
             f"The samples have no annotation {name!r} to allow for.{known} Give a sample sheet "
             "with that column (--labels; annotations= in Python)."

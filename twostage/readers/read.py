@@ -198,9 +198,8 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
     sheet = None if sheet_path is None else open_sheet(sheet_path, options)
     options = _informed(options, files, sheet)
     file_ids = sample_files.listed_names(files, sheet)
-    each = [attrs.evolve(options, file_id=name) for name in file_ids or ()] or [options] * len(
-        files
-    )
+    each = [attrs.evolve(options, file_id=name) for name in file_ids or ()]
+    each = each or [options] * len(files)
     grids = list(map(read_grid, files, each))
     if sheet is not None:
         sheet = sheet.upright([n for g in grids for a in (g.rows, g.columns) for n in a.ids or ()])

@@ -13,7 +13,7 @@ import numpy as np
 from twostage.data.arrays.matrix import ArrayMatrix, Matrix, is_dask, is_sparse
 from twostage.data.arrays.on_disk import ZarrArray, anndata_sparse, hdf5_dense
 from twostage.data.features import as_names, names_title
-from twostage.data.ids import names_row_numbers, running_numbers
+from twostage.data.ids import is_unnamed, running_numbers
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.support.phrases import count, listing, suggestion
@@ -179,7 +179,7 @@ def _saved_indexes(frame: Any) -> list[str]:
     found = [
         titles[j]
         for j in edges
-        if isinstance(titles[j], str) and names_row_numbers(titles[j])
+        if isinstance(titles[j], str) and is_unnamed(titles[j])
         if titles.count(titles[j]) == 1 and _are_serial(cells := _cells_at(frame, j))
         # X is also a chromosome, and row a gene.
         if titles[j] not in ("X", "row") or max(cells) - min(cells) < len(cells)

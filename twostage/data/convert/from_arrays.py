@@ -16,7 +16,7 @@ from twostage.data.convert.frames import (
     is_frame,
     without_column,
 )
-from twostage.data.ids import folded, merge_spellings
+from twostage.data.ids import folded, merge_spellings, titles_meant
 from twostage.data.samples import GROUP, Samples
 from twostage.data.terms import NO_TERMS, Terms, as_level, as_number, own_titles
 from twostage.errors import DataError
@@ -143,7 +143,7 @@ def _unlabelled(
 def _labelled(samples: Samples, y: Any, found: Columns, aligner: Aligner) -> Samples:
     if y is None and not found:
         return samples
-    samples = samples.annotated(found) if found else samples
+    samples = samples.annotated(found)
     merged: list[str] = []
     if y is not None:
         labels, merged = merge_spellings(_labels(samples, y, aligner))
@@ -166,7 +166,7 @@ def _labels(samples: Samples, y: Any, aligner: Aligner) -> list[Any]:
     titles = own_titles(samples)
     if not (isinstance(y, str) and titles):
         return aligner.column(y, "y")
-    named = [y] if y in titles else [title for title in titles if folded(title) == folded(y)]
+    named = titles_meant(y, titles)
     if len(named) != 1:
         raise DataError(
             f"y names the column {y!r}, but there are {len(named)} of that name. The columns are "

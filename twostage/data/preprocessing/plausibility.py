@@ -7,9 +7,7 @@ import numpy as np
 from twostage.data.arrays.scan import is_small
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.profile import ValueProfile
-from twostage.data.preprocessing.strays import (
-    stray_warnings,
-)
+from twostage.data.preprocessing.strays import stray_warnings
 from twostage.data.preprocessing.survey import Probe, Survey, take_probe, take_survey
 from twostage.data.preprocessing.value_kind import check_declared, setting
 from twostage.data.samples import Samples
@@ -134,9 +132,9 @@ def later_warnings(
 def _scale_warnings(
     profile: ValueProfile, steps: Preprocessing, survey: Survey | None
 ) -> Iterator[str]:
-    fills_low = steps.missing == "half-minimum" and survey is not None and survey.gaps.any()
     if steps.values is not None:
         return
+    fills_low = steps.missing == "half-minimum" and survey is not None and survey.gaps.any()
     keys = steps.steps_for_raw_values()
     if fills_low:
         keys.append('missing = "half-minimum"')

@@ -13,9 +13,9 @@ from twostage.data.preprocessing.profile import MOST_STRAYS, ValueProfile
 from twostage.data.preprocessing.survey import Probe, Survey
 from twostage.data.preprocessing.totals import (
     LEAST_FEATURES,
-    _titled_totals,
     find_totals,
     is_half_of,
+    titled_totals,
 )
 from twostage.data.samples import STAGE, Samples
 from twostage.support.phrases import count, listing
@@ -52,7 +52,7 @@ def stray_warnings(
                 *_covariate_warnings(samples, probe, profile, [column]),
             ]
     ids = samples.features or ()
-    titled = [j for j in _titled_totals(ids) if _PIVOT_TOTAL.fullmatch(ids[j])]
+    titled = [j for j in titled_totals(ids) if _PIVOT_TOTAL.fullmatch(ids[j])]
     if totals := sorted({*totals, *(j for j in titled if ids[j] not in keep)}):
         warnings.append(
             f"{count(len(totals), 'feature')} may be totals of others, which would count twice: "

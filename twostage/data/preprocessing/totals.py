@@ -41,7 +41,7 @@ def find_totals(samples: Samples, keep: Collection[str]) -> list[int]:
     if p < LEAST_FEATURES or n < 3:
         return []
     values, ids = _some_rows(samples.values), samples.features or ()
-    found, titled = _sums_of_children(values, ids), _titled_totals(ids)
+    found, titled = _sums_of_children(values, ids), titled_totals(ids)
     for _ in range(_MOST_LEVELS):
         # A grand total is the sum of the rest only once the subtotals are gone.
         left = np.delete(np.arange(p), list(found))
@@ -175,7 +175,7 @@ def _sums_of_children(values: Floats, ids: Sequence[str]) -> set[int]:
     return set(children) if len(equal) > 1 and len(hold) > 0.9 * len(children) else set()
 
 
-def _titled_totals(ids: Sequence[str]) -> list[int]:
+def titled_totals(ids: Sequence[str]) -> list[int]:
     joined = "\n".join(ids).lower()
     if not any(word in joined for word in ("total", "sum", "gesamt")):
         return []

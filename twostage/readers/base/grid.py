@@ -28,6 +28,11 @@ class Axis:
         """By which the user can point at a row or column."""
         return self.ids or self.places or []
 
+    @property
+    def has_ids(self) -> bool:
+        """Other than row numbers."""
+        return self.ids is not None and not self.are_row_numbers
+
 
 class IdNotice(str):
     """A notice of where a table's row ids were found. It lapses if others take their place."""
@@ -85,6 +90,9 @@ class Grid:
 
     def with_notice(self, *notices: str) -> Self:
         return attrs.evolve(self, notices=(*self.notices, *notices))
+
+    def with_warning(self, *warnings: str) -> Self:
+        return attrs.evolve(self, warnings=(*self.warnings, *warnings))
 
     def take(self, direction: str, kept: Sequence[int]) -> Self:
         """With only these rows or columns, given in order. The values stay as they are."""

@@ -2,9 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
-from twostage.data.ids import folded, names_row_numbers
+from twostage.data.ids import is_unnamed, titles_meant
 from twostage.errors import DataError
 from twostage.readers.base.numerals import is_number
 from twostage.support.phrases import listing, suggestion
@@ -93,11 +93,6 @@ def may_be_labels(title: str, cells: Sequence[str]) -> bool:
     return len(set(cells)) < max(len(cells), 3) or (is_response and any(map(is_number, cells)))
 
 
-def is_unnamed(title: str) -> bool:
-    """Blank, or a program's title for row numbers."""
-    return names_row_numbers(title)
-
-
 def well_known_annotations(titles: Sequence[str]) -> list[int]:
     """The positions of the titles that name labels or other annotations."""
     keys = _NO_MEASUREMENT | _LABELS
@@ -131,8 +126,13 @@ def positions_of(name: str, titles: Sequence[str]) -> list[int]:
 
 def find_title(name: str, titles: Sequence[str]) -> str | None:
     """The title that the user means by `name`, whatever its letter case."""
-    matches = [name] if name in titles else [t for t in titles if folded(t) == folded(name)]
+    matches = titles_meant(name, titles)
     return matches[0] if len(matches) == 1 else None
+
+
+def is_among(title: str, names: Iterable[str | None]) -> bool:
+    """Whether the user means `title` by any of these names."""
+    return any(name and find_title(name, [title]) for name in names)
 
 
 def require_title(name: str, titles: Sequence[str], *, flag: str, where: str) -> str:
@@ -156,3 +156,8 @@ def are_row_numbers(cells: Sequence[str]) -> bool:
     if not cells or cells[0] not in ("0", "1"):
         return False
     return all(cell == str(i) for i, cell in enumerate(cells, int(cells[0])))
+
+
+def counts_rows(title: str, cells: Sequence[str]) -> bool:
+    """Whether a column holds the row numbers that a program added."""
+    return is_unnamed(title) and are_row_numbers(cells)

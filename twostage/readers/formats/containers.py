@@ -63,20 +63,18 @@ def read_zarr(path: Path, options: Options) -> Grid:
             grid = _annotated(root, name, options)
             vectors = [array for key, array in members.items() if key.startswith("obs/")]
         else:
-            is_bare = isinstance(root, zarr.Array)
-            arrays = {} if is_bare else dict(root.arrays())
-            grid = (
-                Grid(name, checked_matrix(root, name))
-                if is_bare
-                else named_arrays(arrays, name, options)
-            )
+            if isinstance(root, zarr.Array):
+                arrays, grid = {}, Grid(name, checked_matrix(root, name))
+            else:
+                arrays = dict(root.arrays())
+                grid = named_arrays(arrays, name, options)
             notices = (*grid.notices, *_absent_chunks(grid.values, name))
             grid = attrs.evolve(grid, values=ZarrArray(grid.values, name), notices=notices)
             vectors = [array for array in arrays.values() if array.ndim == 1]
         # A vector with no chunk at all is ordinary: it is constant, as a mask of no gaps is.
         begun = [array for array in vectors if getattr(array, "nchunks_initialized", 0)]
         gaps = [notice for array in begun for notice in _absent_chunks(array, name)]
-    return attrs.evolve(grid, notices=(*grid.notices, *gaps[:3]))
+    return grid.with_notice(*gaps[:3])
 
 
 def _refuse_pickles(node: Any, name: str) -> None:

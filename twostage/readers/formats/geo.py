@@ -2,8 +2,6 @@
 
 import re
 
-import attrs
-
 from twostage.data.ids import folded
 from twostage.errors import DataError
 from twostage.readers.base.grid import Grid
@@ -82,7 +80,7 @@ def _described(grid: Grid, ids: list[str], columns: Columns) -> Grid:
         title: [cells[place[name]] if name in place else "" for name in in_grid]
         for title, cells in columns.items()
     }
-    return attrs.evolve(grid, columns=attrs.evolve(grid.columns, annotations=annotations))
+    return grid.with_axis("columns", annotations=annotations)
 
 
 def _read_dataset(lines: list[str], name: str, options: Options) -> Grid:

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-import attrs
 import numpy as np
 
 from twostage.errors import DataError
@@ -31,8 +30,7 @@ def columnar_grid(path: Path, kind: str, options: Options) -> Grid:
     grid = infer_grid(table, options)
     ids = grid.columns.ids or []
     described = {name: [level.get(title, "") for title in ids] for name, level in levels.items()}
-    columns = attrs.evolve(grid.columns, annotations=grid.columns.annotations | described)
-    return attrs.evolve(grid, columns=columns)
+    return grid.with_axis("columns", annotations=grid.columns.annotations | described)
 
 
 def read_columnar(path: Path, kind: str, options: Options) -> tuple[CellTable, Levels]:

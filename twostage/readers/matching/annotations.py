@@ -7,7 +7,7 @@ from twostage.data.terms import as_level, as_number
 from twostage.errors import DataError
 from twostage.readers.base.numerals import is_missing, settle_style
 from twostage.readers.base.options import Options
-from twostage.readers.base.vocabulary import find_title
+from twostage.readers.base.vocabulary import find_title, is_among
 from twostage.readers.tables.sheets import Sheet
 from twostage.support.phrases import listing, suggestion
 
@@ -61,7 +61,7 @@ def cleaned(title: str, cells: list[str], separator: str, options: Options) -> l
     try:
         style = settle_style(filled, separator, None, f"the column {title!r}", options.any_decimal)
     except DataError:
-        if any(find_title(name, [title]) for name in options.annotation_columns):
+        if is_among(title, options.annotation_columns):
             raise
         return cells
     if not style.grouped:

@@ -16,9 +16,8 @@ from twostage.readers.base.numerals import is_number
 from twostage.readers.base.options import Options, as_tuple
 from twostage.readers.base.remembered import recalled, with_pilots_layout
 from twostage.readers.base.vocabulary import (
-    are_row_numbers,
+    counts_rows,
     find_title,
-    is_unnamed,
     names_ids,
     title_key,
 )
@@ -33,7 +32,7 @@ from twostage.readers.matching.labels import (
     choose_title,
     is_blank,
 )
-from twostage.readers.tables.sheets import Sheet
+from twostage.readers.tables.sheets import Sheet, rows_by_id
 
 
 def sheet_entries(
@@ -109,9 +108,9 @@ def _all(sheet: Sheet, options: Options) -> tuple[list[str], Listed]:
     """With no data to match, the ids are known by their title, or by being distinct."""
     taken = [*options.label_titles, *options.annotation_columns]
     columns = {
-        title: sheet.columns[title]
-        for title in sheet.id_titles()
-        if title == sheet.id_title or not (_counts_rows(sheet, title) or find_title(title, taken))
+        t: sheet.columns[t]
+        for t in sheet.id_titles()
+        if t == sheet.id_title or not (counts_rows(t, sheet.columns[t]) or find_title(t, taken))
     }
 
     def claim(title: str) -> tuple[bool, bool, bool, bool]:
@@ -125,15 +124,8 @@ def _all(sheet: Sheet, options: Options) -> tuple[list[str], Listed]:
     title = max(likely, key=claim, default=None)
     if title is None:
         raise DataError(f"{sheet.name} has no column of ids. Name it with --labels-id-column.")
-    rows: dict[str, list[int]] = {}
-    for row, name in enumerate(columns[title]):
-        if name:
-            rows.setdefault(name, []).append(row)
+    rows = rows_by_id(enumerate(columns[title]))
     return list(rows), Listed(sheet, list(rows.values()), title, [], [])
-
-
-def _counts_rows(sheet: Sheet, title: str) -> bool:
-    return is_unnamed(title) and are_row_numbers(sheet.columns[title])
 
 
 def _among(sheet: Sheet, ids: list[str]) -> tuple[list[str], Listed]:
@@ -143,7 +135,7 @@ def _among(sheet: Sheet, ids: list[str]) -> tuple[list[str], Listed]:
     if title is not None and all(ids[i].isdecimal() for i in rows):
         # The sheet may list none of these samples, and then a replicate's number would match.
         is_ids = title in (sheet.id_title, next(iter(sheet.columns))) or names_ids(title)
-        rows = rows if is_ids and not _counts_rows(sheet, title) else {}
+        rows = rows if is_ids and not counts_rows(title, sheet.columns[title]) else {}
     found = sorted(rows)
     return [ids[i] for i in found], Listed(sheet, [rows[i] for i in found], title, [], [])
 
@@ -155,10 +147,7 @@ def _within_all(sheet: Sheet, ids: list[str]) -> tuple[str | None, dict[int, lis
         cells = sheet.columns[title]
         for affix, found in find_affixes(cells, place).items():
             if len(without_affix(cells, affix)) == len(cells):
-                rows: dict[int, list[int]] = {}
-                for row, name in found.items():
-                    rows.setdefault(place[name], []).append(row)
-                return title, rows
+                return title, {place[n]: rows for n, rows in rows_by_id(found.items()).items()}
     return None, {}
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from twostage.data.ids import match_ids
+from twostage.data.ids import is_unnamed, match_ids
 from twostage.errors import DataError
 from twostage.readers.base.affixes import (
     Affix,
@@ -23,8 +23,8 @@ from twostage.readers.base.options import Options
 from twostage.readers.base.remembered import other_values
 from twostage.readers.base.vocabulary import (
     are_row_numbers,
+    counts_rows,
     find_title,
-    is_unnamed,
     may_be_labels,
     names_features,
     names_ids,
@@ -72,8 +72,7 @@ def with_known_features(grid: Grid, options: Options) -> Grid:
 def with_feature_ids(grid: Grid, direction: str, options: Options) -> Grid:
     """Features with no ids of their own are named by their annotations, rather than by position."""
     axis = grid.axis(direction)
-    has_ids = axis.ids is not None and not axis.are_row_numbers
-    if has_ids or options.known_features or direction not in _open_directions(grid, options):
+    if axis.has_ids or options.known_features or direction not in _open_directions(grid, options):
         return grid
     for title, cells in _together(grid, direction, options).items():
         if 2 * len(set(cells)) > len(cells):
@@ -85,7 +84,7 @@ def with_feature_ids(grid: Grid, direction: str, options: Options) -> Grid:
         f"The features of {grid.name} have no ids, so later files are matched by position. If "
         f"some of its columns {listing(others)} name them, say so with --id-column A or A+B."
     )
-    return attrs.evolve(grid, warnings=(*grid.warnings, warning))
+    return grid.with_warning(warning)
 
 
 def _open_directions(grid: Grid, options: Options) -> Sequence[str]:
@@ -96,8 +95,7 @@ def _open_directions(grid: Grid, options: Options) -> Sequence[str]:
 def _together(grid: Grid, direction: str, options: Options) -> dict[str, list[str]]:
     """The columns of names and other text, as one, in a table that has no column of ids."""
     axis = grid.axis(direction)
-    has_ids = axis.ids is not None and not axis.are_row_numbers
-    if has_ids or direction != "rows" or not grid.annotations_inferred:
+    if axis.has_ids or direction != "rows" or not grid.annotations_inferred:
         return {}
     free = {t: cells for t, cells in sorted(axis.annotations.items()) if t not in options.drop}
     columns = {
@@ -112,10 +110,10 @@ def _together(grid: Grid, direction: str, options: Options) -> dict[str, list[st
 def _named_by(grid: Grid, direction: str, title: str, cells: list[str]) -> Grid:
     axis = grid.axis(direction)
     others = {other: column for other, column in axis.annotations.items() if other != title}
-    if axis.ids is not None and not axis.are_row_numbers:
+    if axis.has_ids:
         # A table's header is titled by its first cell.
         is_header = grid.annotations_inferred and direction == "columns"
-        others.setdefault((grid.rows.title if is_header else axis.title) or "id", axis.ids)
+        others.setdefault((grid.rows.title if is_header else axis.title) or "id", axis.names)
     grid = grid.with_axis(
         direction, ids=cells, annotations=others, title=title, are_row_numbers=False
     )
@@ -181,7 +179,7 @@ def _by_annotation(grid: Grid, sheet: Sheet, options: Options) -> Grid | None:
 
 
 def _may_name(title: str, cells: list[str]) -> bool:
-    return len(set(cells)) == len(cells) and not (is_unnamed(title) and are_row_numbers(cells))
+    return len(set(cells)) == len(cells) and not counts_rows(title, cells)
 
 
 def _is_no_chance(title: str, cells: list[str], join: Join, n: int, options: Options) -> bool:
@@ -241,7 +239,7 @@ def _by_affix(grid: Grid, sheet: Sheet, options: Options) -> Grid | None:
     if _asks_for(affix, options):
         reading["value_column"] = shown(affix)
     elif "value_column" not in grid.reading:
-        grid = attrs.evolve(grid, warnings=(*grid.warnings, *other_values(shown(affix), options)))
+        grid = grid.with_warning(*other_values(shown(affix), options))
     return _only_samples(grid, direction, kept, names, reading)
 
 
@@ -286,7 +284,7 @@ def _by_inner_ids(grid: Grid, sheet: Sheet, options: Options) -> Grid | None:
             f"Took {example} for a sample's id, but a sequencer numbers the libraries of a run in "
             f"this way too. Check that they are the same, or give the full names in {sheet.name}."
         )
-        grid = attrs.evolve(grid, warnings=(*grid.warnings, warning))
+        grid = grid.with_warning(warning)
     grid = grid.with_axis(direction, ids=[found.get(i, name) for i, name in enumerate(names)])
     return attrs.evolve(grid, samples_in=direction)
 

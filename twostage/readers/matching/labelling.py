@@ -130,9 +130,8 @@ def _find_labels(
             raise DataError(
                 "--label-by-file needs files with different names. Rename them by group."
             )
-        return [
-            g for g, part in zip(groups, parts, strict=True) for _ in range(len(part))
-        ], Choice()
+        labels = [g for g, part in zip(groups, parts, strict=True) for _ in range(len(part))]
+        return labels, Choice()
     beside = {} if listed is None else listed.candidates()
     if listed is not None and not _are_in_data(parts, beside, options):
         choice = choose_title(beside, options, listed.sheet.name, take_only=True)
@@ -232,7 +231,7 @@ def _labels_in_use(parts: Sequence[Part], choice: Choice, labels: Sequence[str])
     return [] if all(is_number(a) and a != b for a, b in pairs) else choice.titles
 
 
-def _notices_of_files(parts: Sequence[Part], used: Sequence[str | None]) -> list[str]:
+def _notices_of_files(parts: Sequence[Part], used: Sequence[str]) -> list[str]:
     """What holds alike for per-sample files is said once, of the first."""
     notices: dict[str, str] = {}
     for part in parts:

@@ -15,8 +15,9 @@ from twostage.readers.base.numerals import is_missing, is_number, settle_style
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import (
     are_row_numbers,
+    counts_rows,
     find_title,
-    is_unnamed,
+    is_among,
     names_ids,
     names_labels,
     require_title,
@@ -79,11 +80,7 @@ def is_blank(label: str) -> bool:
 def likely_titles(columns: Columns, options: Options) -> list[str]:
     """The columns that hold the study's groups or, failing that, have an obvious title."""
     groups = set(map(label_key, options.known_groups))
-    fitting = (
-        [t for t, cells in columns.items() if groups & set(map(label_key, set(cells)))]
-        if groups
-        else []
-    )
+    fitting = [t for t, cells in columns.items() if groups and groups & {*map(label_key, {*cells})}]
     obvious = [title for title in columns if names_labels(title)]
     # Groups called 1 and 2 are also found among batches and replicates.
     if obvious and all(map(str.isdecimal, groups)):
@@ -107,11 +104,7 @@ def choose_title(
         return chosen(
             title, Routine(f"Took the labels from {title!r} in {where}, as for the pilot.")
         )
-    free = {
-        title: cells
-        for title, cells in columns.items()
-        if not any(find_title(name, [title]) for name in options.annotation_columns)
-    }
+    free = {t: cells for t, cells in columns.items() if not is_among(t, options.annotation_columns)}
     likely = list(free) if take_only and len(free) == 1 else likely_titles(free, options)
     if likely and all(free[title] == free[likely[0]] for title in likely):
         notice = f"Took the labels from {likely[0]!r} in {where}"
@@ -131,15 +124,14 @@ def choose_title(
             f"The pilot's labels came from {usual!r}, which {where} does not have. Give a sample "
             f"sheet with that column (--labels), or name another with --label-column.{candidates}"
         )
-    columns = free
-    if not columns:
+    if not free:
         raise DataError(
             f"{where} has no labels. Give a sample sheet with --labels, name a numeric column or "
             "row of labels with --label-column, or give one file per group with --label-by-file."
         )
     raise DataError(
         f"It is unclear what in {where} holds the labels. Name it with --label-column. The "
-        f"candidates are {_candidates(columns)}."
+        f"candidates are {_candidates(free)}."
     )
 
 
@@ -191,7 +183,7 @@ def lined_up(
     if unused := len(sheet) - len({row for found in join.rows.values() for row in found}):
         more = count(unused, "more sample")
         notices.append(Routine(f"{sheet.name} lists {more} than the data hold."))
-    is_by_number = is_unnamed(join.id_title) and are_row_numbers(sheet.columns[join.id_title])
+    is_by_number = counts_rows(join.id_title, sheet.columns[join.id_title])
     warnings = (
         _position_warnings(sheet, None, options) if is_by_number and are_row_numbers(ids) else []
     )
@@ -203,7 +195,7 @@ def _others(sheet: Sheet, id_title: str | None) -> Columns:
     return {
         title: cells
         for title, cells in sheet.columns.items()
-        if title != id_title and not (is_unnamed(title) and are_row_numbers(cells))
+        if title != id_title and not counts_rows(title, cells)
     }
 
 

@@ -1,9 +1,8 @@
 """Whether a file has its samples in rows or in columns: by evidence, never by its shape."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 
-from twostage.data.ids import match_feature_ids, match_ids
+from twostage.data.ids import match_feature_ids, match_ids, repeated_ids
 from twostage.errors import DataError
 from twostage.readers.base.affixes import example_pair
 from twostage.readers.base.grid import DIRECTIONS, Grid, across
@@ -144,7 +143,7 @@ def _by_likely_labels(grid: Grid, options: Options) -> str | None:
 
 def _undecided(grid: Grid, sheet: Sheet | None, options: Options) -> DataError:
     rows, columns = (grid.axis(direction).ids or [] for direction in DIRECTIONS)
-    repeats = [[name for name, n in Counter(ids).items() if n > 1] for ids in (rows, columns)]
+    repeats = repeated_ids(rows), repeated_ids(columns)
     if all(repeats):
         return DataError(
             f"In {grid.name}, ids are repeated (duplicated) in the rows ({listing(repeats[0])}) "

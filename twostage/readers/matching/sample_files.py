@@ -11,7 +11,7 @@ from twostage.readers.base.affixes import find_affixes, only_ids, without_affix
 from twostage.readers.base.grid import Grid
 from twostage.readers.base.options import Options
 from twostage.readers.base.remembered import other_values
-from twostage.readers.base.vocabulary import are_row_numbers, find_title, is_unnamed
+from twostage.readers.base.vocabulary import counts_rows, find_title
 from twostage.readers.matching.orientation import by_sheet
 from twostage.readers.tables.sheets import Sheet
 from twostage.support.phrases import listing
@@ -50,7 +50,7 @@ def listed_names(paths: Sequence[Path], sheet: Sheet | None) -> list[str] | None
     most = 0
     for title in sheet.id_titles():
         cells = sheet.columns[title]
-        if is_unnamed(title) and are_row_numbers(cells):
+        if counts_rows(title, cells):
             continue
         for names in _spellings(paths):
             inner = _within(names, cells)
@@ -92,7 +92,7 @@ def as_one_sample(
             "one table first."
         )
     elif grid.columns.ids:
-        grid = attrs.evolve(grid, warnings=(*grid.warnings, *other_values(titles[0], options)))
+        grid = grid.with_warning(*other_values(titles[0], options))
     return attrs.evolve(grid.with_axis("columns", ids=[name]), samples_in="columns")
 
 

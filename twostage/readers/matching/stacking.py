@@ -1,6 +1,5 @@
 """One file's grid as samples, and the samples of several files as one set."""
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import Self
@@ -11,13 +10,14 @@ import numpy as np
 from twostage.data.arrays.matrix import ArrayMatrix, Floats, Matrix, Stacked
 from twostage.data.arrays.scan import blocks
 from twostage.data.features import as_names, match_features, names_title
+from twostage.data.ids import repeated_ids
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.readers.base.grid import Axis, Grid, across
 from twostage.readers.base.namesakes import may_repeat
 from twostage.readers.base.numerals import is_number, numeric_value
 from twostage.readers.base.options import Options
-from twostage.readers.base.vocabulary import find_title
+from twostage.readers.base.vocabulary import find_title, is_among
 from twostage.support.phrases import count, listing
 
 
@@ -50,14 +50,12 @@ class Part:
         some = whole if rows is None else whole.rows(rows)
         return some if columns is None else some.columns(columns)
 
-    def left_out(self, used: Sequence[str | None]) -> list[str]:
+    def left_out(self, used: Sequence[str]) -> list[str]:
         """Notices of the columns and rows that were judged to be no measurement."""
         notices = []
         for kind, axis in (("column", self.grid.rows), ("row", self.grid.columns)):
             names = names_title(axis.annotations) if axis is self.features else None
-            titles = [
-                t for t in axis.annotations if not any(n and find_title(n, [t]) for n in used)
-            ]
+            titles = [t for t in axis.annotations if not is_among(t, used)]
             if names in titles and self.grid.annotations_inferred:
                 titles.remove(names)
                 notices.append(f"Took the features' names in {self.grid.name} from {names!r}.")
@@ -110,12 +108,12 @@ def all_annotations(parts: Sequence[Part]) -> dict[str, list[str]]:
     return {title: [cell for part in parts for cell in cells(part, title)] for title in titles}
 
 
-def check_ids(parts: Sequence[Part], ids: Sequence[str] | None) -> None:
+def check_ids(parts: Sequence[Part], ids: Sequence[str]) -> None:
     for part in parts:
         own, name = part.samples.ids or [], part.grid.name
         if "" in own:
             raise DataError(f"Sample number {own.index('') + 1} in {name} has no id. Give it one.")
-        if repeated := _repeated(own):
+        if repeated := repeated_ids(own):
             raise DataError(
                 f"Sample ids are repeated (duplicated) in the {part.direction} of {name}: "
                 f"{listing(repeated)}. Give each sample its own id, and average or drop technical "
@@ -123,16 +121,12 @@ def check_ids(parts: Sequence[Part], ids: Sequence[str] | None) -> None:
                 "--samples-in and --id-column. If a sample has several kinds of values, or the "
                 "table is in long form, choose with --value-column."
             )
-    if len(parts) > 1 and (repeated := _repeated(ids or ())):
+    if len(parts) > 1 and (repeated := repeated_ids(ids)):
         files = [part.grid.name for part in parts if repeated[0] in (part.samples.ids or ())]
         raise DataError(
             f"Sample ids are repeated (duplicated) between {listing(files)}: {listing(repeated)}. "
             "Give each sample once, under its own id."
         )
-
-
-def _repeated(ids: Sequence[str]) -> list[str]:
-    return [name for name, times in Counter(ids).items() if times > 1]
 
 
 def stack(parts: Sequence[Part], options: Options) -> Samples:

@@ -1,6 +1,5 @@
 """STAR's three columns of counts, of which only one suits the library."""
 
-import attrs
 import numpy as np
 
 from twostage.errors import DataError
@@ -36,14 +35,11 @@ def with_strand_checked(grids: list[Grid], options: Options) -> list[Grid]:
         first = first.with_notice(f"Column {flags[0]} adds the other strand's reads. {advice}")
     elif chosen in (1, 2) and (odd := kinds != chosen).any():
         share = np.median((forward if chosen == 1 else 1 - forward)[odd])
-        where = (
-            ""
-            if odd.all()
-            else f" in {listing((grids[i].name for i in np.flatnonzero(odd)), most=3)}"
-        )
+        names = [grids[i].name for i in np.flatnonzero(odd)]
+        where = "" if odd.all() else f" in {listing(names, most=3)}"
         remedy = advice if chosen != usual else "Check how those libraries were made."
         warning = f"Column {flags[chosen]} holds {share:.0%} of the stranded reads{where}. {remedy}"
-        first = attrs.evolve(first, warnings=(*first.warnings, warning))
+        first = first.with_warning(warning)
     return [first, *grids[1:]]
 
 

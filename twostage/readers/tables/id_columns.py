@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twostage.data.features import names_title
-from twostage.data.ids import match_ids
+from twostage.data.ids import is_unnamed, match_ids
 from twostage.errors import DataError
 from twostage.readers.base.grid import IdNotice
 from twostage.readers.base.options import Options
@@ -13,7 +13,7 @@ from twostage.readers.base.vocabulary import (
     are_row_numbers,
     coordinate_columns,
     find_title,
-    is_unnamed,
+    is_among,
     names_features,
     names_ids,
     names_labels,
@@ -115,7 +115,7 @@ def _has_labels_for_header(table: CellTable) -> bool:
 
 def _is_spoken_for(title: str, options: Options) -> bool:
     given = (*options.label_titles, *options.drop, *options.annotation_columns)
-    return names_labels(title) or any(name and find_title(name, [title]) for name in given)
+    return names_labels(title) or is_among(title, given)
 
 
 def _is_counter(title: str, cells: list[str]) -> bool:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Indices, as_slice_if_contiguous
-from twostage.data.ids import running_numbers
+from twostage.data.ids import is_unnamed, running_numbers
 from twostage.errors import DataError
 from twostage.readers.base.grid import Axis, Faults, Grid
 from twostage.readers.base.namesakes import are_codes, may_repeat
@@ -16,9 +16,10 @@ from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import (
     MAXQUANT_MARKS,
     are_row_numbers,
+    counts_rows,
     distinct_titles,
     find_title,
-    is_unnamed,
+    is_among,
     names_features,
     names_ids,
     names_labels,
@@ -66,15 +67,12 @@ def infer_grid(table: CellTable, options: Options, *, has_header: bool = True) -
         notices.append(f"Column {unnamed[0] + 1} of {table.name} holds numbers but has no title.")
     rows = _others(n, [*rows_aside, *index_name])
     grid = cut_grid(table, id_column, ids, aside, columns, rows_aside, rows)
-    named = _named_by_header(grid.columns, corner, options)
-    return attrs.evolve(
-        grid,
-        columns=named
-        if has_header
-        else attrs.evolve(grid.columns, ids=None, places=grid.columns.ids),
-        notices=(*notices, *grid.notices),
-        annotations_inferred=True,
-    )
+    if has_header:
+        axis = _named_by_header(grid.columns, corner, options)
+    else:
+        axis = attrs.evolve(grid.columns, ids=None, places=grid.columns.ids)
+    notices += grid.notices
+    return attrs.evolve(grid, columns=axis, notices=tuple(notices), annotations_inferred=True)
 
 
 def cut_grid(
@@ -111,7 +109,7 @@ def cut_grid(
             row_ids,
             {name: _pick(cells, rows) for name, cells in of_rows},
             title,
-            is_unnamed(title) and are_row_numbers(row_ids or []),
+            counts_rows(title, row_ids or []),
         ),
         Axis(_pick(table.titles, columns), {t: _pick(cells, columns) for t, cells in of_columns}),
         notices=table.notices,
@@ -242,7 +240,7 @@ def _named_by_header(columns: Axis, corner: str, options: Options) -> Axis:
     """Where the header holds the labels and a row below it the ids, exchange the two."""
     titles = columns.ids or []
     given = (*options.label_titles, *options.annotation_columns)
-    is_label = names_labels(corner) or any(name and find_title(name, [corner]) for name in given)
+    is_label = names_labels(corner) or is_among(corner, given)
     for title, cells in columns.annotations.items():
         is_repeated = 2 * len(set(titles)) <= len(titles) and options.known_ids.isdisjoint(titles)
         if (is_label or is_repeated) and len(set(cells)) == len(cells) > len(set(titles)):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from twostage.data.arrays.matrix import Indices
+from twostage.data.ids import is_unnamed
 from twostage.errors import DataError
 from twostage.readers.base.affixes import only_ids
 from twostage.readers.base.grid import Axis, Grid
@@ -16,7 +17,7 @@ from twostage.readers.base.remembered import other_values
 from twostage.readers.base.vocabulary import (
     distinct_titles,
     find_title,
-    is_unnamed,
+    is_among,
     names_features,
     names_ids,
     names_labels,
@@ -83,10 +84,8 @@ def pivoted(table: CellTable, is_text: Any, options: Options) -> Grid | None:
         )
     ]
     # Patients crossed with visits are samples, and then several columns are their features.
-    is_clear = _are_clear(samples, features)
-    if not (is_named or (len(free) == 1 and _n_cells(samples, features) == n) or is_clear):
-        return None
-    if not free:
+    is_complete = len(free) == 1 and _n_cells(samples, features) == n
+    if not (free and (is_named or is_complete or _are_clear(samples, features))):
         return None
     if find_title(options.id_column or "", [titles[samples.column], titles[features.column]]):
         options.heed("id_column")
@@ -134,7 +133,7 @@ def _keys(table: CellTable, is_text: Any, has_one_value: bool, options: Options)
         of_features = 2 * len(features.intersection(levels)) > min(len(levels), len(features))
         is_listed = j in listed
         is_titled = names_features(title) or title_key(title) in ("assay", "analyte", "key")
-        is_chosen = bool(options.id_column and find_title(options.id_column, [title]))
+        is_chosen = is_among(title, [options.id_column])
         as_features = 2 if of_features or (is_chosen and not is_listed) else int(is_titled)
         as_samples = 0 if of_features else 2 if is_listed else int(names_ids(title) > is_titled)
         first_rows = np.unique(codes, return_index=True)[1]
@@ -160,7 +159,7 @@ def _are_clear(samples: _Key, features: _Key) -> bool:
 def _holds_codes(table: CellTable, j: int, options: Options) -> bool:
     """Whether a column has whole numbers that all recur, as numbered samples do and counts not."""
     numbers, given = table.numbers[:, j], (*options.label_titles, *options.annotation_columns)
-    if any(name and find_title(name, [table.titles[j]]) for name in given):
+    if is_among(table.titles[j], given):
         return False
     if not np.isfinite(numbers[:200]).all() or (numbers[:200] % 1).any():
         return False

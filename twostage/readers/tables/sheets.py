@@ -1,7 +1,7 @@
 """Sample sheets, and joining them to the samples of a matrix."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple, Self
 
 import attrs
@@ -14,8 +14,8 @@ from twostage.readers.base.numerals import is_number
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import (
     are_row_numbers,
+    counts_rows,
     distinct_titles,
-    is_unnamed,
     may_be_labels,
     names_ids,
     names_labels,
@@ -71,7 +71,7 @@ class Sheet:
         return {
             cell
             for title, cells in columns
-            if not (is_unnamed(title) and are_row_numbers(cells))
+            if not counts_rows(title, cells)
             for cell in cells
             if cell
         }
@@ -117,10 +117,9 @@ class Sheet:
     def _claim(self, join: Join, n: int) -> tuple[bool, bool, int]:
         """Row numbers find every numbered sample by chance, so the count of matches comes last."""
         finds_most = 2 * len(join.rows) >= n
-        is_numbering = are_row_numbers(self.columns[join.id_title])
         is_titled = names_ids(join.id_title)
-        is_unnamed_numbering = is_numbering and is_unnamed(join.id_title)
-        return finds_most and is_titled, finds_most and not is_unnamed_numbering, len(join.rows)
+        is_numbering = counts_rows(join.id_title, self.columns[join.id_title])
+        return finds_most and is_titled, finds_most and not is_numbering, len(join.rows)
 
     def checked_join(self, ids: Sequence[str]) -> Join | None:
         """As `join`, but an error if another column has as good a claim and pairs differently."""
@@ -136,11 +135,17 @@ class Sheet:
         return next(iter(joins), None)
 
 
-def _join_on(title: str, cells: list[str], ids: Sequence[str]) -> Join:
+def rows_by_id(cells: Iterable[tuple[int, str]]) -> dict[str, list[int]]:
+    """From each row with its id, which may be blank. A sample may have several rows."""
     rows: dict[str, list[int]] = {}
-    for row, cell in enumerate(cells):
+    for row, cell in cells:
         if cell:
             rows.setdefault(cell, []).append(row)
+    return rows
+
+
+def _join_on(title: str, cells: list[str], ids: Sequence[str]) -> Join:
+    rows = rows_by_id(enumerate(cells))
     listed = list(rows)
     pairs, notices = match_ids(ids, listed)
     if not pairs and re.search(_RAW_FILE_ENDING, f"{ids[0]}\n{cells[0]}", re.MULTILINE):
@@ -196,18 +201,13 @@ def sheet_from_records(records: Records, options: Options) -> Sheet:
     if not rows:
         raise DataError(f"{records.name} has a header but lists no samples.")
     columns = dict(zip(distinct_titles(titles), map(list, zip(*rows, strict=True)), strict=True))
-    columns_filled = {title: cells for title, cells in columns.items() if any(cells)}
+    filled = {title: cells for title, cells in columns.items() if any(cells)}
     header = tuple(
         title for title, cells in zip(titles, columns.values(), strict=True) if any(cells)
     )
-    if _is_data(header, list(columns_filled.values())):
-        columns_filled, header = (
-            _numbered_columns([header, *zip(*columns_filled.values(), strict=True)]),
-            (),
-        )
-    return Sheet(
-        records.name, columns_filled, False, tuple(notices), records.separator, header=header
-    )
+    if _is_data(header, list(filled.values())):
+        filled, header = (_numbered_columns([header, *zip(*filled.values(), strict=True)]), ())
+    return Sheet(records.name, filled, False, tuple(notices), records.separator, header=header)
 
 
 def _is_data(header: Sequence[str], columns: list[list[str]]) -> bool:

@@ -43,7 +43,6 @@ class CellTable:
     columns: Callable[[Sequence[int]], list[list[str]]]
     row: Callable[[int], list[str]]
     where: Callable[[int], str]
-    decimal: str = "."
     notices: tuple[str, ...] = ()
 
     def not_a_number(self, row: int, column: int, row_id: str | None, total: int) -> DataError:
@@ -87,7 +86,6 @@ def parse_table(titles: list[str], body: Records, options: Options) -> CellTable
         parser.columns,
         lambda row: [cell.strip() for cell in parser.fields(row)],
         body.where,
-        parser.style.decimal,
         tuple(notices),
     )
 
