@@ -182,7 +182,7 @@ class Study(Generic[PlanT, ResultT]):
         reason : str
             Why. `history` and the report keep it, and whether a result had been seen.
         drop : str or list of str
-            The ids of samples to leave out. Without ids, names such as "pilot row 3".
+            The ids of samples to leave out. Without ids, their rows from 0, through all stages.
         labels : mapping
             By id: the right label.
         annotations : mapping or data frame

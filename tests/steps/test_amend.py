@@ -257,3 +257,13 @@ def test_one_sheet_serves_the_earlier_samples_and_the_late_ones():
         reason="late", add=given(late)[0], labels=sheet["y"], annotations=sheet[["age"]]
     )
     assert numbers(plan) == numbers(take(ts.Study(study.procedure).plan, sheet))
+
+
+def test_without_ids_samples_go_by_their_rows_and_a_late_one_joins_the_latest_batch():
+    study, (X, y) = ts.Study(ts.Differential(fold_change=2)), studies.pilot("")
+    study.plan(X[4:13], y[4:13])
+    study.amend(reason="late", add=(X[[0, 1, 13, 14]], y[[0, 1, 13, 14]]))
+    study.amend(reason="later", add=(X[[2]], y[[2]]), drop=0)
+    rows = [*range(5, 13), 0, 1, 13, 14, 2]
+    expected = ts.differential(X[rows], y[rows], batch=[0] * 8 + [1] * 5)
+    assert study.finalize(allow_short=True).pvalues == pytest.approx(expected.pvalues)

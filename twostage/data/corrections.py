@@ -74,11 +74,13 @@ def stored_ids(stages: Sequence[Samples]) -> list[str]:
 
 
 def _places(stages: Sequence[Samples], names: Sequence[str]) -> list[tuple[int, int]]:
-    """The stage and row of each, by its id or by the name that warnings give it."""
+    """The stage and row of each, by its id, the name that warnings give it, or else its number."""
     places = [(s, row) for s, part in enumerate(stages) for row in range(part.shape[0])]
     own = [name for part in stages for name in part.names()]
     staged = [f"{stage_name(s)} {name}" for (s, _), name in zip(places, own, strict=True)]
     found = match_ids(names, staged)[0] | match_ids(names, own)[0]
+    if not any(part.ids for part in stages):
+        found |= match_ids(names, [*map(str, range(len(own)))])[0]
     if unknown := [name for i, name in enumerate(names) if i not in found]:
         known = own if len(set(own)) == len(own) else staged
         raise DataError(
@@ -168,9 +170,10 @@ def holds_every_group_twice(samples: Samples, groups: Sequence[Label]) -> bool:
 
 def joined(stage: Samples, late: Samples, *, apart: bool) -> Samples:
     """A stage with samples that came late; if they are `apart`, as a batch of their own."""
-    if apart:
-        parts = {part for part in stage.annotations.get(PART, ()) if part.startswith("added")}
-        late = late.annotated({PART: [f"added {len(parts) + 1}"] * late.shape[0]})
+    parts = stage.annotations.get(PART, ())
+    if apart or parts:
+        number = len({part for part in parts if part.startswith("added")}) + 1
+        late = late.annotated({PART: [f"added {number}" if apart else parts[-1]] * late.shape[0]})
     both = stack_stages([stage, late])
     ids = (*(stage.ids or ()), *(late.ids or ()))
     if len(set(ids)) < both.shape[0]:
