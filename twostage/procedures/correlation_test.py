@@ -23,11 +23,7 @@ from twostage.procedures.base.hypothesis import TwoStageTest
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import HypothesisResult, Result
 from twostage.procedures.base.trial import Scenario, Trial
-from twostage.support.phrases import (
-    count,
-    exact,
-    number,
-)
+from twostage.support.phrases import count, exact, number
 
 
 @attrs.frozen(kw_only=True)

@@ -29,12 +29,7 @@ from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import HypothesisResult, Result
 from twostage.procedures.base.rounding import whole_totals
 from twostage.procedures.base.trial import Scenario, Trial
-from twostage.support.phrases import (
-    exact,
-    number,
-    percent,
-    samples_by_group,
-)
+from twostage.support.phrases import exact, number, percent, samples_by_group
 
 
 class _Spread(NamedTuple):
@@ -52,10 +47,8 @@ class _Spread(NamedTuple):
 def _spread_of_lengths(pilot: Summary) -> _Spread:
     memo, design = pilot.adjusted.memo, pilot.design
     if _Spread not in memo:
-        squares, normal = (
-            squared_lengths(pilot).squares,
-            2 * residual_trace_products(pilot).diagonal(),
-        )
+        squares = squared_lengths(pilot).squares
+        normal = 2 * residual_trace_products(pilot).diagonal()
         observed, variance = np.empty(2), 0.0
         for g, df in enumerate(design.group_df):
             own, left = squares[design.rows(g)], 1 - design.leverages[design.rows(g)]

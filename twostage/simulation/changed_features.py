@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.random import Generator
 
-from twostage.data.arrays.matrix import ArrayMatrix, Floats
+from twostage.data.arrays.matrix import ArrayMatrix, Floats, Indices
 from twostage.data.contrasts import against_the_first, weight_matrix
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.preprocessing.pipeline import Learned
@@ -96,11 +96,17 @@ def _scales(part: Part) -> list[float]:
     return of_groups.tolist()
 
 
+def over_the_ranks(spreads: Floats, most: int) -> Indices:
+    """Features that vary, evenly over their ranks, so that quiet and noisy ones are tried."""
+    ranked = np.argsort(spreads)[np.count_nonzero(spreads == 0) :]
+    many = min(most, len(ranked))
+    return ranked[((np.arange(many) + 0.5) * len(ranked) / many).astype(int)]
+
+
 def _lowered(variances: Floats, scenario: Scenario, contrasts: Floats) -> Floats:
     """Groups × features: each fall, as a multiple of the target. Half go each way.
 
-    The changes lie evenly over the ranks, so quiet and noisy are tried. They move every contrast
-    by the target, or where no means can do so, the hardest.
+    They move every contrast by the target, or where no means can do so, the hardest.
     """
     means = np.linalg.pinv(contrasts) @ np.ones(len(contrasts))
     if not np.allclose(contrasts @ means, 1):
@@ -108,9 +114,7 @@ def _lowered(variances: Floats, scenario: Scenario, contrasts: Floats) -> Floats
         means = hardest / (hardest @ hardest)
     lowered = np.zeros((len(means), len(variances)))
     if scenario.changed_share:
-        ranked = np.argsort(variances)[np.count_nonzero(variances == 0) :]
-        many = min(math.ceil(scenario.changed_share * len(variances)), len(ranked))
-        chosen = ranked[((np.arange(many) + 0.5) * len(ranked) / many).astype(int)]
+        chosen = over_the_ranks(variances, math.ceil(scenario.changed_share * len(variances)))
         lowered[:, chosen[::2]] = (means.max() - means).round(12)[:, None]
         lowered[:, chosen[1::2]] = (means - means.min()).round(12)[:, None]
     return lowered

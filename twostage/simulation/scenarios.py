@@ -9,7 +9,6 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
-from twostage.data.design import EVERYONE
 from twostage.data.samples import Label
 from twostage.errors import DataError, StageError
 from twostage.estimators.summary import Summary
@@ -22,6 +21,7 @@ from twostage.simulation.noise import Noise
 from twostage.simulation.population import Group, Population, Response
 from twostage.simulation.runner import simulate
 from twostage.study import Study, state_of
+from twostage.support.phrases import EVERYONE
 from twostage.workflow.stages import Stage, summarize_stages
 
 _SHIFTED_FEATURES = 20
@@ -153,10 +153,8 @@ def _population(
         means = directions * math.sqrt(scenario.squared_distance / nearest)
     if scenario.feature_shift:
         deviations = np.sqrt(sum(law.variances for law in laws))
-        # Evenly over the ranks of the features that vary, so that quiet and noisy ones are tried.
-        ranked = np.argsort(deviations)[np.count_nonzero(deviations == 0) :]
-        many = min(_SHIFTED_FEATURES, max(len(ranked) // 10, 1))
-        chosen = ranked[((np.arange(many) + 0.5) * len(ranked) / many).astype(int)]
+        many = min(_SHIFTED_FEATURES, max(int(np.count_nonzero(deviations)) // 10, 1))
+        chosen = changed_features.over_the_ranks(deviations, many)
         means[0, chosen] = scenario.feature_shift * (
             deviations[chosen] if scenario.standardised else 1
         )

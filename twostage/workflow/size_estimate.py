@@ -1,16 +1,13 @@
 """The answer of `size`, and the parts that both ways of reaching it share."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 
 from twostage.support.checks import IMPRACTICAL_SIZE
-from twostage.support.phrases import count, rough, samples_by_group
+from twostage.support.phrases import count
 from twostage.support.tables import Table, Tabular
-
-if TYPE_CHECKING:
-    pass
 
 _OTHER_SIZES = (0.5, 0.75, 1, 1.5, 2)
 
@@ -88,19 +85,6 @@ def first_pilot(n: int, least: int) -> int:
     """A third of the total, within the range where a pilot is steady and still cheap."""
     low, high = (3, 6) if least < 4 else (8, 15)
     return max(min(max(round(n / 3), low), high, n), least)
-
-
-def amount(total: dict[Any, int], paired: bool) -> str:
-    n = max(total.values())
-    if paired or len(total) == 1:
-        return count(n, "pair" if paired else "sample")
-    return f"{n:,} samples per group" if min(total.values()) == n else samples_by_group(total)
-
-
-def effect_sentence(name: str, value: float | None) -> str:
-    if value is None:
-        return f"No value of {name} brings a whole study down to that size."
-    return f"Within their reach is {name} = {rough(value)}."
 
 
 def too_large(n: int, target: str) -> list[str]:

@@ -14,19 +14,13 @@ from twostage.errors import Grave, ProtocolError
 from twostage.inference.power import smallest_size
 from twostage.procedures.base.explanation import Forecast
 from twostage.procedures.base.groups import choose_groups, in_groups
+from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.rounding import collectable, whole_totals
 from twostage.procedures.registry import from_keys, to_keys
-from twostage.support.phrases import listing, percent, series
+from twostage.support.phrases import count, listing, percent, rough, samples_by_group, series
 from twostage.workflow.advice import check_study_data
-from twostage.workflow.size_estimate import (
-    SizeEstimate,
-    amount,
-    effect_sentence,
-    first_pilot,
-    forecasts,
-    too_large,
-)
+from twostage.workflow.size_estimate import SizeEstimate, first_pilot, forecasts, too_large
 from twostage.workflow.stages import next_plan
 from twostage.workflow.suggest_keys import fitted
 
@@ -73,7 +67,7 @@ def size_like(
         by_size = forecasts(forecast.with_ranges, n, chosen.least_group_size)
         if forecast.quantity == "power":
             power = min(by_size[name][n] for name in forecast.targets or by_size)
-    who = plan.amount(total) if plan.arms else amount(total, plan.paired)
+    who = _amount(plan, total)
     if samples is None:
         answer = said.first_answer or f"The study needs {who}. {said.guarantee}."
     else:
@@ -81,7 +75,7 @@ def size_like(
         if said.target is not None:
             step = smallest_size(lambda s: s > 2 * _STEPS or _is_enough(chosen, data, s, n), 1)
             smallest = said.value(_STEP ** (step - _STEPS)) if step <= 2 * _STEPS else None
-            answer += effect_sentence(chosen.target_name, smallest)
+            answer += _effect_sentence(chosen.target_name, smallest)
             least = max(whole_totals(chosen, data, _STEP**_STEPS).values())
             if least > n:
                 answer += f" Whatever the effect, the protocol takes {least:,}."
@@ -97,7 +91,8 @@ def size_like(
         warnings.append(
             'Published sizes are often too small for real data. Set sizing = "calibrated".'
         )
-    warnings += (absurd := [] if samples else too_large(n, chosen.target_name))
+    absurd = [] if samples else too_large(n, chosen.target_name)
+    warnings += absurd
     grave = [text for text in warnings if absurd or isinstance(text, Grave)]
     return SizeEstimate(
         procedure=chosen.name,
@@ -117,6 +112,21 @@ def size_like(
         notices=notices,
         terms=checked.terms,
     )
+
+
+def _amount(plan: Plan, total: dict[Any, int]) -> str:
+    n = max(total.values())
+    if plan.arms:
+        return plan.amount(total)
+    if plan.paired or len(total) == 1:
+        return count(n, "pair" if plan.paired else "sample")
+    return f"{n:,} samples per group" if min(total.values()) == n else samples_by_group(total)
+
+
+def _effect_sentence(name: str, value: float | None) -> str:
+    if value is None:
+        return f"No value of {name} brings a whole study down to that size."
+    return f"Within their reach is {name} = {rough(value)}."
 
 
 def _assumptions(procedure: AnyProcedure, n: int) -> str:

@@ -209,21 +209,27 @@ class Plan(Tabular):
             return f"The study can stop here, with no more samples: {self.looks[-1].note}."
         if not needed:
             return "The pilot is enough: no more samples are needed."
-        allowance = f", allowing for {percent(self.dropout)} dropout" if self.dropout else ""
-        more = self.amount(needed, "more")
         if self.is_impractical():
-            cost = f"{self.amount(self.most_total)} in all" if self.looks else more + allowance
+            cost = self.amount(needed, "more") + self._allowance()
+            if self.looks:
+                cost = f"{self.amount(self.most_total)} in all"
             return f"This target is impractical: it takes {cost}."
+        stage = f" for stage {len(self.looks) + 1} of up to {self.stages}" if self.looks else ""
+        action = f"{opening} {self.amount(needed, 'more')}{stage}{self._allowance()}."
+        return action + self._expected_in_all()
+
+    def _allowance(self) -> str:
+        return f", allowing for {percent(self.dropout)} dropout" if self.dropout else ""
+
+    def _expected_in_all(self) -> str:
+        """A sentence to follow the action, where further looks may change the total."""
         if not self.looks:
-            return f"{opening} {more}{allowance}."
+            return ""
         expected = {group: round(n) for group, n in self.expected_total.items()}
         most = ""
         if expected != self.most_total:
             most = f"; as things stand the most is {self.amount(self.most_total)}"
-        return (
-            f"{opening} {more} for stage {len(self.looks) + 1} of up to {self.stages}"
-            f"{allowance}. In all, expect {self.amount(expected)}{most}."
-        )
+        return f" In all, expect {self.amount(expected)}{most}."
 
     def promise(self) -> str:
         """What the planned size buys, in a sentence."""

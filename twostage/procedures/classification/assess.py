@@ -28,6 +28,7 @@ from twostage.procedures.base import keys
 from twostage.procedures.base.results import Result
 from twostage.procedures.classification.base_result import (
     QUOTE_THE_BOUNDS,
+    Evaluation,
     classifier_result,
     evaluate_scores,
 )
@@ -132,18 +133,17 @@ class HeldOutRule:
             plain if errs_less and is_clearly_better(*scores, self.data.design.membership) else None
         )
 
+    def _evaluation(self, level: float) -> Evaluation:
+        return evaluate_scores(self.data, self.scores, self.thresholds[1], self.targets, level)
+
     def verdict(self, level: float) -> str:
-        return evaluate_scores(
-            self.data, self.scores, self.thresholds[1], self.targets, level
-        ).verdict
+        return self._evaluation(level).verdict
 
     def evidence(self) -> float:
         """That the worst group is within its target, as a normal score. "met" is one past z."""
         from scipy.special import bdtr, ndtri
 
-        held_out = evaluate_scores(
-            self.data, self.scores, self.thresholds[1], self.targets, BOUND_LEVEL
-        )
+        held_out = self._evaluation(BOUND_LEVEL)
         n, rates = np.array(self.data.design.sizes), (held_out.adjusted or held_out.found).rates
         wrong = np.round(n * np.maximum(rates, held_out.found.rates))
         return float(-ndtri(np.clip(bdtr(wrong, n, self.targets).max(), 1e-15, 1 - 1e-15)))
@@ -170,9 +170,9 @@ class HeldOutRule:
         outlook = self.projection().outlook()
         how = {LIKELY: "would likely", OUT_OF_REACH: "would hardly"}.get(outlook, "might")
         note = f"Training on more samples {how} bring the errors within their targets"
-        notices = [f"{note} (outlook for {FEASIBLE_SIZE} per group: {outlook})."]
-        if min(data.design.sizes) >= FEASIBLE_SIZE:
-            notices = []
+        notices = []
+        if min(data.design.sizes) < FEASIBLE_SIZE:
+            notices.append(f"{note} (outlook for {FEASIBLE_SIZE} per group: {outlook}).")
         return attrs.evolve(result, outlook=outlook, notices=[*result.notices, *notices])
 
 

@@ -215,14 +215,8 @@ def in_percent(rates: Mapping[Label, float]) -> str:
 
 def assessment_in_words(terms: Terms, false_met: float | None = None) -> str:
     """For a methods paragraph. `false_met` is what several looks share."""
-    method = (
-        "leave-one-pair-out"
-        if terms.pair
-        else "leave-one-subject-out"
-        if terms.subject
-        else "leave-one-out"
-    )
-    text = f"{method} estimates of each group's error and their one-sided "
+    unit = "-pair" if terms.pair else "-subject" if terms.subject else ""
+    text = f"leave-one{unit}-out estimates of each group's error and their one-sided "
     if false_met is None:
         text += f"{percent(BOUND_CONFIDENCE)} Clopper–Pearson bounds"
     else:
@@ -270,10 +264,7 @@ def classifier_result(
     if_undecided: str = QUOTE_THE_BOUNDS,
 ) -> ClassifierResult:
     """Assess a rule by its held-out scores, with bounds that each fail with the chance `level`."""
-    design, in_folds = (
-        data.design,
-        thresholds if left_out_thresholds is None else left_out_thresholds,
-    )
+    in_folds = thresholds if left_out_thresholds is None else left_out_thresholds
     evaluation = evaluate_scores(data, held_out.scores, in_folds, targets, level)
     found = evaluation.found
     bounds = zip(found.lower.tolist(), found.upper.tolist(), strict=True)
@@ -295,7 +286,7 @@ def classifier_result(
         result = attrs.evolve(
             result,
             adjusted_error_rates=data.by_group(evaluation.adjusted.rates),
-            rests_on=tuple(design.columns) if evaluation.verdict != found.verdict else (),
+            rests_on=tuple(data.design.columns) if evaluation.verdict != found.verdict else (),
         )
     if held_out.across is not None:
         across = batch_checks.transfer(data, held_out.across, thresholds, targets)

@@ -104,10 +104,8 @@ def with_look(procedure: AnyProcedure, draft: Plan, held_out: HeldOutRule) -> Pl
     if data.is_external:
         verdict = "undecided"
     decision = "stop" if verdict == "met" else "continue"
-    if (verdict, outlook) == (
-        "not-met",
-        OUT_OF_REACH,
-    ) and projection.have.min() >= LEAST_FOR_FUTILITY:
+    is_hopeless = verdict == "not-met" and outlook == OUT_OF_REACH
+    if is_hopeless and projection.have.min() >= LEAST_FOR_FUTILITY:
         decision = "futility"
     note = verdict if decision == "stop" else f"{verdict}; outlook {outlook}"
     looks = amended(draft.looks, decision=decision, note=note, **look_fields(held_out, levels))

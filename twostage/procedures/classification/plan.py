@@ -199,14 +199,9 @@ class ClassificationPlan(Plan):
             return " ".join([action, *sentences])
         return " ".join([*sentences, action])
 
-    def _action(self, opening: str) -> str:
+    def _expected_in_all(self) -> str:
         """The totals of a study with looks are left to `details`."""
-        needed = {group: n for group, n in self.additional.items() if n}
-        if not (self.looks and needed) or self.is_impractical():
-            return super()._action(opening)
-        allowance = f", allowing for {percent(self.dropout)} dropout" if self.dropout else ""
-        stage = f"stage {len(self.looks) + 1} of up to {self.stages}"
-        return f"{opening} {self.amount(needed, 'more')} for {stage}{allowance}."
+        return ""
 
     def promise(self) -> str:
         """What the planned size buys, in a short sentence."""

@@ -11,12 +11,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
-from twostage.data.contrasts import (
-    Contrast,
-    checked_contrasts,
-    contrasts_from,
-    weight_matrix,
-)
+from twostage.data.contrasts import Contrast, checked_contrasts, contrasts_from, weight_matrix
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.suggest import fold_change_notices, not_logarithms
 from twostage.data.samples import Label
@@ -255,10 +250,11 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         name = (
             "power" if self.assurance is None else f"power in {percent(self.assurance)} of studies"
         )
-        search = outlook.hardest(totals).search
+        hardest = outlook.hardest(totals)
+        search = hardest.search
         return Explanation(
             guarantee=f"These sizes are enough {self._aim()}",
-            meaning=self._meaning(data, outlook.hardest(totals)),
+            meaning=self._meaning(data, hardest),
             target=self._target_at(1),
             target_at=self._target_at,
             target_error=math.sqrt(math.log1p(search.sample_scale_variance / search.pilot_df)) / 2,
@@ -362,10 +358,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     def _warnings(self, data: Summary, outlook: Outlook) -> list[str]:
         warnings, logarithm = [], outlook.logarithm
         if logarithm is not None and logarithm.read is not None:
-            reads = (
-                outlook.as_measured(outlook.parts[0].tests.fit.levels[outlook.parts[0].used])
-                / logarithm.read
-            )
+            part = outlook.parts[0]
+            reads = outlook.as_measured(part.tests.fit.levels[part.used]) / logarithm.read
             few = float(np.mean(reads < _FEW_READS / 2))
             if (
                 few > 0.1

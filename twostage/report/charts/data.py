@@ -50,13 +50,9 @@ def samples(plan: Plan, summary: Summary, warnings: Sequence[str] = ()) -> Chart
     caption = f"Principal components of {count(summary.n_features, 'feature')}"
     caption += ": the candidates." if summary.n_features < plan.n_features else "."
     if is_new.any():
-        entries += [
-            (key(marker="o", linestyle=""), "pilot"),
-            (
-                key(marker="o", linestyle="", markerfacecolor="none"),
-                "later stages" if summary.design.stages.max() > 1 else "follow-up",
-            ),
-        ]
+        later = "later stages" if summary.design.stages.max() > 1 else "follow-up"
+        entries.append((key(marker="o", linestyle=""), "pilot"))
+        entries.append((key(marker="o", linestyle="", markerfacecolor="none"), later))
         caption += (
             " Where filled and hollow markers lie apart, the stages differ, which is allowed for."
             if plan.stage_effect

@@ -40,11 +40,8 @@ def _of_comparison(result: DifferentialResult, row: int) -> Iterator[tuple[str, 
         )
     )
     contrast = result.contrasts[row]
-    label, lower, higher = (
-        f"Contrast: {canvas.short_labels([contrast.name], 36)[0]}",
-        "below 0",
-        "above 0",
-    )
+    label = f"Contrast: {canvas.short_labels([contrast.name], 36)[0]}"
+    lower, higher = "below 0", "above 0"
     if contrast.sides is not None:
         first, later = canvas.short_labels(contrast.sides, 16)
         label = f"Difference: {later} minus {first}"
