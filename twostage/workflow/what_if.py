@@ -35,8 +35,8 @@ class WhatIf:
 
 def what_if(procedure: AnyProcedure, data: Summary, plan: Plan) -> WhatIf | None:
     """None where there is no forecast, or where this release would not give that plan's sizes."""
-    procedure = as_it_was_planned(procedure, plan).for_design(data.design)
     try:
+        procedure = as_it_was_planned(procedure, plan).for_design(data.design)
         said, as_planned = procedure.explain(data, plan), whole_totals(procedure, data)
     except TwoStageError:
         return None

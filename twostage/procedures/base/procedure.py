@@ -286,9 +286,26 @@ class Procedure(Generic[PlanT, ResultT]):
 
     def for_design(self, design: Design) -> Self:
         """Subjects that have every group are pairs, and are sized and worded as pairs are."""
-        if self.subject is None or self.pair is not None or design.pairs is None:
+        if self.subject is None or self.pair is not None:
             return self
-        return attrs.evolve(self, subject=None, pair=self.subject)
+        if self.allocation is not None and not design.stages.any():
+            self._check_allocation(self.allocation, design)
+        if design.pairs is None:
+            return self
+        try:
+            return attrs.evolve(self, subject=None, pair=self.subject, allocation=None)
+        except ProtocolError as error:
+            raise ProtocolError(
+                f"The subjects in {self.subject!r} have every group, so they are pairs. {error}"
+            ) from None
+
+    def _check_allocation(self, allocation: Mapping[Any, float], design: Design) -> None:
+        ratios = keys.for_groups("allocation", allocation, design.groups)
+        if any(len(set(ratios[design.arms == arm])) > 1 for arm in design.arms):
+            raise ProtocolError(
+                f"Groups that share their subjects ({self.subject!r}) grow together, so allocation "
+                "cannot give them different ratios. Give them the same, or remove allocation."
+            )
 
     def summarize(
         self, samples: Samples, groups: Sequence[Label], terms: Terms | None = None, **options: Any
