@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.convert.from_arrays import as_samples
+from twostage.data.design import Design
 from twostage.data.effective_size import Growth
 from twostage.data.features import align_features
 from twostage.data.samples import MIN_GROUP_SIZE, Label
@@ -173,22 +174,37 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
 
     def terms(self) -> Terms:
         terms = super().terms()
-        weights = list(self.weights.values()) if isinstance(self.weights, Mapping) else [1]
-        if abs(sum(weights)) <= 1e-6 * sum(map(abs, weights)):
-            if self.pair is not None and len(weights) > 2:
+        if self._is_contrast:
+            if self.pair is not None and len(self._stated_weights) > 2:
                 raise ProtocolError(
                     f"{self.name} honours pair for two groups only. Keep two weights, or give "
                     "each pair's weighted sum as one sample, with weights = 1."
                 )
             return terms
-        for key in ("pair", "batch", "covariates", "stage_effect"):
+        for key in ("pair", "batch", "covariates", "categories", "stage_effect"):
             if getattr(self, key):
                 raise ProtocolError(
                     f"{self.name} cannot honour {key} with weights that do not sum to zero: such "
                     "a sum of means has no single value once the samples' level may shift. Remove "
                     f"{key}, or estimate a contrast, such as weights = {{ a = 1, b = -1 }}."
                 )
-        return Terms()
+        return Terms(subject=self.subject)
+
+    @property
+    def _stated_weights(self) -> list[float]:
+        return list(self.weights.values()) if isinstance(self.weights, Mapping) else [self.weights]
+
+    @property
+    def _is_contrast(self) -> bool:
+        return abs(sum(self._stated_weights)) <= 1e-6 * sum(map(abs, self._stated_weights))
+
+    def for_design(self, design: Design) -> Self:
+        if design.units is not None and not self._is_contrast:
+            raise ProtocolError(
+                f"Subjects in {self.subject!r} have samples in several groups, which {self.name} "
+                "takes only with weights that sum to zero. Estimate a contrast, or one group."
+            )
+        return super().for_design(design)
 
     def suggested_keys(self) -> dict[str, tuple[Any, str]]:
         # The example's one weight for all would estimate the sum of the groups that were picked.
