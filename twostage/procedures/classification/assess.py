@@ -83,9 +83,14 @@ class HeldOutRule:
     @cached_property
     def own_scores(self) -> Floats:
         """What only the design's terms tell apart does not count."""
-        if batch_checks.is_balanced(self.data.design):
+        design = self.data.design
+        if design.terms.subject in design.covariates:
+            # Incomplete blocks are fitted as a term, but a new sample brings its subject's effect.
+            others = {t: c for t, c in design.covariates.items() if t != design.terms.subject}
+            design = attrs.evolve(design, covariates=others)
+        if batch_checks.is_balanced(design):
             return self.scores
-        alike = batch_checks.at_average_terms(self.data.design, self.scores)
+        alike = batch_checks.at_average_terms(design, self.scores)
         return min(self.scores, alike, key=lambda scores: self._gaps(scores).sum())
 
     @cached_property
