@@ -114,6 +114,10 @@ class Laboratory:
             own = np.repeat([numbers[groups.index(g)] for g in sizes], list(sizes.values()))
             covariates = self._rng.standard_normal((self._n_covariates, len(own)))
             covariates = rho * own / (numbers.std() or 1) + math.sqrt(1 - rho**2) * covariates
+            for row, name in enumerate(self._terms.covariates):
+                if self._terms.is_coded(name):
+                    # Two categories. A number of its own would make each sample one.
+                    covariates[row] = np.sign(covariates[row])
             columns = dict(zip(self._terms.covariates, covariates.tolist(), strict=False))
             if self._slopes is not None:
                 values += covariates.T @ self._slopes

@@ -63,6 +63,10 @@ def fit_noise(pilot: Summary, g: int) -> Factors:
     kept, own = split(low)
     normal = 2 * target
     lengths = trace_contributions(pilot.adjusted, g) * (len(residuals) - 1) / df
+    if design.terms.subject in design.covariates:
+        # Incomplete blocks leave unequal shares of the rows, and nothing of a lone sample.
+        left = 1 - design.leverages[rows]
+        lengths = np.square(residuals).sum(axis=1)[left > 1e-6] / left[left > 1e-6]
     excess = (lengths.var(ddof=1) - normal) / (normal + lengths.mean() ** 2)
     return Factors((vectors * np.sqrt(kept)[:, None])[kept > 0], own, max(float(excess), 0))
 
@@ -75,7 +79,7 @@ def fit_conditions(pilot: Summary) -> Conditions:
     design, found = pilot.design, dict[str, Any]()
     if design.batches is not None:
         found["batches"] = len(design.batches.levels)
-    if design.pairs is not None:
+    if design.units is not None and not design.is_split:
         found["pair_variance"] = max(float(pilot.variances.mean() / pilot.fit.pooled.mean()) - 1, 0)
     if design.terms.covariates and len(design.groups) > 1:
         share = 1 / len(design.terms.covariates)

@@ -106,7 +106,25 @@ def simulate_study(
         )
     }
     warnings = [f"If {name}: {text}" for name, found in results.items() for text in found.warnings]
+    if noise is None and _mixes_within_and_between(study, conditions.arms):
+        warnings.append(
+            "Some contrasts lie within subjects and others between them. The simulation gives all "
+            "of them the noise of the hardest, so its sizes and powers may be off. Simulate each "
+            "kind in a study of its own."
+        )
     return StudySimulation(population=described, scenarios=results, warnings=warnings)
+
+
+def _mixes_within_and_between(study: Study, arms: tuple[tuple[Label, ...], ...]) -> bool:
+    groups = [group for arm in arms for group in arm]
+    if not 1 < len(arms) < len(groups):
+        return False
+    # A contrast is free of the subjects' effects if its weights cancel in every arm.
+    is_within = {
+        all(abs(sum(contrast.weights.get(group, 0) for group in arm)) < 1e-9 for arm in arms)
+        for contrast in study.procedure.contrasts_of(study.groups or groups) or ()
+    }
+    return len(is_within) > 1
 
 
 def _pilot_summary(study: Study, groups: tuple[Label, ...], *, products: bool) -> Summary:
