@@ -1,5 +1,7 @@
 """A plan's sizes and forecasts for other effects, powers and numbers of samples."""
 
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -48,7 +50,8 @@ def what_if(procedure: AnyProcedure, data: Summary, plan: Plan) -> WhatIf | None
     name = procedure.level_name if has_level else None
     own = getattr(procedure, name) if name else 0.0
     levels = sorted({*_LEVELS, own}) if name else [own]
-    variants = [attrs.evolve(procedure, **{name: x}) for x in levels] if name else [procedure]
+    changes: list[dict[str, Any]] = [{name: level} if name else {} for level in levels]
+    variants = [attrs.evolve(procedure, **keys) for keys in changes]
     needed = [[max(whole_totals(v, data, f).values()) for v in variants] for f in factors]
 
     planned, least = max(as_planned.values()), max(data.design.sizes)
