@@ -237,7 +237,8 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             f"{aim}, and to classify with them alone, judged against an error rate of "
             + per_group(self.error_rates, exact_percent),
             f"the distance rule on the features {screen}, with "
-            f"{assessment_in_words(self.terms())}, the selection being repeated each time",
+            + assessment_in_words(self.terms(), plan, result)
+            + ", the selection being repeated each time",
             f", with ζ = {exact(self.zeta)}",
             condition=condition,
             caveats=(f"Differences are {plan.groups[0]} minus {plan.groups[1]}.",) if plan else (),

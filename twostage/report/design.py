@@ -48,7 +48,7 @@ def design_section(data: Summary | None) -> Html | None:
     return section(
         "design",
         "Design",
-        markup.table(Table(columns, rows).head(_MOST_ROWS), "Samples"),
+        markup.table(Table(columns, rows).head(_MOST_ROWS), f"{design.terms.unit.capitalize()}s"),
         len(shares.rows) > 1 and markup.table(shares, "Variation explained"),
         len(shares.rows) > 1 and tag("p", note, css="aside"),
     )

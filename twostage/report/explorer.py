@@ -67,12 +67,10 @@ def render(found: WhatIf, plan: Plan) -> Html:
 
 
 def _unit(plan: Plan) -> str:
-    if plan.arms:
-        return "subjects per group"
     if plan.paired or len(plan.groups) == 1:
-        return "pairs" if plan.paired else "samples"
+        return "pairs" if plan.paired else f"{plan.unit}s"
     is_equal = len(set((plan.most_total or plan.total).values())) == 1
-    return "samples per group" if is_equal else "samples in the largest group"
+    return f"{plan.unit}s {'per group' if is_equal else 'in the largest group'}"
 
 
 def _slider(name: str, label: str, steps: int, start: int) -> Html:

@@ -1,11 +1,13 @@
 """The methods paragraph, written to go into a grant or a paper as it stands."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import attrs
 
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import Label
+from twostage.estimators.summary import Summary
 from twostage.inference.diagnostics import batch_warnings
 from twostage.procedures.base.explanation import Wording
 from twostage.procedures.base.plans import Plan
@@ -56,7 +58,9 @@ def paragraph(state: State) -> str:
 def _sentences(state: State) -> Iterator[str | None]:
     procedure, result = state.procedure, state.result
     plan = state.plan and state.plan.seen_from(result)
-    wording = procedure.wording(plan, result)
+    # Only the data tell whether subjects are pairs, and how many there were.
+    data = state.summary() if plan and plan.arms else None
+    wording = (procedure.for_design(data.design) if data else procedure).wording(plan, result)
     yield f"We {'used' if result else 'will use'} {procedure.title}."
     yield wording.departure
     yield f"The aim {'was' if result else 'is'} {wording.aim}."
@@ -66,7 +70,8 @@ def _sentences(state: State) -> Iterator[str | None]:
     yield _terms(procedure, plan, done=result is not None, is_staged=is_staged)
     yield _sizing(procedure, wording, done=plan is not None)
     if plan:
-        yield from _course(state, plan) if plan.looks else _sizes(procedure, plan, result)
+        held = _held(plan, result.sizes, data) if result else ""
+        yield from _course(state, plan, held) if plan.looks else _sizes(procedure, plan, held)
     elif procedure.dropout:
         yield f"The follow-up will allow for {exact_percent(procedure.dropout)} dropout."
     if wording.analysis and not (plan and plan.has_no_candidates()):
@@ -107,7 +112,7 @@ def _pilot(state: State) -> str:
     intake, plan = attrs.evolve(state, stages=state.stages[:1]).planned("report")
     sizes, features = plan.pilot, count(intake.n_features, "feature")
     if plan.arms:
-        return f"A pilot of {plan.amount(sizes)}, was measured on {features}."
+        return f"A pilot of {_held(plan, sizes, state.summary(1))}, was measured on {features}."
     paired = f", in {plan.amount(sizes)}," if plan.paired else ""
     return f"A pilot of {_samples(sizes, name_groups=True)}{paired} was measured on {features}."
 
@@ -130,6 +135,19 @@ def _amount(plan: Plan, sizes: dict[Label, int], adjective: str = "") -> str:
     if plan.paired or plan.arms:
         return plan.amount(sizes, adjective)
     return _samples(sizes, f"{adjective} sample".strip())
+
+
+def _held(plan: Plan, sizes: dict[Label, int], data: Summary | None) -> str:
+    """What was measured. A plan's amounts take every subject to be whole, and like the pilot's."""
+    if data is None or data.design.subjects is None:
+        return _amount(plan, sizes)
+    design = data.design
+    arm_of_subject = dict(
+        zip(data.design.subjects.codes, design.arms[design.membership], strict=True)
+    )
+    in_arm = Counter(arm_of_subject.values())
+    subjects = {group: in_arm[arm] for group, arm in zip(design.groups, design.arms, strict=True)}
+    return f"{plan.subjects_in_words(subjects)}, or {count(data.given.shape[0], 'sample')}"
 
 
 def _allowance(plan: Plan) -> str:
@@ -177,8 +195,8 @@ def _subjects(title: str, plan: Plan | None, verb: str) -> str:
     return f"{text}; for each contrast, {reduced}."
 
 
-def _course(state: State, plan: Plan) -> Iterator[str]:
-    """Of a study with more than two stages."""
+def _course(state: State, plan: Plan, held: str) -> Iterator[str]:
+    """Of a study with more than two stages. `held` is what its final data held."""
     result, first = state.result, state.stages[0].plan or plan
     yield (
         f"The study {'could' if result else 'may'} take up to {plan.stages} stages, the pilot "
@@ -195,7 +213,7 @@ def _course(state: State, plan: Plan) -> Iterator[str]:
             yield f"For stage {len(plan.looks) + 1} we will collect {more}{_allowance(plan)}."
         return
     why = " for futility" if result.looks[-1].decision == "futility" else ""
-    yield f"It ended{why} after stage {len(result.looks)}, with {_amount(plan, result.sizes)}."
+    yield f"It ended{why} after stage {len(result.looks)}, with {held}."
 
 
 def _sizing(procedure: Procedure, wording: Wording, done: bool) -> str:
@@ -212,7 +230,8 @@ def _sizing(procedure: Procedure, wording: Wording, done: bool) -> str:
     return f"{start} by the published formula{wording.formula}."
 
 
-def _sizes(procedure: Procedure, plan: Plan, result: Result | None) -> Iterator[str]:
+def _sizes(procedure: Procedure, plan: Plan, held: str) -> Iterator[str]:
+    """`held` is what the final data held, once there is a result."""
     if plan.has_no_candidates():
         yield "No feature passed the screen in the pilot, so no second stage was called for."
         return
@@ -222,17 +241,17 @@ def _sizes(procedure: Procedure, plan: Plan, result: Result | None) -> Iterator[
     elif columns is not None:
         yield (
             f"Screening the pilot left {count(len(columns), 'candidate feature')}, to which the "
-            "second stage " + ("was limited." if result else "will be limited.")
+            "second stage " + ("was limited." if held else "will be limited.")
         )
-    needed = f"The design {'required' if result else 'requires'} {_amount(plan, plan.total)} in all"
+    needed = f"The design {'required' if held else 'requires'} {_amount(plan, plan.total)} in all"
     if any(plan.additional.values()):
-        collect = "planned to collect" if result else "will collect"
+        collect = "planned to collect" if held else "will collect"
         more = _amount(plan, plan.additional, "more")
         yield f"{needed}, so we {collect} {more}{_allowance(plan)}."
     else:
         yield f"{needed}, which the pilot already provided."
-    if result:
-        yield f"The final data held {_amount(plan, result.sizes)}."
+    if held:
+        yield f"The final data held {held}."
 
 
 def _assumptions(
@@ -243,7 +262,8 @@ def _assumptions(
         lacking = [f"{n:,} for {group}" for group, n in result.shortfall.items()]
         short = series(lacking) if len(result.groups) > 1 else f"{sum(result.shortfall.values()):,}"
         return (
-            f"The method assumes that {condition}. The samples fell short of the plan by {short}. "
+            f"The method assumes that {condition}. "
+            f"The {result.unit}s fell short of the plan by {short}. "
             + (result.shortfall_cost or LOST)
         )
     if not _has_published_form(procedure):

@@ -199,7 +199,7 @@ def _sensitivity(plan: Plan) -> Html:
         for row in plan.sensitivity
     )
     rows = [(str(g), *(row.total[g] for row in plan.sensitivity)) for g in plan.groups]
-    caption = f"Samples needed in all, by the {in_words(plan.target_name)}"
+    caption = f"{plan.unit.capitalize()}s needed in all, by the {in_words(plan.target_name)}"
     table = markup.table(Table(("group", *heads), rows), caption)
     return join([table, tag("p", BELOW_FLOOR, css="aside")]) if plan.is_out_of_reach() else table
 
@@ -208,8 +208,9 @@ def _size_range(plan: Plan) -> Html | None:
     ranges = plan.range_over_pilots()
     if all(low == high for low, high in ranges.values()):
         return None
+    needed = f"{plan.unit.capitalize()}s needed in all"
     rows = [(str(g), plan.total[g], *ranges[g]) for g in plan.groups]
-    caption = "Samples needed in all, and what 90% of similar pilots would have asked for"
+    caption = f"{needed}, and what 90% of similar pilots would have asked for"
     return markup.table(Table(("group", "need", "from", "to"), rows), caption)
 
 

@@ -60,7 +60,8 @@ def _moment(time: datetime) -> str:
 
 def _event(event: Event, previous: Event | None) -> Html:
     kind = "used" if event.event == "finalized" else "needed"
-    lines = [f"Data: {event.data}.", f"Samples {kind}: {by_group(event.sizes)}."]
+    units = "Subjects" if event.protocol.get("subject") else "Samples"
+    lines = [f"Data: {event.data}.", f"{units} {kind}: {by_group(event.sizes)}."]
     if event.event == "amended":
         lines[1] = f"Reason: {event.reason}"
     if previous and event.event == "replanned":

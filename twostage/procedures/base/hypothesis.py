@@ -120,7 +120,7 @@ class TwoStageTest(TraceBased[Plan, HypothesisResult]):
         if not self.calibrated or self.assurance is not None or "assurance" not in self.honours:
             return ""
         needed = whole_totals(attrs.evolve(self, assurance=0.9), pilot)
-        amount = samples_by_group(needed)
+        amount = samples_by_group(needed, self.terms().unit)
         if self.pair is not None:
             amount = count(max(needed.values()), "pair" if len(needed) == 2 else "matched set")
         return (

@@ -49,11 +49,16 @@ class Curve:
         return attrs.evolve(self, series=series)
 
 
-def _arm_name(groups: tuple[Label, ...]) -> str:
-    """What its groups' labels have in common: 'drug' for drug_before and drug_after."""
-    words = [str(group).split("_") for group in groups]
-    shared = [word for word in words[0] if all(word in other for other in words)]
-    return "_".join(shared) or f"as in {groups[0]}"
+def _arm_names(arms: tuple[tuple[Label, ...], ...]) -> list[str]:
+    """What each one's labels have in common: 'drug' for drug_before and drug_after."""
+    names = []
+    for groups in arms:
+        words = [str(group).split("_") for group in groups]
+        names.append("_".join(word for word in words[0] if all(word in other for other in words)))
+    return [
+        name if name and names.count(name) == 1 else f"as in {groups[0]}"
+        for name, groups in zip(names, arms, strict=True)
+    ]
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -138,6 +143,11 @@ class Plan(Tabular):
     terms: tuple[Term, ...] = ()
     feature_names: dict[str, str] = attrs.Factory(dict)
 
+    @property
+    def unit(self) -> str:
+        """What the sizes count: "sample" or "subject"."""
+        return "subject" if self.arms else "sample"
+
     def has_seen(self, data: Summary) -> bool:
         """Whether this plan was made from all of `data`."""
         return self.pilot == data.sizes
@@ -145,14 +155,7 @@ class Plan(Tabular):
     def amount(self, sizes: Mapping[Label, int], adjective: str = "") -> str:
         """'12 pairs', or '24 samples (a 12, b 12)'."""
         if self.arms:
-            by_arm = {_arm_name(arm): max(sizes.get(g, 0) for g in arm) for arm in self.arms}
-            by_arm = {name: n for name, n in by_arm.items() if n}
-            noun = f"{adjective} subject".strip()
-            text = (
-                samples_by_group(by_arm, noun)
-                if len(by_arm) > 1
-                else count(sum(by_arm.values()), noun)
-            )
+            text = self.subjects_in_words(sizes, adjective)
             samples = self.samples_each * sum(sizes.values())
             about = "" if self.samples_each.is_integer() else "about "
             return f"{text}, or {about}{count(round(samples), 'sample')}"
@@ -160,6 +163,16 @@ class Plan(Tabular):
             noun = "pair" if len(self.groups) == 2 else "matched set"
             return count(max(sizes.values()), f"{adjective} {noun}".strip())
         return samples_by_group(sizes, f"{adjective} sample".strip())
+
+    def subjects_in_words(self, sizes: Mapping[Label, int], adjective: str = "") -> str:
+        """'12 subjects (drug 6, placebo 6)', for a plan with `arms`."""
+        arms = zip(_arm_names(self.arms), self.arms, strict=True)
+        by_arm = {name: max(sizes.get(g, 0) for g in arm) for name, arm in arms}
+        by_arm = {name: n for name, n in by_arm.items() if n}
+        noun = f"{adjective} subject".strip()
+        if len(by_arm) > 1:
+            return samples_by_group(by_arm, noun)
+        return count(sum(by_arm.values()), noun)
 
     def follow_up_columns(self) -> Indices | None:
         """The features that the follow-up must hold; None for all."""

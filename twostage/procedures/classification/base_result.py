@@ -28,6 +28,7 @@ from twostage.data.samples import Feature, Label, Samples
 from twostage.data.terms import Terms
 from twostage.errors import StageError
 from twostage.estimators.summary import Summary
+from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.trial import Truth
 from twostage.support.phrases import by_group, listing, percent, samples_by_group
@@ -213,7 +214,9 @@ def in_percent(rates: Mapping[Label, float]) -> str:
     return by_group({group: percent(rate) for group, rate in rates.items()})
 
 
-def assessment_in_words(terms: Terms, false_met: float | None = None) -> str:
+def assessment_in_words(
+    terms: Terms, plan: Plan | None, result: Result | None, false_met: float | None = None
+) -> str:
     """For a methods paragraph. `false_met` is what several looks share."""
     unit = "-pair" if terms.pair else "-subject" if terms.subject else ""
     text = f"leave-one{unit}-out estimates of each group's error and their one-sided "
@@ -224,7 +227,11 @@ def assessment_in_words(terms: Terms, false_met: float | None = None) -> str:
             "Clopper–Pearson bounds, at levels that hold a false confirmation to "
             f"{percent(false_met)} over all looks"
         )
-    if terms.batch is not None or terms.stage_effect:
+    is_staged = terms.stage_effect and (plan is None or any(plan.additional.values()))
+    across = terms.batch is not None or is_staged
+    if isinstance(result, ClassifierResult):
+        across = bool(result.error_rates_across_batches)
+    if across:
         text += f", beside the errors with each {'batch' if terms.batch else 'stage'} left out"
     return text
 

@@ -79,10 +79,10 @@ def with_other_sizes(plan: ClassificationPlan, projection: ErrorProjection) -> C
 
 def first_answer(plan: ClassificationPlan, suggested: str) -> str:
     """Where earlier data stand in for a pilot. Only a target within reach has a size it needs."""
-    size, met = max(plan.total.values()), plan.size_for_met
+    size, met, units = max(plan.total.values()), plan.size_for_met, f"{plan.unit}s"
     if plan.outlook == OUT_OF_REACH:
         text = (
-            f"The error target looks out of reach, even with {FEASIBLE_SIZE} samples per group; "
+            f"The error target looks out of reach, even with {FEASIBLE_SIZE} {units} per group; "
             f"{size:,} per group would come near the best that can be had."
         )
     elif plan.outlook == LIKELY:
@@ -90,7 +90,7 @@ def first_answer(plan: ClassificationPlan, suggested: str) -> str:
     else:
         text = (
             "These data cannot tell whether the error target can be reached; the best guess at a "
-            f"size is {size:,} samples per group."
+            f"size is {size:,} {units} per group."
         )
     text += f" At that size {suggested}."
     if met is not None and met > size:

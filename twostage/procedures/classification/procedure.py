@@ -444,7 +444,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         if self.calibrated and assumes:
             direction = ", and the groups differ in the direction that the pilot suggests"
         wording = self._wording(
-            aim, f"{rule}, with {assessment_in_words(self.terms(), looks)}", direction
+            aim, f"{rule}, with {assessment_in_words(self.terms(), plan, result, looks)}", direction
         )
         wording = attrs.evolve(wording, caveats=caveats)
         if self.rule not in _DEPARTURES:

@@ -96,7 +96,8 @@ class DifferentialPlan(Plan):
             (f"{rough(band.low)} to {rough(band.high)}", band.n_features, f"{band.power:.0%}")
             for band in self.power_by_level
         ]
-        by_share = f"{self._pilot_shares()}Samples needed in all, for other shares:"
+        needed = f"{self.unit.capitalize()}s needed in all"
+        by_share = f"{self._pilot_shares()}{needed}, for other shares:"
         found: dict[str, Table | None] = {self._discoveries(): None}
         if len(self.power_by_contrast) > 1:
             powers = Table(("contrast", "power"), self.power_by_contrast.items())
@@ -109,7 +110,7 @@ class DifferentialPlan(Plan):
             found[filtered] = None
         if self.other_depths:
             depths = [(f"×{o.factor:g}", *o.total.values()) for o in self.other_depths]
-            title = "Samples needed in all at another depth, for the same features:"
+            title = f"{needed} at another depth, for the same features:"
             found[title] = Table(("reads", *map(str, self.groups)), depths)
         return found | {
             by_share: Table(("changed_share", *map(str, self.groups)), shares),

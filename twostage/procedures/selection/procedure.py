@@ -137,7 +137,7 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
             **fields_of(draft),
             candidates=[data.samples.feature_id(column) for column in columns],
             pilot_differences=mean_differences(data)[columns].tolist(),
-            measurements_saved=new * (data.n_features - len(columns)),
+            measurements_saved=round(new * draft.samples_each) * (data.n_features - len(columns)),
             columns=tuple(columns.tolist()),
         )
         return self.upgraded(plan)

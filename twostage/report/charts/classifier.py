@@ -45,7 +45,7 @@ def _of_plan(plan: ClassificationPlan, curve: Curve) -> Chart:
         # That chart explains a floor by the assumed distance.
         floors = curve.floors if plan.assumes_distance else {}
         return forecast.dispatch(Plan)(plan, attrs.evolve(curve, floors=floors))
-    axes = canvas.new_axes("Samples per group, pilot included", "Error")
+    axes = canvas.new_axes(f"{plan.unit.capitalize()}s per group, pilot included", "Error")
     sizes, planned = [row.size for row in plan.forecasts], max(plan.total.values())
     entries, highest = [], max(curve.targets.values())
     for g, (group, name) in enumerate(zip(plan.groups, curve.series, strict=True)):

@@ -17,7 +17,7 @@ _BAND = {"color": "#999999", "alpha": 0.35}
 
 def sample_sizes(plan: Plan) -> Chart:
     name = in_words(plan.target_name)
-    axes = canvas.new_axes(name.capitalize(), "Samples needed, pilot included")
+    axes = canvas.new_axes(name.capitalize(), f"{plan.unit.capitalize()}s needed, pilot included")
     targets = [row.target for row in plan.sensitivity]
     asked = next((row.target for row in plan.sensitivity if row.factor == 1), None)
     entries = []
@@ -53,7 +53,8 @@ def forecast(plan: Plan, curve: Curve) -> Chart:
     is_uneven = plan.sizing == "calibrated" and len(set(plan.total.values())) > 1
     by_largest = curve.quantity == "coverage" or (is_uneven and curve.quantity == "power")
     several = "in the largest group" if by_largest else "per group"
-    x_label = f"Samples {several}, pilot included" if len(plan.groups) > 1 else "Samples in all"
+    units = f"{plan.unit.capitalize()}s"
+    x_label = f"{units} {several}, pilot included" if len(plan.groups) > 1 else f"{units} in all"
     axes = canvas.new_axes(x_label, curve.quantity.capitalize())
     names = canvas.short_labels(curve.series, 26 if len(curve.series) > 1 else 54)
     entries = []
