@@ -11,7 +11,7 @@ from twostage.data.arrays.matrix import Floats
 from twostage.data.design import Design
 from twostage.estimators.residual import residual_spectrum
 from twostage.estimators.spectrum import Spectrum
-from twostage.estimators.summary import Summary
+from twostage.estimators.summary import Summary, once_per_summary
 
 Weights = Sequence[float] | Floats
 
@@ -53,12 +53,14 @@ def squared_weights(design: Design, weights: Weights) -> Floats:
     return np.square(np.asarray(weights) @ design.mean_weights)
 
 
+@once_per_summary
+def _lengths(summary: Summary) -> Floats:
+    return Unmixing(summary.design).lengths(np.diagonal(summary.adjusted.residual))
+
+
 def expected_squared_error(summary: Summary, weights: Weights) -> float:
     """Estimate tr(C) without bias. In a plain design it is Σ w_g²·tr(S_g)/n_g."""
-    gram = summary.adjusted
-    if "lengths" not in gram.memo:
-        gram.memo["lengths"] = Unmixing(summary.design).lengths(np.diagonal(gram.residual))
-    return float(squared_weights(summary.design, weights) @ gram.memo["lengths"])
+    return float(squared_weights(summary.design, weights) @ _lengths(summary))
 
 
 def error_spectrum(summary: Summary, weights: Weights) -> Spectrum:

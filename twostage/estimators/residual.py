@@ -15,7 +15,7 @@ import numpy as np
 from twostage.data.arrays.matrix import Floats, Indices
 from twostage.errors import DataError
 from twostage.estimators.spectrum import Spectrum, estimate_spectrum, spectrum_from
-from twostage.estimators.summary import Summary
+from twostage.estimators.summary import Summary, once_per_summary
 from twostage.estimators.traces import trace_products
 
 # M∘M is singular with pairs, but only in directions that change no M·D·M.
@@ -134,13 +134,11 @@ def _residuals(summary: Summary, products: Floats, projection: Floats, pool: boo
     )
 
 
+@once_per_summary
 def residuals_of(summary: Summary) -> Residuals:
     """What the whole model leaves, by group where the groups can be told apart."""
-    memo = summary.adjusted.memo
-    if "residuals" not in memo:
-        projection = summary.design.residuals(np.eye(len(summary.order)))
-        memo["residuals"] = _residuals(summary, summary.adjusted.residual, projection, False)
-    return memo["residuals"]
+    projection = summary.design.residuals(np.eye(len(summary.order)))
+    return _residuals(summary, summary.adjusted.residual, projection, pool=False)
 
 
 def residual_spectrum(summary: Summary, weights: Sequence[float] | None = None) -> Spectrum:
@@ -181,11 +179,9 @@ def products_without_terms(summary: Summary) -> Floats:
     return gram.residual + half + half.T
 
 
+@once_per_summary
 def blinded_spectrum(summary: Summary) -> Spectrum:
     """Of all samples as one group, after the terms. A difference of means counts as variation."""
-    memo = summary.adjusted.memo
-    if "blinded" not in memo:
-        projection = summary.design.without_terms(np.eye(len(summary.order)))
-        left = _residuals(summary, products_without_terms(summary), projection, True)
-        memo["blinded"] = left.spectrum(np.ones(1))
-    return memo["blinded"]
+    projection = summary.design.without_terms(np.eye(len(summary.order)))
+    left = _residuals(summary, products_without_terms(summary), projection, pool=True)
+    return left.spectrum(np.ones(1))

@@ -1,8 +1,8 @@
 """The one pass over the data: inner products of the samples, and each feature's fit."""
 
-from collections.abc import Iterable, Sequence
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property, partial, wraps
+from typing import Any, Concatenate
 
 import attrs
 import numpy as np
@@ -22,7 +22,7 @@ from twostage.data.subjects import observations
 from twostage.data.terms import NO_TERMS, Terms
 from twostage.errors import DataError
 from twostage.estimators import uncentred
-from twostage.estimators.gram import Gram
+from twostage.estimators.gram import Gram, P, T
 from twostage.support.phrases import by_group, listing
 
 # Standard errors take eighth powers of the values, which must stay within a float's range.
@@ -141,6 +141,21 @@ class Summary:
                 f"{what} needs two or more groups, but every sample is labelled "
                 f"{listing(self.groups)}. Check the labels."
             )
+
+
+def once_per_summary(
+    function: Callable[Concatenate[Summary, P], T],
+) -> Callable[Concatenate[Summary, P], T]:
+    """As `once_per_gram`, for an estimate that also depends on the design."""
+
+    @wraps(function)
+    def remembered(summary: Summary, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        memo, key = summary.adjusted.memo, (function, args, *kwargs.items())
+        if key not in memo:
+            memo[key] = function(summary, *args, **kwargs)
+        return memo[key]
+
+    return remembered
 
 
 def summarize(

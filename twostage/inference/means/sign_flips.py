@@ -17,7 +17,7 @@ from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.design import Design, Factor
 from twostage.estimators.residual import products_without_terms, solve_diagonal
 from twostage.estimators.spectrum import leading_eigenpairs
-from twostage.estimators.summary import Summary
+from twostage.estimators.summary import Summary, once_per_summary
 
 _BATCH = 1000
 # Capping also discounts outlying samples, which moves the mean of a skewed group. With a fixed
@@ -138,18 +138,20 @@ def _squared_skewness(products: Floats, form: Floats) -> float:
 
 def comparison_of(summary: Summary, stages: int | None = None) -> Comparison:
     """Of all samples, or of those in the first few `stages`."""
-    design, memo = summary.design, summary.adjusted.memo
-    every = int(design.stages.max()) + 1
-    stages = min(stages or every, every)
-    if (key := ("comparison", stages)) not in memo:
-        if stages == every:
-            products = products_without_terms(summary)
-        else:
-            rows = np.flatnonzero(design.stages < stages)
-            design, products = _part(design, rows), comparison_of(summary).products[rows][:, rows]
-            products = design.without_terms(design.without_terms(products).T)
-        memo[key] = Comparison(design, products, design.without_terms(np.eye(len(products))))
-    return memo[key]
+    every = int(summary.design.stages.max()) + 1
+    return _comparison(summary, min(stages or every, every))
+
+
+@once_per_summary
+def _comparison(summary: Summary, stages: int) -> Comparison:
+    design = summary.design
+    if stages > design.stages.max():
+        products = products_without_terms(summary)
+    else:
+        rows = np.flatnonzero(design.stages < stages)
+        design, products = _part(design, rows), comparison_of(summary).products[rows][:, rows]
+        products = design.without_terms(design.without_terms(products).T)
+    return Comparison(design, products, design.without_terms(np.eye(len(products))))
 
 
 def _part(design: Design, rows: Indices) -> Design:

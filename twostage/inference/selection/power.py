@@ -9,7 +9,7 @@ import numpy as np
 from twostage.data.arrays.matrix import Floats
 from twostage.data.effective_size import Growth
 from twostage.estimators.distributions import normal_cdf, normal_cdfs, t_isf
-from twostage.estimators.summary import Summary
+from twostage.estimators.summary import Summary, once_per_summary
 
 
 def variance_shares(summary: Summary) -> Floats:
@@ -25,15 +25,10 @@ def standard_errors(summary: Summary) -> Floats:
     return np.sqrt(weights @ summary.fit.variances)
 
 
+@once_per_summary
 def typical_variances(summary: Summary) -> Floats:
     """By group: its share of a typical feature's variance. The two add up to 1."""
-    memo = summary.adjusted.memo
-    if "typical variances" not in memo:
-        memo["typical variances"] = _typical_shares(summary.fit.variances)
-    return memo["typical variances"]
-
-
-def _typical_shares(variances: Floats) -> Floats:
+    variances = summary.fit.variances
     total = variances.sum(axis=0)
     if not total.any():
         return np.full(2, 0.5)
