@@ -7,6 +7,8 @@ the samples do not span stay whole, and the metric M = γ(C + γI)⁻¹ of the s
 rank-one update, so leave-one-out needs no refitting.
 """
 
+from functools import partial
+
 import attrs
 import numpy as np
 
@@ -31,8 +33,6 @@ class Metric:
     """The parts of a `Gram` in the metric M."""
 
     ridge: float
-    #: The leading eigenvalues of the scatter matrix.
-    leading: Floats
     norms: Floats
     cross: Floats
     between: Floats
@@ -63,7 +63,7 @@ def shrinking_metric(gram: Gram) -> Metric:
     stretch = n / (n - 1)
     gain = ridge / (ridge - stretch * norms)
     between = gram.between - gram.cross.T @ cross / ridge
-    return Metric(ridge, leading, norms, cross, between, gain, stretch * norms * gain)
+    return Metric(ridge, norms, cross, between, gain, stretch * norms * gain)
 
 
 def _capped_spreads(gram: Gram, metric: Metric) -> Floats:
@@ -83,18 +83,15 @@ def fit_spike_adjusted(summary: Summary) -> Scorer:
     weights = np.empty_like(metric.cross)
     weights[summary.order] = metric.cross / metric.ridge
     center, means = centred_means(summary)
-    _, correction = scan(summary.samples.values, _Combination(weights), center, label="Shrinking")
+    work = partial(_combine_block, weights=weights)
+    _, correction = scan(summary.samples.values, work, center, label="Shrinking")
     means -= correction
     means *= -2
     return Scorer(center, means, np.diagonal(metric.between) - _spreads(gram, metric) / gram.sizes)
 
 
-@attrs.frozen(eq=False)
-class _Combination:
-    weights: Floats
-
-    def __call__(self, block: Floats, center: Floats) -> Partial:
-        return None, self.weights.T @ (block - center)
+def _combine_block(block: Floats, center: Floats, *, weights: Floats) -> Partial:
+    return None, weights.T @ (block - center)
 
 
 def leave_one_out_spike_adjusted(summary: Summary) -> Floats:

@@ -69,11 +69,7 @@ def calibrated_correlation_decision(
 
     Under a design, what the terms leave of y is permuted within batches (Freedman and Lane, 1983).
     """
-    design, y, norms = (
-        summary.design,
-        centred_response(summary),
-        summary.adjusted.residual.diagonal(),
-    )
+    y, norms = centred_response(summary), summary.adjusted.residual.diagonal()
     products, pairs = _products_of_distinct_samples(summary)
     squares, least = products**2, 1e-9 * float(y @ y * norms.sum()) / len(y) ** 3
 
@@ -82,7 +78,7 @@ def calibrated_correlation_decision(
         variance = 2 * np.einsum("bi,bi->b", rows**2 @ squares, rows**2)
         return total / pairs, np.maximum(np.sqrt(variance) / pairs, least)
 
-    shuffles = _shuffled(y, design, norms, resamples_for(alpha, resamples), seed)
+    shuffles = _shuffled(y, summary.design, norms, resamples_for(alpha, resamples), seed)
     resampled = np.concatenate([np.divide(*estimate(rows)) for rows in shuffles])
     (statistic,), (deviation,) = estimate(y[None])
     return permutation_decision(float(statistic), float(deviation), resampled, alpha)
@@ -179,7 +175,7 @@ def correlation_test(
     else:
         seed = check_integer("seed", seed, 0)
         decision = calibrated_correlation_decision(summary, alpha, resamples, seed)
-    test = as_test("test of no correlation", method, decision, alpha, summary.sizes, summary.gram)
+    test = as_test("test of no correlation", method, decision, alpha, summary)
     if method == "published":
         test = with_warnings(test, *sorted_response_warnings(summary))
     return taken.reported(with_warnings(test, *confounded_response_warnings(summary)))

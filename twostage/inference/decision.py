@@ -7,8 +7,8 @@ import attrs
 from twostage.data.samples import Label
 from twostage.errors import ProtocolError
 from twostage.estimators.distributions import normal_cdf, normal_isf
-from twostage.estimators.gram import Gram
 from twostage.estimators.spectrum import estimate_spectrum
+from twostage.estimators.summary import Summary
 from twostage.estimators.traces import ESTIMATORS
 from twostage.inference.term_checks import Term
 from twostage.support.checks import check_choice, check_number
@@ -84,9 +84,9 @@ def with_warnings(test: HypothesisTest, *warnings: str) -> HypothesisTest:
 
 
 def as_test(
-    name: str, method: str, decision: Decision, alpha: float, sizes: dict[Label, int], gram: Gram
+    name: str, method: str, decision: Decision, alpha: float, summary: Summary
 ) -> HypothesisTest:
-    spiked = method == "published" and estimate_spectrum(gram).is_spiked
+    spiked = method == "published" and estimate_spectrum(summary.gram).is_spiked
     warning = (
         "A few directions carry much of the variation, so the published p-value can be too "
         'small. Use the method "calibrated".'
@@ -96,7 +96,7 @@ def as_test(
         method=method,
         **fields_of(decision),
         alpha=alpha,
-        sizes=sizes,
+        sizes=summary.sizes,
         warnings=(warning,) if spiked else (),
     )
 

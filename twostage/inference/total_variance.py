@@ -26,10 +26,6 @@ from twostage.inference.decision import (
 from twostage.inference.in_hand import take_data
 
 
-def trace_gap(gram: Gram) -> float:
-    return abs(gram.trace(0) - gram.trace(1))
-
-
 def trace_contributions(gram: Gram, g: int) -> Floats:
     """Jackknife pseudo-values of tr(S_g): like ‖x − μ‖², with mean tr(S_g)."""
     n = gram.sizes[g]
@@ -74,7 +70,7 @@ def squared_lengths(summary: Summary) -> Lengths:
 def published_trace_decision(gram: Gram, alpha: float, estimator: str = "cdm") -> Decision:
     """Aoshima and Yata (2011), (3.11), whose variance holds for normal data only."""
     variance = sum(2 * squared_trace(gram, g, estimator) / (gram.sizes[g] - 1) for g in (0, 1))
-    return normal_decision(trace_gap(gram), variance, alpha, sides=2)
+    return normal_decision(abs(gram.trace(0) - gram.trace(1)), variance, alpha, sides=2)
 
 
 def calibrated_trace_decision(summary: Summary, alpha: float) -> Decision:
@@ -152,11 +148,10 @@ def trace_test(
     taken = take_data(X, y, groups, preprocessing, **terms)
     summary = taken.summary
     summary.require_two_groups("The trace test")
-    gram = summary.gram
     if method == "published":
-        decision, warnings = published_trace_decision(gram, alpha, estimator), []
+        decision, warnings = published_trace_decision(summary.gram, alpha, estimator), []
     else:
         decision = calibrated_trace_decision(summary, alpha)
         warnings = skew_warnings(summary, decision, alpha)
-    test = as_test("test of equal total variance", method, decision, alpha, summary.sizes, gram)
+    test = as_test("test of equal total variance", method, decision, alpha, summary)
     return taken.reported(with_warnings(test, *warnings))

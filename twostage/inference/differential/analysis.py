@@ -14,7 +14,7 @@ from twostage.errors import DataError
 from twostage.estimators.distributions import t_isf
 from twostage.estimators.feature_fit import FeatureFit, Model
 from twostage.inference.differential.moderation import Moderated, varies
-from twostage.inference.differential.noise import FEATURES_READ, Noise, learn_noise
+from twostage.inference.differential.noise import FEATURES_READ, NoiseFactors, learn_noise
 
 VARIANCES = ("auto", "pooled", "by-group")
 #: Pooling is judged at a p-value such as discoveries have: how often would it be reached by chance?
@@ -63,7 +63,7 @@ class Analysis:
     @cached_property
     def pooled(self) -> Moderated:
         """limma's tests."""
-        fit = self.known_fit or self._fit(self.values, Noise.even(self.model))
+        fit = self.known_fit or self._fit(self.values, NoiseFactors.even(self.model))
         if not varies(fit.variances).any():
             raise explained_exactly()
         return Moderated(fit, self.trend)
@@ -79,7 +79,7 @@ class Analysis:
             return self.pooled
         return Moderated(self._fit(self.values, self.noise.rows_alone()), self.trend)
 
-    def _fit(self, values: Matrix, noise: Noise) -> FeatureFit:
+    def _fit(self, values: Matrix, noise: NoiseFactors) -> FeatureFit:
         found = scan(values, partial(_fit_block, model=self.model, noise=noise), self.levels)[1]
         return _as_fit(found, self.levels)
 
@@ -102,7 +102,7 @@ class Analysis:
         return used, values.take(np.searchsorted(in_order, used), axis=1)
 
     @cached_property
-    def noise(self) -> Noise:
+    def noise(self) -> NoiseFactors:
         used, values = self.sample
         return learn_noise(self.model, values, self.levels[used])
 
@@ -120,7 +120,7 @@ class Analysis:
             or noise.of_rows.max() > _NOISY_ROW
         ):
             return False
-        pooled = self._of_some(Noise.even(self.model))
+        pooled = self._of_some(NoiseFactors.even(self.model))
         low, high = _SAFE_IN_COMMON
         common = _excess(
             pooled, self._of_some(attrs.evolve(noise, df_ratios=math.inf, doubts=None))
@@ -140,7 +140,7 @@ class Analysis:
         ratio = float(np.mean(ratios[np.isfinite(ratios)]))
         return _ALIKE < ratio < 1 / _ALIKE and alone.pooling_is_safe
 
-    def _of_some(self, noise: Noise) -> Moderated:
+    def _of_some(self, noise: NoiseFactors) -> Moderated:
         used, values = self.sample
         step = -(-len(used) // _FEATURES_COMPARED)
         levels = self.levels[used[::step]]
@@ -168,7 +168,7 @@ def explained_exactly() -> DataError:
     )
 
 
-def _fit_block(block: Floats, levels: Floats, model: Model, noise: Noise) -> Partial:
+def _fit_block(block: Floats, levels: Floats, model: Model, noise: NoiseFactors) -> Partial:
     return None, noise.fit(model, block, levels)
 
 

@@ -1,7 +1,6 @@
 """The features that differ at a false discovery rate: the result and its tables."""
 
 from collections.abc import Sequence
-from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -16,11 +15,10 @@ from twostage.support.checks import check_number
 from twostage.support.phrases import count, listing, percent
 from twostage.support.tables import Table, Tabular, columns_to_csv
 
-#: For an attrs field that holds an array.
-SAME_VALUES = attrs.cmp_using(eq=partial(np.array_equal, equal_nan=True))
 _ROWS_IN_REPORT, _ROWS_BY_CONTRAST = 39, 10
 _ROWS_IN_OVERVIEW, _IN_OVERVIEW = 5, ("feature", "name", "difference", "q")
-_SAME_OR_NONE = attrs.cmp_using(
+#: For an attrs field that holds an array, or None.
+SAME_VALUES = attrs.cmp_using(
     eq=lambda a, b: a is b if a is None or b is None else np.array_equal(a, b, equal_nan=True)
 )
 
@@ -78,11 +76,11 @@ class Discovered(Tabular):
     contrasts: tuple[Contrast, ...] = ()
     variances: str = "pooled"
     sample_weights: dict[str, float] = attrs.Factory(dict)
-    measured: Floats | None = attrs.field(default=None, eq=_SAME_OR_NONE)
+    measured: Floats | None = attrs.field(default=None, eq=SAME_VALUES)
     only_in: dict[Label, list[Feature]] = attrs.Factory(dict)
     unmeasured: list[Feature] = attrs.Factory(list)
     #: Of each test, where they are not all `freedom`.
-    _df: Floats | None = attrs.field(default=None, eq=_SAME_OR_NONE)
+    _df: Floats | None = attrs.field(default=None, eq=SAME_VALUES)
 
     def __attrs_post_init__(self) -> None:
         if not self.contrasts:

@@ -101,24 +101,12 @@ def differential(
     fdr, trend = check_number("fdr", fdr, 0, 1), check_boolean("trend", trend)
     check_choice("variances", variances, VARIANCES)
     named = None if contrasts is None else checked_contrasts("contrasts", contrasts)
-    terms = {
-        "pair": pair,
-        "batch": batch,
-        "covariates": covariates,
-        "categories": categories,
-        "subject": subject,
-    }
-    taken = take_data(
-        X,
-        y,
-        groups,
-        preprocessing,
-        least=LEAST_GROUP_SIZE,
-        contrasts=partial(contrasts_from, named),
-        **terms,
-    )
+    terms = {"subject": subject, "pair": pair, "batch": batch}
+    terms |= {"covariates": covariates, "categories": categories}
+    among = partial(contrasts_from, named)
+    taken = take_data(X, y, groups, preprocessing, least=LEAST_GROUP_SIZE, contrasts=among, **terms)
     summary = taken.summary
-    tests = Tests(summary, contrasts_from(named, summary.groups), taken.steps, trend, variances)
+    tests = Tests(summary, among(summary.groups), taken.steps, trend, variances)
     of_order = order_notices(summary.groups) if groups is None and named is None else []
     found = Discoveries(
         groups=summary.groups,

@@ -26,7 +26,7 @@ _MOST_ROWS_COMPARED = 200
 
 
 @attrs.frozen(eq=False)
-class Noise:
+class NoiseFactors:
     #: The levels between the bands.
     edges: Floats
     #: Rows × bands.
@@ -41,7 +41,7 @@ class Noise:
     doubts: Floats | None = None
 
     @classmethod
-    def even(cls, model: Model) -> "Noise":
+    def even(cls, model: Model) -> "NoiseFactors":
         n = len(model.columns)
         return cls(np.zeros(0), np.ones((n, 1)), np.ones((n, 1)), np.ones(model.groups.count))
 
@@ -49,9 +49,9 @@ class Noise:
     def of_rows(self) -> Floats:
         return self.own.mean(axis=1)
 
-    def rows_alone(self) -> "Noise":
+    def rows_alone(self) -> "NoiseFactors":
         """With the groups taken to be alike."""
-        return Noise(self.edges, self.own, self.own, np.ones_like(self.of_groups))
+        return NoiseFactors(self.edges, self.own, self.own, np.ones_like(self.of_groups))
 
     def bands(self, levels: Floats) -> Indices:
         return np.searchsorted(self.edges, np.nan_to_num(levels))
@@ -91,7 +91,7 @@ class Noise:
         return np.vstack([*parts, variances, np.broadcast_to(total, variances.shape)])
 
 
-def learn_noise(model: Model, values: Floats, levels: Floats) -> Noise:
+def learn_noise(model: Model, values: Floats, levels: Floats) -> NoiseFactors:
     """From rows × features that vary, in order of their `levels`."""
     parts = np.array_split(
         np.arange(len(levels)), min(max(len(levels) // _LEAST_PER_BAND, 1), _BANDS)
@@ -118,7 +118,7 @@ def learn_noise(model: Model, values: Floats, levels: Floats) -> Noise:
         [np.quantile(own[codes == g], 0.5, axis=0, method="lower") for g in range(len(df))]
     )
     of_groups = np.exp(overall - by_chance) * usual.mean(axis=1)
-    return Noise(
+    return NoiseFactors(
         np.array([levels[part[0]] for part in parts[1:]]),
         factors,
         np.maximum(own / usual[codes], 1),

@@ -177,18 +177,17 @@ class Tests:
     def warnings(self, fdr: float | None = None) -> list[str]:
         """Of what would make the p-values wrong or needlessly large. A result gives its `fdr`."""
         found, fit = [], self.analyses[0].pooled.fit
-        idle = int((~varies(fit.variances) & (fit.df_residual > 0)).sum())
+        idle = fit.levels[~varies(fit.variances) & (fit.df_residual > 0)]
         # Features that were mostly filled in have a warning of their own.
-        if idle > 0.05 * self.data.n_features and self.data.samples.filled is None:
+        if len(idle) > 0.05 * self.data.n_features and self.data.samples.filled is None:
             harm = "count as tests" if self.trend else "count as tests and spoil the moderation"
-            level = float(np.median(fit.levels[~varies(fit.variances) & (fit.df_residual > 0)]))
             remedy = ""
             if self.steps.floor and self.steps.takes_logarithm:
-                remedy = f": set min_mean = {level + 0.1:.1f} under [preprocessing]"
+                remedy = f": set min_mean = {np.median(idle) + 0.1:.1f} under [preprocessing]"
             elif self.steps.takes_logarithm and not self.steps.min_count:
                 remedy = f": for counts, set {setting(min_count=10)}"
             found.append(
-                f"{idle:,} of {count(self.data.n_features, 'feature')} do not vary within the "
+                f"{len(idle):,} of {count(self.data.n_features, 'feature')} do not vary within the "
                 f"groups. They {harm}. Leave them out{remedy}."
             )
         if self.variances == "pooled" and not self._pooling_is_safe:

@@ -188,7 +188,7 @@ def adjusted_only(decision: Decision) -> list[str]:
 def as_equal_means_test(
     name: str, method: str, decision: Decision, alpha: float, summary: Summary
 ) -> EqualMeansTest:
-    test = as_test(name, method, decision, alpha, summary.sizes, summary.gram)
+    test = as_test(name, method, decision, alpha, summary)
     warnings = (*test.warnings, *adjusted_only(decision))
     fields: dict[str, Any] = fields_of(test) | {"warnings": warnings}
     return EqualMeansTest(**fields, sums_of_squares=sums_of_squares(summary))

@@ -11,10 +11,7 @@ import numpy as np
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.errors import DataError
-from twostage.estimators.distances import (
-    distance_standard_error,
-    squared_distance,
-)
+from twostage.estimators.distances import distance_standard_error, squared_distance
 from twostage.estimators.distributions import normal_isf, t_isf
 from twostage.estimators.mean_errors import (
     error_spectrum,
@@ -154,7 +151,8 @@ def intervals_from(
     summary: Summary, confidence: float, method: str = "published"
 ) -> dict[tuple[Label, Label], DistanceInterval]:
     """Bonferroni intervals for every pair of groups. Only calibrated ones allow for the terms."""
-    if method == "calibrated" and summary.design.pairs is not None and len(summary.groups) > 2:
+    is_published = method == "published"
+    if not is_published and summary.design.pairs is not None and len(summary.groups) > 2:
         raise DataError(
             f"With `pair`, distances take two groups at a time, but the data have "
             f"{len(summary.groups)}. Pick two with `groups`."
@@ -162,18 +160,14 @@ def intervals_from(
     pairs = list(combinations(range(len(summary.groups)), 2))
     tail, intervals = (1 - confidence) / (2 * len(pairs)), {}
     for g, h in pairs:
-        if method == "calibrated":
-            limits, warnings = _calibrated_limits(summary, g, h, tail), []
-        else:
-            limits = _published_limits(summary, g, h, tail)
-            warnings = list(_published_warnings(summary, g, h))
+        limits = (_published_limits if is_published else _calibrated_limits)(summary, g, h, tail)
         pair = (summary.groups[g], summary.groups[h])
         intervals[pair] = DistanceInterval(
             groups=pair,
             **limits._asdict(),
             confidence=confidence,
             n_pairs=len(pairs),
-            warnings=tuple(warnings),
+            warnings=_published_warnings(summary, g, h) if is_published else (),
             method=method,
         )
     return intervals

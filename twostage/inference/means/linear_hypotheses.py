@@ -99,18 +99,14 @@ def calibrated_form_decision(gram: Gram, form: Floats, statistic: float, alpha: 
     return Decision(statistic, threshold, pvalue)
 
 
-def _test_form(
-    name: str, summary: Summary, form: Floats, observed: float, alpha: float, method: str
-) -> HypothesisTest:
+def _form_decision(
+    gram: Gram, form: Floats, observed: float, alpha: float, method: str
+) -> Decision:
     """`observed` is Σ v_gh x̄_g·x̄_h."""
-    gram = summary.gram
     statistic = observed - float(_noise(gram, form).sum())
     if method == "published":
-        decision = normal_decision(statistic, form_variance(gram, form), alpha)
-        return as_test(name, method, decision, alpha, summary.sizes, gram)
-    decision = calibrated_form_decision(gram, form, statistic, alpha)
-    test = as_test(name, method, decision, alpha, summary.sizes, gram)
-    return with_warnings(test, *_small_group_warning(summary))
+        return normal_decision(statistic, form_variance(gram, form), alpha)
+    return calibrated_form_decision(gram, form, statistic, alpha)
 
 
 def _small_group_warning(summary: Summary) -> list[str]:
@@ -190,8 +186,7 @@ def k_sample_test(
     name, gram = "k-sample test of equal means", summary.gram
     if method == "published":
         form = equal_means_form(gram.sizes)
-        statistic = float(np.vdot(form, gram.between) - _noise(gram, form).sum())
-        decision = normal_decision(statistic, form_variance(gram, form), alpha)
+        decision = _form_decision(gram, form, float(np.vdot(form, gram.between)), alpha, method)
         return taken.reported(as_equal_means_test(name, method, decision, alpha, summary))
     mean = flipped_decision(summary, alpha, resamples, check_integer("seed", seed, 0))
     information = comparison_of(summary).information
@@ -255,18 +250,16 @@ def linear_hypothesis_test(
     alpha = check_test_options(alpha, method)
     used = _weights_in_use(weights, groups)
     taken = take_data(X, y, list(used), preprocessing)
-    summary = taken.summary
-    beta = np.array(list(used.values()))
-    form = np.outer(beta, beta)
-    name = "test of a weighted sum of means"
-    if abs(beta.sum()) <= 1e-12 * np.abs(beta).sum():
-        observed = float(np.vdot(form, summary.gram.between))
-        return taken.reported(_test_form(name, summary, form, observed, alpha, method))
-    weighted = beta @ summary.means
-    test = taken.reported(
-        _test_form(name, summary, form, float(weighted @ weighted), alpha, method)
-    )
-    if len(beta) == 1:
+    summary, beta = taken.summary, np.array(list(used.values()))
+    gram, form, weighted = summary.gram, np.outer(beta, beta), beta @ summary.means
+    is_contrast = abs(beta.sum()) <= 1e-12 * np.abs(beta).sum()
+    observed = float(np.vdot(form, gram.between) if is_contrast else weighted @ weighted)
+    decision = _form_decision(gram, form, observed, alpha, method)
+    test = as_test("test of a weighted sum of means", method, decision, alpha, summary)
+    if method == "calibrated":
+        test = with_warnings(test, *_small_group_warning(summary))
+    test = taken.reported(test)
+    if is_contrast or len(beta) == 1:
         return test
     return with_warnings(
         test,

@@ -135,10 +135,8 @@ class Screening:
     ) -> Floats:
         """With `new` samples per group."""
         variances = (1 / new) @ self.pilot.fit.variances[:, columns] / self._efficiency
-        errors, difference = (
-            np.maximum(np.sqrt(variances) * ratios, 1e-100),
-            MARGIN * self.threshold,
-        )
+        errors = np.maximum(np.sqrt(variances) * ratios, 1e-100)
+        difference = MARGIN * self.threshold
         chance = chance_beyond(difference, self.threshold, errors)
         if self.promise is None:
             return chance
