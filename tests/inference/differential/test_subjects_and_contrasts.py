@@ -94,3 +94,10 @@ def test_a_change_that_is_all_batch_is_refused(rng):
     X, y, subjects = trial(rng)
     with pytest.raises(ts.DataError, match="batch"):
         ts.differential(X, y, subject=subjects, batch=y == "d1", contrasts=RESPONSE)
+
+
+def test_blocks_take_batches_that_one_contrast_alone_could_not(rng):
+    X, y, subjects = rng.normal(size=(12, P)), list("abc") * 4, np.arange(12) // 3
+    batch = list("ABCBCDCDADAB")
+    found = ts.differential(X, y, subject=subjects, batch=batch)
+    assert found.pvalues == pytest.approx(ts.differential(X, y, pair=subjects, batch=batch).pvalues)

@@ -1,6 +1,7 @@
 """Which analyses a design's contrasts take: one for all, or with subjects one for each."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
 import attrs
@@ -16,11 +17,7 @@ from twostage.data.subjects import means_of_rows, observation_of, sums_of_rows, 
 from twostage.errors import DataError
 from twostage.estimators.feature_fit import FeatureFit, Model
 from twostage.estimators.summary import Summary
-from twostage.inference.differential.analysis import (
-    Analysis,
-    Reduction,
-    explained_exactly,
-)
+from twostage.inference.differential.analysis import Analysis, Reduction, explained_exactly
 from twostage.support.phrases import listing
 
 #: The share of the subjects that must have a contrast's groups for it to be taken by itself.
@@ -63,7 +60,10 @@ def analyses_of(
     # Reducing costs the subjects that lack a group, which blocks do not.
     is_complete = min(_complete_subjects(design, row != 0).mean() for row in weights) >= _MOSTLY
     if len(data.groups) > 2 and is_complete and len(design.subjects.levels) > 3:
-        whole = attrs.evolve(whole, each_alone=tuple(_reduced(whole, design, c) for c in contrasts))
+        # The blocks together may have room for terms that one contrast alone has not.
+        with suppress(DataError):
+            each_alone = tuple(_reduced(whole, design, contrast) for contrast in contrasts)
+            whole = attrs.evolve(whole, each_alone=each_alone)
     return [whole]
 
 
