@@ -101,3 +101,14 @@ def test_blocks_take_batches_that_one_contrast_alone_could_not(rng):
     batch = list("ABCBCDCDADAB")
     found = ts.differential(X, y, subject=subjects, batch=batch)
     assert found.pvalues == pytest.approx(ts.differential(X, y, pair=subjects, batch=batch).pvalues)
+
+
+@pytest.mark.parametrize("contrast", ["d1 - p1", RESPONSE["response"]])
+def test_a_noisy_subject_is_found_whatever_both_arms_share(rng, contrast):
+    X, y, subjects = trial(rng)
+    X[-1] *= 5
+    keys = {"subject": subjects, "contrasts": {"it": contrast}, "trend": False}
+    found = ts.differential(X, y, **keys)
+    moved = ts.differential(X + 10 * np.isin(y, ["d1", "p1"])[:, None], y, **keys)
+    assert list(moved.sample_weights) == ["11"]
+    assert moved.pvalues == pytest.approx(found.pvalues)

@@ -91,11 +91,11 @@ def _reduced(whole: Analysis, design: Design, contrast: Contrast) -> Analysis:
             )
     used, arms = np.concatenate(members), np.repeat(np.arange(len(needs)), list(map(len, members)))
     # In units of one sample, so that arms can share a variance; the scale goes into the contrast.
-    scales = np.sqrt(needs @ weights**2)
+    scales = np.sqrt(needs @ weights**2) * _sides(needs, weights)
     number = np.full(len(subjects.levels), -1)
     number[used] = np.arange(len(used))
     codes = np.where(weights[design.membership] != 0, number[subjects.codes], -1)
-    factors = (weights / np.maximum(scales @ needs, 1e-300))[design.membership]
+    factors = (weights * (1 / scales @ needs))[design.membership]
     named = {n: t for n, t in design.named_terms.items() if n != design.terms.subject}
     raw = [
         t.indicators() if isinstance(t, Factor) else (t - t.mean())[:, None] / (t.std() or 1)
@@ -130,6 +130,18 @@ def _reduced(whole: Analysis, design: Design, contrast: Contrast) -> Analysis:
         notices=tuple(notices),
         reduction=Reduction(as_design, needs, is_between),
     )
+
+
+def _sides(needs: np.ndarray, weights: Floats) -> Floats:
+    """Per arm, ±1: the signs that give the arms' numbers one mean where the contrast is 0.
+
+    Noisy subjects are found about that mean. Arms that are compared in their changes are taken to
+    oppose the one of most weight.
+    """
+    sums, lengths = needs @ weights, needs @ weights**2
+    if np.abs(sums).max() > 1e-9:
+        return np.where(sums < -1e-9, -1.0, 1.0)
+    return np.where(np.arange(len(needs)) == lengths.argmax(), 1.0, -1.0)
 
 
 def _means_of_the_measured(block: Floats) -> Partial:
