@@ -112,3 +112,11 @@ def test_a_noisy_subject_is_found_whatever_both_arms_share(rng, contrast):
     moved = ts.differential(X + 10 * np.isin(y, ["d1", "p1"])[:, None], y, **keys)
     assert list(moved.sample_weights) == ["11"]
     assert moved.pvalues == pytest.approx(found.pvalues)
+
+
+def test_a_feature_with_no_whole_pair_is_said_to_have_no_test(rng):
+    X, y, subjects = rng.normal(size=(12, P)), np.arange(12) // 6, np.arange(12) % 6
+    X[3:9, 7] = np.nan
+    found = ts.differential(X, y, subject=subjects, preprocessing={"missing": "keep"})
+    assert np.flatnonzero(np.isnan(found.pvalues)).tolist() == [7]
+    assert any("No test for 1 feature whose gaps" in notice for notice in found.notices)

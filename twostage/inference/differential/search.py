@@ -141,6 +141,14 @@ class Tests:
         columns = columns[np.argsort(-shares[columns], kind="stable")]
         return list(map(self.data.samples.feature_id, columns.tolist()))
 
+    def _confounded(self) -> list[Any]:
+        """Measured in every group, but not side by side: in no whole pair, or no shared batch."""
+        if self._lacking is None:
+            return []
+        differences = np.vstack([analysis.pooled.fit.differences for analysis in self.analyses])
+        columns = np.flatnonzero((np.isnan(differences) & ~self._lacking).any(axis=0))
+        return list(map(self.data.samples.feature_id, columns.tolist()))
+
     def _sample_weights(self) -> dict[str, float]:
         found: dict[str, float] = {}
         for analysis in self.analyses if self.chosen == "by-group" else ():
@@ -171,6 +179,11 @@ class Tests:
             found.append(
                 f"No test for {count(len(unmeasured), 'feature')} that a group has no measured "
                 f"value of, such as {listing(unmeasured[:5])}."
+            )
+        if confounded := self._confounded():
+            found.append(
+                f"No test for {count(len(confounded), 'feature')} whose gaps leave the groups "
+                f"confounded with the terms allowed for, such as {listing(confounded[:5])}."
             )
         return found
 
