@@ -127,3 +127,29 @@ def test_refusals(rng, function):
         function(X, Y, method="published", batch=BATCH)
     with pytest.raises(DataError, match="wholly confounded with 'batch'"):
         function(X, Y, batch=Y)
+
+
+def test_a_response_that_varies_within_subjects_is_not_averaged_in_silence(rng):
+    subjects, dose = np.arange(36) // 3, np.tile([0.1, 0.2, 0.7], 12)
+    X = rng.normal(size=(36, 60)) + 5 * dose[:, None]
+    with pytest.raises(DataError, match="only within the subjects"):
+        correlation_test(X, dose, subject=subjects)
+    (warning,) = correlation_test(X[1:], dose[1:], subject=subjects[1:]).warnings
+    assert "lies within the subjects" in warning
+    assert correlation_test(X, dose, batch=subjects).reject
+    assert not correlation_test(X, subjects + dose, subject=subjects).warnings
+
+
+def test_more_replicates_in_one_group_draw_a_warning_from_the_trace_test(rng):
+    X = rng.normal(size=(32, 60))
+    uneven, even = np.repeat(np.arange(16), [1] * 8 + [3] * 8), np.arange(32) // 2
+    assert "of 1 have more samples each" in trace_test(X, uneven // 8, subject=uneven).warnings[0]
+    assert not trace_test(X, even // 8, subject=even).warnings
+
+
+def test_refusals_of_subjects_name_the_subjects(rng):
+    X, y, subjects = rng.normal(size=(24, 60)), np.arange(24) % 3, np.arange(24) // 3
+    with pytest.raises(DataError, match="others only one"):
+        trace_test(X[1:], y[1:], subject=subjects[1:], groups=[0, 1])
+    with pytest.raises(DataError, match="With subjects that have every group"):
+        distance_intervals(X, y, subject=subjects)

@@ -147,8 +147,9 @@ def error_rates(
         rival groups; it leaves out the variance along the difference of means, so on spiked data
         it is far too low.
     subject, pair, batch : array-like or str, optional
-        A value per sample, or the name of a column. Whole pairs are then left out, or whole
-        batches, which gives the error on a batch that the rule has not seen. The method is ``loo``.
+        A value per sample, or the name of a column. Whole subjects or pairs are then left out, or
+        whole batches, which gives the error on a batch that the rule has not seen. The method is
+        ``loo``. What is classified is the mean of a subject's samples of one group.
     preprocessing
         As for `mean_test`.
 

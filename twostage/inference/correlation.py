@@ -8,6 +8,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.design import Design
+from twostage.data.subjects import observation_of
 from twostage.errors import DataError
 from twostage.estimators.mean_errors import Unmixing
 from twostage.estimators.summary import Summary
@@ -31,6 +32,12 @@ def centred_response(summary: Summary) -> Floats:
     """What the design's terms leave of the response."""
     design, response = summary.design, summary.design.response
     assert response is not None
+    if _share_within_subjects(summary) > 1 - 1e-12:
+        raise DataError(
+            f"The response varies only within the subjects in {design.terms.subject!r}, whose "
+            "samples are averaged, so nothing is left to test. For a correlation within subjects, "
+            "name that column as batch, not as subject."
+        )
     if response.min() == response.max():
         raise DataError("The response has no variation. Check the column that holds it.")
     left = design.residuals(response)
@@ -42,6 +49,15 @@ def centred_response(summary: Summary) -> Floats:
             f"by side, at the same level of {name!r}."
         )
     return left
+
+
+def _share_within_subjects(summary: Summary) -> float:
+    """Of the response's variance: what is lost when each subject's samples are averaged."""
+    given, means = summary.given.response, summary.samples.response
+    assert given is not None and means is not None
+    if given.min() == given.max():
+        return 0.0
+    return 1 - float(means[observation_of(summary.given, summary.design.terms)].var() / given.var())
 
 
 def response_variance(summary: Summary) -> float:
@@ -184,14 +200,20 @@ def correlation_test(
 def confounded_response_warnings(summary: Summary) -> list[str]:
     design = summary.design
     assert design.response is not None
-    lost = 1 - response_variance(summary) / float(design.response.var(ddof=1))
-    if lost < 0.5:
-        return []
-    return [
-        f"The response largely follows {listing(design.columns)}: allowing for that takes "
-        f"{percent(round(lost, 2))} of its variance, and the test sees only the rest. Measure low "
-        "and high responses side by side in every stage and batch."
-    ]
+    warnings = []
+    if (lost := _share_within_subjects(summary)) >= 0.5:
+        warnings.append(
+            f"{percent(round(lost, 2))} of the response's variance lies within the subjects in "
+            f"{design.terms.subject!r}, whose samples are averaged, and the test sees only the "
+            "rest. For a correlation within subjects, name that column as batch, not as subject."
+        )
+    if (lost := 1 - response_variance(summary) / float(design.response.var(ddof=1))) >= 0.5:
+        warnings.append(
+            f"The response largely follows {listing(design.columns)}: allowing for that takes "
+            f"{percent(round(lost, 2))} of its variance, and the test sees only the rest. Measure "
+            "low and high responses side by side in every stage and batch."
+        )
+    return warnings
 
 
 def sorted_response_warnings(summary: Summary) -> list[str]:

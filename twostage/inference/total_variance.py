@@ -8,7 +8,8 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
-from twostage.errors import DataError
+from twostage.data.subjects import observation_of
+from twostage.errors import DataError, Grave
 from twostage.estimators.distributions import t_isf
 from twostage.estimators.gram import Gram
 from twostage.estimators.mean_errors import Unmixing, leverage_corrected, squared_weights
@@ -24,6 +25,9 @@ from twostage.inference.decision import (
     with_warnings,
 )
 from twostage.inference.in_hand import take_data
+
+#: The least ratio of the shares of their noise that two groups keep, once replicates are averaged.
+_ALIKE_IN_REPLICATES = 0.95
 
 
 def trace_contributions(gram: Gram, g: int) -> Floats:
@@ -48,6 +52,12 @@ class Lengths:
 
 def squared_lengths(summary: Summary) -> Lengths:
     design = unpaired = summary.design
+    if design.pairs is None and design.units is not None:
+        raise DataError(
+            f"Some subjects in {design.terms.subject!r} have both groups and others only one, so "
+            "the groups' spreads cannot be compared. Keep the subjects that have both, or one "
+            "group of each subject (--drop SAMPLE)."
+        )
     products = summary.adjusted.residual
     if design.pairs is not None:
         # Within a pair the two residuals are equally long, so the pairs stay in the samples.
@@ -101,6 +111,21 @@ def skew_warnings(summary: Summary, decision: Decision, alpha: float) -> list[st
     ]
 
 
+def replicate_warnings(summary: Summary) -> list[str]:
+    """A mean of r replicates keeps 1/r of their noise, so the groups must be alike in r."""
+    design = summary.design
+    replicates = np.bincount(observation_of(summary.given, design.terms))[design.order]
+    kept = np.bincount(design.membership, 1 / replicates) / design.sizes
+    if kept.min() > _ALIKE_IN_REPLICATES * kept.max():
+        return []
+    text = (
+        f"The subjects of {summary.groups[kept.argmin()]} have more samples each than those of "
+        f"{summary.groups[kept.argmax()]}. A mean of more samples varies less, which can pass for "
+        "a difference in total variance, or hide one. Keep equally many samples of each subject."
+    )
+    return [Grave(text)]
+
+
 def trace_test(
     X: Any,
     y: Any = None,
@@ -152,6 +177,6 @@ def trace_test(
         decision, warnings = published_trace_decision(summary.gram, alpha, estimator), []
     else:
         decision = calibrated_trace_decision(summary, alpha)
-        warnings = skew_warnings(summary, decision, alpha)
+        warnings = replicate_warnings(summary) + skew_warnings(summary, decision, alpha)
     test = as_test("test of equal total variance", method, decision, alpha, summary)
     return taken.reported(with_warnings(test, *warnings))

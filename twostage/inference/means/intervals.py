@@ -153,8 +153,9 @@ def intervals_from(
     """Bonferroni intervals for every pair of groups. Only calibrated ones allow for the terms."""
     is_published = method == "published"
     if not is_published and summary.design.pairs is not None and len(summary.groups) > 2:
+        key = "`pair`" if summary.design.terms.pair else "subjects that have every group"
         raise DataError(
-            f"With `pair`, distances take two groups at a time, but the data have "
+            f"With {key}, distances take two groups at a time, but the data have "
             f"{len(summary.groups)}. Pick two with `groups`."
         )
     pairs = list(combinations(range(len(summary.groups)), 2))
