@@ -104,3 +104,11 @@ def test_a_distance_that_the_pilot_speaks_against_is_flagged(X, assumed, warned)
     design = ts.Classification(error_rates=0.1, min_squared_distance=assumed)
     found = ts.Study(design).plan(X + 0.3 * Y[:, None], Y)
     assert ("closer than min_squared_distance" in " ".join(found.warnings)) == warned
+
+
+def test_the_batch_test_keeps_its_level_in_pairs(rng):
+    y, pairs = np.repeat([0, 1], 12), np.tile(np.arange(12), 2)
+    values = (rng.normal(size=(24, 30)) + 2 * rng.normal(size=(12, 30))[pairs] for _ in range(200))
+    grams = (summarize_data(X, y).gram for X in values)
+    found = [batch_shift_pvalue(gram, pairs < 5, per_group=True, units=pairs) for gram in grams]
+    assert abs(np.mean(np.array(found) <= 0.1) - 0.1) < 3.5 * np.sqrt(0.09 / 200)

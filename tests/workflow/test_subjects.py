@@ -8,6 +8,8 @@ import pytest
 
 import twostage as ts
 from tests.studies import designs
+from twostage.data.convert.from_arrays import as_samples
+from twostage.workflow.suggest_keys import suggest_keys
 
 P = 200
 
@@ -76,3 +78,20 @@ def test_undeclared_subjects_are_noticed_by_the_data_not_the_title(rng, title):
         warnings.simplefilter("error")
         apart = rng.normal(size=X.shape)
         ts.Study(ts.Differential(min_difference=2)).plan(apart, y, annotations=notes)
+
+
+def test_subtypes_are_only_offered_as_subjects(rng):
+    X, y, notes = measure(rng, {"a": 3, "b": 3}, each=4)
+    kinds = {"kind": np.repeat(["luminal", "basal", "her", "normal", "mixed", "other"], 4)}
+    procedure = ts.Differential(min_difference=2)
+    for columns, is_sure in ((notes, True), (kinds, False)):
+        found = suggest_keys(procedure, as_samples(X, y, columns), None)
+        assert [s.is_sure for s in found if s.key == "subject"] == [is_sure]
+
+
+def test_a_trace_test_warns_of_unequal_replicates(rng):
+    study = ts.Study(attrs.evolve(designs(sizing="calibrated")["trace-test"], subject="donor"))
+    donors = np.r_[np.arange(8), np.arange(24) // 3 + 8]
+    with pytest.warns(ts.TwoStageWarning) as said:
+        study.plan(rng.normal(size=(32, P)), donors > 7, annotations={"donor": donors})
+    assert any("more samples each" in str(warning.message) for warning in said)

@@ -111,6 +111,8 @@ class LikelyTerm(NamedTuple):
     is_confounded: bool = False
     #: Where that key is taken by another column.
     looks_like: str | None = None
+    #: False where its levels may as well be kinds of sample, such as subtypes.
+    is_sure: bool = True
 
     @property
     def weight(self) -> float:
@@ -164,7 +166,9 @@ def likely_terms(data: Summary, newest: Samples) -> Iterator[LikelyTerm]:
             # One noisy sample, alone at its level, would pass for a subject.
             if not _share_if_clear(data, _at_one_length(data), rows, term.codes, level=0.01):
                 share = 0
-            subjects.append(LikelyTerm(title, "subject", share))
+            are_ids = all(re.search(r"\d", level) for level in term.levels)
+            is_sure = are_ids or bool(_SURELY["subject"].search(title))
+            subjects.append(LikelyTerm(title, "subject", share, is_sure=is_sure))
     # A subject's age and sex recur with it, and explain less.
     yield from sorted((term for term in subjects if term.weight), key=lambda t: -t.weight)[:1]
 
@@ -222,7 +226,7 @@ def undeclared_warnings(
                 f"{percent(round(term.share, 2))} of the variation within groups. If they are of "
                 f"one subject, they are not independent, and findings may be false. {remedy}."
             )
-            warnings.append(Grave(text))
+            warnings.append(Grave(text) if term.is_sure else text)
         elif term.share:
             warnings.append(
                 f"The column {term.title!r} {term.reason}, but is not allowed for. {remedy}."

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from twostage.data.arrays.matrix import Indices
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.suggest import not_logarithms
 from twostage.estimators.gram import Gram
@@ -135,23 +136,31 @@ def find_duplicates(summary: Summary) -> tuple[tuple[str, ...], ...]:
     return tuple(tuple(map(summary.sample_name, pair)) for pair in sorted(pairs)[:_MOST_LISTED])
 
 
-def batch_shift_pvalue(gram: Gram, is_new: NDArray[np.bool_], *, per_group: bool) -> float | None:
+def batch_shift_pvalue(
+    gram: Gram, is_new: NDArray[np.bool_], *, per_group: bool, units: Indices | None = None
+) -> float | None:
     """Permute the stage within groups, to test whether the follow-up lies apart from the pilot.
 
     The statistic is the squared length of the shift summed over groups, plus, with `per_group`,
-    that of each group's own shift. None if no group has samples of both stages.
+    that of each group's own shift. None if no group has samples of both stages. The rows of one of
+    the `units`, a pair or a subject, change their stage together, with a unit of the same groups.
     """
     resamples = 499
-    contrasts = np.zeros((1 + resamples, len(is_new)))
-    for g in range(len(gram.sizes)):
-        rows = gram.rows(g)
-        new = is_new[rows]
+    units = np.arange(len(is_new)) if units is None else units
+    contrasts = np.zeros((1 + resamples, units.max() + 1))
+    held = np.zeros((units.max() + 1, len(gram.sizes)), dtype=bool)
+    held[units, gram.membership] = True
+    kinds = np.unique(~held, axis=0, return_inverse=True)[1].ravel()
+    are_new, norms = np.bincount(units, is_new) > 0, np.bincount(units, gram.residual.diagonal())
+    for kind in range(kinds.max() + 1):
+        new = are_new[own := kinds == kind]
         if 0 < new.sum() < len(new):
             contrast = (new - new.mean()) / np.sqrt(new.var() * len(new))
-            shuffles = Shuffles(contrast, np.diagonal(gram.block(g)), resamples, seed=g)
-            contrasts[:, rows] = np.vstack([contrast, *shuffles.batches()])
+            shuffles = Shuffles(contrast, norms[own].astype(float), resamples, seed=kind)
+            contrasts[:, own] = np.vstack([contrast, *shuffles.batches()])
     if not contrasts.any():
         return None
+    contrasts = contrasts[:, units]
     lengths = np.einsum("bi,bi->b", contrasts @ gram.residual, contrasts)
     for g in range(len(gram.sizes) if per_group else 0):
         part = contrasts[:, gram.rows(g)]

@@ -18,6 +18,7 @@ from twostage.inference.power import plausible_ratios
 from twostage.inference.total_variance import (
     calibrated_trace_decision,
     published_trace_decision,
+    replicate_warnings,
     skew_warnings,
     squared_lengths,
 )
@@ -118,7 +119,7 @@ class TraceTest(TwoStageTest):
     def conclude(self, data: Summary, draft: Result, plan: Plan) -> HypothesisResult:
         result = super().conclude(data, draft, plan)
         more = skew_warnings(data, result, self.alpha) if self.calibrated else []
-        return attrs.evolve(result, warnings=result.warnings + more)
+        return attrs.evolve(result, warnings=result.warnings + replicate_warnings(data) + more)
 
     def explain(self, data: Summary, plan: Plan) -> Explanation:
         # What the samples of a pair share is part of each group's total variance.
@@ -131,7 +132,8 @@ class TraceTest(TwoStageTest):
         )
         variance, log_error, _, normal = _spread_of_lengths(data)
         if self.calibrated:
-            return self._explanation(data, meaning, log_error / 2)
+            said = self._explanation(data, meaning, log_error / 2)
+            return attrs.evolve(said, warnings=[*said.warnings, *replicate_warnings(data)])
         needed = whole_totals(attrs.evolve(self, sizing="calibrated"), data)
         warnings = []
         if variance >= 2 * normal:

@@ -5,7 +5,13 @@ from collections.abc import Collection, Sequence
 
 import attrs
 
-from twostage.data.corrections import Correction, corrected, holds_every_group_twice, joined
+from twostage.data.corrections import (
+    Correction,
+    corrected,
+    holds_every_group_twice,
+    joined,
+    stored_ids,
+)
 from twostage.data.samples import GROUP, Entries, Samples
 from twostage.data.terms import only_used
 from twostage.errors import DataError, Grave, ProtocolError, Routine
@@ -71,16 +77,17 @@ def _described(
     late: Samples, entries: Entries, titles: Sequence[str], stored: Collection[str]
 ) -> tuple[Samples, Entries]:
     """With the labels and annotations that `entries` give them; and the other entries."""
-    if late.ids is None or late.ids_are_row_numbers:
+    ids = stored_ids([late])
+    if not ids:
         return late, entries
-    own = [entries.get(name, {}) for name in late.ids]
+    own = [entries.get(name, {}) for name in ids]
     for title in (GROUP, *titles):
         if all(title in entry for entry in own):
             late = late.annotated({title: [entry[title] for entry in own]})
         elif title in late.annotations:
             pairs = zip(own, late.annotations[title], strict=True)
             late = late.annotated({title: [entry.get(title, value) for entry, value in pairs]})
-    new = set(late.ids).difference(stored)
+    new = set(ids).difference(stored)
     return late, {name: entry for name, entry in entries.items() if name not in new}
 
 

@@ -183,7 +183,10 @@ def advise_on_result(
 ) -> Result:
     design, screened = data.design, plan.follow_up_columns() is not None
     # Screening biases each group's pilot means, though not their sum.
-    shift = diagnostics.batch_shift_pvalue(data.gram, design.stages > 0, per_group=not screened)
+    units = None if design.units is None else design.units.codes
+    shift = diagnostics.batch_shift_pvalue(
+        data.gram, design.stages > 0, per_group=not screened, units=units
+    )
     checked = check_study_data(procedure, data, newest, "result", is_screened=screened)
     warnings, notices = list(result.warnings), [*result.notices, *checked.notices]
     if shifted := diagnostics.batch_warnings(shift):

@@ -64,7 +64,7 @@ def suggest_keys(
     ):
         if term.key in procedure.open_keys() and term.key not in taken:
             taken.add(term.key)
-            yield Suggestion(term.key, term.value, term.reason, term.weight > 0)
+            yield Suggestion(term.key, term.value, term.reason, term.is_sure and term.weight > 0)
 
 
 def fitted(

@@ -38,7 +38,7 @@ FORMS = {
     "UTF-16": TALL.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
     "unmarked UTF-16": TALL.encode("utf-16-be"),
     "byte-order mark": TALL.encode("utf-8-sig"),
-    "gzip": gzip.compress(TALL.encode()),
+    "gzip": gzip.compress(TALL.encode(), mtime=0),
     "bzip2": bz2.compress(TALL.encode(), 1),
     "xz": lzma.compress(TALL.encode()),
 }
@@ -156,9 +156,9 @@ def test_a_first_row_of_numbers_is_never_lost_as_a_header(write):
         ("gene,s1,,s3\ng1,1,2,3\n", "no id"),
         ("s1,s2\ng1,1,\ng2,2,\n", "one cell shorter"),
         ("sample,group\ns1,A\ns2,B\n", "no numbers"),
-        (gzip.compress(TALL.encode())[:-9], "cut short"),
+        (gzip.compress(TALL.encode(), mtime=0)[:-9], "cut short"),
         (b"\xd0\xcf\x11\xe0\0", "Excel"),
-        (gzip.compress(b"X\n\0\0\0\3"), "R data"),
+        (gzip.compress(b"X\n\0\0\0\3", mtime=0), "R data"),
         (bytes(range(256)), "not a text file"),
     ],
 )
