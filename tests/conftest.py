@@ -1,8 +1,12 @@
+import gc
 import os
 from pathlib import Path
 
 import numpy as np
 import pytest
+
+# With every extra imported, each search for garbage is slow.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session")
