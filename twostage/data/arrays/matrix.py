@@ -25,7 +25,9 @@ def is_dask(array: Any) -> bool:
 
 
 def is_sparse(array: Any) -> bool:
-    return "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(array)
+    # Another thread may be halfway through importing it.
+    check = getattr(sys.modules.get("scipy.sparse"), "issparse", None)
+    return check is not None and bool(check(array))
 
 
 def as_slice_if_contiguous(indices: Indices) -> Columns:
