@@ -1,7 +1,7 @@
 """Which files hold which part of a study."""
 
 import json
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -91,9 +91,9 @@ class Writer:
         if samples.filled is not None:
             self._write(f"{name}-filled.npy", matrix_pieces(samples.filled))
 
-    def _tables(self, exports: dict[str, Callable[[], str]]) -> None:
-        for name, text in exports.items():
-            self._write(name, [with_unix_line_ends(text().encode())])
+    def _tables(self, exports: dict[str, Iterator[str]]) -> None:
+        for name, pieces in exports.items():
+            self._write(name, (with_unix_line_ends(piece.encode()) for piece in pieces))
 
 
 @attrs.frozen

@@ -4,7 +4,7 @@ import csv
 import html
 import io
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from os import PathLike
 from pathlib import Path
@@ -21,6 +21,8 @@ from twostage.support.phrases import display, percent, printable
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NEEDS_CARE = re.compile(r'[,"\r\n]|\0[\s=+\-@]')
 _PLAIN_NUMBER = re.compile(r"[+-]?\d+(\.\d+)?")
+#: Few enough to stay in the processor's cache.
+_ROWS_IN_PIECE = 2000
 
 
 def as_text_cell(cell: object) -> object:
@@ -51,12 +53,7 @@ class Table:
 
     def to_csv(self, path: str | PathLike[str] | None = None) -> str:
         """Return the table as CSV text, and write it to `path` if one is given."""
-        buffer = io.StringIO()
-        writer = csv.writer(buffer, lineterminator="\n")
-        writer.writerows([as_text_cell(cell) for cell in row] for row in (self.columns, *self.rows))
-        if path is not None:
-            Path(path).write_text(buffer.getvalue(), encoding="utf-8", newline="")
-        return buffer.getvalue()
+        return joined(text_of(self), path)
 
     def to_frame(self) -> Any:
         """Return the table as a pandas data frame."""
@@ -103,21 +100,38 @@ class Table:
         return as_html(self)
 
 
-def columns_to_csv(columns: Mapping[str, Any], path: str | PathLike[str] | None = None) -> str:
+def text_of(table: Table) -> Iterator[str]:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, lineterminator="\n")
+    writer.writerows([as_text_cell(cell) for cell in row] for row in (table.columns, *table.rows))
+    yield buffer.getvalue()
+
+
+def csv_pieces(columns: Mapping[str, Any]) -> Iterator[str]:
     """What `Table.to_csv` gives, several times faster. Arrays hold floats, and NaN is blank."""
-    parts: list[list[str]] = []
-    for is_text, group in groupby(columns.values(), key=lambda cells: isinstance(cells, list)):
-        run = list(group)
-        parts += map(_text_cells, run) if is_text else [_float_rows(run)]
-    step = 2 * len(parts)
-    pieces = ([","] * (step - 1) + ["\n"]) * len(parts[0])
-    pieces.insert(0, ",".join(_text_cells(list(columns))) + "\n")
-    for j, part in enumerate(parts):
-        pieces[1 + 2 * j :: step] = part
+    yield ",".join(_text_cells(list(columns))) + "\n"
+    for start in range(0, len(next(iter(columns.values()))), _ROWS_IN_PIECE):
+        yield _csv_rows([cells[start : start + _ROWS_IN_PIECE] for cells in columns.values()])
+
+
+def joined(pieces: Iterable[str], path: str | PathLike[str] | None) -> str:
+    """The whole text, also written to `path` if one is given."""
     text = "".join(pieces)
     if path is not None:
         Path(path).write_text(text, encoding="utf-8", newline="")
     return text
+
+
+def _csv_rows(columns: list[Any]) -> str:
+    parts: list[list[str]] = []
+    for is_text, group in groupby(columns, key=lambda cells: isinstance(cells, list)):
+        run = list(group)
+        parts += map(_text_cells, run) if is_text else [_float_rows(run)]
+    step = 2 * len(parts)
+    pieces = ([","] * (step - 1) + ["\n"]) * len(parts[0])
+    for j, part in enumerate(parts):
+        pieces[2 * j :: step] = part
+    return "".join(pieces)
 
 
 def _text_cells(cells: list[Any]) -> list[str]:
@@ -138,8 +152,6 @@ def _float_rows(arrays: list[Any]) -> list[str]:
     import orjson
 
     values = np.column_stack(arrays)
-    if not len(values):
-        return []
     rows = orjson.dumps(values, option=orjson.OPT_SERIALIZE_NUMPY).decode().split("],[")
     rows[0] = rows[0][2:]
     rows[-1] = rows[-1][:-2]
@@ -204,9 +216,9 @@ class Tabular:
         """Tables to keep in the study folder, by file name."""
         return {}
 
-    def exports(self) -> dict[str, Callable[[], str]]:
-        """The same files, each with what makes its text. A long table is built only then."""
-        return {name: table.to_csv for name, table in self.files().items()}
+    def exports(self) -> dict[str, Iterator[str]]:
+        """The same files as text, in pieces that are made only when they are taken."""
+        return {name: text_of(table) for name, table in self.files().items()}
 
     def short_files(self) -> dict[str, Table]:
         """Those of `files` that a person would read: not one with a row for every feature."""

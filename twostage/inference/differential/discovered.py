@@ -1,6 +1,6 @@
 """The features that differ at a false discovery rate: the result and its tables."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from os import PathLike
 from typing import Any
 
@@ -13,7 +13,7 @@ from twostage.data.samples import Feature, Label
 from twostage.errors import ProtocolError
 from twostage.support.checks import check_number
 from twostage.support.phrases import count, listing, percent
-from twostage.support.tables import Table, Tabular, columns_to_csv
+from twostage.support.tables import Table, Tabular, csv_pieces, joined
 
 _ROWS_IN_REPORT, _ROWS_BY_CONTRAST = 39, 10
 _ROWS_IN_OVERVIEW, _IN_OVERVIEW = 5, ("feature", "name", "difference", "q")
@@ -144,7 +144,10 @@ class Discovered(Tabular):
 
     def to_csv(self, path: str | PathLike[str] | None = None, contrast: Label | None = None) -> str:
         """Return the table as CSV text, and write it to `path` if one is given."""
-        return columns_to_csv(self._columns(None, contrast), path)
+        return joined(self._csv_pieces(contrast), path)
+
+    def _csv_pieces(self, contrast: Label | None) -> Iterator[str]:
+        yield from csv_pieces(self._columns(None, contrast))
 
     def _listed(self, contrast: Label | None) -> Indices:
         """Positions in the flattened arrays."""

@@ -1,8 +1,7 @@
 """The plan and the result of a search for changed features."""
 
 import re
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -14,7 +13,7 @@ from twostage.inference.differential.discovered import SAME_VALUES, Discovered
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
 from twostage.support.phrases import count, listing, percent, rough
-from twostage.support.tables import Table
+from twostage.support.tables import Table, text_of
 
 #: A feature whose change is less likely than this to be found is out of reach.
 WITHIN_REACH = 0.5
@@ -197,7 +196,7 @@ class DifferentialResult(Result, Discovered):
     def short_files(self) -> dict[str, Table]:
         return {ONLY_IN_FILE: self.only_in_table()} if self.only_in else {}
 
-    def exports(self) -> dict[str, Callable[[], str]]:
-        short = {name: table.to_csv for name, table in self.short_files().items()}
-        own = {file: partial(self.to_csv, contrast=c) for file, c in self._own_files().items()}
-        return {ALL_FILE: self.to_csv, **own, **short}
+    def exports(self) -> dict[str, Iterator[str]]:
+        short = {name: text_of(table) for name, table in self.short_files().items()}
+        own = {file: self._csv_pieces(contrast) for file, contrast in self._own_files().items()}
+        return {ALL_FILE: self._csv_pieces(None), **own, **short}
