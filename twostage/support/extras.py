@@ -19,6 +19,12 @@ PACKAGES = {
 }
 
 
+def is_a(value: Any, module: str, name: str) -> bool:
+    """`isinstance` without the import: an object of a library proves that it is loaded."""
+    # Another thread may be halfway through importing it.
+    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
 def require(module: str, *, extra: str, purpose: str) -> Any:
     """The imported `module`; or an error that says what to install, or why it does not load."""
     try:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twostage.data.arrays.sparse import checked_sparse
+from twostage.support.extras import is_a
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -21,7 +22,7 @@ Columns = slice | Indices
 
 
 def is_dask(array: Any) -> bool:
-    return "dask.array" in sys.modules and isinstance(array, sys.modules["dask.array"].Array)
+    return is_a(array, "dask.array", "Array")
 
 
 def is_sparse(array: Any) -> bool:

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from twostage.data.convert.frames import TITLE_OF_IDS, Ids, index_ids, is_a, is_null
+from twostage.data.convert.frames import TITLE_OF_IDS, Ids, index_ids, is_null
 from twostage.data.ids import match_ids
 from twostage.data.samples import Samples
 from twostage.errors import DataError
+from twostage.support.extras import is_a
 from twostage.support.phrases import count, listing
 
 Columns = dict[str, list[Any]]

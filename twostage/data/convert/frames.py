@@ -16,6 +16,7 @@ from twostage.data.features import as_names, names_title
 from twostage.data.ids import is_unnamed, running_numbers
 from twostage.data.samples import Samples
 from twostage.errors import DataError
+from twostage.support.extras import is_a
 from twostage.support.phrases import count, listing, suggestion
 
 Names = tuple[str, ...] | None
@@ -27,11 +28,6 @@ _EDGE = 4
 class Ids(NamedTuple):
     names: Names
     are_row_numbers: bool = False
-
-
-def is_a(value: Any, module: str, name: str) -> bool:
-    """`isinstance` without the import: an object of a library proves that it is loaded."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def as_matrix(X: Any, ids: Names = None, features: Names = None) -> Matrix:

@@ -12,7 +12,6 @@ from twostage.data.convert.frames import (
     column_of,
     from_anndata,
     from_frame,
-    is_a,
     is_frame,
     without_column,
 )
@@ -20,6 +19,7 @@ from twostage.data.ids import folded, merge_spellings, titles_meant
 from twostage.data.samples import GROUP, Samples
 from twostage.data.terms import NO_TERMS, Terms, as_level, as_number, own_titles
 from twostage.errors import DataError
+from twostage.support.extras import is_a
 from twostage.support.phrases import count, listing, suggestion
 
 
