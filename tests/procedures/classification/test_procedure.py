@@ -84,6 +84,29 @@ def test_a_final_report_drops_the_floor_that_its_result_refutes(rng, tmp_path):
     assert not any(words in page for words in (floor, "out of reach", "no sample size"))
 
 
+FLOOR = "The error target is out of reach for groups this close"
+FORECAST = "By the pilot's forecast, error_rates is out of reach"
+
+
+@pytest.mark.parametrize(
+    ("keys", "opening"),
+    [
+        ({"min_squared_distance": 0.5}, f"{FLOOR}: samples"),
+        ({}, f"{FORECAST}: 200"),
+        ({"min_squared_distance": 3, "sizing": "published"}, f"{FORECAST}: the published"),
+    ],
+)
+def test_refuted_warnings_are_known_by_the_words_that_folders_hold(rng, keys, opening):
+    """The words are spelt out here: reworded, they would no longer match a stored plan's."""
+    plan = study(rule="distance", **keys).plan(*draw(rng, 60, 0))
+    assert any(text.startswith(opening) for text in plan.warnings)
+    plan = attrs.evolve(plan, warnings=[*plan.warnings, "Another warning."])
+    result = ts.assess_classifier(*draw(rng, 20, 3), rule="distance")
+    kept = [text for text in plan.warnings if not text.startswith((FLOOR, FORECAST))]
+    assert plan.seen_from(result).warnings == kept
+    assert plan.seen_from(None) is plan
+
+
 def test_the_result_speaks_as_the_field_does(rng, tmp_path):
     from sklearn.metrics import roc_auc_score
 
