@@ -1,3 +1,4 @@
+import os
 import shutil
 from pathlib import Path
 
@@ -225,6 +226,21 @@ def test_in_python_the_sheet_is_compared_too(commands):
     Path("sheet.csv").write_text(Path("sheet.csv").read_text().replace("S01,a", "S01,b"))
     with pytest.raises(ts.DataError, match=r"label of 'S01'.*Study\.amend"):
         ts.Study.load("my study").finalize(ts.read_samples("more.csv", labels="sheet.csv"))
+
+
+def test_a_sheet_is_compared_even_without_data(commands):
+    Path("sheet.csv").write_text(Path("sheet.csv").read_text().replace("S01,a", "S01,b"))
+    assert "label of 'S01'" in run('finalize "my study" --labels sheet.csv --allow-short', status=1)
+
+
+@pytest.mark.skipif(not Path("/dev/fd").is_dir(), reason="pipes have no path here")
+def test_a_piped_sheet_is_compared_along_with_the_data(commands):
+    out, into = os.pipe()
+    with os.fdopen(into, "w") as pipe:
+        pipe.write(Path("sheet.csv").read_text().replace("S01,a", "S01,b"))
+    with os.fdopen(out):
+        refusal = run(f'finalize "my study" more.csv --labels /dev/fd/{out}', status=1)
+    assert "label of 'S01'" in refusal and "twostage amend" in refusal
 
 
 def test_a_reason_stays_text(commands):

@@ -71,16 +71,17 @@ def with_stage(
 
 
 def _check_earlier_samples(state: State, given: Samples) -> None:
+    """The commands check before they read. Only this check covers Python, and a piped sheet."""
+    procedure, (intake, plan) = state.procedure, state.planned("update")
     entries, stored = {}, state.ids
     if given.sheet is not None:
-        procedure, groups = state.procedure, state.planned("update")[1].groups
         entries = given.sheet(
             stored,
             annotation_columns=procedure.terms().columns,
-            known_groups=tuple(map(str, groups)),
+            known_groups=tuple(map(str, plan.groups)),
             numeric_labels=procedure.has_response,
         )
-    known = state.planned("update")[0].reading.get("drop", ())
+    known = intake.reading.get("drop", ())
     drop = [name for name in given.reading.get("drop", ()) if name in stored and name not in known]
     if changes := state.corrections(entries, drop):
         raise EarlierSamplesDiffer(changes)
