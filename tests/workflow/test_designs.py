@@ -206,3 +206,34 @@ def test_a_follow_up_that_its_batches_make_worthless_loses_its_power(rng):
 def test_an_allocation_does_not_turn_the_differences_round(rng):
     procedure = ts.Differential(min_difference=1, allocation={"b": 1, "a": 2})
     assert ts.Study(procedure).plan(*draw(rng, {"a": 4, "b": 4})).groups == ("a", "b")
+
+
+@pytest.mark.parametrize(("a", "b"), [(9, 9), (20, 20), (20, 5)])
+def test_samples_that_add_nothing_do_not_raise_the_power_of_a_short_study(rng, a, b):
+    study = ts.Study(ts.Differential(fold_change=2, batch="run"))
+    pilot = rng.normal(0, 0.55, (8, 400)), ["a", "b"] * 4
+    plan = study.plan(*pilot, annotations={"run": ["A"] * 8})
+    assert 5 < plan.additional["a"] <= 9
+    y = ["a"] * a + ["b"] * b
+    result = study.finalize(
+        rng.normal(0, 0.55, (a + b, 400)), y, annotations={"run": y}, allow_short=True
+    )
+    (line,) = plan.curve.drawn().series.values()
+    # Each later run holds one group, so the study is worth its pilot.
+    assert f"about {np.interp(4, plan.curve.sizes, line):.0%}, not 8" in result.shortfall_cost
+
+
+def test_missed_visits_in_two_arms_count_as_a_shortfall(rng):
+    def visits(subjects):
+        rows = [(f"{arm}_dose_day_{day}", f"{arm}{s}") for arm in "hl" for s, day in subjects]
+        y, patient = zip(*rows, strict=True)
+        return {"X": rng.normal(0, 0.4, (len(y), 400)), "y": y, "annotations": {"id": patient}}
+
+    change = "(h_dose_day_7 - h_dose_day_0) - (l_dose_day_7 - l_dose_day_0)"
+    study = ts.Study(ts.Differential(fold_change=2, subject="id", contrasts={"change": change}))
+    plan = study.plan(**visits([(s, day) for s in range(4) for day in (0, 7)]))
+    more = max(plan.additional.values())
+    assert f"(h {more}, l {more})" in plan.headline()
+    result = study.finalize(**visits([(10 + s, 7 * (s % 2)) for s in range(2 * more)]))
+    assert set(result.shortfall.values()) == {more}
+    assert any("worth 4 per group" in text for text in result.warnings)

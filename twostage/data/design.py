@@ -8,6 +8,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.samples import GROUP, PART, RESPONSE, STAGE, Label, Samples, stage_name
@@ -81,6 +82,11 @@ class Design:
     def is_split(self) -> bool:
         """Whether some groups are compared within subjects, and others between them."""
         return self.units is not None and bool(self.arms.any())
+
+    def complete_subjects(self, needed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Per subject: whether it has every one of these groups."""
+        assert self.subjects is not None
+        return np.bincount(self.subjects.codes, needed[self.membership]) == needed.sum()
 
     @property
     def is_plain(self) -> bool:

@@ -66,7 +66,10 @@ class Growth:
 
     @_in_hand.default
     def _information_in_hand(self) -> Floats:
-        return self._information_of(self.design) * (not self.is_external)
+        information = self._information_of(self.design) * (not self.is_external)
+        if self.design.is_split:
+            information *= [_left_by_missed_visits(self.design, row) for row in self.weights]
+        return information
 
     @efficiency.default
     def _left_by_covariates(self) -> Floats:
@@ -115,6 +118,11 @@ class Growth:
             return self.df(totals) + 1
         return float((self.information(totals) * np.square(self.weights).sum(axis=1)).min())
 
+    def plain_size(self, totals: ArrayLike) -> float:
+        """What `effective_size` would be in one block, with nothing to allow for."""
+        squares = np.square(self.weights)
+        return float((squares.sum(axis=1) / (squares @ (1 / np.asarray(totals)))).min())
+
     def grown_to(self, n: float) -> Floats:
         """The totals, grown as a plan would grow them, once the largest group has n."""
         have, ratios = self.have, self._ratios
@@ -133,3 +141,10 @@ class Growth:
             steps = max(float(((needed - self._in_hand) / self._block(ratios)).max()), 0)
             return np.round(have + steps * ratios, 9)
         return np.round(np.maximum(have, ratios * (needed / self._block(ratios)).max()), 9)
+
+
+def _left_by_missed_visits(design: Design, weights: Floats) -> float:
+    """The share of a contrast's information: a subject that lacks one of its groups is no use."""
+    needs = ((design.arms == arm) & (weights != 0) for arm in design.arms)
+    complete = np.maximum([design.complete_subjects(needed).sum() for needed in needs], 1e-9)
+    return float((weights**2 / design.sizes).sum() / (weights**2 / complete).sum())

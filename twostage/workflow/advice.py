@@ -205,7 +205,7 @@ def advise_on_result(
             'report this result, or plan again with sizing = "calibrated".'
         )
     if result.shortfall:
-        result = attrs.evolve(result, shortfall_cost=shortfall_cost(procedure, plan, result))
+        result = attrs.evolve(result, shortfall_cost=shortfall_cost(procedure, data, plan))
         warnings.insert(
             0,
             f"Finalized with fewer {result.unit}s than planned (short by: "

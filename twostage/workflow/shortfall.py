@@ -1,46 +1,77 @@
-"""What a study with too few samples has kept and what it has lost, by its plan's own forecast."""
+"""How far a study fell short of its plan, and what that cost by the plan's own forecast."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
 
 from twostage.data.samples import Label
+from twostage.estimators.summary import Summary
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
-from twostage.procedures.base.results import Result
 
+#: Of the planned effective size. Chance takes some: covariates and batches never quite balance.
+_LEAST_EFFECTIVE_SHARE = 0.7
 _ABOUT = {"power": "the power is", "coverage": "the coverage is", "error": "the forecast error is"}
 
 
-def shortfall_cost(procedure: AnyProcedure, plan: Plan, result: Result) -> str:
+def shortfall_of(
+    procedure: AnyProcedure, data: Summary, plan: Plan
+) -> tuple[dict[Label, int], list[str]]:
+    """Per group: the samples that are lacking, in number or else in worth; also warnings."""
+    needed = _needed(plan)
+    lacking = {g: needed[g] - n for g, n in data.sizes.items() if n < needed[g]}
+    if lacking or not plan.worth:
+        return lacking, []
+    effective = procedure.growth(data).effective_size(data.design.sizes)
+    if effective >= _LEAST_EFFECTIVE_SHARE * plan.worth:
+        return {}, []
+    return dict.fromkeys(plan.groups, math.ceil(plan.worth - effective)), [
+        f"As they were laid out, the samples are worth {effective:,.0f} per group, where the "
+        f"plan counted on {plan.worth:,.0f}. The difference counts as a shortfall."
+    ]
+
+
+def _needed(plan: Plan) -> dict[Label, int]:
+    """Ending early, a study is measured against all that it needed, not its next stage."""
+    looks = plan.looks
+    if looks and looks[-1].decision == "continue" and len(looks) + 1 < plan.stages:
+        return looks[-1].needed or plan.most_total
+    return plan.total
+
+
+def shortfall_cost(procedure: AnyProcedure, data: Summary, plan: Plan) -> str:
     held = procedure.held_at_any_size()
     kept = f"{held[0].upper()}{held[1:]}" if held else "The guarantee does not hold"
-    planned = {g: n + result.shortfall.get(g, 0) for g, n in result.sizes.items()}
-    worth = result.sizes
-    if all(n >= plan.total[g] for g, n in worth.items()) and not plan.looks:
-        # It is their layout that fell short.
-        planned, worth = worth, {g: max(n - result.shortfall[g], 1) for g, n in worth.items()}
     if plan.curve is None:
         return f"{kept}, but the accuracy is less than planned." if held else f"{kept}."
-    curve = plan.curve.drawn()
+    curve, planned = plan.curve.drawn(), _needed(plan)
     worst = max if curve.quantity == "error" else min
-
     contrasts = procedure.contrasts_of(plan.groups)
     weights = [c.weights for c in contrasts or ()] or [dict.fromkeys(plan.groups, 1.0)]
 
-    def at(sizes: Mapping[Label, int]) -> float:
+    def variance(sizes: Mapping[Label, int]) -> float:
+        return max(sum(w**2 / sizes[group] for group, w in own.items()) for own in weights)
+
+    def at(share: float) -> float:
         # The curve runs over the largest group's size, with the groups in their planned ratio.
-        n: float = max(planned[group] for own in weights for group in own)
-        n *= max(_variance(own, planned) for own in weights)
-        n /= max(_variance(own, sizes) for own in weights)
+        n = share * max(planned[group] for own in weights for group in own)
         lines = (curve.series[name] for name in curve.targets.keys() & curve.series or curve.series)
         return worst(float(np.interp(n, curve.sizes, line)) for line in lines)
 
-    now, before = at(worth), at(planned)
+    share = variance(planned) / variance(data.sizes) * _left_by_layout(procedure, data, plan)
+    now, before = at(share), at(1)
     digits = 0 if f"{now:.0%}" != f"{before:.0%}" else 1
     lost = f"{_ABOUT[curve.quantity]} about {now:.{digits}%}, not {before:.{digits}%}"
     return f"{kept}, but {lost}." if held else f"{kept}: {lost}."
 
 
-def _variance(weights: Mapping[Label, float], sizes: Mapping[Label, int]) -> float:
-    return sum(weight**2 / sizes[group] for group, weight in weights.items())
+def _left_by_layout(procedure: AnyProcedure, data: Summary, plan: Plan) -> float:
+    """The share of a sample's worth, as the plan saw it, that the terms have left."""
+    if len(plan.groups) < 2:
+        return 1.0
+    growth, sizes = procedure.growth(data), data.design.sizes
+    share = growth.effective_size(sizes) / growth.plain_size(sizes)
+    if plan.worth:
+        share *= growth.plain_size(list(plan.total.values())) / plan.worth
+    return min(share, 1.0)

@@ -1,6 +1,5 @@
 """The course of a study: one function takes it a stage further, for `Study` and the simulator."""
 
-import math
 from collections.abc import Sequence
 
 import attrs
@@ -18,9 +17,7 @@ from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.rounding import collectable, to_collect, whole_totals
 from twostage.workflow.advice import ADVICE, advise_on_plan, advise_on_result
-
-#: Of the planned effective size. Chance takes some: covariates and batches never quite balance.
-_LEAST_EFFECTIVE_SHARE = 0.7
+from twostage.workflow.shortfall import shortfall_of
 
 
 @attrs.frozen(eq=False)
@@ -184,25 +181,10 @@ def _settled(procedure: AnyProcedure, data: Summary, plan: Plan) -> Plan:
 
 
 def _conclude(procedure: AnyProcedure, data: Summary, plan: Plan) -> Result:
-    needed, looks = plan.total, plan.looks
-    if looks and looks[-1].decision == "continue" and len(looks) + 1 < plan.stages:
-        # Ending early, the study is measured against all that it needed, not its next stage.
-        needed = looks[-1].needed or plan.most_total
+    looks = plan.looks
     if looks and not plan.has_seen(data):
         looks = (*looks, Look(sizes=data.sizes, decision="stop", note="the last look"))
-    shortfall, warnings = {g: needed[g] - n for g, n in data.sizes.items() if n < needed[g]}, []
-    effective = _effective_size(procedure, data, data.sizes)
-    if (
-        not shortfall
-        and effective
-        and plan.worth
-        and effective < _LEAST_EFFECTIVE_SHARE * plan.worth
-    ):
-        shortfall = dict.fromkeys(plan.groups, math.ceil(plan.worth - effective))
-        warnings.append(
-            f"As they were laid out, the samples are worth {effective:,.0f} per group, where the "
-            f"plan counted on {plan.worth:,.0f}. The difference counts as a shortfall."
-        )
+    shortfall, warnings = shortfall_of(procedure, data, plan)
     draft = Result(
         procedure=procedure.name,
         sizing=procedure.sizing,

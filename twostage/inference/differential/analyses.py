@@ -58,19 +58,13 @@ def analyses_of(
     if design.is_split:
         return [_reduced(whole, design, contrast) for contrast in contrasts]
     # Reducing costs the subjects that lack a group, which blocks do not.
-    is_complete = min(_complete_subjects(design, row != 0).mean() for row in weights) >= _MOSTLY
+    is_complete = min(design.complete_subjects(row != 0).mean() for row in weights) >= _MOSTLY
     if len(data.groups) > 2 and is_complete and len(design.subjects.levels) > 3:
         # The blocks together may have room for terms that one contrast alone has not.
         with suppress(DataError):
             each_alone = tuple(_reduced(whole, design, contrast) for contrast in contrasts)
             whole = attrs.evolve(whole, each_alone=each_alone)
     return [whole]
-
-
-def _complete_subjects(design: Design, needed: np.ndarray) -> np.ndarray:
-    """Per subject: whether it has every one of these groups."""
-    assert design.subjects is not None
-    return np.bincount(design.subjects.codes, needed[design.membership]) == needed.sum()
 
 
 def _reduced(whole: Analysis, design: Design, contrast: Contrast) -> Analysis:
@@ -80,7 +74,7 @@ def _reduced(whole: Analysis, design: Design, contrast: Contrast) -> Analysis:
     needs = np.array(
         [(design.arms == arm) & (weights != 0) for arm in np.unique(design.arms[weights != 0])]
     )
-    members = [np.flatnonzero(_complete_subjects(design, needed)) for needed in needs]
+    members = [np.flatnonzero(design.complete_subjects(needed)) for needed in needs]
     names = [" and ".join(str(g) for g in np.array(design.groups, object)[n]) for n in needs]
     for name, own in zip(names, members, strict=True):
         if len(own) < 2:

@@ -51,10 +51,13 @@ class Curve:
 
 def _arm_names(arms: tuple[tuple[Label, ...], ...]) -> list[str]:
     """What each one's labels have in common: 'drug' for drug_before and drug_after."""
-    names = []
-    for groups in arms:
-        words = [str(group).split("_") for group in groups]
-        names.append("_".join(word for word in words[0] if all(word in other for other in words)))
+    words = [[str(group).split("_") for group in groups] for groups in arms]
+    shared = [set(own[0]).intersection(*own) for own in words]
+    everywhere = set.intersection(*shared)
+    names = [
+        "_".join(word for word in own[0] if word in common - everywhere)
+        for own, common in zip(words, shared, strict=True)
+    ]
     return [
         name if name and names.count(name) == 1 else f"as in {groups[0]}"
         for name, groups in zip(names, arms, strict=True)
