@@ -83,4 +83,13 @@ def test_a_sheet_gives_its_new_samples_and_their_covariates(in_tmp_path, rng):
     assert sorted(row[0] for row in layout["rows"]) == [f"S{i:02}" for i in range(9, 33)]
     assert set(Counter((row[2], row[3]) for row in layout["rows"]).values()) == {4}
     assert "must hold 2 samples or more" in run("layout s --batch-size 1", status=1)
-    assert "is no layout" in run("layout s --batch-size 8 --output sheet.csv", status=1)
+    assert "sheet.csv exists" in run("layout s --batch-size 8 --output sheet.csv", status=1)
+
+
+def test_the_factors_of_a_label_are_written_as_they_were_read(in_tmp_path, rng):
+    write_data("pilot.csv", rng.normal(size=(12, 50)))
+    sheet = write_sheet(arm=["high_dose", "none"] * 6, day=["day_0"] * 6 + ["day_7"] * 6)
+    Path("p.toml").write_text('procedure = "differential"\nfold_change = 2')
+    run(f"plan s pilot.csv {sheet} --label-column arm --label-column day --protocol p.toml")
+    rows = run("layout s --batch-size 8 --json")["rows"]
+    assert [{row[j] for row in rows} for j in (1, 2)] == [{"high_dose", "none"}, {"day_0", "day_7"}]

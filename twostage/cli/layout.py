@@ -46,8 +46,9 @@ def command(
         raise click.UsageError("The flags that say how to read a sheet go with --labels SHEET.")
     layout = lay_out(state, batch_size, seed, read_sheet(state, reading, None) if sheet else None)
     if output is not None:
-        if output.exists() and not _is_a_layout(output):
-            raise DataError(f"{output} exists, and is no layout. Give --output a new name.")
+        # An earlier layout serves as a sample sheet, and may have been filled in since.
+        if output.exists() and output.read_bytes() != layout.to_csv().encode():
+            raise DataError(f"{output} exists. Give --output a new name, or delete that file.")
         replace_text(output, layout.to_csv())
     following = next_step.stage_command(state, folder, output or Path("SHEET"))
     if as_json:
@@ -59,9 +60,3 @@ def command(
     common.say(layout.summary(), aside=aside)
     common.say_all("Note", layout.notices, aside=aside)
     click.echo(f"Next: {following}", err=aside)
-
-
-def _is_a_layout(path: Path) -> bool:
-    with path.open("rb") as file:
-        titles = file.readline(10_000).rstrip()
-    return titles.startswith(b"sample,") and titles.endswith(b",order")

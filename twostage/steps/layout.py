@@ -11,7 +11,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix, Floats, Indices
 from twostage.data.design import factor
-from twostage.data.ids import folded, match_ids
+from twostage.data.ids import folded, label_key, match_ids
 from twostage.data.randomization import deal, run_order
 from twostage.data.samples import GROUP, Entries, Label, Samples
 from twostage.data.subjects import in_order_of_appearance
@@ -79,10 +79,11 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
     remembered = intake.reading.get("label_column") or "group"
     label_titles = [remembered] if isinstance(remembered, str) else list(remembered)
     titles = [title for title in titles if title not in label_titles]
+    cells = intake.reading.get("label_cells", ())
     rows = [
         (
             samples.sample_name(row),
-            *_label_cells(samples.required_labels()[row], label_titles),
+            *_label_cells(samples.required_labels()[row], label_titles, cells),
             *(samples.annotations[title][row] for title in titles),
             int(batches[row]) + 1,
             place,
@@ -171,9 +172,12 @@ def _covariates(samples: Samples, terms: Terms, titles: Sequence[str], by_label:
     return (columns - columns.mean(axis=0)) / columns.std(axis=0)
 
 
-def _label_cells(label: Label, titles: Sequence[str]) -> list[Any]:
-    """Any split that joins to the label again will do."""
-    return [label] if len(titles) == 1 else [*str(label).split("_", len(titles) - 1)]
+def _label_cells(label: Label, titles: Sequence[str], known: Sequence[list[str]]) -> list[Any]:
+    """The cells that were joined to the label. Those with a "_" of their own are `known`."""
+    if len(titles) == 1:
+        return [label]
+    own = (cells for cells in known if label_key("_".join(cells)) == label_key(str(label)))
+    return next(own, [*str(label).split("_", len(titles) - 1)])
 
 
 def _efficiency(groups: Indices, covariates: Floats, batches: Indices) -> float:

@@ -30,7 +30,7 @@ _LAYOUT = ("skip_lines", "separator", "worksheet", "labels_worksheet")
 _TYPES: dict[str, type | tuple[type, ...]] = {
     "label_column": (str, list, tuple),
     **dict.fromkeys(("layer", *_HINTS, *_LAYOUT), str),
-    **dict.fromkeys(("other_columns", *_LISTS), (list, tuple)),
+    **dict.fromkeys(("other_columns", "label_cells", *_LISTS), (list, tuple)),
     **dict.fromkeys(("header", "skip_unlabelled", "label_by_file", "labels_in_data"), bool),
     "absent_is_zero": bool,
     **dict.fromkeys(("skip_lines", "n_features"), int),

@@ -38,18 +38,18 @@ def crossed(find: Callable[[Options], Found], titles: Sequence[str], options: Op
     if not all(columns):
         return [], Choice()
     first, *joined = used = [str(choice.title) for choice in choices]
-    labels, notices = _joined(columns, used, options)
+    labels, cells, notices = _joined(columns, used, options)
     if not options.label_columns:
         notices.append(Routine(f"Took the labels from {listing(used)}, as for the pilot."))
     warnings = [warning for choice in choices for warning in choice.warnings]
     others = list(dict.fromkeys(other for choice in choices for other in choice.others))
-    return labels, Choice(first, others, notices, warnings, joined)
+    return labels, Choice(first, others, notices, warnings, joined, cells)
 
 
 def _joined(
     columns: Sequence[list[str]], titles: Sequence[str], options: Options
-) -> tuple[list[str], list[str]]:
-    """Blank where any part is; also notices."""
+) -> tuple[list[str], list[tuple[str, ...]], list[str]]:
+    """Blank where any part is; also the cells of labels that split in several ways; notices."""
     merged = [merge_spellings(list(map(as_level, cells))) for cells in columns]
     labels, meaning = [], dict[str, tuple[str, ...]]()
     for cells in zip(*(cells for cells, _ in merged), strict=True):
@@ -60,4 +60,5 @@ def _joined(
                 f"Joining {listing(titles)} gives {labels[-1]!r} both for {listing(other)} and "
                 f"for {listing(cells)}. Rename one of these values."
             )
-    return labels, [notice for _, notices in merged for notice in notices]
+    unclear = [cells for cells in meaning.values() if "_" in "".join(cells)]
+    return labels, unclear, [notice for _, notices in merged for notice in notices]

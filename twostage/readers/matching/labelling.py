@@ -52,7 +52,10 @@ def labelled(parts: list[Part], sheet: Sheet | None, drops: Drops, options: Opti
         if ids is None:
             ids, names, is_numbered = own, own, are_row_numbers(own)
     if not kept:
-        raise DataError("--drop leaves no samples. Name only those to leave out.")
+        raise DataError(
+            "--drop leaves no samples. Name only those to leave out; if it is the pilot's --drop, "
+            "--keep takes a sample back."
+        )
 
     titles = {*options.sheet_titles, *parts[0].samples.annotations}
     labels, choice = crossed(partial(_find_labels, parts, listed, names), list(titles), options)
@@ -86,6 +89,7 @@ def labelled(parts: list[Part], sheet: Sheet | None, drops: Drops, options: Opti
     warnings += [*(listed.warnings if listed else ()), *choice.warnings]
     reading = {
         "label_column": choice.titles if choice.joined else choice.title,
+        "label_cells": [list(cells) for cells in choice.cells],
         "other_columns": list(choice.others),
         "labels_in_data": sheet is None,
     }

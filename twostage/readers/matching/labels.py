@@ -37,6 +37,8 @@ class Choice(NamedTuple):
     warnings: Sequence[str] = ()
     #: The titles of further columns that were joined to the first.
     joined: Sequence[str] = ()
+    #: Their cells for each label, where the label does not show them.
+    cells: Sequence[Sequence[str]] = ()
 
     @property
     def titles(self) -> list[str]:
