@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any, Generic, cast
@@ -182,7 +183,8 @@ class Study(Generic[PlanT, ResultT]):
         reason : str
             Why. `history` and the report keep it, and whether a result had been seen.
         drop : str or list of str
-            The ids of samples to leave out. Without ids, their rows from 0, through all stages.
+            The ids of samples to leave out. Without ids, their rows from 0, through all stages; a
+            row keeps its number when others are dropped.
         labels : mapping
             By id: the right label.
         annotations : mapping or data frame
@@ -193,7 +195,7 @@ class Study(Generic[PlanT, ResultT]):
             batch of their own.
         """
         terms = self.procedure.terms()
-        names = [drop] if isinstance(drop, str | int) else [] if drop is None else list(drop)
+        names = [drop] if isinstance(drop, str | Integral) else [] if drop is None else list(drop)
         late = None
         if add is not None:
             X, y, notes = (*add, None, None)[:3] if isinstance(add, tuple) else (add, None, None)

@@ -136,7 +136,7 @@ def test_a_dropped_sample_does_not_return_with_a_file_of_all_the_samples():
     study.amend(reason="failed", drop="s1-0")
     result = take(study.finalize, pd.concat([pilot, frame("", {"a": 9, "b": 9}, 2)]))
     assert result.sizes == {"a": 12, "b": 13}
-    assert any("'s1-0', which an amendment dropped" in text for text in result.warnings)
+    assert any("'s1-0', which the study dropped" in text for text in result.warnings)
 
 
 def test_a_screen_stands_once_its_follow_up_has_come():

@@ -38,6 +38,7 @@ def command(
     from twostage.data.ids import match_ids
     from twostage.data.samples import GROUP
     from twostage.study import Study, state_of
+    from twostage.support.phrases import listing
 
     study = Study.load(folder)
     old, drop, late = state_of(study), reading["drop"], None
@@ -46,13 +47,18 @@ def command(
         # What names no sample of the study is a row or a column of the late data.
         own = match_ids(drop, old.ids)[0]
         others = tuple(name for i, name in enumerate(drop) if i not in own)
-        late = read_later_stage(old, add, reading | {"drop": others}, is_late=True)
+        late = read_later_stage(old, add, reading | {"drop": others}, may_recur=True)
         drop = [drop[i] for i in own]
     elif idle := flags({k: v for k, v in reading.items() if k not in _usable(reading)}):
         raise click.UsageError(f"{idle[0]} goes with --add DATA or --labels SHEET.")
     entries = read_sheet(old, reading, old.ids) if reading["labels"] else {}
     if reading["labels"] and not (add or entries):
         raise DataError("The sheet lists none of the study's samples. Check its column of ids.")
+    titles = {title for entry in entries.values() for title in entry}
+    if absent := [t for t in old.procedure.terms().columns if entries and t not in titles]:
+        common.say(
+            f"Note: The sheet has no {listing(absent)}, so that stays as it was.", aside=True
+        )
     labels = {name: entry.pop(GROUP) for name, entry in entries.items() if GROUP in entry}
     with common.telling_what_was_read(late, as_json=as_json):
         outcome = study.amend(

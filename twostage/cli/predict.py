@@ -30,7 +30,9 @@ def command(
 
     study = Study.load(folder)
     _, result = state_of(study).classifier()
-    samples = read_like_the_pilot(state_of(study), paths, reading, need_labels=False)
+    samples = read_like_the_pilot(
+        state_of(study), paths, reading, may_recur=True, need_labels=False
+    )
     common.say_read(samples, aside=True)
     prepared, cautions = state_of(study).to_classify(samples)
     labels, membership = result.classify(prepared)

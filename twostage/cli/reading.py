@@ -108,11 +108,14 @@ def read_for(procedure: Any, paths: tuple[str, ...], reading: dict[str, Any], **
     )
 
 
-def remembered(state: "State", *, is_late: bool = False) -> dict[str, Any] | None:
-    """The pilot's choices. What amendments dropped stays out too, unless it `is_late` in coming."""
+def remembered(state: "State", *, may_recur: bool = False) -> dict[str, Any] | None:
+    """The pilot's choices. What was dropped since stays out too, unless its id `may_recur`."""
     if state.intake is None:
         return None
-    drop = [*state.intake.reading.get("drop", ()), *(() if is_late else state.dropped)]
+    # An id that a feature shares is left to the study, which knows which is which.
+    since = [] if may_recur else state.dropped
+    features = set(state.intake.features or ()) if since else ()
+    drop = [*state.intake.reading.get("drop", ()), *(n for n in since if n not in features)]
     return state.intake.reading | ({"drop": drop} if drop else {})
 
 
@@ -147,14 +150,14 @@ def read_like_the_pilot(
     paths: tuple[str, ...],
     reading: dict[str, Any],
     *,
-    is_late: bool = False,
+    may_recur: bool = False,
     **hints: Any,
 ) -> "Samples":
     intake, plan = state.planned("read more")
     return read_data(
         paths,
         reading,
-        remembered=remembered(state, is_late=is_late),
+        remembered=remembered(state, may_recur=may_recur),
         annotation_columns=state.procedure.terms().columns,
         known_features=intake.features,
         known_groups=plan.groups,
@@ -172,7 +175,7 @@ def flags(reading: dict[str, Any]) -> list[str]:
             words.append(option.opts[0])
         elif value is False and option.secondary_opts:
             words.append(option.secondary_opts[0])
-        elif value:
+        elif value or isinstance(value, float):
             values = value if isinstance(value, tuple) else (value,)
             words += [word for each in values for word in (option.opts[0], str(each))]
     return words

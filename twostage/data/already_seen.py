@@ -190,15 +190,20 @@ def _find_run(run: Sequence[Fingerprint], within: Sequence[Fingerprint]) -> int 
 
 def _fingerprints(values: Matrix) -> list[Fingerprint]:
     """Equal for rows that are equal but for rounding, which a sample's total does not escape."""
-    weights = np.random.default_rng(0).standard_normal((3, values.shape[1]))
-    *projections, squares = scan(values, _project, weights, label="Comparing")[0]
-    classes = np.empty((len(weights), values.shape[0]), dtype=int)
-    for numbers, projection in zip(classes, projections, strict=True):
+    *sums, squares = projections(values)
+    classes = np.empty((len(sums), values.shape[0]), dtype=int)
+    for numbers, projection in zip(classes, sums, strict=True):
         order = np.argsort(projection)
         with np.errstate(invalid="ignore"):
             same = np.diff(projection[order]) <= 1e-13 * np.sqrt(squares[order][1:])
         numbers[order] = np.r_[0, np.cumsum(~(same & np.isfinite(squares[order][1:])))]
     return [tuple(column) for column in classes.T.tolist()]
+
+
+def projections(values: Matrix) -> Floats:
+    """A column per sample: its sums under three fixed random weightings, and its squared length."""
+    weights = np.random.default_rng(0).standard_normal((3, values.shape[1]))
+    return np.asarray(scan(values, _project, weights, label="Comparing")[0])
 
 
 def _project(block: Floats, weights: Floats) -> Partial:

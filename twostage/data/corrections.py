@@ -1,6 +1,7 @@
 """Corrections to the samples of a study's stages: finding them, and making them."""
 
 import math
+from bisect import bisect
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ import attrs
 import numpy as np
 
 from twostage.data.already_seen import same_annotation
+from twostage.data.dropped import Dropped, row_numbers
 from twostage.data.ids import folded, match_ids
 from twostage.data.samples import (
     GROUP,
@@ -22,7 +24,7 @@ from twostage.data.samples import (
     stack_stages,
     stage_name,
 )
-from twostage.data.terms import as_level, as_number, is_gap, own_titles
+from twostage.data.terms import as_level, as_number, categories, is_gap, own_titles
 from twostage.errors import DataError
 from twostage.support.phrases import listing, suggestion
 
@@ -34,16 +36,18 @@ class Correction:
     stage: int
     row: int
     name: str
+    #: What the record calls it.
+    shown: str
     title: str | None = None
     before: Any = None
     now: Any = None
 
     def __str__(self) -> str:
         if self.title is None:
-            return f"{self.name!r} is dropped"
+            return f"{self.shown} is dropped"
         what = {GROUP: "label", RESPONSE: "response"}.get(self.title, repr(self.title))
         now = "blank" if self.now == "" else repr(as_level(self.now))
-        return f"the {what} of {self.name!r} was {as_level(self.before)!r} and is {now} now"
+        return f"the {what} of {self.shown} was {as_level(self.before)!r} and is {now} now"
 
 
 def as_entries(labels: Any, annotations: Any, titles: Sequence[str]) -> Entries:
@@ -73,14 +77,16 @@ def stored_ids(stages: Sequence[Samples]) -> list[str]:
     return [name for part in stages if not part.ids_are_row_numbers for name in part.ids or ()]
 
 
-def _places(stages: Sequence[Samples], names: Sequence[str]) -> list[tuple[int, int]]:
+def _places(
+    stages: Sequence[Samples], numbers: Sequence[Sequence[int]], names: Sequence[str]
+) -> list[tuple[int, int]]:
     """The stage and row of each, by its id, the name that warnings give it, or else its number."""
     places = [(s, row) for s, part in enumerate(stages) for row in range(part.shape[0])]
     own = [name for part in stages for name in part.names()]
     staged = [f"{stage_name(s)} {name}" for (s, _), name in zip(places, own, strict=True)]
-    found = match_ids(names, staged)[0] | match_ids(names, own)[0]
-    if not any(part.ids for part in stages):
-        found |= match_ids(names, [*map(str, range(len(own)))])[0]
+    unnamed = {str(numbers[s][row]): i for i, (s, row) in enumerate(places) if not stages[s].ids}
+    found = {i: unnamed[name] for i, name in enumerate(names) if name in unnamed}
+    found |= match_ids(names, staged)[0] | match_ids(names, own)[0]
     if unknown := [name for i, name in enumerate(names) if i not in found]:
         known = own if len(set(own)) == len(own) else staged
         raise DataError(
@@ -91,15 +97,26 @@ def _places(stages: Sequence[Samples], names: Sequence[str]) -> list[tuple[int, 
 
 
 def corrections(
-    stages: Sequence[Samples], groups: Sequence[Label], entries: Entries, drop: Sequence[str] = ()
+    stages: Sequence[Samples],
+    gone: Sequence[Dropped],
+    groups: Sequence[Label],
+    entries: Entries,
+    drop: Sequence[str],
 ) -> list[Correction]:
     """What is to be dropped, and where `entries` differ from what is stored."""
-    dropped = dict.fromkeys(_places(stages, drop))
-    found = [Correction(s, row, stages[s].sample_name(row)) for s, row in dropped]
-    for (s, row), entry in zip(_places(stages, list(entries)), entries.values(), strict=True):
+    numbers = row_numbers(stages, gone)
+
+    def of(s: int, row: int, *change: Any) -> Correction:
+        name = stages[s].sample_name(row)
+        shown = repr(name) if stages[s].ids else f"row {numbers[s][row]} ({stage_name(s)})"
+        return Correction(s, row, name, shown, *change)
+
+    dropped = dict.fromkeys(_places(stages, numbers, drop))
+    found = [of(s, row) for s, row in dropped]
+    places = _places(stages, numbers, list(entries))
+    for (s, row), entry in zip(places, entries.values(), strict=True):
         if (s, row) not in dropped:
-            changes = _differences(stages[s], row, entry, groups)
-            found += (Correction(s, row, stages[s].sample_name(row), *each) for each in changes)
+            found += (of(s, row, *each) for each in _differences(stages[s], row, entry, groups))
     return found
 
 
@@ -168,12 +185,39 @@ def holds_every_group_twice(samples: Samples, groups: Sequence[Label]) -> bool:
     return all(sizes[group] >= 2 for group in groups)
 
 
-def joined(stage: Samples, late: Samples, *, apart: bool) -> Samples:
+def joined(stage: Samples, late: Samples, batch: str | None, *, apart: bool) -> Samples:
     """A stage with samples that came late; if they are `apart`, as a batch of their own."""
     parts = stage.annotations.get(PART, ())
-    if apart or parts:
+    if apart:
         number = len({part for part in parts if part.startswith("added")}) + 1
-        late = late.annotated({PART: [f"added {number}" if apart else parts[-1]] * late.shape[0]})
+        late = late.annotated({PART: [f"added {number}"] * late.shape[0]})
+    elif parts:
+        late = late.annotated({PART: _parts_to_join(stage, late, batch)})
+    return _stacked(stage, late)
+
+
+def _parts_to_join(stage: Samples, late: Samples, batch: str | None) -> list[str]:
+    """The latest part, or the latest that holds a sample's declared batch."""
+    parts = stage.annotations[PART]
+    if batch is None:
+        return [parts[-1]] * late.shape[0]
+    runs = categories(stack_stages([stage, late]), batch)
+    latest = dict(zip(runs, parts, strict=False))
+    return [latest.get(run, parts[-1]) for run in runs[len(parts) :]]
+
+
+def restored(
+    stages: Sequence[Samples], gone: Sequence[Dropped], old: Dropped, sample: Samples
+) -> list[Samples]:
+    """With one of the samples that are `gone` back in its place."""
+    stage, n = stages[old.stage], stages[old.stage].shape[0]
+    place = bisect(row_numbers(stages, gone)[old.stage], old.number)
+    both = _stacked(stage, sample.annotated({PART: [old.part]}) if old.part else sample)
+    both = both.take_rows([*range(place), n, *range(place, n)])
+    return [both if s == old.stage else part for s, part in enumerate(stages)]
+
+
+def _stacked(stage: Samples, late: Samples) -> Samples:
     both = stack_stages([stage, late])
     ids = (*(stage.ids or ()), *(late.ids or ()))
     if len(set(ids)) < both.shape[0]:

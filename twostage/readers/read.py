@@ -204,14 +204,14 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
     if sheet is not None:
         sheet = sheet.upright([n for g in grids for a in (g.rows, g.columns) for n in a.ids or ()])
 
-    drops = Drops(options.drop, given.drop, grids)
+    drops = Drops(options.drop, given.drop, grids, options.known_features)
     cut = with_strand_checked(list(map(drops.applied, grids)), options)
     names = file_ids or sample_files.own_names(files)
     parts = []
     for i, grid in enumerate(cut):
         part = _as_part(grid, names[i], cut[:i] + cut[i + 1 :], sheet, each[i])
         # A sample may have another id by now.
-        parts.append(attrs.evolve(part, grid=drops.applied(part.grid)))
+        parts.append(attrs.evolve(part, grid=drops.applied(part.grid, part.direction)))
     if given.value_column and not any("value_column" in part.grid.reading for part in parts):
         raise DataError(
             f"--value-column names {given.value_column!r}, but that is no column of a long table "

@@ -10,9 +10,11 @@ from twostage.data.corrections import (
     corrected,
     holds_every_group_twice,
     joined,
+    restored,
     stored_ids,
 )
-from twostage.data.samples import GROUP, Entries, Samples
+from twostage.data.dropped import Dropped, as_dropped, recurring, row_numbers, without_dropped
+from twostage.data.samples import GROUP, Entries, Samples, stage_name
 from twostage.data.terms import only_used
 from twostage.errors import DataError, Grave, ProtocolError, Routine
 from twostage.steps.plan import Secure, event_of
@@ -39,12 +41,23 @@ def amended(
         add, entries = _described(add, entries, procedure.terms().columns, set(state.ids) - {*drop})
     changes = state.corrections(entries, drop)
     parts = corrected([stage.samples for stage in state.stages], plan.groups, changes)
-    said, late = [f"{text[0].upper()}{text[1:]}." for text in map(str, changes)], None
+    said = [f"{text[0].upper()}{text[1:]}." for text in map(str, changes)]
+    earlier, now = state.still_out, _dropped_by(changes, state)
+    gone, late = [*earlier, *now], None
     if add is not None:
-        late = secure(_late_samples(state, parts, add))
-        sizes = by_group(Counter(late.required_labels()))
-        names = f": {listing(late.ids, most=24)}" if late.ids else ""
-        said.append(f"Added {count(late.shape[0], 'sample')} ({sizes}){names}.")
+        late = _late_samples(state, parts, add)
+        back = recurring(earlier, late)
+        if len(set(back.values())) == add.shape[0]:
+            for row, old in back.items():
+                parts = restored(parts, gone, old, secure(late.take_rows([row])))
+                gone.remove(old)
+                said.append(f"Put {old.name!r} back in the {stage_name(old.stage)}.")
+            late = None
+        else:
+            late = secure(_without_the_dropped(late, recurring(gone, late), state.dropped))
+            sizes = by_group(Counter(late.required_labels()))
+            names = f": {listing(late.ids, most=24)}" if late.ids else ""
+            said.append(f"Added {count(late.shape[0], 'sample')} ({sizes}){names}.")
     if not said:
         raise DataError(
             "There is nothing to amend: no sample is dropped or added, and the labels and "
@@ -53,7 +66,7 @@ def amended(
     is_whole = late is not None and holds_every_group_twice(late, plan.groups)
     is_a_look = is_whole and state.can_resume and not (state.result and state.result.shortfall)
     if late is not None and not is_a_look:
-        parts[-1] = joined(parts[-1], late, apart=is_whole)
+        parts[-1] = joined(parts[-1], late, procedure.batch, apart=is_whole)
     stages, cautions = state.stages, list[str]()
     if changes or not is_a_look:
         stages, cautions = amended_stages(procedure, stages, parts, intake)
@@ -68,6 +81,7 @@ def amended(
         reason=reason.strip(),
         changes=tuple(said),
         dropped=tuple(c.name for c in changes if c.title is None and c.name in state.ids),
+        still_out=tuple(gone),
         result_seen=state.has_shown_a_result,
     )
     return attrs.evolve(state, history=(*state.history, event), stages=stages)
@@ -96,13 +110,36 @@ def _late_samples(state: State, parts: Sequence[Samples], given: Samples) -> Sam
     is_pilot = len(parts) == 1
     stages = [attrs.evolve(s, samples=part) for s, part in zip(state.stages, parts, strict=True)]
     earlier = all_samples([Stage(parts[0])] if is_pilot else stages)
+    if not set(stored_ids(parts)).isdisjoint(given.ids or ()):
+        given = without_dropped(given, state.dropped)
     late = new_samples(state, earlier, given, for_the_pilot=is_pilot)[0]
     if late is None:
         raise DataError("The study already has every sample that was to be added.")
-    if again := [name for name in state.dropped if name in (late.ids or ())]:
-        text = f"An earlier amendment dropped {listing(again)}, which this one adds again."
-        late = attrs.evolve(late, warnings=(*late.warnings, text))
     return only_used(late, state.procedure.terms())
+
+
+def _dropped_by(changes: Sequence[Correction], state: State) -> list[Dropped]:
+    parts = [stage.samples for stage in state.stages]
+    numbers = row_numbers(parts, state.still_out)
+    places = ((change.stage, change.row) for change in changes if change.title is None)
+    return [as_dropped(parts[s], s, row, numbers[s][row]) for s, row in places]
+
+
+def _without_the_dropped(late: Samples, again: Collection[int], ids: Sequence[str]) -> Samples:
+    """The rows `again` hold dropped values. Other values under a dropped id are a new reading."""
+    if again:
+        text = (
+            f"Left out what the study has dropped: {listing(map(late.sample_name, again))}. To "
+            "take a sample back, add it alone in an amendment of its own."
+        )
+        if len(again) == late.shape[0]:
+            raise DataError(f"There is nothing to add. {text}")
+        rows = [row for row in range(late.shape[0]) if row not in again]
+        late = late.take_rows(rows).with_notice(text)
+    if anew := [name for name in ids if name in (late.ids or ())]:
+        text = f"The study had dropped {listing(anew)}, which this adds to its last stage."
+        late = attrs.evolve(late, warnings=(*late.warnings, text))
+    return late
 
 
 def _with_earlier_remarks(

@@ -5,6 +5,8 @@ from functools import partial
 
 import attrs
 
+from twostage.data.corrections import stored_ids
+from twostage.data.dropped import without_dropped
 from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.samples import Samples
 from twostage.estimators.summary import summary_work
@@ -20,6 +22,9 @@ Secure = Callable[[Samples], Samples]
 
 
 def planned(state: State, procedure: AnyProcedure, given: Samples, secure: Secure) -> State:
+    kept = given.reading.get("keep", ())
+    given = without_dropped(given, [name for name in state.dropped if name not in kept])
+    given = attrs.evolve(given, warnings=(*given.warnings, *_undone_amendments(state, given)))
     groups = choose_groups(procedure, given.required_labels())
     pilot = state.with_earlier_stages(in_groups(procedure, given, groups))
     work = partial(summary_work, pilot, groups, procedure.terms(), procedure.least_group_size)
@@ -30,6 +35,26 @@ def planned(state: State, procedure: AnyProcedure, given: Samples, secure: Secur
     event = event_of("replanned" if state.stages else "planned", procedure, given.describe(), stage)
     text = state.protocol_text if procedure is state.procedure else None
     return State(procedure, text, (*state.history, event), intake, (stage,))
+
+
+def _undone_amendments(state: State, pilot: Samples) -> list[str]:
+    """A warning if a new pilot was read with a sheet from before a correction."""
+    made = {text.casefold() for step in state.amendments for text in step.changes}
+    if not made:
+        return []
+    stored = set(state.ids).intersection(stored_ids([pilot]))
+    entries = {
+        name: {title: column[row] for title, column in pilot.annotations.items()}
+        for row, name in enumerate(pilot.names())
+        if name in stored
+    }
+    undone = [
+        str(change)
+        for change in state.corrections(entries)
+        if f"{attrs.evolve(change, before=change.now, now=change.before)}.".casefold() in made
+    ]
+    text = f"This pilot undoes an amendment: {'; '.join(undone)}. Check which sheet you gave."
+    return [text] if undone else []
 
 
 def event_of(kind: str, procedure: AnyProcedure, data: str, last: Stage) -> Event:

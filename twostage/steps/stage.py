@@ -7,6 +7,8 @@ import attrs
 
 from twostage.data.already_seen import without_pilot
 from twostage.data.corrections import Correction
+from twostage.data.dropped import without_dropped
+from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import Samples
 from twostage.data.span import range_warnings
 from twostage.data.subjects import observed_sizes
@@ -16,7 +18,7 @@ from twostage.procedures.base.groups import in_groups
 from twostage.procedures.base.plans import Plan
 from twostage.steps.plan import Secure, event_of
 from twostage.store.state import State
-from twostage.support.phrases import by_group, listing
+from twostage.support.phrases import by_group
 from twostage.workflow.amend import AFTER_A_RESULT
 from twostage.workflow.remarks import still_true, with_remarks
 from twostage.workflow.stages import advance, all_samples
@@ -47,7 +49,7 @@ def with_stage(
     new, notices, cautions = None, list[str](), list[str]()
     if given is not None:
         _check_earlier_samples(state, given)
-        kept = _without_dropped(given, state.dropped)
+        kept = without_dropped(given, state.dropped)
         new, notices, cautions = new_samples(state, all_samples(state.stages), kept)
     resumes = state.result is not None
     # A plan's sizes were for its own end, and say nothing of a look after that.
@@ -67,6 +69,7 @@ def with_stage(
     last = with_remarks(last, notices, cautions)
     read = "no follow-up" if given is None else given.describe()
     event = event_of("finalized" if last.result else "updated", procedure, read, last)
+    event = attrs.evolve(event, dropped=_left_out(given, intake) if given else ())
     return attrs.evolve(state, history=(*state.history, event), stages=(*earlier, last))
 
 
@@ -87,19 +90,10 @@ def _check_earlier_samples(state: State, given: Samples) -> None:
         raise EarlierSamplesDiffer(changes)
 
 
-def _without_dropped(given: Samples, dropped: Sequence[str]) -> Samples:
-    """A file of all the samples still holds those that an amendment left out."""
-    again = [name for name in dropped if name in (given.ids or ())]
-    if not again:
-        return given
-    text = (
-        f"Left out {listing(again)}, which an amendment dropped. A sample that was measured again "
-        "needs a new id."
-    )
-    rows = [row for row, name in enumerate(given.names()) if name not in again]
-    if not rows:
-        raise DataError(text)
-    return attrs.evolve(given.take_rows(rows), warnings=(*given.warnings, text))
+def _left_out(given: Samples, intake: Intake) -> tuple[str, ...]:
+    """What was dropped in reading these samples, and not the pilot."""
+    known = intake.reading.get("drop", ())
+    return tuple(name for name in given.reading.get("drop", ()) if name not in known)
 
 
 def new_samples(

@@ -8,6 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from twostage.data.dropped import Dropped
 from twostage.data.samples import Label
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.registry import to_keys
@@ -30,7 +31,9 @@ class Event:
     sizes : dict
         Per group: the samples needed, or those used where the step gave a result.
     reason, changes, dropped
-        Of an amendment: why, each change in words, and the ids that it left out.
+        Of an amendment: why, and each change in words. Of any step: the ids that it left out.
+    still_out : tuple
+        After an amendment: what it takes to know each dropped sample again, and to put it back.
     result_seen : bool
         Whether an amendment was made after the study had reached a result.
     files, sheet
@@ -46,6 +49,7 @@ class Event:
     reason: str = ""
     changes: tuple[str, ...] = ()
     dropped: tuple[str, ...] = ()
+    still_out: tuple[Dropped, ...] = ()
     result_seen: bool = False
     files: tuple[str, ...] = ()
     sheet: str | None = None

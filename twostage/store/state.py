@@ -7,6 +7,7 @@ import attrs
 
 from twostage.data.already_seen import earlier_stage_of
 from twostage.data.corrections import Correction, corrections, stored_ids
+from twostage.data.dropped import Dropped
 from twostage.data.ids import folded
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import PART, Entries, Samples, stage_name
@@ -72,14 +73,22 @@ class State:
 
     @property
     def dropped(self) -> list[str]:
-        """The ids that amendments have left out, and that have not been added again."""
+        """The ids that were left out, under any plan, and have not been added again."""
         present = set(self.ids)
-        return [name for step in self.amendments for name in step.dropped if name not in present]
+        names = (name for step in self.history for name in step.dropped if name not in present)
+        return list(dict.fromkeys(names))
+
+    @property
+    def still_out(self) -> tuple[Dropped, ...]:
+        """The samples that amendments have taken from the present stages."""
+        return self.amendments[-1].still_out if self.amendments else ()
 
     def corrections(self, entries: Entries, drop: Sequence[str] = ()) -> list[Correction]:
         """Where a sheet's `entries` differ from the stored samples, and those to `drop`."""
         groups = self.planned("amend")[1].groups
-        return corrections([stage.samples for stage in self.stages], groups, entries, drop)
+        return corrections(
+            [stage.samples for stage in self.stages], self.still_out, groups, entries, drop
+        )
 
     def planned(self, step: str) -> tuple[Intake, Plan]:
         """What `step` needs of a planned study."""

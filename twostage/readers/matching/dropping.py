@@ -15,7 +15,13 @@ class Drops:
     Those `asked` for now must be met. The others are the pilot's, which a later file may lack.
     """
 
-    def __init__(self, names: Sequence[str], asked: Sequence[str], grids: Sequence[Grid]) -> None:
+    def __init__(
+        self,
+        names: Sequence[str],
+        asked: Sequence[str],
+        grids: Sequence[Grid],
+        features: Sequence[str],
+    ) -> None:
         axes = [grid.axis(direction) for grid in grids for direction in DIRECTIONS]
         # Annotations are out already. Repeated ones have a number after their title.
         titles = [title for axis in axes for title in axis.annotations]
@@ -25,18 +31,24 @@ class Drops:
         respelt = sorted(name for name in present if folded(name) in loose) if loose else []
         found = aside.union(map(folded, respelt))
         self.names = dict.fromkeys([*names, *respelt])
+        numbers = {name for name in self.names if name.isdecimal()}
+        # A sample's number may be a gene's id as well. It then means the sample.
+        self._of_samples = numbers.difference(asked).intersection(features) if numbers else set()
+        for grid in grids if numbers else ():
+            self._of_samples |= numbers.intersection(grid.rows.names, grid.columns.names)
         self._awaited = [name for name in asked if folded(name) not in found]
         self._met: dict[str, None] = {}
 
-    def kept(self, ids: Sequence[str]) -> list[int]:
+    def kept(self, ids: Sequence[str], *, are_samples: bool = True) -> list[int]:
         """The positions of the ids that stay."""
-        self._met |= dict.fromkeys(filter(self.names.__contains__, ids))
-        return [i for i, name in enumerate(ids) if name not in self.names]
+        names = self.names.keys() if are_samples else self.names.keys() - self._of_samples
+        self._met |= dict.fromkeys(filter(names.__contains__, ids))
+        return [i for i, name in enumerate(ids) if name not in names]
 
-    def applied(self, grid: Grid) -> Grid:
+    def applied(self, grid: Grid, samples_in: str | None = None) -> Grid:
         for direction in DIRECTIONS if self.names else ():
             if ids := grid.axis(direction).names:
-                grid = grid.take(direction, self.kept(ids))
+                grid = grid.take(direction, self.kept(ids, are_samples=direction == samples_in))
         return grid
 
     def notices(self) -> list[str]:
