@@ -169,10 +169,3 @@ def test_init_keeps_what_the_user_has_set():
     assert (protocol.groups, protocol.batch) == (("a", "b"), None)
     run(f"twostage init t --procedure confidence-region {like} --set groups=b,a")
     assert read_protocol(Path("t/protocol.toml"))[0].weights == {"b": 1, "a": -1}
-
-
-def test_a_floor_of_zero_stays_in_the_next_command(in_tmp_path, rng):
-    write_data("earlier.csv", rng.lognormal(5, 0.4, (8, 80)))
-    sheet = write_sheet(group=["a", "b"] * 4)
-    said = run(f"size --like earlier.csv {sheet} --fold-change 2 --values intensities --floor 0")
-    assert "--floor 0" in said.splitlines()[-1]

@@ -5,6 +5,7 @@ import pytest
 
 import twostage as ts
 from tests import studies
+from tests.commands import run, write_data, write_sheet
 from tests.studies import NAMES, designs
 
 
@@ -78,3 +79,10 @@ def test_an_absurd_size_is_told_after_its_warning():
     estimate = ts.size(fold_change=1.02, cv=0.4)
     assert str(estimate).startswith("Warning: ")
     assert "Start with a pilot" not in str(estimate)
+
+
+def test_a_floor_of_zero_stays_in_the_next_command(in_tmp_path, rng):
+    write_data("earlier.csv", rng.lognormal(5, 0.4, (8, 80)))
+    sheet = write_sheet(group=["a", "b"] * 4)
+    said = run(f"size --like earlier.csv {sheet} --fold-change 2 --values intensities --floor 0")
+    assert "--floor 0" in said.splitlines()[-1]
