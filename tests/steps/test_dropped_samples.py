@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import twostage as ts
+from tests import studies
 from tests.commands import run
 
 SIZES = {"pilot": 10, "more": 12, "late": 2}
@@ -48,12 +49,12 @@ def test_samples_that_are_added_again_go_back_to_their_stages(parts, tmp_path, f
     study.save(tmp_path)
     study = ts.Study.load(tmp_path)
     X, y = both(rows(parts["more"], [2]), rows(parts["pilot"], [3]))
-    result = study.amend(reason="they were good", add=form((X.round(7), y)))
-    assert result.pvalues == pytest.approx(before, rel=1e-4)
+    result = study.amend(reason="they were good", add=form((X.round(4), y)))
+    assert result.pvalues == pytest.approx(before, rel=1e-3)
     assert "back in the pilot" in study.history[-1].changes[1]
     study.amend(reason="failed", drop=4 if form is bare else "p4")
     twin = finished(rows(parts["pilot"], np.arange(10) != 4), parts["more"])
-    assert study.result.pvalues == pytest.approx(twin.result.pvalues, rel=1e-4)
+    assert study.result.pvalues == pytest.approx(twin.result.pvalues, rel=1e-3)
 
 
 @pytest.mark.parametrize("form", [lambda part: part, bare])
@@ -81,13 +82,49 @@ def test_a_row_keeps_its_number_when_others_are_dropped(parts):
     study = finished(bare(parts["pilot"]), bare(parts["more"]))
     study.amend(reason="failed", drop=np.int64(3))
     study.amend(reason="failed", drop=[12])
-    assert study.history[-1].changes == ("Row 12 (follow-up) is dropped.",)
+    assert study.history[-1].changes == ("'follow-up row 2' is dropped.",)
     twin = finished(
         rows(parts["pilot"], np.arange(10) != 3), rows(parts["more"], np.arange(12) != 2)
     )
     assert study.result.pvalues == pytest.approx(twin.result.pvalues)
     with pytest.raises(ts.DataError, match="no sample '3'"):
         study.amend(reason="twice", drop=3)
+
+
+def test_a_name_from_a_warning_still_means_its_row_after_a_drop(parts):
+    study = ts.Study(ts.Differential(fold_change=8))
+    study.plan(*bare(parts["pilot"]))
+    for name in ("row 3", "row 9", "pilot row 6"):
+        study.amend(reason="failed", drop=name)
+    study.amend(reason="late", add=bare(rows(parts["late"], [1])))
+    study.amend(reason="failed", drop="row 10")
+    twin = finished(rows(parts["pilot"], [0, 1, 2, 4, 5, 7, 8]), parts["more"])
+    assert study.finalize(*bare(parts["more"])).pvalues == pytest.approx(twin.result.pvalues)
+
+
+def test_without_ids_a_drop_holds_for_later_data_and_plans(parts):
+    study = ts.Study(ts.Differential(fold_change=8))
+    study.plan(*bare(parts["pilot"]))
+    study.amend(reason="failed", drop=3)
+    result = study.finalize(*bare(both(parts["pilot"], parts["more"])))
+    assert result.sizes == {"a": 11, "b": 10}
+    assert study.plan(*bare(parts["pilot"]), replan=True).pilot == {"a": 5, "b": 4}
+
+
+def test_a_pilot_sample_that_is_put_back_does_not_confirm_its_own_candidates():
+    study = studies.finalized("select", sizing="calibrated")
+    before, (X, y) = study.result.to_csv(), studies.pilot("select")
+    study.amend(reason="mistake", drop=3)
+    assert study.amend(reason="it was good", add=(X[[3]], y[[3]])).to_csv() == before
+    assert "back in the pilot" in study.history[-1].changes[0]
+
+
+def test_a_new_plan_on_the_command_line_says_how_to_keep_a_dropped_id(numbered):
+    plan = "plan s pilot.csv --labels sheet.csv --protocol p.toml"
+    run(plan)
+    run("amend s --drop 105 --reason failed")
+    assert "Warning: Left out '105'" in run(f"{plan} --replan")
+    assert run(f"{plan} --replan --keep 105 --json")["pilot"] == {"a": 5, "b": 5}
 
 
 def test_a_new_plan_keeps_a_drop_and_warns_of_a_correction_undone(parts):

@@ -51,7 +51,7 @@ def command(
     state.check_can_plan(replan)
     study, chosen = study_from(state), state.procedure
     # A new plan reads the pilot as the old one did, unless a flag says otherwise.
-    samples = read_for(chosen, paths, reading, remembered=remembered(state))
+    samples = read_for(chosen, paths, reading, remembered=remembered(state, may_recur=True))
     if state.protocol_text == example_protocol(chosen.name):
         samples = samples.with_notice("The protocol is the unedited example. Check its targets.")
     with common.telling_what_was_read(samples, as_json=as_json):

@@ -20,7 +20,7 @@ from twostage.support.phrases import count, listing, number
 #: Relative to the largest standard deviation of a feature: what saving with fewer digits does.
 _SAME_VALUE = 1e-4
 #: With fewer features than this, two samples may well agree in all of them.
-_TELLING_FEATURES = 10
+TELLING_FEATURES = 10
 _TELLING_SAMPLES = 4
 _SCREENED_FEATURES = 2048
 
@@ -80,7 +80,7 @@ def _stages(stacked: Samples) -> Iterator[Samples]:
         if numbers.any() and all(name.startswith(prefix) for name in part.names()):
             ids = tuple(name.removeprefix(prefix) for name in part.names())
             unnamed = ids == tuple(attrs.evolve(part, ids=None).names())
-            by_number = all(name.isdecimal() for name in ids)
+            by_number = all(name.removeprefix("row ").isdecimal() for name in ids)
             part = attrs.evolve(part, ids=None if unnamed else ids, ids_are_row_numbers=by_number)
         yield part
 
@@ -155,7 +155,7 @@ def _repeats_by_value(stage: Samples, given: Samples) -> dict[int, int]:
     samples are all different and hold most of it.
     """
     n, p = stage.shape
-    telling = p >= _TELLING_FEATURES
+    telling = p >= TELLING_FEATURES
     if not telling and (n < _TELLING_SAMPLES or Counter(stage.labels) - Counter(given.labels)):
         return {}
     both = Stacked([stage.values, given.values])

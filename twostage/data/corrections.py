@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from twostage.data.already_seen import same_annotation
-from twostage.data.dropped import Dropped, row_numbers
+from twostage.data.dropped import Dropped, is_unnamed, name_in_study, row_numbers
 from twostage.data.ids import folded, match_ids
 from twostage.data.samples import (
     GROUP,
@@ -36,7 +36,7 @@ class Correction:
     stage: int
     row: int
     name: str
-    #: What the record calls it.
+    #: What the record calls it: with its stage, if it has no id.
     shown: str
     title: str | None = None
     before: Any = None
@@ -44,10 +44,10 @@ class Correction:
 
     def __str__(self) -> str:
         if self.title is None:
-            return f"{self.shown} is dropped"
+            return f"{self.shown!r} is dropped"
         what = {GROUP: "label", RESPONSE: "response"}.get(self.title, repr(self.title))
         now = "blank" if self.now == "" else repr(as_level(self.now))
-        return f"the {what} of {self.shown} was {as_level(self.before)!r} and is {now} now"
+        return f"the {what} of {self.shown!r} was {as_level(self.before)!r} and is {now} now"
 
 
 def as_entries(labels: Any, annotations: Any, titles: Sequence[str]) -> Entries:
@@ -84,7 +84,9 @@ def _places(
     places = [(s, row) for s, part in enumerate(stages) for row in range(part.shape[0])]
     own = [name for part in stages for name in part.names()]
     staged = [f"{stage_name(s)} {name}" for (s, _), name in zip(places, own, strict=True)]
-    unnamed = {str(numbers[s][row]): i for i, (s, row) in enumerate(places) if not stages[s].ids}
+    unnamed = {
+        str(numbers[s][row]): i for i, (s, row) in enumerate(places) if is_unnamed(stages[s])
+    }
     found = {i: unnamed[name] for i, name in enumerate(names) if name in unnamed}
     found |= match_ids(names, staged)[0] | match_ids(names, own)[0]
     if unknown := [name for i, name in enumerate(names) if i not in found]:
@@ -107,9 +109,8 @@ def corrections(
     numbers = row_numbers(stages, gone)
 
     def of(s: int, row: int, *change: Any) -> Correction:
-        name = stages[s].sample_name(row)
-        shown = repr(name) if stages[s].ids else f"row {numbers[s][row]} ({stage_name(s)})"
-        return Correction(s, row, name, shown, *change)
+        part = stages[s]
+        return Correction(s, row, part.sample_name(row), name_in_study(part, s, row), *change)
 
     dropped = dict.fromkeys(_places(stages, numbers, drop))
     found = [of(s, row) for s, row in dropped]

@@ -1,30 +1,41 @@
 """Samples that a study has dropped: their numbers, and knowing them when they come again."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import count, islice
 
 import attrs
 import numpy as np
 
-from twostage.data.already_seen import projections
-from twostage.data.samples import PART, Samples
+from twostage.data.already_seen import TELLING_FEATURES, projections
+from twostage.data.samples import PART, Samples, stage_name
 from twostage.errors import DataError
 from twostage.support.phrases import listing
 
-#: Relative to a sample's length: what saving with fewer digits does.
-_SAME_SUM = 1e-5
+#: Of the spread between samples: what saving with fewer digits does.
+_SAME_SUM = 3e-3
 
 
 @attrs.frozen
 class Dropped:
-    """What is kept of a dropped sample, to put it back where it was."""
+    """What is kept of a dropped sample, to know it again and put it back where it was."""
 
     name: str
     number: int
     stage: int
     part: str
-    #: Its `projections`.
+    #: Its `projections`, and how far those of the same values may lie.
     sums: tuple[float, ...]
+    tolerance: float
+
+
+def is_unnamed(part: Samples) -> bool:
+    return part.ids is None or (part.ids_are_row_numbers and part.ids[0].startswith("row "))
+
+
+def name_in_study(part: Samples, stage: int, row: int) -> str:
+    """Its id, or else such as 'pilot row 3'."""
+    name = part.sample_name(row)
+    return f"{stage_name(stage)} {name}" if is_unnamed(part) else name
 
 
 def row_numbers(stages: Sequence[Samples], gone: Sequence[Dropped]) -> list[list[int]]:
@@ -34,35 +45,51 @@ def row_numbers(stages: Sequence[Samples], gone: Sequence[Dropped]) -> list[list
     return [list(islice(free, part.shape[0])) for part in stages]
 
 
-def as_dropped(part: Samples, stage: int, row: int, number: int) -> Dropped:
-    sums = projections(part.values.rows([row]))[:, 0]
-    own = part.annotations[PART][row] if PART in part.annotations else ""
-    return Dropped(part.sample_name(row), number, stage, own, tuple(sums.tolist()))
+def with_rows_named(stages: Sequence[Samples], gone: Sequence[Dropped]) -> list[Samples]:
+    """So that a sample without an id is still 'row 10' once an earlier row has gone."""
+    found, start = [], 0
+    for stage, (part, numbers) in enumerate(zip(stages, row_numbers(stages, gone), strict=True)):
+        names = tuple(f"row {number - start}" for number in numbers)
+        if is_unnamed(part) and names != tuple(part.names()):
+            part = attrs.evolve(part, ids=names, ids_are_row_numbers=True)
+        found.append(part)
+        start += len(numbers) + sum(old.stage == stage for old in gone)
+    return found
+
+
+def as_dropped(part: Samples, stage: int, rows: Mapping[int, int]) -> Iterator[Dropped]:
+    """`rows` gives each one's number."""
+    sums, batches = projections(part.values)[:-1], part.annotations.get(PART)
+    tolerance = _SAME_SUM * float(sums.std(axis=1).mean())
+    for row, number in rows.items():
+        name, batch = name_in_study(part, stage, row), batches[row] if batches else ""
+        yield Dropped(name, number, stage, batch, tuple(sums[:, row].tolist()), tolerance)
 
 
 def recurring(gone: Sequence[Dropped], samples: Samples) -> dict[int, Dropped]:
     """By row: the dropped sample that has its values. Another id makes it another sample."""
-    if not gone:
+    is_named = samples.ids is not None and not samples.ids_are_row_numbers
+    if not is_named and samples.shape[1] < TELLING_FEATURES:
         return {}
-    found, is_named = {}, samples.ids is not None and not samples.ids_are_row_numbers
-    for row, sums in enumerate(projections(samples.values).T):
-        for old in gone:
-            is_same = np.allclose(sums[:-1], old.sums[:-1], 0, _SAME_SUM * np.sqrt(sums[-1]))
-            if is_same and (not is_named or old.name == samples.sample_name(row)):
-                found[row] = old
-    return found
+    return {
+        row: old
+        for row, sums in enumerate(projections(samples.values)[:-1].T)
+        for old in gone
+        if np.allclose(sums, old.sums, 0, old.tolerance)
+        and (not is_named or old.name == samples.sample_name(row))
+    }
 
 
-def without_dropped(given: Samples, dropped: Collection[str]) -> Samples:
-    """A file of all the samples still holds those that the study left out."""
-    again = [name for name in dropped if name in (given.ids or ())]
+def without_dropped(
+    given: Samples, ids: Collection[str], known: Mapping[int, Dropped], remedy: str
+) -> Samples:
+    """A file of all the samples still holds dropped ones: these `ids`, and the rows `known`."""
+    again = {row: old.name for row, old in known.items()}
+    again |= {row: name for row, name in enumerate(given.ids or ()) if name in ids}
     if not again:
         return given
-    text = (
-        f"Left out {listing(again)}, which the study dropped before. A sample that was measured "
-        "again needs a new id."
-    )
-    rows = [row for row, name in enumerate(given.names()) if name not in again]
-    if not rows:
+    text = f"Left out {listing(again.values())}, which the study dropped. {remedy}"
+    if len(again) == given.shape[0]:
         raise DataError(text)
-    return attrs.evolve(given.take_rows(rows), warnings=(*given.warnings, text))
+    kept = given.take_rows([row for row in range(given.shape[0]) if row not in again])
+    return attrs.evolve(kept, warnings=(*given.warnings, text))

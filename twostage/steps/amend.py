@@ -1,7 +1,7 @@
 """An amendment: corrected samples, the outcome that follows, and the record of it."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import attrs
 
@@ -13,7 +13,7 @@ from twostage.data.corrections import (
     restored,
     stored_ids,
 )
-from twostage.data.dropped import Dropped, as_dropped, recurring, row_numbers, without_dropped
+from twostage.data.dropped import Dropped, as_dropped, row_numbers, with_rows_named, without_dropped
 from twostage.data.samples import GROUP, Entries, Samples, stage_name
 from twostage.data.terms import only_used
 from twostage.errors import DataError, Grave, ProtocolError, Routine
@@ -42,22 +42,20 @@ def amended(
     changes = state.corrections(entries, drop)
     parts = corrected([stage.samples for stage in state.stages], plan.groups, changes)
     said = [f"{text[0].upper()}{text[1:]}." for text in map(str, changes)]
-    earlier, now = state.still_out, _dropped_by(changes, state)
-    gone, late = [*earlier, *now], None
-    if add is not None:
-        late = _late_samples(state, parts, add)
-        back = recurring(earlier, late)
-        if len(set(back.values())) == add.shape[0]:
-            for row, old in back.items():
-                parts = restored(parts, gone, old, secure(late.take_rows([row])))
-                gone.remove(old)
-                said.append(f"Put {old.name!r} back in the {stage_name(old.stage)}.")
-            late = None
-        else:
-            late = secure(_without_the_dropped(late, recurring(gone, late), state.dropped))
-            sizes = by_group(Counter(late.required_labels()))
-            names = f": {listing(late.ids, most=24)}" if late.ids else ""
-            said.append(f"Added {count(late.shape[0], 'sample')} ({sizes}){names}.")
+    gone, late = [*state.still_out, *_dropped_by(changes, state)], None
+    again = {} if add is None else state.rows_of(gone, add)
+    if add is not None and len(set(again.values()) & {*state.still_out}) == add.shape[0]:
+        for row, old in again.items():
+            sample = secure(_late_samples(state, parts[: old.stage + 1], add.take_rows([row])))
+            parts = restored(parts, gone, old, sample)
+            gone.remove(old)
+            label = sample.required_labels()[0]
+            said.append(f"Put {old.name!r} ({label}) back in the {stage_name(old.stage)}.")
+    elif add is not None:
+        late = secure(_late_samples(state, parts, _without_the_dropped(state, parts, add, again)))
+        sizes = by_group(Counter(late.required_labels()))
+        names = f": {listing(late.ids, most=24)}" if late.ids else ""
+        said.append(f"Added {count(late.shape[0], 'sample')} ({sizes}){names}.")
     if not said:
         raise DataError(
             "There is nothing to amend: no sample is dropped or added, and the labels and "
@@ -67,6 +65,7 @@ def amended(
     is_a_look = is_whole and state.can_resume and not (state.result and state.result.shortfall)
     if late is not None and not is_a_look:
         parts[-1] = joined(parts[-1], late, procedure.batch, apart=is_whole)
+    parts = with_rows_named(parts, gone)
     stages, cautions = state.stages, list[str]()
     if changes or not is_a_look:
         stages, cautions = amended_stages(procedure, stages, parts, intake)
@@ -75,7 +74,8 @@ def amended(
         so_far = tuple(attrs.evolve(stage, result=None) for stage in stages)
         stages = advance(procedure, plan.groups, so_far, late, intake=intake)
     stages = _with_earlier_remarks(state, stages, changes, cautions)
-    stages = (*stages[:-1], with_remarks(stages[-1], late.notices if late else (), ()))
+    if late is not None:
+        stages = (*stages[:-1], with_remarks(stages[-1], late.notices, late.warnings))
     event = attrs.evolve(
         event_of("amended", procedure, add.describe() if add else "no new data", stages[-1]),
         reason=reason.strip(),
@@ -106,37 +106,32 @@ def _described(
 
 
 def _late_samples(state: State, parts: Sequence[Samples], given: Samples) -> Samples:
-    """In a study of one stage they join the pilot, which has every feature."""
+    """For the last of `parts`. If that is the pilot, they need every feature."""
     is_pilot = len(parts) == 1
-    stages = [attrs.evolve(s, samples=part) for s, part in zip(state.stages, parts, strict=True)]
+    stages = [attrs.evolve(s, samples=part) for s, part in zip(state.stages, parts, strict=False)]
     earlier = all_samples([Stage(parts[0])] if is_pilot else stages)
-    if not set(stored_ids(parts)).isdisjoint(given.ids or ()):
-        given = without_dropped(given, state.dropped)
     late = new_samples(state, earlier, given, for_the_pilot=is_pilot)[0]
     if late is None:
-        raise DataError("The study already has every sample that was to be added.")
+        text = "The study already has every sample that was to be added."
+        raise DataError(" ".join([text, *given.warnings]))
     return only_used(late, state.procedure.terms())
 
 
-def _dropped_by(changes: Sequence[Correction], state: State) -> list[Dropped]:
+def _dropped_by(changes: Sequence[Correction], state: State) -> Iterator[Dropped]:
     parts = [stage.samples for stage in state.stages]
-    numbers = row_numbers(parts, state.still_out)
-    places = ((change.stage, change.row) for change in changes if change.title is None)
-    return [as_dropped(parts[s], s, row, numbers[s][row]) for s, row in places]
+    for stage, numbers in enumerate(row_numbers(parts, state.still_out)):
+        if rows := {c.row: numbers[c.row] for c in changes if c.stage == stage and not c.title}:
+            yield from as_dropped(parts[stage], stage, rows)
 
 
-def _without_the_dropped(late: Samples, again: Collection[int], ids: Sequence[str]) -> Samples:
-    """The rows `again` hold dropped values. Other values under a dropped id are a new reading."""
-    if again:
-        text = (
-            f"Left out what the study has dropped: {listing(map(late.sample_name, again))}. To "
-            "take a sample back, add it alone in an amendment of its own."
-        )
-        if len(again) == late.shape[0]:
-            raise DataError(f"There is nothing to add. {text}")
-        rows = [row for row in range(late.shape[0]) if row not in again]
-        late = late.take_rows(rows).with_notice(text)
-    if anew := [name for name in ids if name in (late.ids or ())]:
+def _without_the_dropped(
+    state: State, parts: Sequence[Samples], late: Samples, again: dict[int, Dropped]
+) -> Samples:
+    """Other values under a dropped id are a new measurement, unless the file is one of all."""
+    is_of_all = not set(stored_ids(parts)).isdisjoint(late.ids or ())
+    remedy = "To take a sample back, add it alone in an amendment of its own."
+    late = without_dropped(late, state.dropped if is_of_all else (), again, remedy)
+    if anew := [name for name in state.dropped if name in (late.ids or ())]:
         text = f"The study had dropped {listing(anew)}, which this adds to its last stage."
         late = attrs.evolve(late, warnings=(*late.warnings, text))
     return late

@@ -22,8 +22,7 @@ Secure = Callable[[Samples], Samples]
 
 
 def planned(state: State, procedure: AnyProcedure, given: Samples, secure: Secure) -> State:
-    kept = given.reading.get("keep", ())
-    given = without_dropped(given, [name for name in state.dropped if name not in kept])
+    given = _without_the_dropped(state, given)
     given = attrs.evolve(given, warnings=(*given.warnings, *_undone_amendments(state, given)))
     groups = choose_groups(procedure, given.required_labels())
     pilot = state.with_earlier_stages(in_groups(procedure, given, groups))
@@ -35,6 +34,13 @@ def planned(state: State, procedure: AnyProcedure, given: Samples, secure: Secur
     event = event_of("replanned" if state.stages else "planned", procedure, given.describe(), stage)
     text = state.protocol_text if procedure is state.procedure else None
     return State(procedure, text, (*state.history, event), intake, (stage,))
+
+
+def _without_the_dropped(state: State, pilot: Samples) -> Samples:
+    kept = pilot.reading.get("keep", ())
+    ids = [name for name in state.dropped if name not in kept]
+    known = state.rows_of([old for old in state.still_out if old.name not in kept], pilot)
+    return without_dropped(pilot, ids, known, "--keep, or amend with --add, takes a sample back.")
 
 
 def _undone_amendments(state: State, pilot: Samples) -> list[str]:

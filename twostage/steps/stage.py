@@ -49,7 +49,8 @@ def with_stage(
     new, notices, cautions = None, list[str](), list[str]()
     if given is not None:
         _check_earlier_samples(state, given)
-        kept = without_dropped(given, state.dropped)
+        remedy = "A sample that was measured again needs a new id."
+        kept = without_dropped(given, state.dropped, state.rows_of(state.still_out, given), remedy)
         new, notices, cautions = new_samples(state, all_samples(state.stages), kept)
     resumes = state.result is not None
     # A plan's sizes were for its own end, and say nothing of a look after that.
@@ -137,5 +138,5 @@ def _check_enough(plan: Plan, follow_up: Samples | None, terms: Terms) -> None:
         raise DataError(
             f"There are fewer {terms.unit}s than planned: {shown}. Collect them and give the whole "
             "follow-up, or go on with --allow-short (allow_short=True in Python): the result then "
-            "says what was lost, and late samples can be added with amend."
+            "says what holds, and late samples can be added with amend."
         )

@@ -6,8 +6,9 @@ from contextlib import suppress
 import attrs
 
 from twostage.data.already_seen import earlier_stage_of
+from twostage.data.arrays.matrix import Indices
 from twostage.data.corrections import Correction, corrections, stored_ids
-from twostage.data.dropped import Dropped
+from twostage.data.dropped import Dropped, recurring
 from twostage.data.ids import folded
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import PART, Entries, Samples, stage_name
@@ -83,6 +84,24 @@ class State:
         """The samples that amendments have taken from the present stages."""
         return self.amendments[-1].still_out if self.amendments else ()
 
+    def rows_of(self, gone: Sequence[Dropped], given: Samples) -> dict[int, Dropped]:
+        """By row of new data: the dropped sample that has its values."""
+        found: dict[int, Dropped] = {}
+        if gone:
+            # The pilot has every feature, even where later stages measure only some.
+            screened = self.planned("amend")[1].follow_up_columns()
+            for columns in [None] if screened is None else [screened, None]:
+                if (prepared := self._like_the_stored(given, columns)) is not None:
+                    found |= recurring(gone, prepared)
+        return found
+
+    def _like_the_stored(self, given: Samples, columns: Indices | None) -> Samples | None:
+        """Preprocessed as the stages were, if they can be. A new plan may have other steps."""
+        steps = from_keys(self.history[-1].protocol).preprocessing
+        with suppress(TwoStageError):
+            return self.planned("amend")[0].prepare(given, steps, columns)[0]
+        return None
+
     def corrections(self, entries: Entries, drop: Sequence[str] = ()) -> list[Correction]:
         """Where a sheet's `entries` differ from the stored samples, and those to `drop`."""
         groups = self.planned("amend")[1].groups
@@ -125,9 +144,7 @@ class State:
         """A new pilot, marked where it holds samples of several stages: they are still batches."""
         if self.intake is None or self.plan is None:
             return pilot
-        like_the_stored, steps = pilot, from_keys(self.history[-1].protocol).preprocessing
-        with suppress(TwoStageError):
-            like_the_stored = self.intake.prepare(pilot, steps, self.plan.follow_up_columns())[0]
+        like_the_stored = self._like_the_stored(pilot, self.plan.follow_up_columns()) or pilot
         earlier = all_samples(self.stages)
         stages = earlier_stage_of(earlier, like_the_stored)
         if len(set(stages) - {None}) < 2 and PART not in earlier.annotations:

@@ -12,7 +12,11 @@ from twostage.procedures.base.procedure import AnyProcedure
 
 #: Of the planned effective size. Chance takes some: covariates and batches never quite balance.
 _LEAST_EFFECTIVE_SHARE = 0.7
-_ABOUT = {"power": "the power is", "coverage": "the coverage is", "error": "the forecast error is"}
+_ABOUT = {
+    "power": "the power is",
+    "coverage": "the coverage at the planned bandwidth is",
+    "error": "the forecast error is",
+}
 
 
 def shortfall_of(
@@ -63,6 +67,8 @@ def shortfall_cost(procedure: AnyProcedure, data: Summary, plan: Plan) -> str:
     now, before = at(share), at(1)
     digits = 0 if f"{now:.0%}" != f"{before:.0%}" else 1
     lost = f"{_ABOUT[curve.quantity]} about {now:.{digits}%}, not {before:.{digits}%}"
+    if not procedure.calibrated and all("calibrated" in name for name in curve.series):
+        lost += ", by the calibrated forecast"
     return f"{kept}, but {lost}." if held else f"{kept}: {lost}."
 
 
