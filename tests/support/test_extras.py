@@ -17,7 +17,7 @@ def test_messages_name_what_each_extra_installs():
     declared = {
         extra: tuple(re.match(r"[\w-]+", package)[0] for package in packages)
         for extra, packages in project["optional-dependencies"].items()
-        if extra not in ("all", "test", "dev", "docs")
+        if extra not in ("all", "test", "dev", "docs", "lint")
     }
     assert declared == PACKAGES
 
