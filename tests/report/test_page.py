@@ -83,7 +83,10 @@ def test_replanning_is_on_the_record(report):
 def test_a_shortfall_is_in_the_answer(report):
     study = studies.planned("confidence-region")
     study.finalize(allow_short=True)
-    assert "The guarantee does not hold: the coverage is about" in report(study).sections["answer"]
+    assert (
+        "The guarantee does not hold: the coverage at the planned bandwidth is about"
+        in report(study).sections["answer"]
+    )
 
 
 @pytest.mark.parametrize(
