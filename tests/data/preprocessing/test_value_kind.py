@@ -194,3 +194,13 @@ def test_a_fitted_rule_takes_raw_samples_also_after_pickling():
 
 def test_the_flag_offers_every_kind():
     assert tuple(KINDS) == VALUE_KINDS
+
+
+@pytest.mark.parametrize("are_counts", [True, False])
+def test_a_filter_on_reads_warns_where_the_values_are_no_counts(rng, are_counts):
+    X = rng.lognormal(1.5, 1.5, 600) * rng.lognormal(0, 0.3, (8, 600))
+    steps = {"normalize": "median-ratio", "min_count": 10, "transform": "log2"}
+    found = ts.differential(
+        rng.poisson(X) if are_counts else X, ["a", "b"] * 4, preprocessing=steps
+    )
+    assert any("do not look like counts" in text for text in found.warnings) != are_counts

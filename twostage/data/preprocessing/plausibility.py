@@ -148,6 +148,16 @@ def _scale_warnings(
             f"The values look like logarithms already: they are fractions from about "
             f"{profile.span()}. {harm} If so, remove {' and '.join(keys)} from [preprocessing]."
         )
+    elif (
+        steps.min_count
+        and profile.positive_quantile(0.25) < steps.min_count
+        and not are_counts(steps, profile)
+    ):
+        yield (
+            f"The values do not look like counts, but min_count = {steps.min_count:g} leaves out "
+            "the features under that many reads. Replace the steps under [preprocessing] by the "
+            "key values, which says what they are."
+        )
     if fills_low and profile.counts and profile.positive_quantile(0.01) <= 2:
         yield (
             'The values look like counts, whose zeros are measurements, but missing = "half-'
