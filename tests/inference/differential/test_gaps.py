@@ -139,3 +139,12 @@ def test_among_sparse_counts_the_power_concerns_those_that_are_seen(rng):
     plan, alone = (ts.Study(procedure).plan(X, Y) for X in (np.c_[common, rare], common))
     assert plan.total["control"] < 2 * alone.total["control"]
     assert any("with reads in at least half" in notice for notice in plan.notices)
+
+
+def test_a_feature_is_only_in_a_group_for_the_contrasts_whose_other_side_lacks_it(rng):
+    X, y = rng.normal(20, 1, (24, 200)), np.repeat(["a", "b", "c"], 8)
+    X[y == "c", 0] = X[y == "a", 1] = np.nan
+    found = ts.differential(X, y, preprocessing=KEEP)
+    marked = {(row[0], row[1], row[-1]) for row in found.table().rows if row[-1]}
+    assert marked == {(0, "c minus a", "a"), (1, "b minus a", "b"), (1, "c minus a", "c")}
+    assert "2 features found on one side of a contrast only" in found.summary()

@@ -1,6 +1,7 @@
 """The features that differ at a false discovery rate: the result and its tables."""
 
 from collections.abc import Iterator, Sequence
+from itertools import permutations
 from os import PathLike
 from typing import Any
 
@@ -188,12 +189,20 @@ class Discovered(Tabular):
             for group, counts in zip(self.groups, self.measured, strict=True):
                 if group in compared:
                     found[f"measured {group}"] = counts[columns].astype(int).tolist()
-            alone = {(f, group) for group, own in self.only_in.items() for f in own}
-            sides = (self.contrasts[row].sides or () for row in rows.tolist())
+            alone = self._alone(self.measured)
             found["only_in"] = [
-                next((str(group) for group in pair if (feature, group) in alone), "")
-                for feature, pair in zip(features, sides, strict=True)
+                alone.get(at, "") for at in zip(rows.tolist(), features, strict=True)
             ]
+        return found
+
+    def _alone(self, measured: Floats) -> dict[tuple[int, Feature], str]:
+        """By contrast and feature: its group in `only_in`, if the other side lacks it."""
+        found: dict[tuple[int, Feature], str] = {}
+        for row, contrast in enumerate(self.contrasts):
+            for own, other in permutations(contrast.sides or (), 2):
+                lacking = np.flatnonzero(measured[self.groups.index(other)] < 2)
+                listed = set(self.only_in.get(own, ())).intersection(named(self.features, lacking))
+                found |= {(row, feature): str(own) for feature in listed}
         return found
 
     def listed_features(self) -> Sequence[Feature]:
@@ -233,6 +242,8 @@ class Discovered(Tabular):
             split = f": {higher:,} higher in {later} and {lower:,} lower" if n else ""
             text += f" between {later} and {first} {rate}{split}."
             text += f" A difference is {later} minus {first}."
+        if others and (alone := set().union(*self.only_in.values())):
+            return f"{text} {count(len(alone), 'feature')} found on one side of a contrast only."
         for group, features in self.only_in.items():
             text += f" {count(len(features), 'feature')} found only in {group}."
         return text
@@ -242,7 +253,9 @@ class Discovered(Tabular):
         for name in self.comparisons if len(self.contrasts) > 1 else ():
             found[f"The strongest evidence in {name}:"] = self.table(_ROWS_BY_CONTRAST, name)
         if self.only_in:
-            title = "Measured in one group, and hardly or not at all in the other:"
+            title = (
+                "Measured in one group, and hardly or not at all in one that it is compared with:"
+            )
             found[title] = self.only_in_table()
         if self.unmeasured:
             title = f"No test for {count(len(self.unmeasured), 'feature')} that a group lacks:"
