@@ -1,6 +1,7 @@
 """`variances`: the false discovery rate where the groups differ in noise."""
 
 import json
+import re
 
 import attrs
 import numpy as np
@@ -131,3 +132,16 @@ def test_the_power_after_a_filter_is_what_studies_attain(rng):
     found = [ts.differential(*measure(plan.total[0])) for _ in range(3)]
     kept = np.mean([((f.qvalues <= 0.05) & (f.differences >= 1))[:200] for f in found])
     assert plan.power_after_filter == pytest.approx(kept, abs=3 * 0.5 / np.sqrt(600))
+
+
+@pytest.mark.parametrize("ratio", [1, 2])
+def test_a_warning_counts_the_discoveries_that_a_wider_spread_explains(rng, ratio):
+    y = np.repeat(["a", "b"], 60)
+    cv = rng.lognormal(-1.1, 0.3, 1200) * np.where(y == "b", ratio, 1)[:, None]
+    rates = rng.lognormal(5, 1.3, 1200) * rng.gamma(cv**-2, cv**2)
+    rates[y == "b", :40] *= 3
+    found = ts.differential(rng.poisson(rates), y, preprocessing={"values": "counts"})
+    said = re.findall(r"in (\d+) of the \d+ discoveries, whose mean", " ".join(found.warnings))
+    equal_means = sum(feature >= 40 for feature in found.selected)
+    assert len(said) == (ratio > 1)
+    assert all(equal_means / 2 < int(n) <= equal_means for n in said)

@@ -1,5 +1,6 @@
 """From the samples to the fields of `Discovered`, with what a reader must know of the tests."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -24,6 +25,7 @@ from twostage.support.phrases import count, listing, rough
 LEAST_GROUP_SIZE = 2
 #: A sample is named if it has less than this share of the weight that is usual in its group.
 _LESS_WEIGHT = 0.8
+_LEFT_OF_A_DIFFERENCE = 0.5
 
 
 @attrs.frozen(eq=False)
@@ -212,4 +214,36 @@ class Tests:
                 matters = abs(own - pooled) > 0.05 * pooled
             if matters:
                 found.append(f'{text} To allow for that, set variances = "by-group" (--variances).')
+        are_counts = self.steps.values == "counts" or bool(self.steps.min_count)
+        if (
+            fdr is not None
+            and are_counts
+            and self.steps.takes_logarithm
+            and not self._pooling_is_safe
+        ):
+            found += self._spread_warnings(fdr)
         return found + (self.detections.warnings(self.contrasts) if self.detections else [])
+
+    def _spread_warnings(self, fdr: float) -> list[str]:
+        """Of two groups with one mean count, the noisier has the lower mean logarithm."""
+        analysis, *others = self._analyses(self.chosen)
+        if others or analysis.reduction is not None:
+            return []
+        (tests,), pooled = self._moderated(self.chosen), analysis.pooled
+        excess = weight_matrix(self.contrasts, self.data.groups) @ analysis.noise.of_groups
+        # Normalising takes off what all features share.
+        shared = np.nanmedian(pooled.variances) if self.steps.normalize != "none" else 0
+        of_means = tests.fit.differences + math.log(2) / 2 * np.outer(
+            excess, pooled.variances - shared
+        )
+        found = self.qvalues(self.chosen, fdr) <= fdr
+        left = of_means[found] / tests.fit.differences[found]
+        doubtful = int((left < _LEFT_OF_A_DIFFERENCE).sum())
+        if doubtful < max(fdr * found.sum(), 2):
+            return []
+        return [
+            f"{self._unequal_noise()}. The test compares typical counts (mean logarithms), which "
+            "are lower where the spread is wider. That may explain most of the difference in "
+            f"{doubtful:,} of the {found.sum():,} discoveries, whose mean counts may be equal. To "
+            "compare mean counts, use edgeR or DESeq2."
+        ]
