@@ -86,3 +86,21 @@ def test_a_floor_of_zero_stays_in_the_next_command(in_tmp_path, rng):
     sheet = write_sheet(group=["a", "b"] * 4)
     said = run(f"size --like earlier.csv {sheet} --fold-change 2 --values intensities --floor 0")
     assert "--floor 0" in said.splitlines()[-1]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_power_is_that_of_the_whole_samples_that_are_printed(rng):
+    X, y = rng.normal(0, 0.5, (18, 300)), ["a", "b", "idle"] * 6
+
+    def sized(a, b, **keys):
+        shares = {"a": a, "b": b, "idle": 1}
+        procedure = ts.Differential(
+            fold_change=2, allocation=shares, contrasts={"c": "b - a"}, **keys
+        )
+        return ts.size(procedure, like=X, y=y, samples=7)
+
+    rounded, exact = sized(1, 3), sized(3, 7)
+    assert (rounded.total, rounded.power) == (exact.total, pytest.approx(exact.power))
+    assured = sized(1, 3, assurance=0.9)
+    assert assured.table().columns == ("largest group", "power in 90% of studies")
+    assert "power in 90% of studies is" in assured.answer

@@ -176,6 +176,9 @@ def _terms(procedure: Procedure, plan: Plan | None, done: bool, is_staged: bool)
     if terms.subject is not None:
         sentences.append(_subjects(terms.subject, plan, "were" if done else "will be"))
     if shares is not None:
+        contrasts = procedure.contrasts_of(plan.groups) if plan and not plan.paired else None
+        if used := {str(group) for contrast in contrasts or () for group in contrast.weights}:
+            shares = {g: share for g, share in shares.items() if str(g) in used} or shares
         ratio = f"{' : '.join(map(exact, shares.values()))} ({' : '.join(map(str, shares))})"
         sentences.append(
             f"Later samples {'were' if done else 'will be'} sought in the ratio {ratio}."

@@ -54,17 +54,29 @@ class SizeEstimate(Tabular):
     def summary(self) -> str:
         return self.answer
 
+    @property
+    def _set_name(self) -> str:
+        return "matched set" if len(self.total) > 2 else "pair"
+
     def table(self) -> Table:
-        names = [self.quantity] if len(self.by_size) == 1 else list(self.by_size)
+        names = list(self.by_size)
+        if len(names) == 1 and not names[0].startswith(self.quantity):
+            names = [self.quantity]
         series = list(self.by_size.values())
         rows = [(n, *(values[n] for values in series)) for n in (series[0] if series else ())]
-        return Table(("pairs" if self.paired else "per group", *names), rows).in_percent()
+        is_even = len(set(self.total.values()) - {0}) < 2
+        title = f"{self._set_name}s" if self.paired else "per group" if is_even else "largest group"
+        return Table((title, *names), rows).in_percent()
 
     def first_warnings(self) -> list[str]:
         return list(self.grave_warnings)
 
     def details(self) -> dict[str, Table | None]:
-        pilot = count(self.pilot_size, "pair") if self.paired else f"{self.pilot_size} per group"
+        pilot = (
+            count(self.pilot_size, self._set_name)
+            if self.paired
+            else f"{self.pilot_size} per group"
+        )
         start = (
             f"Start with a pilot of {pilot}. It counts towards the total, and its plan replaces "
             "these assumptions by your own data."
@@ -84,7 +96,7 @@ def forecasts(
 def first_pilot(n: int, least: int) -> int:
     """A third of the total, within the range where a pilot is steady and still cheap."""
     low, high = (3, 6) if least < 4 else (8, 15)
-    return max(min(max(round(n / 3), low), high, n), least)
+    return max(min(max(round(n / 3), low), high, max(n, 3)), least)
 
 
 def too_large(n: int, target: str) -> list[str]:

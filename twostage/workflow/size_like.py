@@ -116,10 +116,10 @@ def size_like(
 
 def _amount(plan: Plan, total: dict[Any, int]) -> str:
     n = max(total.values())
-    if plan.arms:
+    if plan.arms or plan.paired:
         return plan.amount(total)
-    if plan.paired or len(total) == 1:
-        return count(n, "pair" if plan.paired else "sample")
+    if len(total) == 1:
+        return count(n, "sample")
     return f"{n:,} samples per group" if min(total.values()) == n else samples_by_group(total)
 
 
@@ -145,7 +145,10 @@ def _forecast_in_words(forecast: Forecast, n: int) -> str:
         + (f" ({name})" if len(values) > 1 else "")
         for name, value in values.items()
     ]
-    return f"the forecast {forecast.quantity} is {series(told)}"
+    (name, *others), quantity = values, forecast.quantity
+    # Such as "power in 90% of studies".
+    quantity = name if not others and name.startswith(quantity) else quantity
+    return f"the forecast {quantity} is {series(told)}"
 
 
 def _checked(procedure: AnyProcedure, samples: int) -> int:

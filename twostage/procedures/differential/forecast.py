@@ -189,7 +189,7 @@ class Outlook:
         """At n in the largest group, which may be fewer than are in hand."""
         have = self.growth.have
         if n >= (largest := have[self.growth.weights.any(axis=0)].max()):
-            return self.forecast(self.growth.grown_to(n), factor)
+            return self.forecast(np.ceil(self.growth.grown_to(n).round(9)), factor)
 
         share = n / largest
 
@@ -297,7 +297,8 @@ class Outlook:
         found = (self.tests.qvalues("pooled", fdr) <= fdr) & (
             np.abs(differences) >= self.difference
         )
+        changed = float(found.mean(axis=1).min())
         return {
-            "pilot_differing_share": min(differing),
-            "pilot_changed_share": float(found.mean(axis=1).min()),
+            "pilot_differing_share": max(min(differing), changed),
+            "pilot_changed_share": changed,
         }

@@ -284,7 +284,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         ):
             return found
         deviations, needed = np.sqrt(part.growth.noise), part.growth.weights.any(axis=0)
-        each = np.where(needed, deviations / totals, np.nan)
+        each = np.where(needed, deviations / np.maximum(totals, 1), np.nan)
         noisy, quiet = int(np.nanargmax(each)), int(np.nanargmin(each))
         ratio = deviations[noisy] / deviations[quiet]
         if (
@@ -391,9 +391,16 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         self, plan: DifferentialPlan | None, result: DifferentialResult | None
     ) -> str:
         variances = (result or plan or self).variances
+        by_group = " and allowed to differ between the groups (Welch's test"
+        if result and result.sample_weights:
+            by_group += (
+                f", with less weight for {count(len(result.sample_weights), 'noisy sample')}"
+            )
+        if self.preprocessing.values == "counts":
+            by_group += ", on logarithms whose offset is half a read of each sample"
         return {
             "pooled": " and pooled over the groups",
-            "by-group": " and allowed to differ between the groups",
+            "by-group": f"{by_group})",
             "auto": " and pooled over the groups unless their noise differs materially",
         }[variances]
 
