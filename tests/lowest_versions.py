@@ -17,7 +17,7 @@ def requirements():
     """The core, every extra and the test tools, each with its lower bound."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     extras = project["optional-dependencies"]
-    optional = [line for extra in extras if extra != "dev" for line in extras[extra]]
+    optional = [line for extra in extras if extra not in ("dev", "lint") for line in extras[extra]]
     return [line for line in project["dependencies"] + optional if not line.startswith("twostage")]
 
 
