@@ -102,13 +102,31 @@ def test_a_name_from_a_warning_still_means_its_row_after_a_drop(parts):
     assert study.finalize(*bare(parts["more"])).pvalues == pytest.approx(twin.result.pvalues)
 
 
-def test_without_ids_a_drop_holds_for_later_data_and_plans(parts):
+def test_without_ids_a_drop_holds_for_later_data_and_a_new_plan_warns(parts):
     study = ts.Study(ts.Differential(fold_change=8))
     study.plan(*bare(parts["pilot"]))
     study.amend(reason="failed", drop=3)
     result = study.finalize(*bare(both(parts["pilot"], parts["more"])))
     assert result.sizes == {"a": 11, "b": 10}
-    assert study.plan(*bare(parts["pilot"]), replan=True).pilot == {"a": 5, "b": 4}
+    plan = study.plan(*bare(parts["pilot"]), replan=True)
+    assert any("what the study dropped: 'row 3'. It is used" in text for text in plan.warnings)
+
+
+def test_an_outlier_does_not_make_new_samples_pass_for_dropped_ones(parts):
+    X, y = bare(parts["pilot"])
+    study = ts.Study(ts.Differential(min_difference=3))
+    study.plan(np.where(X[0, 5] == X, 1e6, X), y)
+    study.amend(reason="failed", drop=[0, 3])
+    assert study.finalize(*bare(parts["more"]), allow_short=True).sizes == {"a": 10, "b": 10}
+
+
+def test_a_sample_dropped_from_a_stage_may_come_in_the_next_under_its_id(numbered):
+    Path("p.toml").write_text('procedure = "differential"\nfold_change = 1.5\nstages = 4')
+    run("plan s pilot.csv --labels sheet.csv --protocol p.toml")
+    run("update s more.csv --labels sheet.csv --drop 123")
+    again = pd.read_csv("more.csv", index_col=0)[["123"]] + 0.5
+    again.join(pd.read_csv("all.csv", index_col=0)[["145"]]).to_csv("again.csv")
+    assert run("update s again.csv --labels sheet.csv --json")["pilot"] == {"a": 12, "b": 11}
 
 
 def test_a_pilot_sample_that_is_put_back_does_not_confirm_its_own_candidates():
@@ -122,8 +140,11 @@ def test_a_pilot_sample_that_is_put_back_does_not_confirm_its_own_candidates():
 def test_a_new_plan_on_the_command_line_says_how_to_keep_a_dropped_id(numbered):
     plan = "plan s pilot.csv --labels sheet.csv --protocol p.toml"
     run(plan)
+    pd.read_csv("pilot.csv", index_col=0)[["105"]].to_csv("back.csv")
     run("amend s --drop 105 --reason failed")
     assert "Warning: Left out '105'" in run(f"{plan} --replan")
+    assert "Left out" not in run("amend s --add back.csv --labels sheet.csv --reason good")
+    run("amend s --drop 105 --reason failed")
     assert run(f"{plan} --replan --keep 105 --json")["pilot"] == {"a": 5, "b": 5}
 
 

@@ -102,5 +102,6 @@ def test_the_power_is_that_of_the_whole_samples_that_are_printed(rng):
     rounded, exact = sized(1, 3), sized(3, 7)
     assert (rounded.total, rounded.power) == (exact.total, pytest.approx(exact.power))
     assured = sized(1, 3, assurance=0.9)
-    assert assured.table().columns == ("largest group", "power in 90% of studies")
+    assert assured.table().columns == ("per group", "power")
+    assert assured.readable_table().columns == ("largest group", "power in 90% of studies")
     assert "power in 90% of studies is" in assured.answer

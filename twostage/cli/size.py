@@ -97,7 +97,7 @@ def command(
         click.echo()
     common.say(estimate.answer)
     click.echo(nl=bool(estimate.by_size))
-    common.print_table(estimate.table())
+    common.print_table(estimate.readable_table())
     others = (f"Warning: {w}" for w in estimate.warnings if w not in estimate.grave_warnings)
     for text in filter(None, (estimate.model(), *others, *estimate.details())):
         click.echo()

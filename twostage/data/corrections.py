@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from twostage.data.already_seen import same_annotation
-from twostage.data.dropped import Dropped, is_unnamed, name_in_study, row_numbers
+from twostage.data.dropped import Dropped, has_no_ids, name_in_study, row_numbers
 from twostage.data.ids import folded, match_ids
 from twostage.data.samples import (
     GROUP,
@@ -85,7 +85,7 @@ def _places(
     own = [name for part in stages for name in part.names()]
     staged = [f"{stage_name(s)} {name}" for (s, _), name in zip(places, own, strict=True)]
     unnamed = {
-        str(numbers[s][row]): i for i, (s, row) in enumerate(places) if is_unnamed(stages[s])
+        str(numbers[s][row]): i for i, (s, row) in enumerate(places) if has_no_ids(stages[s])
     }
     found = {i: unnamed[name] for i, name in enumerate(names) if name in unnamed}
     found |= match_ids(names, staged)[0] | match_ids(names, own)[0]

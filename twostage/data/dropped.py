@@ -7,12 +7,13 @@ import attrs
 import numpy as np
 
 from twostage.data.already_seen import TELLING_FEATURES, projections
+from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import PART, Samples, stage_name
 from twostage.errors import DataError
 from twostage.support.phrases import listing
 
 #: Of the spread between samples: what saving with fewer digits does.
-_SAME_SUM = 3e-3
+_SAME_SUM = 5e-3
 
 
 @attrs.frozen
@@ -28,14 +29,14 @@ class Dropped:
     tolerance: float
 
 
-def is_unnamed(part: Samples) -> bool:
+def has_no_ids(part: Samples) -> bool:
     return part.ids is None or (part.ids_are_row_numbers and part.ids[0].startswith("row "))
 
 
 def name_in_study(part: Samples, stage: int, row: int) -> str:
     """Its id, or else such as 'pilot row 3'."""
     name = part.sample_name(row)
-    return f"{stage_name(stage)} {name}" if is_unnamed(part) else name
+    return f"{stage_name(stage)} {name}" if has_no_ids(part) else name
 
 
 def row_numbers(stages: Sequence[Samples], gone: Sequence[Dropped]) -> list[list[int]]:
@@ -50,17 +51,25 @@ def with_rows_named(stages: Sequence[Samples], gone: Sequence[Dropped]) -> list[
     found, start = [], 0
     for stage, (part, numbers) in enumerate(zip(stages, row_numbers(stages, gone), strict=True)):
         names = tuple(f"row {number - start}" for number in numbers)
-        if is_unnamed(part) and names != tuple(part.names()):
+        if has_no_ids(part) and names != tuple(part.names()):
             part = attrs.evolve(part, ids=names, ids_are_row_numbers=True)
         found.append(part)
         start += len(numbers) + sum(old.stage == stage for old in gone)
     return found
 
 
-def as_dropped(part: Samples, stage: int, rows: Mapping[int, int]) -> Iterator[Dropped]:
+def _spread(sums: Floats) -> float:
+    """Robust, since the samples that get dropped are often far out."""
+    return float(np.median(np.abs(sums - np.median(sums, axis=1, keepdims=True))))
+
+
+def as_dropped(stages: Sequence[Samples], stage: int, rows: Mapping[int, int]) -> Iterator[Dropped]:
     """`rows` gives each one's number."""
+    part = stages[stage]
     sums, batches = projections(part.values)[:-1], part.annotations.get(PART)
-    tolerance = _SAME_SUM * float(sums.std(axis=1).mean())
+    # A later stage may be too small to show the spread.
+    of_pilot = projections(stages[0].values)[:-1] if stage else sums
+    tolerance = _SAME_SUM * min(_spread(sums), _spread(of_pilot))
     for row, number in rows.items():
         name, batch = name_in_study(part, stage, row), batches[row] if batches else ""
         yield Dropped(name, number, stage, batch, tuple(sums[:, row].tolist()), tolerance)
@@ -75,7 +84,7 @@ def recurring(gone: Sequence[Dropped], samples: Samples) -> dict[int, Dropped]:
         row: old
         for row, sums in enumerate(projections(samples.values)[:-1].T)
         for old in gone
-        if np.allclose(sums, old.sums, 0, old.tolerance)
+        if np.allclose(sums, old.sums, 1e-12, old.tolerance)
         and (not is_named or old.name == samples.sample_name(row))
     }
 
@@ -86,6 +95,7 @@ def without_dropped(
     """A file of all the samples still holds dropped ones: these `ids`, and the rows `known`."""
     again = {row: old.name for row, old in known.items()}
     again |= {row: name for row, name in enumerate(given.ids or ()) if name in ids}
+    again = {row: name for row, name in again.items() if name not in given.reading.get("keep", ())}
     if not again:
         return given
     text = f"Left out {listing(again.values())}, which the study dropped. {remedy}"

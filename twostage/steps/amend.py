@@ -52,7 +52,7 @@ def amended(
             label = sample.required_labels()[0]
             said.append(f"Put {old.name!r} ({label}) back in the {stage_name(old.stage)}.")
     elif add is not None:
-        late = secure(_late_samples(state, parts, _without_the_dropped(state, parts, add, again)))
+        late = secure(_late_samples(state, parts, _without_the_dropped(state, add, again)))
         sizes = by_group(Counter(late.required_labels()))
         names = f": {listing(late.ids, most=24)}" if late.ids else ""
         said.append(f"Added {count(late.shape[0], 'sample')} ({sizes}){names}.")
@@ -121,16 +121,13 @@ def _dropped_by(changes: Sequence[Correction], state: State) -> Iterator[Dropped
     parts = [stage.samples for stage in state.stages]
     for stage, numbers in enumerate(row_numbers(parts, state.still_out)):
         if rows := {c.row: numbers[c.row] for c in changes if c.stage == stage and not c.title}:
-            yield from as_dropped(parts[stage], stage, rows)
+            yield from as_dropped(parts, stage, rows)
 
 
-def _without_the_dropped(
-    state: State, parts: Sequence[Samples], late: Samples, again: dict[int, Dropped]
-) -> Samples:
+def _without_the_dropped(state: State, late: Samples, again: dict[int, Dropped]) -> Samples:
     """Other values under a dropped id are a new measurement, unless the file is one of all."""
-    is_of_all = not set(stored_ids(parts)).isdisjoint(late.ids or ())
     remedy = "To take a sample back, add it alone in an amendment of its own."
-    late = without_dropped(late, state.dropped if is_of_all else (), again, remedy)
+    late = without_dropped(late, state.dropped_in(late), again, remedy)
     if anew := [name for name in state.dropped if name in (late.ids or ())]:
         text = f"The study had dropped {listing(anew)}, which this adds to its last stage."
         late = attrs.evolve(late, warnings=(*late.warnings, text))
@@ -143,6 +140,9 @@ def _with_earlier_remarks(
     """The raw data are gone, so what was said of them is repeated, where it still applies."""
     names = [name for stage in old.stages for name in stage.samples.names()]
     changed, dropped = {c.name for c in changes}, {c.name for c in changes if c.title is None}
+    # That a sample was left out is no longer true once it is back.
+    back = set(old.dropped).intersection(stored_ids([stage.samples for stage in stages]))
+    names, dropped = [*names, *back], dropped | back
     outcome = old.result or old.planned("amend")[1]
     grave = list(map(Grave, still_true(outcome.grave_warnings, names, changed)))
     found = []

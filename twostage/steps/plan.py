@@ -14,6 +14,7 @@ from twostage.procedures.base.groups import choose_groups, in_groups
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.store.history import Event, new_event
 from twostage.store.state import State
+from twostage.support.phrases import listing
 from twostage.workflow.remarks import with_remarks
 from twostage.workflow.stages import Stage, advance
 
@@ -22,8 +23,7 @@ Secure = Callable[[Samples], Samples]
 
 
 def planned(state: State, procedure: AnyProcedure, given: Samples, secure: Secure) -> State:
-    given = _without_the_dropped(state, given)
-    given = attrs.evolve(given, warnings=(*given.warnings, *_undone_amendments(state, given)))
+    given = _as_amended(state, given)
     groups = choose_groups(procedure, given.required_labels())
     pilot = state.with_earlier_stages(in_groups(procedure, given, groups))
     work = partial(summary_work, pilot, groups, procedure.terms(), procedure.least_group_size)
@@ -36,11 +36,18 @@ def planned(state: State, procedure: AnyProcedure, given: Samples, secure: Secur
     return State(procedure, text, (*state.history, event), intake, (stage,))
 
 
-def _without_the_dropped(state: State, pilot: Samples) -> Samples:
-    kept = pilot.reading.get("keep", ())
-    ids = [name for name in state.dropped if name not in kept]
-    known = state.rows_of([old for old in state.still_out if old.name not in kept], pilot)
-    return without_dropped(pilot, ids, known, "--keep, or amend with --add, takes a sample back.")
+def _as_amended(state: State, given: Samples) -> Samples:
+    """A new pilot without the ids that were dropped, and with warnings of what else it undoes."""
+    ids = [*state.dropped, *state.dropped_in(given)]
+    pilot = without_dropped(given, ids, {}, "--keep, or amend with --add, takes a sample back.")
+    warnings = [*pilot.warnings, *_undone_amendments(state, pilot)]
+    # Leaving out a row that has no id would change the numbers of the others.
+    if not stored_ids([pilot]) and (rows := state.rows_of(state.still_out, pilot)):
+        warnings.append(
+            f"This pilot holds what the study dropped: {listing(map(pilot.sample_name, rows))}. "
+            "It is used, unless you drop it again."
+        )
+    return attrs.evolve(pilot, warnings=tuple(warnings))
 
 
 def _undone_amendments(state: State, pilot: Samples) -> list[str]:

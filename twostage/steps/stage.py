@@ -50,7 +50,12 @@ def with_stage(
     if given is not None:
         _check_earlier_samples(state, given)
         remedy = "A sample that was measured again needs a new id."
-        kept = without_dropped(given, state.dropped, state.rows_of(state.still_out, given), remedy)
+        kept = without_dropped(
+            given,
+            [*state.dropped, *state.dropped_in(given)],
+            state.rows_of(state.still_out, given),
+            remedy,
+        )
         new, notices, cautions = new_samples(state, all_samples(state.stages), kept)
     resumes = state.result is not None
     # A plan's sizes were for its own end, and say nothing of a look after that.
@@ -85,8 +90,7 @@ def _check_earlier_samples(state: State, given: Samples) -> None:
             known_groups=tuple(map(str, plan.groups)),
             numeric_labels=procedure.has_response,
         )
-    known = intake.reading.get("drop", ())
-    drop = [name for name in given.reading.get("drop", ()) if name in stored and name not in known]
+    drop = [name for name in _left_out(given, intake) if name in stored]
     if changes := state.corrections(entries, drop):
         raise EarlierSamplesDiffer(changes)
 

@@ -74,10 +74,17 @@ class State:
 
     @property
     def dropped(self) -> list[str]:
-        """The ids that were left out, under any plan, and have not been added again."""
+        """The ids that amendments left out, under any plan, and that have not been added again."""
+        return self._left_out_by([step for step in self.history if step.event == "amended"])
+
+    def dropped_in(self, given: Samples) -> list[str]:
+        """If `given` is a file of all the samples: the ids that any step left out."""
+        is_of_all = not set(self.ids).isdisjoint(given.ids or ())
+        return self._left_out_by(self.history) if is_of_all else []
+
+    def _left_out_by(self, steps: Sequence[Event]) -> list[str]:
         present = set(self.ids)
-        names = (name for step in self.history for name in step.dropped if name not in present)
-        return list(dict.fromkeys(names))
+        return list(dict.fromkeys(n for step in steps for n in step.dropped if n not in present))
 
     @property
     def still_out(self) -> tuple[Dropped, ...]:

@@ -53,7 +53,7 @@ class Table:
 
     def to_csv(self, path: str | PathLike[str] | None = None) -> str:
         """Return the table as CSV text, and write it to `path` if one is given."""
-        return joined(text_of(self), path)
+        return whole_text(text_of(self), path)
 
     def to_frame(self) -> Any:
         """Return the table as a pandas data frame."""
@@ -114,7 +114,7 @@ def csv_pieces(columns: Mapping[str, Any]) -> Iterator[str]:
         yield _csv_rows([cells[start : start + _ROWS_IN_PIECE] for cells in columns.values()])
 
 
-def joined(pieces: Iterable[str], path: str | PathLike[str] | None) -> str:
+def whole_text(pieces: Iterable[str], path: str | PathLike[str] | None) -> str:
     """The whole text, also written to `path` if one is given."""
     text = "".join(pieces)
     if path is not None:

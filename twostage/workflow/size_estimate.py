@@ -59,14 +59,20 @@ class SizeEstimate(Tabular):
         return "matched set" if len(self.total) > 2 else "pair"
 
     def table(self) -> Table:
-        names = list(self.by_size)
-        if len(names) == 1 and not names[0].startswith(self.quantity):
-            names = [self.quantity]
+        names = [self.quantity] if len(self.by_size) == 1 else list(self.by_size)
         series = list(self.by_size.values())
         rows = [(n, *(values[n] for values in series)) for n in (series[0] if series else ())]
-        is_even = len(set(self.total.values()) - {0}) < 2
-        title = f"{self._set_name}s" if self.paired else "per group" if is_even else "largest group"
-        return Table((title, *names), rows).in_percent()
+        return Table(("pairs" if self.paired else "per group", *names), rows).in_percent()
+
+    def readable_table(self) -> Table:
+        """With titles that say which group, and which power."""
+        table, is_even = self.table(), len(set(self.total.values()) - {0}) < 2
+        size = f"{self._set_name}s" if self.paired else "per group" if is_even else "largest group"
+        names = [
+            name if name.startswith(title) else title
+            for name, title in zip(self.by_size, table.columns[1:], strict=True)
+        ]
+        return Table((size, *names), table.rows)
 
     def first_warnings(self) -> list[str]:
         return list(self.grave_warnings)

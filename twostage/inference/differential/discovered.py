@@ -14,7 +14,7 @@ from twostage.data.samples import Feature, Label
 from twostage.errors import ProtocolError
 from twostage.support.checks import check_number
 from twostage.support.phrases import count, listing, percent
-from twostage.support.tables import Table, Tabular, csv_pieces, joined
+from twostage.support.tables import Table, Tabular, csv_pieces, whole_text
 
 _ROWS_IN_REPORT, _ROWS_BY_CONTRAST = 39, 10
 _ROWS_IN_OVERVIEW, _IN_OVERVIEW = 5, ("feature", "name", "difference", "q")
@@ -145,7 +145,7 @@ class Discovered(Tabular):
 
     def to_csv(self, path: str | PathLike[str] | None = None, contrast: Label | None = None) -> str:
         """Return the table as CSV text, and write it to `path` if one is given."""
-        return joined(self._csv_pieces(contrast), path)
+        return whole_text(self._csv_pieces(contrast), path)
 
     def _csv_pieces(self, contrast: Label | None) -> Iterator[str]:
         yield from csv_pieces(self._columns(None, contrast))
