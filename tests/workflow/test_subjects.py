@@ -95,3 +95,12 @@ def test_a_trace_test_warns_of_unequal_replicates(rng):
     with pytest.warns(ts.TwoStageWarning) as said:
         study.plan(rng.normal(size=(32, P)), donors > 7, annotations={"donor": donors})
     assert any("more samples each" in str(warning.message) for warning in said)
+
+
+@pytest.mark.parametrize("title", ["group", "animal"])
+def test_a_cell_of_two_factors_is_no_subject_unless_its_title_says_so(rng, title):
+    cell = np.repeat(np.arange(16), 3)
+    X = rng.normal(size=(48, 300)) + rng.normal(size=(16, 300))[cell]
+    sheet = {title: [f"{c // 4}_{c % 4}" for c in cell], "time": cell % 4}
+    plan = ts.Study(ts.Differential(fold_change=4)).plan(X, cell // 4, annotations=sheet)
+    assert any(f'subject = "{title}"' in text for text in plan.warnings) == (title == "animal")

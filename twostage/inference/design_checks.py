@@ -162,6 +162,8 @@ def likely_terms(data: Summary, newest: Samples) -> Iterator[LikelyTerm]:
                 share = _share_if_clear(data, data.adjusted.residual, rows, term.codes)
                 yield LikelyTerm(title, key, share)
         elif design.subjects is None and _may_be_subjects(title, term.levels, is_nested, k):
+            if _is_a_cell_of_the_design(title, levels, labels, newest, own):
+                continue
             share = _share_if_clear(data, data.adjusted.residual, rows, term.codes)
             # One noisy sample, alone at its level, would pass for a subject.
             if not _share_if_clear(data, _at_one_length(data), rows, term.codes, level=0.01):
@@ -171,6 +173,22 @@ def likely_terms(data: Summary, newest: Samples) -> Iterator[LikelyTerm]:
             subjects.append(LikelyTerm(title, "subject", share, is_sure=is_sure))
     # A subject's age and sex recur with it, and explain less.
     yield from sorted((term for term in subjects if term.weight), key=lambda t: -t.weight)[:1]
+
+
+def _is_a_cell_of_the_design(
+    title: str, levels: Sequence[str], labels: Sequence[str], samples: Samples, rows: Indices
+) -> bool:
+    """Whether a column is the group crossed with a time or a dose, such as '50_6'."""
+    if _SURELY["subject"].search(title):
+        return False
+    for other in filter(_LIKE_A_TIME_OR_DOSE.search, own_titles(samples)):
+        cells = list(zip(labels, (samples.annotations[other][row] for row in rows), strict=True))
+        is_crossed = len({value for _, value in cells}) <= len(set(cells)) / 2
+        if is_crossed and len(set(levels)) == len(set(cells)) == len(
+            {*zip(levels, cells, strict=True)}
+        ):
+            return True
+    return False
 
 
 def _may_be_subjects(title: str, levels: Sequence[str], is_nested: bool, n_groups: int) -> bool:
