@@ -237,3 +237,32 @@ def test_missed_visits_in_two_arms_count_as_a_shortfall(rng):
     result = study.finalize(**visits([(10 + s, 7 * (s % 2)) for s in range(2 * more)]))
     assert set(result.shortfall.values()) == {more}
     assert any("worth 4 per group" in text for text in result.warnings)
+
+
+def test_samples_under_another_spelling_of_their_group_are_not_left_out_quietly(rng):
+    study = ts.Study(ts.Differential(fold_change=8, groups=["F", "M"]))
+    assert not study.plan(rng.normal(size=(12, 80)), ["F", "M", "QC"] * 4).warnings
+    result = study.finalize(rng.normal(size=(9, 80)), ["F", "M", "Female"] * 3)
+    assert "labelled 'Female'. If that is 'F'" in " ".join(result.warnings)
+
+
+def test_a_screened_follow_up_in_another_base_is_noticed_in_all_its_features(rng):
+    def measure(n):
+        X = rng.normal(7, 0.4, (2 * n, 400))
+        X[:n, :20] += np.tile([3, -3], 10)
+        return X, ["a"] * n + ["b"] * n
+
+    for factor in (1, np.log(2)):
+        study = ts.Study(ts.VariableSelection(min_difference=2, sizing="calibrated"))
+        study.plan(*measure(8))
+        X, y = measure(8)
+        warnings = study.finalize(X * factor, y, allow_short=True).warnings
+        assert any("Far outside" in text for text in warnings) == (factor != 1)
+
+
+def test_extra_samples_of_one_group_are_not_worded_as_a_loss(rng):
+    study = ts.Study(ts.Differential(fold_change=2))
+    more = study.plan(rng.normal(0, 0.6, (8, 400)), ["a", "b"] * 4).additional
+    y = ["a"] * (more["a"] - 1) + ["b"] * (3 * more["b"])
+    result = study.finalize(rng.normal(0, 0.6, (len(y), 400)), y, allow_short=True)
+    assert result.shortfall == {"a": 1} and "all the same" in result.shortfall_cost

@@ -239,7 +239,7 @@ def _of_categories(name: str, term: Factor, samples: Samples, design: Design) ->
     sizes = Counter(given)
     if len(sizes) <= _MOST_LEVELS_COMPARED:
         for a, b in combinations(sizes, 2):
-            if _are_alike(a.casefold(), b.casefold()):
+            if are_alike(a.casefold(), b.casefold()):
                 yield (
                     f"{name!r} has both {a!r} ({sizes[a]:,}) and {b!r} ({sizes[b]:,}), which were "
                     "fitted as two. If they are one, spell them alike."
@@ -255,7 +255,7 @@ def _of_categories(name: str, term: Factor, samples: Samples, design: Design) ->
         )
 
 
-def _are_alike(first: str, second: str) -> bool:
+def are_alike(first: str, second: str) -> bool:
     """Two words for one thing, or a word with a letter lost or two letters swapped."""
     if any({first, second} <= words for words in _SYNONYMS):
         return True

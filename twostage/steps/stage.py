@@ -109,14 +109,18 @@ def new_samples(
     if plan.has_no_candidates() and not for_the_pilot:
         return None, ["There are no candidates, so the follow-up was not used."], []
     columns = None if for_the_pilot else plan.follow_up_columns()
-    samples = in_groups(procedure, given, plan.groups)
-    samples, cautions = intake.prepare(samples, procedure.preprocessing, columns)
+    given = in_groups(procedure, given, plan.groups)
+    samples, cautions = intake.prepare(given, procedure.preprocessing, columns)
     used = only_used(samples, procedure.terms()).annotations
     new, notices = without_pilot(earlier, samples.annotated(used))
     if new is not None:
         # A failed library is out of range too, and has its own warning.
         named = [name for name in new.names() if any(repr(name) in text for text in cautions)]
-        cautions += still_true(range_warnings([earlier], new), new.names(), named)
+        outside = range_warnings([earlier], new)
+        # Candidates differ between the groups, and so span too much to show another scale.
+        if not outside and columns is not None and (whole := state.prepared(given, None)):
+            outside = range_warnings([state.stages[0].samples], whole)
+        cautions += still_true(outside, new.names(), named)
     notices, cautions = [*samples.notices, *notices], [*samples.warnings, *cautions]
     return new and attrs.evolve(new, notices=(*notices,), warnings=(*cautions,)), notices, cautions
 

@@ -98,11 +98,11 @@ class State:
             # The pilot has every feature, even where later stages measure only some.
             screened = self.planned("amend")[1].follow_up_columns()
             for columns in [None] if screened is None else [screened, None]:
-                if (prepared := self._like_the_stored(given, columns)) is not None:
+                if (prepared := self.prepared(given, columns)) is not None:
                     found |= recurring(gone, prepared)
         return found
 
-    def _like_the_stored(self, given: Samples, columns: Indices | None) -> Samples | None:
+    def prepared(self, given: Samples, columns: Indices | None) -> Samples | None:
         """Preprocessed as the stages were, if they can be. A new plan may have other steps."""
         steps = from_keys(self.history[-1].protocol).preprocessing
         with suppress(TwoStageError):
@@ -151,7 +151,7 @@ class State:
         """A new pilot, marked where it holds samples of several stages: they are still batches."""
         if self.intake is None or self.plan is None:
             return pilot
-        like_the_stored = self._like_the_stored(pilot, self.plan.follow_up_columns()) or pilot
+        like_the_stored = self.prepared(pilot, self.plan.follow_up_columns()) or pilot
         earlier = all_samples(self.stages)
         stages = earlier_stage_of(earlier, like_the_stored)
         if len(set(stages) - {None}) < 2 and PART not in earlier.annotations:
@@ -198,12 +198,14 @@ class State:
         plan, title = self.planned("predict")[1], self.procedure.subject
         if title is None or plan.samples_each == 1:
             return new, warnings
-        if len(plan.arms) == len(plan.groups) and folded(title) in map(folded, new.annotations):
+        can_average = len(plan.arms) == len(plan.groups)
+        if can_average and folded(title) in map(folded, new.annotations):
             codes = in_order_of_appearance(categories(new, title, are_ids=True))
             new = attrs.evolve(new, values=means_of_rows(new.values, codes).rows(codes))
             return new.with_notice(f"Classified the mean of each {title!r}."), warnings
         caution = (
             f"The errors were estimated for means of about {plan.samples_each:.0f} samples of a "
-            f"subject, and single samples err more. A column {title!r} has them averaged."
+            "subject. Single samples err more, and their prediction sets miss more often."
         )
+        caution += f" A column {title!r} has them averaged." if can_average else ""
         return new, [*warnings, caution]

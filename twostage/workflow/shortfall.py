@@ -65,6 +65,9 @@ def shortfall_cost(procedure: AnyProcedure, data: Summary, plan: Plan) -> str:
 
     share = variance(planned) / variance(data.sizes) * _left_by_layout(procedure, data, plan)
     now, before = at(share), at(1)
+    if worst(now, before) == before != now:
+        made_up = "Other groups have more, so"
+        return f"{kept}. {made_up} {_ABOUT[curve.quantity]} about {now:.0%} all the same."
     digits = 0 if f"{now:.0%}" != f"{before:.0%}" else 1
     lost = f"{_ABOUT[curve.quantity]} about {now:.{digits}%}, not {before:.{digits}%}"
     if not procedure.calibrated and all("calibrated" in name for name in curve.series):

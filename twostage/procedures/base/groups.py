@@ -1,6 +1,9 @@
 """Which groups a study compares, and which of them each sample belongs to."""
 
 from collections.abc import Sequence
+from itertools import product
+
+import attrs
 
 from twostage.data.design import with_response
 from twostage.data.samples import (
@@ -13,6 +16,7 @@ from twostage.data.samples import (
     sorted_groups,
 )
 from twostage.errors import DataError
+from twostage.inference.term_checks import are_alike
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.support.phrases import EVERYONE, listing, suggestion
 
@@ -50,4 +54,10 @@ def in_groups(procedure: AnyProcedure, samples: Samples, groups: tuple[Label, ..
             "(the protocol key `groups` does so)."
         )
     spelt = {label: label if group is None else group for label, group in found.items()}
-    return keep_groups(samples.annotated({GROUP: [spelt[label] for label in labels]}), groups)
+    kept = keep_groups(samples.annotated({GROUP: [spelt[label] for label in labels]}), groups)
+    respelt = [
+        f"Left out the samples labelled {label!r}. If that is {group!r}, spell it so."
+        for label, group in product(unknown, groups)
+        if are_alike(str(label).casefold(), str(group).casefold())
+    ]
+    return attrs.evolve(kept, warnings=(*kept.warnings, *respelt)) if respelt else kept

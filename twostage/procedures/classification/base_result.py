@@ -343,7 +343,7 @@ def _warnings(result: ClassifierResult, level: float, if_undecided: str) -> list
     def lacking(least_size: Any) -> str:
         least = {group: least_size(target) for group, target in result.targets.items()}
         short = {group: n for group, n in least.items() if result.sizes[group] < n}
-        return samples_by_group(short) if short else ""
+        return samples_by_group(short, result.unit) if short else ""
 
     warnings = []
     if result.rests_on:

@@ -47,9 +47,12 @@ def further_look(
     total = totals(max(projection.size_to_decide(MET_CHANCE, FEASIBLE_SIZE) or 0, even))
     additional, fewer = (to_collect(procedure, data, n) for n in (total, totals(even)))
     chances = projection.verdict_chances(list(total.values()))
+    how = (
+        "would likely decide it" if chances["met"] + chances["not-met"] > 2 / 3 else "may decide it"
+    )
     advice = (
-        f"Quote the upper bounds, or give {plan.amount(additional, 'more')} to update, which would "
-        f'likely decide it ("met" {in_whole_percent(chances["met"])}, "not-met" '
+        f"Quote the upper bounds, or give {plan.amount(additional, 'more')} to update, which "
+        f'{how} ("met" {in_whole_percent(chances["met"])}, "not-met" '
         f"{in_whole_percent(chances['not-met'])})."
     )
     if fewer != additional:
