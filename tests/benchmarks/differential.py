@@ -47,9 +47,10 @@ def edger(folder):
     X, y = counts()
     X.tofile(folder / "counts.bin")
     (folder / "edger.R").write_text(EDGER)
-    done = subprocess.run(["Rscript", "edger.R"], cwd=folder, capture_output=True, check=True)
-    beside = "edgeR's TMM, then limma with a trend"
-    yield WORK, beside, our_seconds(X, y), float(done.stdout), "≥ 20× faster"
+    theirs = partial(subprocess.check_output, ["Rscript", "edger.R"], cwd=folder)
+    turns = [(our_seconds(X, y), float(theirs())) for _ in range(7)]
+    times = sorted(turns, key=lambda turn: turn[0] / turn[1])[3]
+    yield WORK, "edgeR's TMM, then limma with a trend", *times, "≥ 20× faster"
 
 
 def pydeseq2(folder):
