@@ -108,7 +108,7 @@ def take_pilot(
     if not np.isfinite(survey.totals).all() or (steps.missing == "error" and survey.gaps.any()):
         raise unusable_values(samples)
     _refuse_empty(samples, survey, steps)
-    reference = survey.candidates.reference()[0] if survey.candidates else None
+    reference = survey.candidates.reference() if survey.candidates else None
     ready, work = _meet(steps, pilot, survey, reference), None
     if learns and statistics is None:
         work = None if next_work is None or is_small(pilot.values) else next_work()

@@ -4,6 +4,8 @@ The reference is the geometric mean of each feature that every pilot sample has.
 are scarce, those that most samples have stand in.
 """
 
+from collections.abc import Iterable, Iterator
+
 import attrs
 import numpy as np
 from numpy.typing import NDArray
@@ -25,21 +27,22 @@ class Reference:
     columns: Indices
     levels: Floats
 
-    def size_factors(self, logs: Floats) -> Floats:
-        """From the `logarithms` of these columns; NaN for a sample that has none of them."""
-        ratios = np.subtract(logs, self.levels, order="C")
-        lacking = np.flatnonzero(np.isnan(ratios.sum(axis=1)))
-        if len(lacking):
-            order = np.argsort(-self.levels)
-            for row in lacking:
-                ratios[row, self.levels < _lowest_usable(ratios[row], self.levels, order)] = np.nan
-        # Sorting is faster than np.median, and puts the gaps last.
-        ratios.sort(axis=1)
-        n, p = ratios.shape
-        present = np.full(n, p)
-        present[lacking] -= np.isnan(ratios[lacking]).sum(axis=1)
-        rows = np.arange(n)
-        return np.exp((ratios[rows, (present - 1) // 2] + ratios[rows, present // 2]) / 2)
+    def size_factors(self, logs: Iterable[Floats]) -> Floats:
+        """From each sample's `logarithms` in these columns; NaN if it has none of them."""
+        order = np.argsort(-self.levels)
+        # One row at a time stays in the cache.
+        return np.exp([self._median(row - self.levels, order) for row in logs])
+
+    def _median(self, ratios: Floats, order: Indices) -> float:
+        if np.isnan(ratios.sum()):
+            is_usable = self.levels >= _lowest_usable(ratios, self.levels, order)
+            ratios = ratios[is_usable & ~np.isnan(ratios)]
+        if not len(ratios):
+            return np.nan
+        # A partition at one place is several times faster than np.median's.
+        middle = len(ratios) // 2
+        ratios.partition(middle)
+        return float((ratios[: len(ratios) - middle].max() + ratios[middle]) / 2)
 
 
 def _lowest_usable(ratios: Floats, levels: Floats, order: Indices) -> float:
@@ -96,15 +99,26 @@ class Candidates:
             joined._best(_ENOUGH_FEATURES) if len(joined.columns) > 2 * _MOST_FEATURES else joined
         )
 
-    def reference(self) -> tuple[Reference, Floats]:
-        """The reference, and the pilot's logarithms in its columns."""
-        best = self._best(min(_ENOUGH_FEATURES, (self.detected + 1) // 2))
-        return Reference(best.columns, best.levels), best.pieces[0]
+    def reference(self) -> Reference:
+        keep = self._in_reference()
+        return Reference(self.columns[keep], self.levels[keep])
 
-    def _best(self, enough: int) -> "Candidates":
+    def logarithms(self) -> Iterator[Floats]:
+        """Each of the pilot's samples, in the reference's columns."""
+        keep = self._in_reference()
+        return (np.concatenate(row)[keep] for row in zip(*self.pieces, strict=True))
+
+    def _in_reference(self) -> NDArray[np.bool_]:
+        return self._are_best(min(_ENOUGH_FEATURES, (self.detected + 1) // 2))
+
+    def _are_best(self, enough: int) -> NDArray[np.bool_]:
         keep = _most_present(self.present, enough)
         if keep.sum() > _MOST_FEATURES:
             keep[np.lexsort((self.levels, self.present))[:-_MOST_FEATURES]] = False
+        return keep
+
+    def _best(self, enough: int) -> "Candidates":
+        keep = self._are_best(enough)
         masks = np.split(keep, np.cumsum([piece.shape[1] for piece in self.pieces])[:-1])
         kept = [p if m.all() else p[:, m] for p, m in zip(self.pieces, masks, strict=True)]
         arrays = self.columns[keep], self.levels[keep], self.present[keep]

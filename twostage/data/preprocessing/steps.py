@@ -190,11 +190,11 @@ class MedianRatio(_Rescaling):
         _refuse_negative(survey, 'normalize = "median-ratio" needs raw counts or intensities')
         if not len(reference.columns):
             raise DataError("The data have no positive value to normalise by. Check the data.")
-        if survey.candidates is None:
-            logs = logarithms(samples.values.columns(reference.columns).to_numpy())
-        else:
-            logs = survey.candidates.reference()[1]
-        factors = reference.size_factors(logs)
+        factors = reference.size_factors(
+            logarithms(samples.values.columns(reference.columns).to_numpy())
+            if survey.candidates is None
+            else survey.candidates.logarithms()
+        )
         if np.isnan(factors).any():
             raise DataError(
                 f"Sample {samples.sample_name(int(np.isnan(factors).argmax()))!r} has no positive "
