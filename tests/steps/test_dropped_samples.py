@@ -146,6 +146,8 @@ def test_a_new_plan_on_the_command_line_says_how_to_keep_a_dropped_id(numbered):
     assert "Left out" not in run("amend s --add back.csv --labels sheet.csv --reason good")
     run("amend s --drop 105 --reason failed")
     assert run(f"{plan} --replan --keep 105 --json")["pilot"] == {"a": 5, "b": 5}
+    run("amend s --drop 105 --reason failed")
+    assert run(f"{plan} --replan --json")["pilot"] == {"a": 4, "b": 5}
 
 
 def test_a_new_plan_keeps_a_drop_and_warns_of_a_correction_undone(parts):

@@ -47,7 +47,10 @@ def _as_amended(state: State, given: Samples) -> Samples:
             f"This pilot holds what the study dropped: {listing(map(pilot.sample_name, rows))}. "
             "It is used, unless you drop it again."
         )
-    return attrs.evolve(pilot, warnings=tuple(warnings))
+    # Remembered, the --keep that took a sample back would overrule a later drop.
+    keep = [name for name in pilot.reading.get("keep", ()) if name not in ids]
+    reading = {**pilot.reading, "keep": keep} if "keep" in pilot.reading else pilot.reading
+    return attrs.evolve(pilot, warnings=tuple(warnings), reading=reading)
 
 
 def _undone_amendments(state: State, pilot: Samples) -> list[str]:
