@@ -1,13 +1,17 @@
-"""How often a plan reads its pilot, and what `save` writes."""
+"""How often a plan reads its pilot, what `save` writes, and what stays in memory."""
+
+import gc
 
 import dask.array
 import numpy as np
 import pytest
 
 import twostage as ts
+from tests import studies
 from twostage.data.arrays import scan
 from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.estimators import uncentred
+from twostage.estimators.summary import Summary
 
 N, P = 12, 30_000
 Y = np.arange(N) % 2
@@ -107,3 +111,14 @@ def test_save_keeps_the_type_unless_that_would_lose_digits(rng, tmp_path, dtype,
         np.testing.assert_allclose(saved, np.log2(X.astype(float) + 1) if steps else X, rtol=1e-15)
         loaded = ts.Study.load(tmp_path / name).finalize()
         assert loaded.statistic == pytest.approx(study.finalize().statistic)
+
+
+@pytest.mark.parametrize("name", ["differential", "classify"])
+def test_a_study_that_is_gone_leaves_no_data_behind(name):
+    def summaries():
+        gc.collect()
+        return sum(isinstance(each, Summary) for each in gc.get_objects())
+
+    before = summaries()
+    studies.finalized(name, sizing="calibrated")
+    assert summaries() <= before

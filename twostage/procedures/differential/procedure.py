@@ -185,7 +185,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             return outlook
         if data.intake is not None:
             self._check_logarithms(data)
-        tests, growth = self._tests(data), self.growth(data)
+        # Of a copy: an entry that held its own key would never go.
+        tests, growth = self._tests(attrs.evolve(data)), self.growth(data)
         search = Search(
             n_features=data.n_features,
             fdr=self.fdr,
