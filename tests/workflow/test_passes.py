@@ -116,9 +116,9 @@ def test_save_keeps_the_type_unless_that_would_lose_digits(rng, tmp_path, dtype,
 @pytest.mark.parametrize("name", ["differential", "classify"])
 def test_a_study_that_is_gone_leaves_no_data_behind(name):
     def summaries():
-        gc.collect()
         return sum(isinstance(each, Summary) for each in gc.get_objects())
 
+    gc.collect()
     before = summaries()
     studies.finalized(name, sizing="calibrated")
     assert summaries() <= before

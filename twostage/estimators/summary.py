@@ -1,8 +1,8 @@
 """The one pass over the data: inner products of the samples, and each feature's fit."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property, partial, wraps
-from typing import Any, Concatenate
+from typing import Any, Concatenate, cast
 
 import attrs
 import numpy as np
@@ -69,6 +69,20 @@ class Summary:
     has_gaps: bool = False
     #: With subjects, `samples` are their means, and these are the samples themselves.
     given: Samples = attrs.Factory(lambda self: self.samples, takes_self=True)
+    _kept: dict[Hashable, Any] = attrs.field(factory=dict, init=False, repr=False)
+
+    def kept(self, key: Hashable, make: Callable[["Summary"], T]) -> T:
+        """What `make` gives, once for each `key`.
+
+        It gets a twin of this summary. Holding on to the original would close a cycle, and keep
+        the data of many simulated runs in memory until the next search for garbage.
+        """
+        if key not in self._kept:
+            twin = attrs.evolve(self)
+            for name in ("gram", "adjusted") if self._products is not None else ():
+                object.__setattr__(twin, name, getattr(self, name))
+            self._kept[key] = make(twin)
+        return cast(T, self._kept[key])
 
     @cached_property
     def _all_products(self) -> Floats:

@@ -186,8 +186,8 @@ def evaluate_rule(data: Summary, rule: str, targets: Floats, least: Floats | Non
     # A distance in the data's units says nothing of margins in the weighted features.
     least = least if rule == unweighted(rule) else None
     distances = None if least is None else least.tobytes()
-    key = (HeldOutRule, rule, targets.tobytes(), distances, data.is_external)
-    return data.gram.memo.setdefault(key, HeldOutRule(data, rule, targets, least))
+    key = (HeldOutRule, rule, targets.tobytes(), distances)
+    return data.kept(key, lambda twin: HeldOutRule(twin, rule, targets, least))
 
 
 def assess_classifier(

@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Self
-from weakref import WeakKeyDictionary
 
 import attrs
 import numpy as np
@@ -44,8 +43,6 @@ _OTHER_SHARES = (0.01, 0.05, 0.2)
 _FEW_READS = 10
 #: A ratio of standard deviations from which the allocation is worth changing.
 _NOISIER = 1.4
-#: A plan asks for many sizes from the same samples. An entry goes when its summary does.
-_OUTLOOKS: "WeakKeyDictionary[Summary, tuple[object, Outlook]]" = WeakKeyDictionary()
 
 
 def _fold(name: str, value: Any) -> float:
@@ -179,14 +176,14 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
 
     def outlook(self, data: Summary) -> Outlook:
         """What `data` foresee of a study of any size. It does not rest on their differences."""
+        # A plan asks for many sizes from the same samples.
         keys = attrs.astuple(self, recurse=False, filter=lambda field, _: field.name != "power")
-        known, outlook = _OUTLOOKS.get(data, (None, None))
-        if outlook is not None and known == keys:
-            return outlook
+        return data.kept((Outlook, repr(keys)), self._new_outlook)
+
+    def _new_outlook(self, data: Summary) -> Outlook:
         if data.intake is not None:
             self._check_logarithms(data)
-        # Of a copy: an entry that held its own key would never go.
-        tests, growth = self._tests(attrs.evolve(data)), self.growth(data)
+        tests, growth = self._tests(data), self.growth(data)
         search = Search(
             n_features=data.n_features,
             fdr=self.fdr,
@@ -194,9 +191,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             assurance=self.assurance,
         )
         parts = [Part.of(analysis, tests, search, growth) for analysis in tests.analyses]
-        outlook = Outlook(tests, parts, growth, self.difference)
-        _OUTLOOKS[data] = keys, outlook
-        return outlook
+        return Outlook(tests, parts, growth, self.difference)
 
     def _check_logarithms(self, data: Summary) -> None:
         if self.fold_change is None or data.design.stages.any():
