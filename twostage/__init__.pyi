@@ -19,7 +19,7 @@ from .errors import TwoStageError as TwoStageError
 from .errors import TwoStageWarning as TwoStageWarning
 from .inference.correlation import correlation_test as correlation_test
 from .inference.decision import HypothesisTest as HypothesisTest
-from .inference.differential.discoveries import differential as differential
+from .inference.differential.api import differential as differential
 from .inference.means.equal_means import mean_test as mean_test
 from .inference.means.intervals import distance_intervals as distance_intervals
 from .inference.means.linear_hypotheses import k_sample_test as k_sample_test

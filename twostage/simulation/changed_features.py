@@ -17,7 +17,7 @@ from twostage.estimators.summary import Summary
 from twostage.inference.differential.moderation import varies
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.trial import Scenario
-from twostage.procedures.differential.forecast import Part
+from twostage.procedures.differential.forecast import ContrastForecast
 from twostage.procedures.differential.procedure import Differential
 from twostage.simulation.fitted import Factors
 from twostage.simulation.noise import Noise
@@ -88,7 +88,7 @@ def population(
     return Preprocessed(laws, intake=intake, rates=rates, fills=fills)
 
 
-def _scales(part: Part) -> list[float]:
+def _scales(part: ContrastForecast) -> list[float]:
     """Each group's variance over the pooled one, whatever the test assumes."""
     of_groups, reduction = part.analysis.noise.of_groups, part.analysis.reduction
     if reduction is not None:
@@ -120,7 +120,7 @@ def _lowered(variances: Floats, scenario: Scenario, contrasts: Floats) -> Floats
     return lowered
 
 
-def _dependence(part: Part) -> tuple[Floats, float]:
+def _dependence(part: ContrastForecast) -> tuple[Floats, float]:
     """Loadings of the standardised features, and the unevenness of samples that they leave.
 
     The least of the pilot's principal components is taken for each feature's own noise.

@@ -9,7 +9,7 @@ from scipy import stats
 import twostage
 from twostage import ProtocolError
 from twostage.inference.differential.from_cv import CV_SPREAD, AssumedStudy
-from twostage.inference.differential.power import Changed, Logarithm, Search, least_size
+from twostage.inference.differential.power import Changed, Logarithm, PowerModel, least_size
 
 
 @pytest.mark.parametrize(("n", "effect"), [(4, 4.0), (10, 1.5), (60, 0.6)])
@@ -21,7 +21,7 @@ def test_without_moderation_the_chance_is_that_of_the_noncentral_t(n, effect):
 
 
 def test_the_level_is_jungs_among_many_features():
-    search = Search(n_features=10**9, fdr=0.05, changed_share=0.1)
+    search = PowerModel(n_features=10**9, fdr=0.05, changed_share=0.1)
     assert search.level(np.array(0.8)) == pytest.approx(0.05 * 0.1 * 0.8 / (1 - 0.05 * 0.9))
 
 

@@ -12,8 +12,8 @@ from twostage.data.contrasts import Contrast
 from twostage.data.samples import Label
 from twostage.estimators.feature_fit import Levels
 from twostage.estimators.summary import Summary
-from twostage.inference.differential.false_discoveries import benjamini_hochberg
 from twostage.inference.differential.power import DetectionCurve
+from twostage.inference.multiple_testing import benjamini_hochberg
 from twostage.support.phrases import percent
 
 _BINS, _LEAST_PER_BIN = 20, 30

@@ -11,7 +11,7 @@ from twostage.inference.differential.power import (
     MOST_SAMPLES,
     Forecast,
     Logarithm,
-    Search,
+    PowerModel,
     VarianceStrata,
     least_size,
 )
@@ -25,7 +25,7 @@ DEPTH_SPREAD = 1.6
 _LEAST_READS = 10
 #: What moderation with a trend finds in those data sets: from 3 to 7.
 _DF_PRIOR = 4.0
-#: How much their samples differ in noise; see `Search.sample_scale_variance`.
+#: How much their samples differ in noise; see `PowerModel.sample_scale_variance`.
 _SAMPLE_SCALE_VARIANCE = 0.3
 _LARGEST_DIFFERENCE = 20
 
@@ -116,8 +116,8 @@ class AssumedStudy:
         return text
 
     @cached_property
-    def _search(self) -> Search:
-        return Search(
+    def _search(self) -> PowerModel:
+        return PowerModel(
             n_features=self.n_features,
             fdr=self.fdr,
             changed_share=self.changed_share,

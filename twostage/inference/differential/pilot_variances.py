@@ -4,7 +4,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.estimators.feature_fit import measured
-from twostage.inference.differential.analysis import Analysis
+from twostage.inference.differential.contrast_fit import ContrastFit
 from twostage.inference.differential.moderation import Moderated
 from twostage.inference.differential.power import Gaps, Logarithm, VarianceStrata
 
@@ -67,7 +67,7 @@ def _posterior(df: float) -> tuple[Floats, Floats]:
 
 
 def sample_scale_variance(
-    analysis: Analysis, tests: Moderated, used: np.ndarray, of_groups: Floats
+    analysis: ContrastFit, tests: Moderated, used: np.ndarray, of_groups: Floats
 ) -> float:
     """The relative variance, between samples, of how noisy a sample is in all features at once.
 

@@ -242,7 +242,7 @@ class Forecast:
 
 
 @attrs.frozen(kw_only=True)
-class Search:
+class PowerModel:
     """A search for changed features among `n_features`, at a false discovery rate."""
 
     n_features: int

@@ -13,7 +13,8 @@ from twostage.data.effective_size import Growth
 from twostage.data.samples import Samples
 from twostage.estimators.distributions import t_isf
 from twostage.estimators.summary import Summary
-from twostage.inference.differential.analysis import Analysis
+from twostage.inference.differential.contrast_fit import ContrastFit
+from twostage.inference.differential.feature_tests import FeatureTests
 from twostage.inference.differential.moderation import Moderated, varies
 from twostage.inference.differential.pilot_variances import sample_scale_variance, variance_strata
 from twostage.inference.differential.power import (
@@ -21,11 +22,10 @@ from twostage.inference.differential.power import (
     Forecast,
     Gaps,
     Logarithm,
-    Search,
+    PowerModel,
     VarianceStrata,
     least_size,
 )
-from twostage.inference.differential.search import Tests
 from twostage.procedures.differential.outputs import WITHIN_REACH, LevelPower
 
 #: Per group. Fewer are taken, with a warning.
@@ -47,10 +47,10 @@ class Precision(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Part:
-    """The features' noise, and the information on the contrasts, of one `Analysis`."""
+class ContrastForecast:
+    """The features' noise, and the information on the contrasts, of one `ContrastFit`."""
 
-    analysis: Analysis
+    analysis: ContrastFit
     tests: Moderated
     #: The features that the power concerns; and which those are in words, unless all that vary.
     used: np.ndarray
@@ -60,14 +60,16 @@ class Part:
     #: Where gaps are kept: each feature's chance of being measured, over that of its level.
     detectability: Floats | None
     strata: VarianceStrata
-    search: Search
+    search: PowerModel
     growth: Growth
     #: Per group of the study.
     have: Floats
     _changes: dict[float, Changed] = attrs.field(factory=dict, init=False)
 
     @classmethod
-    def of(cls, analysis: Analysis, tests: Tests, search: Search, growth: Growth) -> "Part":
+    def of(
+        cls, analysis: ContrastFit, tests: FeatureTests, search: PowerModel, growth: Growth
+    ) -> "ContrastForecast":
         steps, intake, own = tests.steps, tests.data.intake, None
         pooled = analysis.pooled if tests.variances == "pooled" else analysis.without_noisy_rows
         used, logarithm, gaps, detection = varies(pooled.fit.variances), None, None, None
@@ -138,7 +140,7 @@ class Part:
         return self.search.forecast(self.changed(difference), information[row], df, penalty[row])
 
 
-def _growth_of(analysis: Analysis, growth: Growth, noise: Floats) -> Growth:
+def _growth_of(analysis: ContrastFit, growth: Growth, noise: Floats) -> Growth:
     if (reduction := analysis.reduction) is None:
         return attrs.evolve(growth, noise=noise)
     is_block = growth.is_block and reduction.is_between
@@ -155,11 +157,11 @@ def _shares_with_reads(data: Summary, levels: Floats, logarithm: Logarithm) -> F
 
 
 @attrs.frozen(eq=False)
-class Outlook:
+class PowerForecast:
     """For a change of `difference`, times a factor where a method takes one."""
 
-    tests: Tests
-    parts: list[Part]
+    tests: FeatureTests
+    parts: list[ContrastForecast]
     #: How the groups would grow.
     growth: Growth
     difference: float
@@ -168,12 +170,12 @@ class Outlook:
         """Of the hardest contrast, at these totals per group."""
         return self._hardest(lambda part: part.precision(totals), factor)[1]
 
-    def hardest(self, totals: Any) -> Part:
+    def hardest(self, totals: Any) -> ContrastForecast:
         return self._hardest(lambda part: part.precision(totals), 1)[0]
 
     def _hardest(
-        self, precision: Callable[[Part], Precision], factor: float
-    ) -> tuple[Part, Forecast]:
+        self, precision: Callable[[ContrastForecast], Precision], factor: float
+    ) -> tuple[ContrastForecast, Forecast]:
         found = [(p, p.forecast(precision(p), factor * self.difference)) for p in self.parts]
         return min(found, key=lambda entry: entry[1].assured)
 
@@ -193,7 +195,7 @@ class Outlook:
 
         share = n / largest
 
-        def of_that_share(part: Part) -> Precision:
+        def of_that_share(part: ContrastForecast) -> Precision:
             """As if that share of each group had been measured, under the same terms."""
             (information, df, penalty), size = part.precision(have), part.growth.have.mean()
             return Precision(
@@ -213,14 +215,14 @@ class Outlook:
         n = least_size(lambda n: self.forecast(at(n), factor).assured, power, max(least, 1))
         return np.full(len(have), np.inf) if n is None else at(n)
 
-    def with_share(self, changed_share: float) -> "Outlook":
+    def with_share(self, changed_share: float) -> "PowerForecast":
         return self._with(lambda p: {"search": attrs.evolve(p.search, changed_share=changed_share)})
 
-    def at_depth(self, factor: float) -> "Outlook":
+    def at_depth(self, factor: float) -> "PowerForecast":
         """With every sample, those in hand too, read so many times as deeply."""
         return self._with(lambda part: {"strata": part.strata.at_depth(factor)})
 
-    def _with(self, changes: Callable[[Part], dict[str, Any]]) -> "Outlook":
+    def _with(self, changes: Callable[[ContrastForecast], dict[str, Any]]) -> "PowerForecast":
         return attrs.evolve(self, parts=[attrs.evolve(p, **changes(p)) for p in self.parts])
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from twostage.data.arrays.matrix import Floats
 from twostage.data.contrasts import against_the_first
 from twostage.data.samples import Feature, Label
-from twostage.inference.differential.discovered import SAME_VALUES, Discovered
+from twostage.inference.differential.results import SAME_VALUES, Discovered
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
 from twostage.support.phrases import count, listing, percent, rough

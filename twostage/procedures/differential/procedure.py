@@ -16,9 +16,9 @@ from twostage.data.preprocessing.suggest import fold_change_notices, not_logarit
 from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError, Routine
 from twostage.estimators.summary import Summary
-from twostage.inference.differential.analysis import VARIANCES
-from twostage.inference.differential.power import Search
-from twostage.inference.differential.search import LEAST_GROUP_SIZE, Tests
+from twostage.inference.differential.contrast_fit import VARIANCES
+from twostage.inference.differential.feature_tests import LEAST_GROUP_SIZE, FeatureTests
+from twostage.inference.differential.power import PowerModel
 from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Explanation, Forecast, Wording
 from twostage.procedures.base.keys import checked
@@ -27,7 +27,7 @@ from twostage.procedures.base.procedure import OPTIONAL_KEYS, Procedure
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.rounding import collectable
 from twostage.procedures.base.trial import Scenario, Trial, Truth
-from twostage.procedures.differential.forecast import LEAST_PILOT, Outlook, Part
+from twostage.procedures.differential.forecast import LEAST_PILOT, ContrastForecast, PowerForecast
 from twostage.procedures.differential.outputs import (
     DifferentialPlan,
     DifferentialResult,
@@ -164,9 +164,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         is_same = plan.variances == self.variances
         return self if is_same else attrs.evolve(self, variances=plan.variances)
 
-    def _tests(self, data: Summary) -> Tests:
+    def _tests(self, data: Summary) -> FeatureTests:
         contrasts = self.contrasts_of(data.groups)
-        return Tests(data, contrasts, self.preprocessing, self.trend, self.variances)
+        return FeatureTests(data, contrasts, self.preprocessing, self.trend, self.variances)
 
     def notices(self, groups: Sequence[Label]) -> list[str]:
         of_scale = fold_change_notices(self.preprocessing) if self.fold_change else []
@@ -174,24 +174,26 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             order_notices(groups) if self.groups is None and not self.contrasts else []
         )
 
-    def outlook(self, data: Summary) -> Outlook:
+    def outlook(self, data: Summary) -> PowerForecast:
         """What `data` foresee of a study of any size. It does not rest on their differences."""
         # A plan asks for many sizes from the same samples.
         keys = attrs.astuple(self, recurse=False, filter=lambda field, _: field.name != "power")
-        return data.kept((Outlook, repr(keys)), self._new_outlook)
+        return data.kept((PowerForecast, repr(keys)), self._new_outlook)
 
-    def _new_outlook(self, data: Summary) -> Outlook:
+    def _new_outlook(self, data: Summary) -> PowerForecast:
         if data.intake is not None:
             self._check_logarithms(data)
         tests, growth = self._tests(data), self.growth(data)
-        search = Search(
+        search = PowerModel(
             n_features=data.n_features,
             fdr=self.fdr,
             changed_share=self.changed_share,
             assurance=self.assurance,
         )
-        parts = [Part.of(analysis, tests, search, growth) for analysis in tests.analyses]
-        return Outlook(tests, parts, growth, self.difference)
+        parts = [
+            ContrastForecast.of(analysis, tests, search, growth) for analysis in tests.analyses
+        ]
+        return PowerForecast(tests, parts, growth, self.difference)
 
     def _check_logarithms(self, data: Summary) -> None:
         if self.fold_change is None or data.design.stages.any():
@@ -262,12 +264,12 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         )
 
     def _other_totals(
-        self, data: Summary, outlooks: dict[float, Outlook]
+        self, data: Summary, outlooks: dict[float, PowerForecast]
     ) -> dict[float, dict[Label, int]]:
         sizes = {key: outlook.totals(self.power) for key, outlook in outlooks.items()}
         return {k: collectable(self, data, n) for k, n in sizes.items() if np.isfinite(n).all()}
 
-    def _plan_notices(self, data: Summary, outlook: Outlook, totals: list[int]) -> list[str]:
+    def _plan_notices(self, data: Summary, outlook: PowerForecast, totals: list[int]) -> list[str]:
         part = outlook.hardest(totals)
         found = [notice for each in outlook.parts for notice in each.analysis.notices]
         if part.concerns:
@@ -308,7 +310,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             return factor * self.difference
         return self.fold_change ** min(factor, 1000 / self.difference)
 
-    def _level_name(self, outlook: Outlook) -> str:
+    def _level_name(self, outlook: PowerForecast) -> str:
         logarithm = outlook.logarithm
         if logarithm is None:
             return "mean"
@@ -330,7 +332,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             f"{self._change()}, at a false discovery rate of {percent(self.fdr)}"
         )
 
-    def _meaning(self, data: Summary, part: Part) -> str:
+    def _meaning(self, data: Summary, part: ContrastForecast) -> str:
         deviation = math.sqrt(np.median(part.tests.variances[part.used]))
         scale = "" if self.fold_change is None else " on the log2 scale"
         later = series([str(group) for group in data.groups[1:]])
@@ -351,7 +353,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             + average
         )
 
-    def _warnings(self, data: Summary, outlook: Outlook) -> list[str]:
+    def _warnings(self, data: Summary, outlook: PowerForecast) -> list[str]:
         warnings, logarithm = [], outlook.logarithm
         if logarithm is not None and logarithm.read is not None:
             part = outlook.parts[0]

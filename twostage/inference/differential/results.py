@@ -12,6 +12,7 @@ from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.contrasts import Contrast, against_the_first
 from twostage.data.samples import Feature, Label
 from twostage.errors import ProtocolError
+from twostage.inference.term_checks import Term
 from twostage.support.checks import check_number
 from twostage.support.phrases import count, listing, percent
 from twostage.support.tables import Table, Tabular, csv_pieces, whole_text
@@ -279,6 +280,20 @@ class Discovered(Tabular):
         assert self.measured is not None
         column = feature if self.features is None else self.features.index(feature)
         return self.measured[:, column].astype(int).tolist()
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Discoveries(Discovered):
+    """What `differential` has `Discovered` in data in hand."""
+
+    sizes: dict[Label, int]
+    notices: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    terms: tuple[Term, ...] = ()
+    feature_names: dict[str, str] = attrs.Factory(dict)
+
+    def __repr__(self) -> str:
+        return f"<Discoveries: {self.summary()}>"
 
 
 def _as_table(columns: dict[str, Any]) -> Table:

@@ -41,7 +41,7 @@ class Reduction:
 
 
 @attrs.frozen(eq=False)
-class Analysis:
+class ContrastFit:
     """Some contrasts that one model estimates. `values` has the model's rows."""
 
     values: Matrix
@@ -58,7 +58,7 @@ class Analysis:
     #: Where each row is one number of a subject: how those numbers were made.
     reduction: "Reduction | None" = None
     #: Within subjects: each contrast by itself, which needs no variance shared by all changes.
-    each_alone: "tuple[Analysis, ...]" = ()
+    each_alone: "tuple[ContrastFit, ...]" = ()
 
     @cached_property
     def pooled(self) -> Moderated:

@@ -17,16 +17,16 @@ from twostage.data.subjects import means_of_rows, observation_of, sums_of_rows, 
 from twostage.errors import DataError
 from twostage.estimators.feature_fit import FeatureFit, Model
 from twostage.estimators.summary import Summary
-from twostage.inference.differential.analysis import Analysis, Reduction, explained_exactly
+from twostage.inference.differential.contrast_fit import ContrastFit, Reduction, explained_exactly
 from twostage.support.phrases import listing
 
 #: The share of the subjects that must have a contrast's groups for it to be taken by itself.
 _MOSTLY = 0.75
 
 
-def analyses_of(
+def contrast_fits(
     data: Summary, contrasts: Sequence[Contrast], steps: Preprocessing, trend: bool
-) -> list[Analysis]:
+) -> list[ContrastFit]:
     """Together they have the contrasts, in order."""
     design, samples, fit = data.design, data.samples, data.fit
     if not (fit.pooled > 1e-20 * data.variances.mean(axis=0)).any():
@@ -43,7 +43,7 @@ def analyses_of(
     by_depth = means_of_rows(
         by_depth, observation_of(data.given, design.terms), skip_gaps=data.has_gaps
     )
-    whole = Analysis(
+    whole = ContrastFit(
         samples.values.rows(design.order),
         by_depth.rows(design.order),
         Model.of(design, weights),
@@ -67,7 +67,7 @@ def analyses_of(
     return [whole]
 
 
-def _reduced(whole: Analysis, design: Design, contrast: Contrast) -> Analysis:
+def _reduced(whole: ContrastFit, design: Design, contrast: Contrast) -> ContrastFit:
     """Of the one number that the contrast needs from each subject: Matthews et al. (1990)."""
     assert design.subjects is not None
     subjects, weights = design.subjects, weight_matrix([contrast], design.groups)[0]
@@ -113,7 +113,7 @@ def _reduced(whole: Analysis, design: Design, contrast: Contrast) -> Analysis:
     if len(left_out := np.setdiff1d(in_arms, used)):
         who = listing((subjects.levels[code] for code in left_out), most=20)
         notices.append(f"Left out of {contrast.name!r}, for lack of a sample: {who}.")
-    return Analysis(
+    return ContrastFit(
         sums_of_rows(whole.values, codes, factors),
         sums_of_rows(whole.values_by_depth, codes, factors),
         model,

@@ -4,33 +4,16 @@ from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import attrs
-
 from twostage.data.contrasts import checked_contrasts, contrasts_from
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import Label
 from twostage.errors import issue_warnings
-from twostage.inference.differential.analysis import VARIANCES
-from twostage.inference.differential.discovered import Discovered
-from twostage.inference.differential.search import LEAST_GROUP_SIZE, Tests
+from twostage.inference.differential.contrast_fit import VARIANCES
+from twostage.inference.differential.feature_tests import LEAST_GROUP_SIZE, FeatureTests
+from twostage.inference.differential.results import Discoveries
 from twostage.inference.in_hand import NOTICES, take_data
-from twostage.inference.term_checks import Term
 from twostage.support.checks import check_boolean, check_choice, check_number
-
-
-@attrs.frozen(kw_only=True, repr=False)
-class Discoveries(Discovered):
-    """What `differential` has `Discovered` in data in hand."""
-
-    sizes: dict[Label, int]
-    notices: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    terms: tuple[Term, ...] = ()
-    feature_names: dict[str, str] = attrs.Factory(dict)
-
-    def __repr__(self) -> str:
-        return f"<Discoveries: {self.summary()}>"
 
 
 def differential(
@@ -106,7 +89,7 @@ def differential(
     among = partial(contrasts_from, named)
     taken = take_data(X, y, groups, preprocessing, least=LEAST_GROUP_SIZE, contrasts=among, **terms)
     summary = taken.summary
-    tests = Tests(summary, among(summary.groups), taken.steps, trend, variances)
+    tests = FeatureTests(summary, among(summary.groups), taken.steps, trend, variances)
     of_order = order_notices(summary.groups) if groups is None and named is None else []
     found = Discoveries(
         groups=summary.groups,

@@ -9,7 +9,6 @@ from scipy import special, stats
 import twostage
 from tests.evidence.limma_cases import NAMES, case, ours
 from twostage import DataError, ProtocolError, TwoStageWarning
-from twostage.inference.differential.false_discoveries import benjamini_hochberg
 from twostage.inference.differential.moderation import fit_prior, inverse_trigamma
 
 # From limma 3.54.1 (lmFit, eBayes, topTable), run by `limma` in tests/evidence/limma_cases.py.
@@ -66,11 +65,6 @@ def test_agrees_with_limma(name):
     first, means = LIMMA[name]
     assert values[:, 0] == pytest.approx(first, rel=1e-7)
     assert np.abs(values).mean(axis=1) == pytest.approx(means, rel=1e-7)
-
-
-def test_benjamini_hochberg_is_scipys(rng):
-    pvalues = np.round(rng.random(300) ** 3, 3)
-    assert benjamini_hochberg(pvalues) == pytest.approx(stats.false_discovery_control(pvalues))
 
 
 @pytest.mark.parametrize("value", [1e-9, 1e-3, 0.5, 30, 1e6])

@@ -14,12 +14,12 @@ from twostage.data.preprocessing.intake import Intake
 from twostage.data.preprocessing.pipeline import Learned, Preprocessing
 from twostage.data.preprocessing.value_kind import setting
 from twostage.estimators.summary import Summary
-from twostage.inference.differential.analyses import analyses_of
-from twostage.inference.differential.analysis import Analysis
+from twostage.inference.differential.contrast_fit import ContrastFit
 from twostage.inference.differential.detection import Detections
-from twostage.inference.differential.discovered import named, strongest_first
-from twostage.inference.differential.false_discoveries import benjamini_hochberg
 from twostage.inference.differential.moderation import Moderated, varies
+from twostage.inference.differential.results import named, strongest_first
+from twostage.inference.differential.subject_reduction import contrast_fits
+from twostage.inference.multiple_testing import benjamini_hochberg
 from twostage.support.phrases import count, listing, rough
 
 LEAST_GROUP_SIZE = 2
@@ -29,7 +29,7 @@ _LEFT_OF_A_DIFFERENCE = 0.5
 
 
 @attrs.frozen(eq=False)
-class Tests:
+class FeatureTests:
     """All the contrasts in every feature of some samples."""
 
     data: Summary
@@ -40,16 +40,16 @@ class Tests:
     variances: str
 
     @cached_property
-    def _when_pooled(self) -> list[Analysis]:
-        return analyses_of(self.data, self.contrasts, self.steps, self.trend)
+    def _when_pooled(self) -> list[ContrastFit]:
+        return contrast_fits(self.data, self.contrasts, self.steps, self.trend)
 
-    def _analyses(self, variances: str) -> list[Analysis]:
+    def _analyses(self, variances: str) -> list[ContrastFit]:
         if variances == "pooled":
             return self._when_pooled
         return [each for whole in self._when_pooled for each in whole.each_alone or [whole]]
 
     @property
-    def analyses(self) -> list[Analysis]:
+    def analyses(self) -> list[ContrastFit]:
         """Those of the test that is made."""
         is_alike = not any(analysis.each_alone for analysis in self._when_pooled)
         return self._analyses("pooled" if is_alike else self.chosen)
