@@ -27,6 +27,7 @@ from .inference.means.linear_hypotheses import linear_hypothesis_test as linear_
 from .inference.selection.select import select_features as select_features
 from .inference.selection.select import selection_sizes as selection_sizes
 from .inference.total_variance import trace_test as trace_test
+from .lifecycle.layout import Layout as Layout
 from .procedures.base.plans import Plan as Plan
 from .procedures.base.procedure import Procedure as Procedure
 from .procedures.base.results import Result as Result
@@ -43,7 +44,6 @@ from .readers import read_samples as read_samples
 from .report import write_report as write_report
 from .simulation import simulate as simulate
 from .simulation import simulate_study as simulate_study
-from .steps.layout import Layout as Layout
 from .study import Study as Study
 from .support.tables import Table as Table
 from .version import __version__ as __version__

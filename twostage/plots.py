@@ -21,10 +21,10 @@ Examples
 from typing import TYPE_CHECKING
 
 from twostage.errors import StageError
+from twostage.lifecycle.state import State
 from twostage.procedures.base.plans import Plan
 from twostage.report.charts import data, planning
 from twostage.report.charts.results import charts
-from twostage.store.state import State
 from twostage.study import Study, state_of
 
 if TYPE_CHECKING:

@@ -13,18 +13,18 @@ from numpy.typing import NDArray
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.convert.from_arrays import as_samples
-from twostage.data.corrections import as_entries
 from twostage.data.samples import Label, Samples
 from twostage.errors import DataError, ProtocolError, issue_warnings
+from twostage.lifecycle.amend import amended
+from twostage.lifecycle.corrections import as_entries
+from twostage.lifecycle.history import Event
+from twostage.lifecycle.layout import Layout, lay_out
+from twostage.lifecycle.plan import Secure, planned
+from twostage.lifecycle.stage import with_stage
+from twostage.lifecycle.state import State
 from twostage.procedures.base.procedure import AnyProcedure, PlanT, Procedure, ResultT
-from twostage.steps.amend import amended
-from twostage.steps.layout import Layout, lay_out
-from twostage.steps.plan import Secure, planned
-from twostage.steps.stage import with_stage
 from twostage.store import folder
 from twostage.store.arrays import copy_of
-from twostage.store.history import Event
-from twostage.store.state import State
 
 #: Data up to this many cells are copied. Larger data are referred to, and watched for changes.
 _MOST_COPIED_CELLS = 1 << 24

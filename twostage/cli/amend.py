@@ -10,7 +10,7 @@ from twostage.cli.reading import SHEET_FLAGS, flags, read_later_stage, read_shee
 from twostage.errors import DataError
 
 if TYPE_CHECKING:
-    from twostage.store.state import State
+    from twostage.lifecycle.state import State
 
 
 @click.command(

@@ -11,9 +11,9 @@ from twostage.errors import Routine
 
 if TYPE_CHECKING:
     from twostage.data.samples import Samples
+    from twostage.lifecycle.state import State
     from twostage.procedures.base.plans import Plan
     from twostage.procedures.base.results import Result
-    from twostage.store.state import State
 
 _MOST_ROWS = 15
 

@@ -37,7 +37,7 @@ def command(
     lays out the sheet's samples that the study lacks, and balances their covariates too. The CSV
     serves as the next sample sheet.
     """
-    from twostage.steps.layout import lay_out
+    from twostage.lifecycle.layout import lay_out
     from twostage.study import Study, state_of
     from twostage.support.atomic import replace_text
 

@@ -10,7 +10,7 @@ from twostage.cli.common import command_line
 from twostage.errors import StageError
 
 if TYPE_CHECKING:
-    from twostage.store.state import State
+    from twostage.lifecycle.state import State
     from twostage.study import Study
 
 
@@ -70,7 +70,7 @@ def stage_command(state: "State", folder: Path, sheet: Path | None = None) -> st
 
 
 def next_command(state: "State", folder: Path) -> str:
-    from twostage.store.history import since_planning
+    from twostage.lifecycle.history import since_planning
 
     if state.plan is None:
         return command_line("plan", folder, "PILOT", "--labels", "SHEET")

@@ -36,9 +36,9 @@ def command(
     """Say how many more samples each group needs."""
     import attrs
 
+    from twostage.lifecycle.state import State
     from twostage.store import folder as store
     from twostage.store.protocol_file import read_protocol
-    from twostage.store.state import State
     from twostage.study import study_from
 
     if protocol is not None and not store.is_planned(folder):

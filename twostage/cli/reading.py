@@ -8,7 +8,7 @@ import click
 
 if TYPE_CHECKING:
     from twostage.data.samples import Entries, Samples
-    from twostage.store.state import State
+    from twostage.lifecycle.state import State
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 

@@ -12,8 +12,8 @@ from twostage.cli.reading import SHEET_FLAGS, flags, read_later_stage, read_shee
 from twostage.errors import DataError, StageError
 
 if TYPE_CHECKING:
-    from twostage.data.corrections import Correction
-    from twostage.store.state import State
+    from twostage.lifecycle.corrections import Correction
+    from twostage.lifecycle.state import State
 
 _ALLOW_SHORT = click.option(
     "--allow-short",
@@ -65,7 +65,7 @@ def _take_stage(
     as_json: bool,
     **reading: Any,
 ) -> None:
-    from twostage.steps.stage import EarlierSamplesDiffer
+    from twostage.lifecycle.stage import EarlierSamplesDiffer
     from twostage.study import Study, state_of
 
     study = Study.load(folder)
@@ -112,7 +112,7 @@ def _check_earlier_samples(state: "State", folder: Path, reading: dict[str, Any]
 
 
 def _refusal(changes: Sequence["Correction"], folder: Path, reading: dict[str, Any]) -> Exception:
-    from twostage.steps.stage import EarlierSamplesDiffer
+    from twostage.lifecycle.stage import EarlierSamplesDiffer
 
     lost = dict.fromkeys(c.name for c in changes if c.title is None or c.now == "")
     drop = [word for name in lost for word in ("--drop", name)]

@@ -6,10 +6,10 @@ from twostage.data.samples import PART, stage_name
 from twostage.data.terms import categories
 from twostage.estimators.summary import Summary
 from twostage.inference.design_checks import efficiency, explained_variation
+from twostage.lifecycle.state import State
 from twostage.procedures.base.looks import course_table
 from twostage.report import markup
 from twostage.report.markup import section
-from twostage.store.state import State
 from twostage.support.markup import Html, tag
 from twostage.support.phrases import percent
 from twostage.support.tables import Table

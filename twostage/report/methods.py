@@ -9,12 +9,12 @@ from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import Label
 from twostage.estimators.summary import Summary
 from twostage.inference.diagnostics import batch_warnings
+from twostage.lifecycle.history import Event
+from twostage.lifecycle.state import State
 from twostage.procedures.base.explanation import Wording
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import Procedure
 from twostage.procedures.base.results import LOST, Result
-from twostage.store.history import Event
-from twostage.store.state import State
 from twostage.support.phrases import count, exact, exact_percent, per_group, series
 from twostage.version import __version__
 from twostage.workflow.advice import condition_of

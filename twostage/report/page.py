@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from importlib.resources import files
 
 from twostage.estimators.summary import Summary
+from twostage.lifecycle.state import State
 from twostage.procedures.base.plans import BELOW_FLOOR, Plan
 from twostage.procedures.base.results import LOST, Result
 from twostage.report import design, explorer, markup, methods, record
 from twostage.report.charts import Picture
 from twostage.report.markup import section
-from twostage.store.state import State
 from twostage.support.markup import Html, join, tag, void
 from twostage.support.phrases import count, in_words, number, pilot_advice
 from twostage.support.tables import Table

@@ -2,12 +2,12 @@
 
 from datetime import UTC, datetime
 
+from twostage.lifecycle.history import Event
+from twostage.lifecycle.state import State
 from twostage.procedures.registry import from_keys, to_keys
 from twostage.report import markup
 from twostage.report.markup import section
-from twostage.store.history import Event
 from twostage.store.protocol_file import differences, settings
-from twostage.store.state import State
 from twostage.support.markup import Html, tag
 from twostage.support.phrases import by_group
 from twostage.support.tables import Table

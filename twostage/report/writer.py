@@ -5,10 +5,10 @@ from os import PathLike
 from pathlib import Path
 
 from twostage.errors import MissingExtraError, StoreError, TwoStageWarning
+from twostage.lifecycle.state import State
 from twostage.report import charts, page
 from twostage.store import folder, journal
 from twostage.store.manifest import MANIFEST, checksum, read_manifest
-from twostage.store.state import State
 from twostage.study import Study, state_of
 from twostage.support.atomic import replace_text
 

@@ -12,12 +12,12 @@ from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import PART, READ, Label, Samples, stage_name
 from twostage.data.terms import own_titles
+from twostage.lifecycle.state import State
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.store.arrays import array_pieces, load_array, matrix_pieces
 from twostage.store.codec import Decoder, dumps, encode
 from twostage.store.journal import Change
 from twostage.store.manifest import read_text_bytes, with_unix_line_ends
-from twostage.store.state import State
 from twostage.workflow.stages import Stage
 
 

@@ -7,12 +7,12 @@ from os.path import lexists
 from pathlib import Path
 
 from twostage.errors import StoreError, TwoStageError, TwoStageWarning
+from twostage.lifecycle.state import State
 from twostage.procedures.registry import from_keys
 from twostage.store import journal
 from twostage.store.contents import Reader, Writer
 from twostage.store.manifest import MANIFEST, RESTORE, Manifest, problem, read_manifest
 from twostage.store.protocol_file import differences, protocol_text, read_protocol
-from twostage.store.state import State
 
 PROTOCOL = "protocol.toml"
 REPORT = "report.html"

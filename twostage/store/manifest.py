@@ -9,8 +9,8 @@ from typing import Any
 import attrs
 
 from twostage.errors import StoreError
+from twostage.lifecycle.history import Event
 from twostage.store.codec import Decoder, dumps, encode
-from twostage.store.history import Event
 
 FORMAT = 3
 MANIFEST = "study.json"

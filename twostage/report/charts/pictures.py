@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import attrs
 
 from twostage.estimators.summary import Summary
+from twostage.lifecycle.state import State
 from twostage.procedures.base.plans import Plan
 from twostage.report.charts import data, planning, results
 from twostage.report.charts.canvas import Chart, matplotlib_module
-from twostage.store.state import State
 
 # Text stays text, so that the browser finds a font for labels in any script.
 _SVG_STYLE = {

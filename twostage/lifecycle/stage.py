@@ -5,22 +5,22 @@ from collections.abc import Sequence
 
 import attrs
 
-from twostage.data.already_seen import without_pilot
-from twostage.data.corrections import Correction
-from twostage.data.dropped import without_dropped
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import Samples
 from twostage.data.span import range_warnings
 from twostage.data.subjects import observed_sizes
 from twostage.data.terms import Terms, only_used
 from twostage.errors import DataError, Grave
+from twostage.lifecycle.already_seen import without_pilot
+from twostage.lifecycle.corrections import Correction
+from twostage.lifecycle.dropped import without_dropped
+from twostage.lifecycle.notes import still_true, with_remarks
+from twostage.lifecycle.plan import Secure, event_of
+from twostage.lifecycle.recompute import AFTER_A_RESULT
+from twostage.lifecycle.state import State
 from twostage.procedures.base.groups import in_groups
 from twostage.procedures.base.plans import Plan
-from twostage.steps.plan import Secure, event_of
-from twostage.store.state import State
 from twostage.support.phrases import by_group
-from twostage.workflow.amend import AFTER_A_RESULT
-from twostage.workflow.remarks import still_true, with_remarks
 from twostage.workflow.stages import advance, all_samples
 
 _MOST_CHANGES_SHOWN = 8

@@ -5,10 +5,7 @@ from contextlib import suppress
 
 import attrs
 
-from twostage.data.already_seen import earlier_stage_of
 from twostage.data.arrays.matrix import Indices
-from twostage.data.corrections import Correction, corrections, stored_ids
-from twostage.data.dropped import Dropped, recurring
 from twostage.data.ids import folded
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import PART, Entries, Samples, stage_name
@@ -17,11 +14,14 @@ from twostage.data.subjects import in_order_of_appearance, means_of_rows
 from twostage.data.terms import categories
 from twostage.errors import StageError, TwoStageError
 from twostage.estimators.summary import Summary
+from twostage.lifecycle.already_seen import earlier_stage_of
+from twostage.lifecycle.corrections import Correction, corrections, stored_ids
+from twostage.lifecycle.dropped import Dropped, recurring
+from twostage.lifecycle.history import Event, since_planning
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.results import Result
 from twostage.procedures.registry import from_keys
-from twostage.store.history import Event, since_planning
 from twostage.workflow.stages import Stage, all_samples, latest_plan, summarize_stages
 
 

@@ -8,8 +8,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.data.dropped import Dropped
 from twostage.data.samples import Label
+from twostage.lifecycle.dropped import Dropped
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.registry import to_keys
 from twostage.support.records import unpickles_with_defaults

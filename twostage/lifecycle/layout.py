@@ -17,9 +17,9 @@ from twostage.data.samples import GROUP, Entries, Label, Samples
 from twostage.data.subjects import in_order_of_appearance
 from twostage.data.terms import Terms, categories, covariate
 from twostage.errors import DataError, StageError
+from twostage.lifecycle.state import State
 from twostage.procedures.base.groups import in_groups
 from twostage.procedures.base.plans import Plan
-from twostage.store.state import State
 from twostage.support.checks import check_integer
 from twostage.support.phrases import by_group, count, percent
 from twostage.support.tables import Table

@@ -5,17 +5,17 @@ from functools import partial
 
 import attrs
 
-from twostage.data.corrections import stored_ids
-from twostage.data.dropped import without_dropped
 from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.samples import Samples
 from twostage.estimators.summary import summary_work
+from twostage.lifecycle.corrections import stored_ids
+from twostage.lifecycle.dropped import without_dropped
+from twostage.lifecycle.history import Event, new_event
+from twostage.lifecycle.notes import with_remarks
+from twostage.lifecycle.state import State
 from twostage.procedures.base.groups import choose_groups, in_groups
 from twostage.procedures.base.procedure import AnyProcedure
-from twostage.store.history import Event, new_event
-from twostage.store.state import State
 from twostage.support.phrases import listing
-from twostage.workflow.remarks import with_remarks
 from twostage.workflow.stages import Stage, advance
 
 #: Gives samples that the caller can no longer change unnoticed.

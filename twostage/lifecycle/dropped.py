@@ -6,10 +6,10 @@ from itertools import count, islice
 import attrs
 import numpy as np
 
-from twostage.data.already_seen import TELLING_FEATURES, projections
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import PART, Samples, stage_name
 from twostage.errors import DataError
+from twostage.lifecycle.already_seen import TELLING_FEATURES, projections
 from twostage.support.phrases import listing
 
 #: Of the spread between samples: what saving with fewer digits does.

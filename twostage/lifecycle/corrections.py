@@ -9,8 +9,6 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.data.already_seen import same_annotation
-from twostage.data.dropped import Dropped, has_no_ids, name_in_study, row_numbers
 from twostage.data.ids import folded, match_ids
 from twostage.data.samples import (
     GROUP,
@@ -26,6 +24,8 @@ from twostage.data.samples import (
 )
 from twostage.data.terms import as_level, as_number, categories, is_gap, own_titles
 from twostage.errors import DataError
+from twostage.lifecycle.already_seen import same_annotation
+from twostage.lifecycle.dropped import Dropped, has_no_ids, name_in_study, row_numbers
 from twostage.support.phrases import listing, suggestion
 
 

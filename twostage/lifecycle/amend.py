@@ -5,7 +5,10 @@ from collections.abc import Collection, Iterator, Sequence
 
 import attrs
 
-from twostage.data.corrections import (
+from twostage.data.samples import GROUP, Entries, Samples, stage_name
+from twostage.data.terms import only_used
+from twostage.errors import DataError, Grave, ProtocolError, Routine
+from twostage.lifecycle.corrections import (
     Correction,
     corrected,
     holds_every_group_twice,
@@ -13,16 +16,19 @@ from twostage.data.corrections import (
     restored,
     stored_ids,
 )
-from twostage.data.dropped import Dropped, as_dropped, row_numbers, with_rows_named, without_dropped
-from twostage.data.samples import GROUP, Entries, Samples, stage_name
-from twostage.data.terms import only_used
-from twostage.errors import DataError, Grave, ProtocolError, Routine
-from twostage.steps.plan import Secure, event_of
-from twostage.steps.stage import new_samples
-from twostage.store.state import State
+from twostage.lifecycle.dropped import (
+    Dropped,
+    as_dropped,
+    row_numbers,
+    with_rows_named,
+    without_dropped,
+)
+from twostage.lifecycle.notes import still_true, with_remarks
+from twostage.lifecycle.plan import Secure, event_of
+from twostage.lifecycle.recompute import AFTER_A_RESULT, amended_stages
+from twostage.lifecycle.stage import new_samples
+from twostage.lifecycle.state import State
 from twostage.support.phrases import by_group, count, listing
-from twostage.workflow.amend import AFTER_A_RESULT, amended_stages
-from twostage.workflow.remarks import still_true, with_remarks
 from twostage.workflow.stages import Stage, advance, all_samples
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import twostage as ts
-from twostage.data.already_seen import without_pilot
 from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.data.samples import Samples, stack_stages
+from twostage.lifecycle.already_seen import without_pilot
 
 X = np.random.default_rng(0).normal(size=(24, 30))
 STAGES = (range(8), range(8, 14), range(14, 16))
