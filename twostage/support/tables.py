@@ -5,7 +5,7 @@ import html
 import io
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from itertools import groupby
+from itertools import count, groupby
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
@@ -30,6 +30,17 @@ def as_text_cell(cell: object) -> object:
     if isinstance(cell, str) and _FORMULA_START.match(cell) and not _PLAIN_NUMBER.fullmatch(cell):
         return "'" + cell
     return cell
+
+
+def _distinct(titles: Sequence[str]) -> list[str]:
+    """Number the repeats: a group may be named like another column, and programs go by title."""
+    found: dict[str, None] = {}
+    given = set(titles)
+    for title in titles:
+        numbered = (f"{title} ({number})" for number in count(2))
+        free = (other for other in numbered if other not in given and other not in found)
+        found[next(free) if title in found else title] = None
+    return list(found)
 
 
 def _as_rows(rows: Iterable[Sequence[Any]]) -> tuple[tuple[Any, ...], ...]:
@@ -58,7 +69,7 @@ class Table:
     def to_frame(self) -> Any:
         """Return the table as a pandas data frame."""
         pandas = require("pandas", extra="pandas", purpose="A data frame")
-        return pandas.DataFrame(list(self.rows), columns=list(self.columns))
+        return pandas.DataFrame(list(self.rows), columns=_distinct(self.columns))
 
     def head(self, n: int) -> "Table":
         """The first `n` rows, and a line that counts the rest."""
@@ -103,7 +114,8 @@ class Table:
 def text_of(table: Table) -> Iterator[str]:
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerows([as_text_cell(cell) for cell in row] for row in (table.columns, *table.rows))
+    rows = (_distinct(table.columns), *table.rows)
+    writer.writerows([as_text_cell(cell) for cell in row] for row in rows)
     yield buffer.getvalue()
 
 
