@@ -17,6 +17,12 @@ _PACKAGE = Path(__file__).parent.parent
 # A wheel carries the examples inside the package; a checkout has them beside it.
 _EXAMPLES = next(p for p in (_PACKAGE / "protocols", _PACKAGE.parent / "protocols") if p.is_dir())
 _LISTS = ("groups", "covariates", "categories")
+_TITLES = ("subject", "pair", "batch")
+#: KEY=VALUE or TABLE.NAME=VALUE. Only a name with "=" or outer spaces needs its quotes.
+_SETTING = re.compile(r"""\s*(\w+)(?:\.("(?:[^"\\]|\\.)*"|'[^']*'|[^=]+?))?\s*=(.*)""", re.S)
+
+#: By key, after the table that holds it: its value, or None to unset it.
+Settings = dict[tuple[str, ...], Any]
 
 
 def example_protocol(procedure: str) -> str:
@@ -73,13 +79,15 @@ def command(
         raise StoreError(f"{folder} already holds a study. Edit its protocol, or use a new folder.")
     text, fitted = example_protocol(procedure or ""), list[str]()
     if protocol or like or settings:
-        from twostage.store.protocol_file import parse_protocol, read_protocol
+        from twostage.store.protocol_file import parse_protocol, placement_warnings, read_protocol
         from twostage.store.protocol_text import without_table
 
         own = _parsed(settings)
         if protocol is not None:
-            text = read_protocol(protocol)[1]
-        elif like or "preprocessing.values" in own:
+            written, text = read_protocol(protocol)
+            if not like:
+                common.say_all("Warning", placement_warnings(written, text), aside=True)
+        elif like or ("preprocessing", "values") in own:
             text = without_table(text, "preprocessing")
         if like:
             text, fitted = _fitted(text, like, reading, own)
@@ -103,37 +111,43 @@ def command(
     click.echo(f"\nNext: {following}")
 
 
-def _parsed(settings: tuple[str, ...]) -> dict[str, Any]:
-    """By dotted key: its value, or None to unset it."""
+def _parsed(settings: tuple[str, ...]) -> Settings:
     from twostage.store.protocol_text import parse_value
 
-    found = {}
+    def as_name(text: str) -> str:
+        return parsed if isinstance(parsed := parse_value(text), str) else text
+
+    found: Settings = {}
     for setting in settings:
-        key, equals, given = (part.strip() for part in setting.partition("="))
-        if not (equals and re.fullmatch(r"(\w+\.)?\w+", key)):
+        if not (parts := _SETTING.fullmatch(setting)):
             raise click.BadParameter(f"write KEY=VALUE; got {setting!r}.", param_hint="--set")
-        found[key] = parse_value(given) if given else None
-        if key in _LISTS and given and not isinstance(found[key], list):
-            found[key] = [name.strip() for name in given.split(",")]
+        key, name, given = parts[1], parts[2], parts[3].strip()
+        value = parse_value(given) if given else None
+        if given and key in _TITLES:
+            value = as_name(given)
+        elif given and key in _LISTS and not isinstance(value, list):
+            is_one = as_name(given) != given
+            value = [as_name(each.strip()) for each in ([given] if is_one else given.split(","))]
+        found[(key, as_name(name.strip())) if name else (key,)] = value
     return found
 
 
-def _with_settings(text: str, own: dict[str, Any]) -> str:
+def _with_settings(text: str, own: Settings) -> str:
     from twostage.data.preprocessing.pipeline import keys_of_the_kind, switched_off
     from twostage.store.protocol_text import with_key
 
-    for key, value in own.items():
-        text = with_key(text, key, value)
+    for path, value in own.items():
+        text = with_key(text, path, value)
     # A step that the kind of values brings is not removed by leaving its key out.
     with suppress(tomllib.TOMLDecodeError):
         for key in keys_of_the_kind(tomllib.loads(text).get("preprocessing", {})):
-            if own.get(f"preprocessing.{key}", "") is None:
-                text = with_key(text, f"preprocessing.{key}", switched_off(key))
+            if own.get(("preprocessing", key), "") is None:
+                text = with_key(text, ("preprocessing", key), switched_off(key))
     return text
 
 
 def _fitted(
-    text: str, like: tuple[str, ...], reading: dict[str, Any], own: dict[str, Any]
+    text: str, like: tuple[str, ...], reading: dict[str, Any], own: Settings
 ) -> tuple[str, list[str]]:
     """The protocol with the keys that suit the data, but for the user's `own`; also those lines."""
     from twostage.store.protocol_file import parse_protocol
@@ -141,20 +155,24 @@ def _fitted(
     from twostage.support.phrases import display
     from twostage.workflow.suggest_keys import suggest_keys
 
-    steps = {key.partition(".")[2]: own[key] for key in own if key.startswith("preprocessing.")}
+    steps = {path[-1]: value for path, value in own.items() if path[:-1] == ("preprocessing",)}
     has_steps = bool(tomllib.loads(text).get("preprocessing"))
     # The user's steps may make sense only together with those that will be suggested.
-    known = {k: own[k] for k in own if has_steps or "." not in k or k == "preprocessing.values"}
+    known = {
+        path: value
+        for path, value in own.items()
+        if has_steps or path[:-1] != ("preprocessing",) or path[-1] == "values"
+    }
     procedure = parse_protocol(_with_settings(text, known), "protocol.toml")
     samples = read_for(procedure, like, reading)
     with common.telling_what_was_read(samples, as_json=True):
         suggestions = list(suggest_keys(procedure, samples, None if has_steps else steps))
     lines = []
     for key, value, reason, is_sure in suggestions:
-        if key not in own:
-            text = with_key(text, key, value, display(reason), active=is_sure)
-            line = as_line(key.rpartition(".")[2], value, reason)
+        if (path := tuple(key.split("."))) not in own:
+            text = with_key(text, path, value, display(reason), active=is_sure)
+            line = as_line(path[-1:], value, reason)
             lines.append(line if is_sure else f"# {line}")
     if not has_steps and steps.get("values"):
-        lines.append(as_line("values", steps["values"], "as declared; the data agree"))
+        lines.append(as_line(("values",), steps["values"], "as declared; the data agree"))
     return text, lines

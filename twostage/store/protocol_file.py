@@ -6,13 +6,12 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-import attrs
-
-from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.errors import ProtocolError, TwoStageError
+from twostage.procedures.base import misplaced
 from twostage.procedures.base.procedure import Procedure
 from twostage.procedures.registry import PROCEDURES, from_keys, to_keys
 from twostage.store.manifest import FORMAT, check_format
+from twostage.store.protocol_text import KeyPath, dotted, statements
 from twostage.support.textfile import decode_text
 
 _MOST_BYTES = 1_000_000
@@ -23,7 +22,10 @@ _SYNTAX_HINTS = {
     r"(?m)^[^#\n]*=\s*\d+,\d": "Write numbers with a decimal point and no thousands separator.",
     r"(?m)^[^#\n]*=\s*[\d.]+\s*%": "Write 5% as 0.05.",
     r"(?m)^[^#\n]*=\s*\.\d": "Write .05 as 0.05.",
-    r"": 'Each line is key = value, with text in quotes: procedure = "classify".',
+    r"": (
+        'Each line is key = value, with text in quotes: procedure = "classify". A name that has '
+        'spaces, accents or signs needs quotes too: { "wild type" = 2 }.'
+    ),
 }
 
 
@@ -49,10 +51,9 @@ def parse_protocol(text: str, name: str) -> Procedure:
         raise ProtocolError(f"{name} is not valid TOML: {error}. {hint}") from None
     check_format(keys.pop("format", FORMAT), name)
     try:
-        _check_placement(keys)
         return from_keys(keys)
     except TwoStageError as error:
-        raise ProtocolError(f"In {name}: {error}") from None
+        raise ProtocolError(f"In {name}: {error}{_placement_advice(text, keys, error)}") from None
     except (RecursionError, ValueError):
         raise ProtocolError(
             f"In {name}: a value is nested too deeply or has too many digits. Each key takes "
@@ -60,21 +61,47 @@ def parse_protocol(text: str, name: str) -> Procedure:
         ) from None
 
 
-def _check_placement(keys: dict[str, Any]) -> None:
-    """In TOML, a key written below a [table] belongs to it, and would pass for a group."""
-    steps = attrs.fields_dict(Preprocessing).keys()
-    # Most protocols have no other table, and need not import every procedure for its keys.
-    if all(entries.keys() <= steps for entries in keys.values() if isinstance(entries, dict)):
-        return
-    known = {"procedure"}.union(*(attrs.fields_dict(cls) for cls in PROCEDURES.values()))
-    for table, entries in keys.items():
-        misplaced = sorted(known.intersection(entries)) if isinstance(entries, dict) else []
-        # Groups may well be called alpha and beta.
-        if misplaced and not {"alpha", "beta"} <= set(entries):
-            raise ProtocolError(
-                f"{misplaced[0]} stands below [{table}], which makes it part of that table. "
-                "Move it above the first line in square brackets."
-            )
+def _placement_advice(text: str, keys: dict[str, Any], error: TwoStageError) -> str:
+    """For an invalid protocol: advice on a key below a [table], if moving it ends that `error`."""
+    for (table, key), value in _below_headings(text).items():
+        moved = {**keys, key: value, table: {k: v for k, v in keys[table].items() if k != key}}
+        chosen = moved.get("procedure")
+        if not (isinstance(chosen, str) and chosen in PROCEDURES):
+            continue
+        # Only outside [preprocessing] can the name be the user's, so there the value must fit too.
+        if table == "preprocessing" or key == "procedure":
+            fits = misplaced.is_key(PROCEDURES[chosen], key)
+        else:
+            fits = misplaced.could_be_key(PROCEDURES[chosen], key, value)
+        if fits and _error_of(moved) != str(error):
+            return f" {misplaced.advice(key, table)}"
+    return ""
+
+
+def _error_of(keys: dict[str, Any]) -> str:
+    try:
+        from_keys({key: value for key, value in keys.items() if key != "format" and value != {}})
+    except (TwoStageError, RecursionError, ValueError) as error:
+        return str(error)
+    return ""
+
+
+def _below_headings(text: str) -> dict[KeyPath, Any]:
+    """The values that stand below a line such as [allocation], by table and name."""
+    found = (each for each in statements(text) if each.is_active and not each.is_heading)
+    return {each.path: each.value for each in found if len(each.below) == 1 == len(each.path) - 1}
+
+
+def placement_warnings(procedure: Procedure, text: str) -> list[str]:
+    """For use without data, which alone could tell a group or a contrast from a misplaced key."""
+    return [
+        f"{key} is read as the name of a {'contrast' if table == 'contrasts' else 'group'}. "
+        + misplaced.advice(key, table)
+        for (table, key), value in _below_headings(text).items()
+        if table != "preprocessing"
+        and key not in (procedure.groups or ())
+        and misplaced.could_be_key(type(procedure), key, value)
+    ]
 
 
 def protocol_text(procedure: Procedure) -> str:
@@ -83,14 +110,14 @@ def protocol_text(procedure: Procedure) -> str:
     return tomli_w.dumps({"format": FORMAT, **to_keys(procedure)})
 
 
-def settings(keys: dict[str, Any]) -> dict[str, str]:
+def settings(keys: dict[str, Any], table: KeyPath = ()) -> dict[str, str]:
     """A protocol with dotted keys, and its values unrounded."""
     found: dict[str, str] = {}
     for key, value in keys.items():
         if isinstance(value, dict):
-            found |= {f"{key}.{inner}": text for inner, text in settings(value).items()}
+            found |= settings(value, (*table, key))
         else:
-            found[key] = json.dumps(value, ensure_ascii=False)
+            found[dotted((*table, key))] = json.dumps(value, ensure_ascii=False)
     return found
 
 

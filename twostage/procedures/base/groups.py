@@ -17,12 +17,14 @@ from twostage.data.samples import (
 )
 from twostage.errors import DataError
 from twostage.inference.term_checks import are_alike
+from twostage.procedures.base import misplaced
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.support.phrases import EVERYONE, listing, suggestion
 
 
 def choose_groups(procedure: AnyProcedure, labels: Sequence[Label]) -> tuple[Label, ...]:
     """The study's groups, in order, given the pilot's labels."""
+    misplaced.check_group_tables(procedure, labels)
     if procedure.has_response:
         return (EVERYONE,)
     names = procedure.named_groups()
@@ -37,6 +39,7 @@ def choose_groups(procedure: AnyProcedure, labels: Sequence[Label]) -> tuple[Lab
             f"{procedure.name} needs {wanted}, but there are {len(groups)}: {listing(groups)}. "
             + remedy
         )
+    misplaced.check_contrasts(procedure, groups)
     return groups
 
 

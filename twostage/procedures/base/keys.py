@@ -39,6 +39,12 @@ def each_group(check: Check) -> Check:
             return check(name, value)
         if not value:
             raise ProtocolError(f"{name} is an empty table. Give a value for each group.")
+        for group, entry in value.items():
+            if isinstance(entry, Mapping) and entry:
+                raise ProtocolError(
+                    f"{name} of {group} must be a number, not a table. Put a group's name in "
+                    f'quotes if it has a dot: "{group}.{next(iter(entry))}".'
+                )
         return {_plain(g): check(f"{name} of {g}", entry) for g, entry in value.items()}
 
     return check_each
