@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from twostage.data.arrays import bases
 from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.samples import GROUP, PART, RESPONSE, STAGE, Label, Samples, stage_name
 from twostage.data.terms import NO_TERMS, Terms, categories, covariate
@@ -19,6 +20,8 @@ from twostage.support.tables import Table
 
 #: A column shorter than this, in standard deviations, is only rounding.
 _NOTHING = 1e-7
+#: Up to this many levels, a factor is quicker as dense columns than by sums over its levels.
+_MOST_DENSE_LEVELS = 16
 
 
 @attrs.frozen(eq=False)
@@ -111,10 +114,25 @@ class Design:
         }
 
     @cached_property
+    def absorbed(self) -> Factor | None:
+        """The term with the most levels, if it has many. Like pairs, it is fitted by its means."""
+        factors = [term for term in self.named_terms.values() if isinstance(term, Factor)]
+        if self.pairs is not None or not factors:
+            return None
+        counts = [len(np.unique(term.codes)) for term in factors]
+        return factors[np.argmax(counts)] if max(counts) > _MOST_DENSE_LEVELS else None
+
+    @cached_property
     def columns(self) -> dict[str, Floats]:
-        """By term: its centred columns, less what the pairs absorb. Idle terms are left out."""
+        """By term: its centred columns, less what the pairs absorb. Idle terms are left out.
+
+        The `absorbed` term is listed, but needs no columns.
+        """
         found = {}
         for name, term in self.named_terms.items():
+            if term is self.absorbed:
+                found[name] = np.zeros((len(self.order), 0))
+                continue
             values = term.indicators() if isinstance(term, Factor) else term[:, None]
             values = values - values[0]
             values -= values.mean(axis=0)
@@ -131,21 +149,46 @@ class Design:
         return (sides - sides.mean(axis=0)).reshape(values.shape)
 
     @cached_property
-    def _decomposed(self) -> tuple[Floats, Floats, float]:
+    def other_terms(self) -> Floats:
+        """Orthonormal columns that span what the terms add to the `absorbed` one."""
+        columns = np.hstack([np.zeros((len(self.order), 0)), *self.columns.values()])
+        if self.absorbed is not None:
+            columns = bases.project_out(bases.factor_basis(self.absorbed.codes), columns)
+        return bases.orthonormal(columns, _NOTHING * math.sqrt(len(columns)))
+
+    @cached_property
+    def _term_space(self) -> bases.Basis:
+        """`term_basis`, sparse where a term is absorbed."""
+        if self.absorbed is None:
+            return self.other_terms
+        whole = bases.extended(bases.factor_basis(self.absorbed.codes), self.other_terms)
+        return bases.complement(whole, np.full((len(self.order), 1), len(self.order) ** -0.5))
+
+    @cached_property
+    def _decomposed(self) -> tuple[bases.Basis, Floats, bool]:
+        n, k = len(self.order), len(self.groups)
         if not self.columns:
-            return np.zeros((len(self.order), 0)), np.zeros((len(self.groups), 0)), 0.0
-        columns = np.hstack(list(self.columns.values()))
-        centres = self._group_means(columns)
-        left, singular, right = np.linalg.svd(columns - centres[self.membership], False)
-        rank = int((singular > _NOTHING * math.sqrt(len(columns))).sum())
-        along = centres @ right[:rank].T
-        unseen = float(np.abs(centres - along @ right[:rank]).max())
-        return left[:, :rank], along / singular[:rank], unseen
+            return np.zeros((n, 0)), np.zeros((k, 0)), False
+        terms, root_sizes = self._term_space, np.sqrt(self.sizes)
+        groups = np.eye(k)[self.membership] / root_sizes
+        # Twice, since one pass loses digits where the groups nearly follow the terms.
+        residuals = bases.project_out(terms, bases.project_out(terms, groups))
+        left, singular, right = np.linalg.svd(residuals, full_matrices=False)
+        rank = int((singular > _NOTHING).sum())
+        basis = bases.complement(bases.extended(terms, left[:, :rank]), groups)
+        # Frisch and Waugh (1933): the adjusted means regress on what the terms leave of the groups.
+        weights = (left[:, :rank] / singular[:rank]) @ right[:rank] / root_sizes
+        return basis, -(basis.T @ weights).T, rank < k
 
     @property
+    def compact_basis(self) -> bases.Basis:
+        """`basis`, sparse where a term is absorbed. Products with it are then far quicker."""
+        return self._decomposed[0]
+
+    @cached_property
     def basis(self) -> Floats:
         """Q, rows × r: orthonormal columns that span the terms, clear of groups and pairs."""
-        return self._decomposed[0]
+        return bases.dense(self.compact_basis)
 
     @property
     def imbalance(self) -> Floats:
@@ -155,13 +198,13 @@ class Design:
     @property
     def is_confounded(self) -> bool:
         """Whether some difference between groups cannot be told from the terms."""
-        return self._decomposed[2] > 100 * _NOTHING
+        return self._decomposed[2]
 
     @cached_property
     def mean_weights(self) -> Floats:
         """Groups × rows: the adjusted means are these times the data."""
         own = np.eye(len(self.groups))[:, self.membership] / np.array(self.sizes)[:, None]
-        return own - self.imbalance @ self.basis.T
+        return own - (self.compact_basis @ self.imbalance.T).T
 
     def information(self, g: int, h: int) -> float:
         """σ² over the variance of two groups' difference: n₁n₂/(n₁ + n₂) in a plain design."""
@@ -193,20 +236,17 @@ class Design:
     def residuals(self, values: Floats) -> Floats:
         """What the whole model leaves of each column of `values`."""
         left = self.within_pairs(values - self._group_means(values)[self.membership])
-        return left - self.basis @ (self.basis.T @ left)
+        return bases.project_out(self.compact_basis, left)
 
     @cached_property
     def term_basis(self) -> Floats:
         """Orthonormal columns that span the terms alone, clear of the constant and the pairs."""
-        if not self.columns:
-            return self.basis
-        left, singular, _ = np.linalg.svd(np.hstack(list(self.columns.values())), False)
-        return left[:, singular > _NOTHING * math.sqrt(len(left))]
+        return bases.dense(self._term_space)
 
     def without_terms(self, values: Floats) -> Floats:
         """What the model without its groups leaves of each column of `values`."""
         left = self.within_pairs(values - values.mean(axis=0))
-        return left - self.term_basis @ (self.term_basis.T @ left)
+        return bases.project_out(self._term_space, left)
 
     def table(self, name: str, term: Factor | Floats) -> Table:
         """The samples of each group by the levels of a term, or by its values."""

@@ -1,10 +1,12 @@
 """Each feature's own least-squares fit, with weights that may differ by sample and by feature.
 
-A weight of 0 is a gap. One factor, the groups or the pairs, is taken out by its means. The other
-columns are made orthogonal one after another, for all features at once.
+A weight of 0 is a missing value. One factor is taken out by its means: the pairs, a term with many
+levels, or else the groups. The other columns are made orthogonal one after another, for all
+features at once.
 """
 
 from functools import cached_property
+from typing import Any
 
 import attrs
 import numpy as np
@@ -14,6 +16,8 @@ from twostage.data.design import Design
 
 #: A column with less than this share of its squared length left says nothing new.
 _NOTHING = 1e-12
+#: With less than this share left, rounding has cost it some of its digits.
+_MOSTLY_CANCELLED = 1e-4
 _MOST_LEVELS_BY_PRODUCT = 32
 
 
@@ -28,15 +32,15 @@ class Levels:
         return int(self.codes.max()) + 1
 
     @cached_property
-    def _indicators(self) -> Floats:
-        return np.eye(self.count)[:, self.codes]
+    def _indicators(self) -> Any:
+        if self.count <= _MOST_LEVELS_BY_PRODUCT:
+            return np.eye(self.count)[:, self.codes]
+        from scipy.sparse import csr_array
+
+        return csr_array((np.ones(len(self.codes)), (self.codes, np.arange(len(self.codes)))))
 
     def sums(self, values: Floats) -> Floats:
-        if self.count <= _MOST_LEVELS_BY_PRODUCT:
-            return self._indicators @ values
-        order = np.argsort(self.codes, kind="stable")
-        starts = np.searchsorted(self.codes[order], np.arange(self.count))
-        return np.add.reduceat(values[order], starts, axis=0)
+        return np.asarray(self._indicators @ values)
 
 
 @attrs.frozen(eq=False)
@@ -58,9 +62,10 @@ class Model:
     def of(cls, design: Design, contrasts: Floats) -> "Model":
         """For contrasts × groups, with the rows in the design's order."""
         terms = np.hstack([np.zeros((len(design.order), 0)), *design.columns.values()])
-        if design.pairs is None:
+        blocks = design.pairs or design.absorbed
+        if blocks is None:
             return cls.between(design.membership, terms, contrasts)
-        return cls.within(design.pairs.codes, design.membership, terms, contrasts)
+        return cls.within(blocks.codes, design.membership, terms, contrasts)
 
     @classmethod
     def between(cls, groups: Indices, terms: Floats, contrasts: Floats) -> "Model":
@@ -72,6 +77,9 @@ class Model:
     @classmethod
     def within(cls, blocks: Indices, groups: Indices, terms: Floats, contrasts: Floats) -> "Model":
         """Groups that are compared within blocks, which need not be complete."""
+        # A column that is constant within each block, as of a batch of whole subjects, is idle.
+        _, firsts, blocks = np.unique(blocks, return_index=True, return_inverse=True)
+        terms = terms[:, (terms != terms[firsts[blocks]]).any(axis=0)]
         null = cls._plain(blocks, terms, groups)
         columns = np.hstack([terms, np.eye(contrasts.shape[1])[groups]])
         on_columns = np.hstack([np.zeros((len(contrasts), terms.shape[1])), contrasts])
@@ -105,27 +113,45 @@ class Weighted:
         #: Contrasts × features: whether the rows that have weight determine it.
         self.estimable = np.abs(model.on_levels) @ (totals == 0) == 0
         #: Orthonormal under the weights; and what a unit of each adds to each contrast.
-        self._basis: list[Floats] = []
-        self._gains: list[Floats] = []
+        width = model.columns.shape[1]
+        self._basis = np.empty((width, *weights.shape))
+        self._gains = np.empty((width, *self.estimable.shape))
+        self._rank = 0
         for column, gain in zip(model.columns.T, model.on_columns.T, strict=True):
             self._add(column[:, None], gain[:, None])
+        self._basis, self._gains = self._basis[: self._rank], self._gains[: self._rank]
 
     def _add(self, column: Floats, gain: Floats) -> None:
         model, weights = self.model, self.weights
         length = _dots(weights, np.broadcast_to(column**2, weights.shape))
         means = model.factor.sums(weights * column) * self._inverse
         left, gain = column - means[model.factor.codes], gain - model.on_levels @ means
-        for unit, earlier in zip(self._basis, self._gains, strict=True):
-            along = _dots(weights * unit, left)
-            left -= along * unit
-            gain -= along * earlier
+        gain -= self._project_out(left)
         square = _dots(weights * left, left)
         is_new = square > _NOTHING * length
+        if is_new.any() and (square < _MOSTLY_CANCELLED * length)[is_new].any():
+            # A second pass of Gram-Schmidt restores orthogonality: Giraud et al. (2005).
+            gain -= self._project_out(left)
         self.estimable &= is_new | (np.abs(gain) < 1e-6)
         if is_new.any():
             scale = is_new / np.sqrt(np.where(is_new, square, 1))
-            self._basis.append(left * scale)
-            self._gains.append(gain * scale)
+            np.multiply(left, scale, out=self._basis[self._rank])
+            self._gains[self._rank] = gain * scale
+            self._rank += 1
+
+    def _project_out(self, values: Floats) -> Floats:
+        """Take the basis out of `values`, in place. Return what that part adds to each contrast."""
+        basis, gains = self._basis[: self._rank], self._gains[: self._rank]
+        if self._rank and self.weights.shape[1] == 1:
+            coordinates = basis[..., 0] @ (self.weights * values)
+            values -= basis[..., 0].T @ coordinates
+            return gains[..., 0].T @ coordinates
+        added = np.zeros((len(self.estimable), values.shape[1]))
+        for unit, gain in zip(basis, gains, strict=True):
+            coordinates = _dots(self.weights * unit, values)
+            values -= coordinates * unit
+            added += coordinates * gain
+        return added
 
     def fit(self, values: Floats) -> tuple[Floats, Floats]:
         """The contrasts and the residuals. A gap may hold any number."""
@@ -134,11 +160,7 @@ class Weighted:
         left = values - values[0]
         means = factor.sums(weights * left) * self._inverse
         left -= means[factor.codes]
-        estimates = self.model.on_levels @ (means + values[0])
-        for unit, gain in zip(self._basis, self._gains, strict=True):
-            along = _dots(weights * unit, left)
-            left -= along * unit
-            estimates += along * gain
+        estimates = self.model.on_levels @ (means + values[0]) + self._project_out(left)
         return np.where(self.estimable, estimates, np.nan), left
 
     @cached_property
@@ -157,7 +179,7 @@ class Weighted:
     def group_shares(self) -> Floats:
         """Contrasts × groups × features: what each group adds to the variance, in units of σ²."""
         model, shares = self.model, []
-        if model.factor.count == model.groups.count and not self._basis:
+        if model.factor.count == model.groups.count and not self._rank:
             return np.square(model.on_levels)[:, :, None] * self._inverse
         for c, on_levels in enumerate(model.on_levels):
             reach = (on_levels[:, None] * self._inverse)[model.factor.codes]

@@ -99,11 +99,12 @@ class Summary:
         residual, cross, between = products[:n, :n], products[:n, n:m], products[n:m, n:m]
         if len(products) > m:
             # Putting the terms back loses no digits, as taking them out here would.
-            basis, tilt = design.basis, design.imbalance - design.imbalance.mean(axis=0)
+            basis, tilt = design.compact_basis, design.imbalance - design.imbalance.mean(axis=0)
             loaded, to_means, among = products[:n, m:], products[m:, n:m], products[m:, m:]
-            half = (loaded + basis @ among / 2) @ basis.T
+            restored = basis @ among
+            half = basis @ (loaded + restored / 2).T
             residual = residual + half + half.T
-            cross = cross + basis @ to_means + (loaded + basis @ among) @ tilt.T
+            cross = cross + basis @ to_means + (loaded + restored) @ tilt.T
             between = between + tilt @ to_means + (tilt @ to_means).T + tilt @ among @ tilt.T
         return Gram(residual, cross, between, design.sizes, self.n_features)
 
@@ -291,7 +292,7 @@ def _summarize_block(
     block: Floats, members: Sequence[Columns], design: Design, products: bool
 ) -> Partial:
     n, k = block.shape[0], len(members)
-    stacked = np.empty((n + k + design.basis.shape[1], block.shape[1]))
+    stacked = np.empty((n + k + design.compact_basis.shape[1], block.shape[1]))
     moments = np.empty(((2 if design.is_plain else 4) * k, block.shape[1]))
     start = 0
     # Values that are not finite surface in the products, where the caller looks for them.
@@ -317,9 +318,9 @@ def _summarize_block(
 def _allow_for_terms(design: Design, residuals: Floats, loadings: Floats, moments: Floats) -> None:
     """In place. The pairs stay in `residuals`: there are too many to keep their loadings."""
     k = len(design.groups)
-    np.matmul(design.basis.T, residuals, out=loadings)
+    loadings[:] = design.compact_basis.T @ residuals
     if len(loadings):
-        residuals -= design.basis @ loadings
+        residuals -= design.compact_basis @ loadings
     moments[2 * k : 3 * k] = moments[:k] - design.imbalance @ loadings
     left = design.within_pairs(residuals)
     for g, df in enumerate(design.group_df):

@@ -10,10 +10,12 @@ and flipped data are fitted anew: skipping that gives tails that are too light.
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
+from twostage.data.arrays import bases
 from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.arrays.scan import Partial, scan
 from twostage.data.design import Design
@@ -37,6 +39,31 @@ _TIE = 1e-6
 # Small enough that the arrays of one step stay in the cache.
 _DRAWS_AT_ONCE = 200
 _FEATURES_AT_ONCE = 256
+
+
+class Refit(NamedTuple):
+    """The difference in any data y, and its variance, without fitting the model to each y.
+
+    With z = `basis`ᵀy, the difference is `along`·z. Its variance is Σ `on_squares`·y², plus
+    Σ `on_products`·y[`first`]·y[`second`], minus Σ `absorbed`·z².
+    """
+
+    basis: Floats
+    along: Floats
+    absorbed: Floats
+    on_squares: Floats
+    #: Every two units that share a small block. Hundreds of blocks would make `basis` too wide.
+    first: Indices
+    second: Indices
+    on_products: Floats
+
+    def within_blocks(self, values: Floats, signs: Floats) -> Floats:
+        """Draws × features: the first two sums, for `values` under each row of `signs`."""
+        squares = self.on_squares @ np.square(values)
+        if not len(self.first):
+            return squares
+        weights = signs[:, self.first] * signs[:, self.second] * self.on_products
+        return squares + weights @ (values[self.first] * values[self.second])
 
 
 @attrs.frozen(eq=False)
@@ -111,12 +138,27 @@ class Units:
         return _welch_weights(self.contrast[None], self.second, self.room)[0]
 
     @cached_property
-    def refit(self) -> tuple[Floats, Floats, Floats]:
-        """B, c, λ: the difference in any y is c·Bᵀy, with variance Σ weight·y² − λ·(Bᵀy)²."""
-        model, weights = np.column_stack([self.terms, self.contrast]), self.weights[:, None]
-        sides = np.hstack([model, model * weights / weights.max()])
-        span, singular, _ = np.linalg.svd(sides, full_matrices=False)
-        span = span[:, singular > _ROUNDING]
+    def refit(self) -> Refit:
+        blocks = self.design.absorbed
+        # Products within blocks pay only while they are fewer than the entries of the dense basis.
+        if blocks is None or np.square(np.bincount(blocks.codes)).sum() > self.terms.size:
+            none = np.zeros(0, dtype=np.intp)
+            low_rank = self._low_rank_part(self.terms[:, :0], self.terms)
+            return Refit(*low_rank, self.weights, none, none, np.zeros(0))
+        codes = blocks.codes
+        low_rank = self._low_rank_part(bases.factor_basis(codes), self.design.other_terms)
+        # The entries of C·diag(weights)·C, where C centres each block.
+        sizes, totals = np.bincount(codes)[codes], np.bincount(codes, self.weights)[codes]
+        halves = totals / sizes**2 / 2 - self.weights / sizes
+        first, second = np.nonzero(np.triu(codes[:, None] == codes, 1))
+        on_squares, on_products = self.weights + 2 * halves, 2 * (halves[first] + halves[second])
+        return Refit(*low_rank, on_squares, first, second, on_products)
+
+    def _low_rank_part(self, means: bases.Basis, terms: Floats) -> tuple[Floats, Floats, Floats]:
+        """The model is the blocks' `means`, and the `terms` and contrast orthogonal to them."""
+        model, weights = np.column_stack([terms, self.contrast]), self.weights[:, None]
+        weighted = bases.project_out(means, model * weights / weights.max())
+        span = bases.orthonormal(np.hstack([model, weighted]), _ROUNDING)
         left = span - model @ (model.T @ span)
         absorbed, turn = np.linalg.eigh(span.T @ (weights * span) - left.T @ (weights * left))
         return span @ turn, self.contrast @ span @ turn, absorbed
@@ -193,11 +235,12 @@ def _test_block(block: Floats, units: Units, resamples: int) -> Partial:
     laws = [[_flipped(errors, units, signs).max(axis=1) for signs in units.signs(resamples)]]
     if units.design.pairs is None:
         laws.append([_permuted(values, units, o).max(axis=1) for o in units.orders(resamples)])
-    basis, along, absorbed = units.refit
-    projections = basis.T @ values
-    variance = units.weights @ np.square(values) - absorbed @ np.square(projections)
+    refit, unflipped = units.refit, np.ones((1, len(values)))
+    projections = refit.basis.T @ values
+    variance = refit.within_blocks(values, unflipped).ravel()
+    variance -= refit.absorbed @ np.square(projections)
     squares = np.array([np.concatenate(law) for law in laws])
-    return np.sqrt(squares), np.sqrt(_ratio(np.square(along @ projections), variance))
+    return np.sqrt(squares), np.sqrt(_ratio(np.square(refit.along @ projections), variance))
 
 
 def _ratio(squared_difference: Floats, variance: Floats) -> Floats:
@@ -212,14 +255,14 @@ def pieces(values: Floats, width: int = _FEATURES_AT_ONCE) -> Iterator[Floats]:
 
 def _flipped(values: Floats, units: Units, signs: Floats) -> Floats:
     """Draws × pieces of the features: the largest t², with the whole model fitted anew."""
-    basis, along, absorbed = units.refit
+    basis, along, absorbed, *_ = units.refit
     flipped = (basis.T[:, None] * signs).reshape(-1, len(values))
     largest = []
     for piece in pieces(values, max(_FEATURES_AT_ONCE // len(along), 32)):
         projections = (flipped @ piece).reshape(len(along), -1)
         difference = (along @ projections).reshape(len(signs), -1)
         variance = (-absorbed @ np.square(projections, out=projections)).reshape(len(signs), -1)
-        variance += units.weights @ np.square(piece)
+        variance += units.refit.within_blocks(piece, signs)
         largest.append(_ratio(np.square(difference, out=difference), variance).max(axis=1))
     return np.transpose(largest)
 
