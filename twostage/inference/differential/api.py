@@ -11,6 +11,7 @@ from twostage.data.samples import Label
 from twostage.errors import issue_warnings
 from twostage.inference.differential.contrast_fit import VARIANCES
 from twostage.inference.differential.feature_tests import LEAST_GROUP_SIZE, FeatureTests
+from twostage.inference.differential.messages import fit_notices, fit_warnings
 from twostage.inference.differential.results import Discoveries
 from twostage.inference.in_hand import NOTICES, take_data
 from twostage.support.checks import check_boolean, check_choice, check_number
@@ -94,8 +95,8 @@ def differential(
     found = Discoveries(
         groups=summary.groups,
         sizes=summary.sizes,
-        notices=(*of_order, *tests.notices()),
-        warnings=tuple(tests.warnings(fdr)),
+        notices=(*of_order, *fit_notices(tests)),
+        warnings=tuple(fit_warnings(tests, fdr)),
         **tests.fields(fdr),
     )
     for notice in found.notices:

@@ -18,6 +18,7 @@ from twostage.errors import DataError, ProtocolError, Routine
 from twostage.estimators.summary import Summary
 from twostage.inference.differential.contrast_fit import VARIANCES
 from twostage.inference.differential.feature_tests import LEAST_GROUP_SIZE, FeatureTests
+from twostage.inference.differential.messages import fit_notices, fit_warnings
 from twostage.inference.differential.power import PowerModel
 from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Explanation, Forecast, Wording
@@ -190,9 +191,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             changed_share=self.changed_share,
             assurance=self.assurance,
         )
-        parts = [
-            ContrastForecast.of(analysis, tests, search, growth) for analysis in tests.analyses
-        ]
+        parts = [ContrastForecast.of(analysis, tests, search, growth) for analysis in tests.fits]
         return PowerForecast(tests, parts, growth, self.difference)
 
     def _check_logarithms(self, data: Summary) -> None:
@@ -221,8 +220,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         tests = self._tests(data)
         fields = fields_of(
             draft,
-            warnings=draft.warnings + tests.warnings(self.fdr),
-            notices=draft.notices + tests.notices(),
+            warnings=draft.warnings + fit_warnings(tests, self.fdr),
+            notices=draft.notices + fit_notices(tests),
         )
         return DifferentialResult(**fields, **tests.fields(self.fdr))
 
@@ -383,7 +382,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
                 "far off. Measure a third sample per group and plan again, or set stages = 3 to "
                 "estimate the size anew on the way."
             )
-        return warnings + outlook.tests.warnings()
+        return warnings + fit_warnings(outlook.tests)
 
     def _by_group_in_words(
         self, plan: DifferentialPlan | None, result: DifferentialResult | None

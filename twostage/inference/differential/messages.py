@@ -1,0 +1,101 @@
+"""The notices and warnings that come with the tests of `differential`."""
+
+import math
+
+import numpy as np
+
+from twostage.data.contrasts import weight_matrix
+from twostage.data.preprocessing.value_kind import setting
+from twostage.inference.differential.feature_tests import FeatureTests
+from twostage.inference.differential.moderation import varies
+from twostage.support.phrases import count, listing, rough
+
+#: A discovery is in doubt if its mean counts show less than this share of its log fold change.
+_LEFT_OF_A_DIFFERENCE = 0.5
+
+
+def _unequal_noise(tests: FeatureTests) -> str:
+    """Why pooling is not safe, as far as one group shows it."""
+    fit = max(tests.pooled_fits, key=lambda fit: np.ptp(np.log(fit.noise.of_groups)))
+    factors, names = fit.noise.of_groups, fit.group_names
+    if (ratio := (factors.max() / factors.min()) ** 0.5) < 1.2:
+        return "The noise differs between groups or samples"
+    noisy, quiet = names[int(factors.argmax())], names[int(factors.argmin())]
+    return f"The standard deviation in {noisy} is about {ratio:.1f} times that in {quiet}"
+
+
+def fit_notices(tests: FeatureTests) -> list[str]:
+    """What the tests did that the protocol does not say."""
+    found = [notice for fit in tests.fits for notice in fit.notices]
+    if tests.variances == "auto" and tests.chosen == "by-group":
+        found.append(f"{_unequal_noise(tests)}, so each group got its own variance.")
+    if weights := tests.sample_weights():
+        shown = [f"{name!r} ({rough(round(w, 2))})" for name, w in weights.items()]
+        found.append(f"Less weight went to the noisy {', '.join(shown)}.")
+    if unmeasured := tests.unmeasured():
+        found.append(
+            f"No test for {count(len(unmeasured), 'feature')} that a group has no measured "
+            f"value of, such as {listing(unmeasured[:5])}."
+        )
+    if confounded := tests.confounded():
+        found.append(
+            f"No test for {count(len(confounded), 'feature')} whose gaps leave the groups "
+            f"confounded with the terms allowed for, such as {listing(confounded[:5])}."
+        )
+    return found
+
+
+def fit_warnings(tests: FeatureTests, fdr: float | None = None) -> list[str]:
+    """Of what would make the p-values wrong or needlessly large. A result gives its `fdr`."""
+    found, fit = [], tests.fits[0].pooled.fit
+    idle = fit.levels[~varies(fit.variances) & (fit.df_residual > 0)]
+    # Features that were mostly filled in have a warning of their own.
+    if len(idle) > 0.05 * tests.data.n_features and tests.data.samples.filled is None:
+        harm = "count as tests" if tests.trend else "count as tests and spoil the moderation"
+        remedy = ""
+        if tests.steps.floor and tests.steps.takes_logarithm:
+            remedy = f": set min_mean = {np.median(idle) + 0.1:.1f} under [preprocessing]"
+        elif tests.steps.takes_logarithm and not tests.steps.min_count:
+            remedy = f": for counts, set {setting(min_count=10)}"
+        found.append(
+            f"{len(idle):,} of {count(tests.data.n_features, 'feature')} do not vary within the "
+            f"groups. They {harm}. Leave them out{remedy}."
+        )
+    if tests.variances == "pooled" and not tests.pooling_is_safe:
+        text = f"{_unequal_noise(tests)}, so pooled p-values may be wrong."
+        matters = True
+        if fdr is not None:
+            pooled, own = ((tests.qvalues(v, fdr) <= fdr).sum() for v in ("pooled", "by-group"))
+            text += f" By group there are {own:,} discoveries, not {pooled:,}."
+            matters = abs(own - pooled) > 0.05 * pooled
+        if matters:
+            found.append(f'{text} To allow for that, set variances = "by-group" (--variances).')
+    are_counts = tests.steps.values == "counts" or bool(tests.steps.min_count)
+    if fdr is not None and are_counts and tests.steps.takes_logarithm and not tests.pooling_is_safe:
+        found += _spread_warnings(tests, fdr)
+    return found + (tests.detections.warnings(tests.contrasts) if tests.detections else [])
+
+
+def _spread_warnings(tests: FeatureTests, fdr: float) -> list[str]:
+    """Of two groups with one mean count, the noisier has the lower mean logarithm."""
+    fit, *others = tests.fits_for(tests.chosen)
+    if others or fit.reduction is not None:
+        return []
+    (moderated,), pooled = tests.moderated(tests.chosen), fit.pooled
+    excess = weight_matrix(tests.contrasts, tests.data.groups) @ fit.noise.of_groups
+    # Normalising takes off what all features share.
+    shared = np.nanmedian(pooled.variances) if tests.steps.normalize != "none" else 0
+    of_means = moderated.fit.differences + math.log(2) / 2 * np.outer(
+        excess, pooled.variances - shared
+    )
+    found = tests.qvalues(tests.chosen, fdr) <= fdr
+    left = of_means[found] / moderated.fit.differences[found]
+    doubtful = int((left < _LEFT_OF_A_DIFFERENCE).sum())
+    if doubtful < max(fdr * found.sum(), 2):
+        return []
+    return [
+        f"{_unequal_noise(tests)}. The test compares typical counts (mean logarithms), which "
+        "are lower where the spread is wider. That may explain most of the difference in "
+        f"{doubtful:,} of the {found.sum():,} discoveries, whose mean counts may be equal. To "
+        "compare mean counts, use edgeR or DESeq2."
+    ]
