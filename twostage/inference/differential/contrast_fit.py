@@ -122,10 +122,10 @@ class ContrastFit:
             return False
         pooled = self._of_some(NoiseFactors.even(self.model))
         low, high = _SAFE_IN_COMMON
-        common = _excess(
+        inflation = _excess(
             pooled, self._of_some(attrs.evolve(noise, df_ratios=math.inf, doubts=None))
         )
-        if common.min() < low or common.max() > high:
+        if inflation.min() < low or inflation.max() > high:
             return False
         return math.isinf(noise.df_ratios) or bool(
             _excess(pooled, self._of_some(noise)).mean() < _SAFE_IN_ALL
@@ -134,10 +134,12 @@ class ContrastFit:
     def _agrees_with(self, row: int) -> bool:
         """Whether a contrast varies between subjects as much as the pooled variance says."""
         alone, fit = self.each_alone[row], self.pooled.fit
-        own = alone.pooled.fit
+        fit_alone = alone.pooled.fit
         with np.errstate(invalid="ignore", divide="ignore"):
-            ratios = own.variances * own.unscaled[0] / (fit.variances * fit.unscaled[row])
-        ratio = float(np.mean(ratios[np.isfinite(ratios)]))
+            variance_ratios = (
+                fit_alone.variances * fit_alone.unscaled[0] / (fit.variances * fit.unscaled[row])
+            )
+        ratio = float(np.mean(variance_ratios[np.isfinite(variance_ratios)]))
         return _ALIKE < ratio < 1 / _ALIKE and alone.pooling_is_safe
 
     def _of_some(self, noise: NoiseFactors) -> Moderated:
@@ -153,11 +155,11 @@ def _excess(pooled: Moderated, right: Moderated) -> Floats:
     """Per contrast: the chance that a pooled test passes, if the other is right, over its level."""
     from scipy.special import stdtr
 
-    cut = t_isf(_LEVEL / 2, float(np.median(pooled.df)))
-    ratios = pooled.standard_errors / right.standard_errors
-    excess = stdtr(right.df, -cut * ratios) / stdtr(pooled.df, -cut)
-    known = ~np.isnan(excess)
-    sums, counts = np.where(known, excess, 0).sum(axis=1), known.sum(axis=1)
+    critical_t = t_isf(_LEVEL / 2, float(np.median(pooled.df)))
+    error_ratios = pooled.standard_errors / right.standard_errors
+    inflation = stdtr(right.df, -critical_t * error_ratios) / stdtr(pooled.df, -critical_t)
+    known = ~np.isnan(inflation)
+    sums, counts = np.where(known, inflation, 0).sum(axis=1), known.sum(axis=1)
     return np.where(counts > 0, sums / np.maximum(counts, 1), 1)
 
 
@@ -173,7 +175,7 @@ def _fit_block(block: Floats, levels: Floats, model: Model, noise: NoiseFactors)
 
 
 def _as_fit(stacked: Floats, levels: Floats) -> FeatureFit:
-    differences, unscaled, penalty = np.split(stacked[:-2], 3)
+    differences, unscaled, df_penalty = np.split(stacked[:-2], 3)
     return FeatureFit(
-        differences, unscaled, stacked[-2], stacked[-1], levels, np.nan_to_num(penalty)
+        differences, unscaled, stacked[-2], stacked[-1], levels, np.nan_to_num(df_penalty)
     )

@@ -74,10 +74,11 @@ class Detections:
         pairs = [contrast.sides for contrast in contrasts if contrast.sides]
         for sides in pairs:
             a, b = (self.gap_shares[self.membership == self.groups.index(g)] for g in sides)
-            df, apart = len(a) + len(b) - 2, abs(a.mean() - b.mean())
+            df, difference = len(a) + len(b) - 2, abs(a.mean() - b.mean())
+            # Student's two-sample t-test on the samples' shares of missing values.
             variance = (len(a) * a.var() + len(b) * b.var()) / df * (1 / len(a) + 1 / len(b))
-            chance = 2 * stdtr(df, -apart / max(variance, 1e-12) ** 0.5)
-            if apart > _APART and chance * len(pairs) < _CHANCE:
+            pvalue = 2 * stdtr(df, -difference / max(variance, 1e-12) ** 0.5)
+            if difference > _APART and pvalue * len(pairs) < _CHANCE:
                 shares = [percent(round(side.mean(), 2)) for side in (a, b)]
                 return [
                     f"{shares[0]} of the values are gaps in {sides[0]}, and {shares[1]} in "
@@ -97,11 +98,12 @@ class Detections:
 
     def chances(self, expected: Floats) -> Floats:
         """Per feature: its own share, drawn towards what its level lets one expect."""
-        apart, n = self.shares - expected, len(self.membership)
+        deviations, n = self.shares - expected, len(self.membership)
         seen = self.shares > 0
-        by_chance = np.mean((expected * (1 - expected))[seen]) / n
-        trust = max(1 - by_chance / max(np.mean(apart[seen] ** 2), 1e-12), 0)
-        return np.where(seen, expected + trust * apart, 0)
+        binomial_variance = np.mean((expected * (1 - expected))[seen]) / n
+        # Empirical Bayes: the share of the variance that is not binomial (Efron and Morris, 1975).
+        shrinkage = max(1 - binomial_variance / max(np.mean(deviations[seen] ** 2), 1e-12), 0)
+        return np.where(seen, expected + shrinkage * deviations, 0)
 
 
 def _count(gaps: Floats, groups: Levels) -> Partial:
@@ -115,13 +117,15 @@ def _detection_qvalues(counts: Indices, first: int, second: int) -> Floats:
 
     totals, pvalues = counts.sum(axis=0), np.full(counts.shape[1], np.nan)
     for total in np.unique(totals).tolist():
-        own = np.arange(max(total - second, 0), min(total, first) + 1)
-        cells = (own, first - own, total - own, second - total + own)
-        logs = -sum(gammaln(cell + 1) for cell in cells)
-        chances = np.exp(logs - np.max(logs))
-        chances /= chances.sum()
-        ordered = np.sort(chances)
-        tails = np.cumsum(ordered)[np.searchsorted(ordered, chances * (1 + 1e-9), "right") - 1]
+        in_first = np.arange(max(total - second, 0), min(total, first) + 1)
+        # The hypergeometric probabilities of all 2 × 2 tables with these margins.
+        cells = (in_first, first - in_first, total - in_first, second - total + in_first)
+        log_probabilities = -sum(gammaln(cell + 1) for cell in cells)
+        probabilities = np.exp(log_probabilities - np.max(log_probabilities))
+        probabilities /= probabilities.sum()
+        ordered = np.sort(probabilities)
+        ranks = np.searchsorted(ordered, probabilities * (1 + 1e-9), "right") - 1
+        tails = np.cumsum(ordered)[ranks]
         if tails.min() <= 0.05:
-            pvalues[totals == total] = tails[counts[0, totals == total] - own[0]]
+            pvalues[totals == total] = tails[counts[0, totals == total] - in_first[0]]
     return benjamini_hochberg(pvalues)

@@ -64,14 +64,14 @@ class AssumedStudy:
         """What `per_group` samples in each group find of the changes of that size."""
         check_integer("samples", per_group, 2)
         changed = self._strata.changed(math.log2(check_number("fold_change", fold_change, 1)))
-        return self._search.forecast(changed, per_group / 2, 2 * per_group - 2)
+        return self._power_model.forecast(changed, per_group / 2, 2 * per_group - 2)
 
     def per_group(self, fold_change: float, power: float = 0.8) -> int:
         """The least size, from 3, that finds the share `power` of the changes."""
         check_number("power", power, 0, 1)
         changed = self._strata.changed(math.log2(check_number("fold_change", fold_change, 1)))
         size = least_size(
-            lambda n: self._search.forecast(changed, n / 2, 2 * n - 2).power, power, 3
+            lambda n: self._power_model.forecast(changed, n / 2, 2 * n - 2).power, power, 3
         )
         if size is None:
             raise ProtocolError(
@@ -116,7 +116,7 @@ class AssumedStudy:
         return text
 
     @cached_property
-    def _search(self) -> PowerModel:
+    def _power_model(self) -> PowerModel:
         return PowerModel(
             n_features=self.n_features,
             fdr=self.fdr,
@@ -136,18 +136,19 @@ class AssumedStudy:
     def _strata(self) -> VarianceStrata:
         nodes = np.linspace(-4, 4, 33)
         shares = np.exp(-(nodes**2) / 2)
+        # The delta method: the standard deviation of log₂ x is about CV / ln 2.
         variances = (self.cv * np.exp(CV_SPREAD * nodes) / math.log(2)) ** 2
-        typical = (self.cv / math.log(2)) ** 2
-        levels, counting, logarithm = np.zeros(1), np.zeros(1), None
+        median_variance = (self.cv / math.log(2)) ** 2
+        levels, poisson_variances, logarithm = np.zeros(1), np.zeros(1), None
         if self.depth is not None:
             reads = self._reads((np.arange(10) + 0.5) / 10)
             levels, logarithm = np.log2(reads + 1), Logarithm(1, 1)
-            counting = reads / ((reads + 1) * math.log(2)) ** 2
+            poisson_variances = reads / ((reads + 1) * math.log(2)) ** 2
         return VarianceStrata(
             shares=np.tile(shares / shares.sum() / len(levels), len(levels)),
             levels=np.repeat(levels, len(nodes)),
-            variances=(counting[:, None] + variances).ravel(),
-            prior_scales=np.repeat(counting + 0.85 * typical, len(nodes)),
+            variances=(poisson_variances[:, None] + variances).ravel(),
+            prior_scales=np.repeat(poisson_variances + 0.85 * median_variance, len(nodes)),
             df_prior=_DF_PRIOR,
             logarithm=logarithm,
         )

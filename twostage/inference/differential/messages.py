@@ -82,20 +82,21 @@ def _spread_warnings(tests: FeatureTests, fdr: float) -> list[str]:
     if others or fit.reduction is not None:
         return []
     (moderated,), pooled = tests.moderated(tests.chosen), fit.pooled
-    excess = weight_matrix(tests.contrasts, tests.data.groups) @ fit.noise.of_groups
+    variance_contrasts = weight_matrix(tests.contrasts, tests.data.groups) @ fit.noise.of_groups
     # Normalising takes off what all features share.
-    shared = np.nanmedian(pooled.variances) if tests.steps.normalize != "none" else 0
-    of_means = moderated.fit.differences + math.log(2) / 2 * np.outer(
-        excess, pooled.variances - shared
+    shared_variance = np.nanmedian(pooled.variances) if tests.steps.normalize != "none" else 0
+    # For log-normal x, log₂ E(x) = E(log₂ x) + ln(2)/2 · var(log₂ x).
+    differences_of_means = moderated.fit.differences + math.log(2) / 2 * np.outer(
+        variance_contrasts, pooled.variances - shared_variance
     )
     found = tests.qvalues(tests.chosen, fdr) <= fdr
-    left = of_means[found] / moderated.fit.differences[found]
-    doubtful = int((left < _LEFT_OF_A_DIFFERENCE).sum())
-    if doubtful < max(fdr * found.sum(), 2):
+    remaining_shares = differences_of_means[found] / moderated.fit.differences[found]
+    n_doubtful = int((remaining_shares < _LEFT_OF_A_DIFFERENCE).sum())
+    if n_doubtful < max(fdr * found.sum(), 2):
         return []
     return [
         f"{_unequal_noise(tests)}. The test compares typical counts (mean logarithms), which "
         "are lower where the spread is wider. That may explain most of the difference in "
-        f"{doubtful:,} of the {found.sum():,} discoveries, whose mean counts may be equal. To "
+        f"{n_doubtful:,} of the {found.sum():,} discoveries, whose mean counts may be equal. To "
         "compare mean counts, use edgeR or DESeq2."
     ]

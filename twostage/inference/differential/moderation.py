@@ -26,8 +26,8 @@ class Prior:
 
     def moderated(self, variances: Floats, df: Floats | float) -> Floats:
         """The scale of each feature's posterior, which has both degrees of freedom together."""
-        own = np.where(np.asarray(df) > 0, variances - self.scale, 0)
-        return self.scale + df / np.maximum(df + self.df, 1e-300) * own
+        deviations = np.where(np.asarray(df) > 0, variances - self.scale, 0)
+        return self.scale + df / np.maximum(df + self.df, 1e-300) * deviations
 
 
 def varies(variances: Floats) -> np.ndarray:
@@ -44,33 +44,39 @@ def fit_prior(variances: Floats, df: Floats | float, levels: Floats | None = Non
     from scipy.special import digamma, polygamma
 
     used = ~np.isnan(variances) if levels is None else varies(variances)
-    seen = variances[used]
-    if len(seen) == 1:
-        return Prior(np.full(len(variances), seen[0]), 0.0)
-    seen = np.maximum(seen, _FLOOR * (np.median(seen) or 1.0))
-    halves, which = np.unique(np.asarray(df)[used] if np.size(df) > 1 else df, return_inverse=True)
-    halves = halves / 2
-    logs = np.log(seen) - (digamma(halves) - np.log(halves))[which]
+    observed = variances[used]
+    if len(observed) == 1:
+        return Prior(np.full(len(variances), observed[0]), 0.0)
+    observed = np.maximum(observed, _FLOOR * (np.median(observed) or 1.0))
+    half_df, which = np.unique(np.asarray(df)[used] if np.size(df) > 1 else df, return_inverse=True)
+    half_df = half_df / 2
+    # The moments of the log of a scaled F variable: Smyth (2004), section 6.2.
+    log_variances = np.log(observed) - (digamma(half_df) - np.log(half_df))[which]
     if levels is None:
-        centres, terms = np.full(len(variances), logs.mean()), 1
+        centres, n_parameters = np.full(len(variances), log_variances.mean()), 1
     else:
-        centres, terms = _trend(logs, np.nan_to_num(levels), used)
-    spread = float(np.square(logs - centres[used]).sum()) / (len(seen) - terms)
-    excess = spread - float(polygamma(1, halves)[which].mean())
-    if excess <= 0:
-        return Prior(np.exp(centres) if terms > 1 else np.full(len(used), seen.mean()), math.inf)
-    half = inverse_trigamma(excess)
-    return Prior(np.exp(centres + digamma(half) - math.log(half)), 2 * half)
+        centres, n_parameters = _trend(log_variances, np.nan_to_num(levels), used)
+    residuals = log_variances - centres[used]
+    residual_variance = float(np.square(residuals).sum()) / (len(observed) - n_parameters)
+    excess_variance = residual_variance - float(polygamma(1, half_df)[which].mean())
+    if excess_variance <= 0:
+        return Prior(
+            np.exp(centres) if n_parameters > 1 else np.full(len(used), observed.mean()), math.inf
+        )
+    half_df_prior = inverse_trigamma(excess_variance)
+    return Prior(
+        np.exp(centres + digamma(half_df_prior) - math.log(half_df_prior)), 2 * half_df_prior
+    )
 
 
 def inverse_trigamma(value: float) -> float:
-    """By Newton's method on the reciprocal, which is nearly straight."""
+    """By Newton's method on the reciprocal, which is nearly straight: Smyth (2004), appendix."""
     from scipy.special import zeta
 
     root = 0.5 + 1 / value
     for _ in range(100):
-        at = zeta(2, root)
-        step = at * (1 - at / value) / (2 * zeta(3, root))
+        trigamma = zeta(2, root)
+        step = trigamma * (1 - trigamma / value) / (2 * zeta(3, root))
         root -= step
         if step < 1e-10 * root:
             break
@@ -79,19 +85,22 @@ def inverse_trigamma(value: float) -> float:
 
 def _trend(logs: Floats, levels: Floats, used: np.ndarray) -> tuple[Floats, int]:
     """A natural cubic spline with knots at quantiles: its value at all levels, and its terms."""
-    known = levels[used]
-    count = 1 + sum(len(known) >= least for least in (3, 6, 30))
-    knots = np.unique(np.quantile(known, np.linspace(0, 1, count)))
+    fitted_levels = levels[used]
+    n_knots = 1 + sum(len(fitted_levels) >= least for least in (3, 6, 30))
+    knots = np.unique(np.quantile(fitted_levels, np.linspace(0, 1, n_knots)))
     if len(knots) < 2:
         return np.full(len(levels), logs.mean()), 1
     position = np.clip((levels - knots[0]) / (knots[-1] - knots[0]), 0, 1)
     knots = (knots - knots[0]) / (knots[-1] - knots[0])
-    past = np.maximum(position - knots[:-1, None], 0)
-    bends = past * past * past / (1 - knots[:-1, None])
-    basis = np.vstack([np.ones_like(position), position, bends[:-1] - bends[-1]])
+    # The truncated power basis: Hastie, Tibshirani and Friedman (2009), section 5.2.1.
+    past_knots = np.maximum(position - knots[:-1, None], 0)
+    truncated_cubes = past_knots * past_knots * past_knots / (1 - knots[:-1, None])
+    basis = np.vstack(
+        [np.ones_like(position), position, truncated_cubes[:-1] - truncated_cubes[-1]]
+    )
     rows = basis if used.all() else basis[:, used]
-    weights, _, rank, _ = np.linalg.lstsq(rows @ rows.T, rows @ logs, rcond=1e-13)
-    return weights @ basis, int(rank)
+    coefficients, _, rank, _ = np.linalg.lstsq(rows @ rows.T, rows @ logs, rcond=1e-13)
+    return coefficients @ basis, int(rank)
 
 
 @attrs.frozen(eq=False)
@@ -113,12 +122,12 @@ class Moderated:
     @cached_property
     def df_total(self) -> Floats:
         """The prior cannot add more than all features together have."""
-        own = self.fit.df_residual
-        return np.minimum(own + self.prior.df, own.mean() * len(self.variances))
+        df_residual = self.fit.df_residual
+        return np.minimum(df_residual + self.prior.df, df_residual.mean() * len(self.variances))
 
     @cached_property
     def df(self) -> Floats:
-        """Of each test: Satterthwaite's, where the groups have variances of their own."""
+        """Of each test: Satterthwaite's (1946), where the groups have variances of their own."""
         if not np.any(self.fit.df_penalty):
             return self.df_total
         return 1 / (1 / self.df_total + self.fit.df_penalty)
@@ -139,6 +148,8 @@ class Moderated:
         if most >= 1:
             return 2 * stdtr(self.df, -self.abs_t)
         found = np.where(np.isnan(self.abs_t), np.nan, 1)
-        might = self.abs_t >= normal_isf(most / 2)
-        found[might] = 2 * stdtr(np.broadcast_to(self.df, might.shape)[might], -self.abs_t[might])
+        may_pass = self.abs_t >= normal_isf(most / 2)
+        found[may_pass] = 2 * stdtr(
+            np.broadcast_to(self.df, may_pass.shape)[may_pass], -self.abs_t[may_pass]
+        )
         return found

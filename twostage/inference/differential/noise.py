@@ -72,23 +72,28 @@ class NoiseFactors:
     def _fit(self, model: Model, values: Floats, weights: Floats) -> Floats:
         weighted = model.weighted(weights)
         differences, residuals = weighted.fit(values)
-        sums, df = model.groups.sums(weights * residuals * residuals), weighted.group_df
-        total, shares = df.sum(axis=0).round(), weighted.group_shares
+        sums_of_squares, df = model.groups.sums(weights * residuals * residuals), weighted.group_df
+        df_residual, variance_parts = df.sum(axis=0).round(), weighted.group_shares
         with np.errstate(invalid="ignore", divide="ignore"):
-            variances = np.where(total > 0, sums.sum(axis=0) / total, np.nan)
-            unscaled, penalty = shares.sum(axis=1), np.zeros(1)
+            variances = np.where(df_residual > 0, sums_of_squares.sum(axis=0) / df_residual, np.nan)
+            unscaled, df_penalty = variance_parts.sum(axis=1), np.zeros(1)
             if self.doubts is not None:
-                pooled, ratios = np.where(total > 0, df / total, 1 / len(df)), np.ones(1)
+                df_shares, ratios = (
+                    np.where(df_residual > 0, df / df_residual, 1 / len(df)),
+                    np.ones(1),
+                )
                 if math.isfinite(self.df_ratios):
-                    own = np.where(variances > 0, sums / variances, df)
-                    ratios = (self.df_ratios + own) / (self.df_ratios + df)
-                    ratios /= (pooled * ratios).sum(axis=0)
-                unscaled = (shares * ratios).sum(axis=1)
-                apart = shares * ratios / unscaled[:, None] - pooled * ratios
-                doubts = 1 / (df + self.df_ratios) + self.doubts[:, None]
-                penalty = (apart * apart * doubts).sum(axis=1)
-        parts = np.broadcast_arrays(differences, unscaled, penalty)
-        return np.vstack([*parts, variances, np.broadcast_to(total, variances.shape)])
+                    # Each group's variance is moderated towards the common one, as in Smyth (2004).
+                    scaled_squares = np.where(variances > 0, sums_of_squares / variances, df)
+                    ratios = (self.df_ratios + scaled_squares) / (self.df_ratios + df)
+                    ratios /= (df_shares * ratios).sum(axis=0)
+                unscaled = (variance_parts * ratios).sum(axis=1)
+                # Satterthwaite (1946): what uncertain group variances add to 1/df.
+                share_differences = variance_parts * ratios / unscaled[:, None] - df_shares * ratios
+                inverse_df = 1 / (df + self.df_ratios) + self.doubts[:, None]
+                df_penalty = (share_differences**2 * inverse_df).sum(axis=1)
+        parts = np.broadcast_arrays(differences, unscaled, df_penalty)
+        return np.vstack([*parts, variances, np.broadcast_to(df_residual, variances.shape)])
 
 
 def learn_noise(model: Model, values: Floats, levels: Floats) -> NoiseFactors:
@@ -97,34 +102,36 @@ def learn_noise(model: Model, values: Floats, levels: Floats) -> NoiseFactors:
         np.arange(len(levels)), min(max(len(levels) // _LEAST_PER_BAND, 1), _BANDS)
     )
     bands = [np.ascontiguousarray(values[:, part[0] : part[-1] + 1]) for part in parts]
-    own = np.column_stack([_row_factors(model, band) for band in bands])
-    logs = np.log([_group_factors(model, band, own[:, b]) for b, band in enumerate(bands)]).T
+    row_factors = np.column_stack([_row_factors(model, band) for band in bands])
+    log_factors = np.log(
+        [_group_factors(model, band, row_factors[:, b]) for b, band in enumerate(bands)]
+    ).T
     codes, df = model.groups.codes, model.weighted().group_df[:, 0]
 
-    def residuals(logs: Floats) -> list[tuple[Weighted, Floats]]:
+    def residuals(log_factors: Floats) -> list[tuple[Weighted, Floats]]:
         return [
-            _residuals(model, band, own[:, b] * np.exp(logs[codes, b]))
+            _residuals(model, band, row_factors[:, b] * np.exp(log_factors[codes, b]))
             for b, band in enumerate(bands)
         ]
 
-    fits = residuals(logs)
-    overall = logs.mean(axis=1) - logs.mean(axis=1) @ df / df.sum()
-    kept, errors = _beyond_chance(overall, df, fits)
-    by_chance = (1 - kept) * overall
-    factors = own * np.exp(logs - by_chance[:, None])[codes]
+    fits = residuals(log_factors)
+    mean_logs = log_factors.mean(axis=1) - log_factors.mean(axis=1) @ df / df.sum()
+    shrinkage, log_variances = _beyond_chance(mean_logs, df, fits)
+    by_chance = (1 - shrinkage) * mean_logs
+    factors = row_factors * np.exp(log_factors - by_chance[:, None])[codes]
     factors /= np.exp(np.log(factors).mean(axis=0))
     # Where a whole group is noisy, its samples' own factors have taken part of that.
-    usual = np.array(
-        [np.quantile(own[codes == g], 0.5, axis=0, method="lower") for g in range(len(df))]
+    median_row_factors = np.array(
+        [np.quantile(row_factors[codes == g], 0.5, axis=0, method="lower") for g in range(len(df))]
     )
-    of_groups = np.exp(overall - by_chance) * usual.mean(axis=1)
+    of_groups = np.exp(mean_logs - by_chance) * median_row_factors.mean(axis=1)
     return NoiseFactors(
         np.array([levels[part[0]] for part in parts[1:]]),
         factors,
-        np.maximum(own / usual[codes], 1),
+        np.maximum(row_factors / median_row_factors[codes], 1),
         of_groups * df.sum() / (of_groups @ df),
         _df_of_ratios(model, fits),
-        errors / 2,
+        log_variances / 2,
     )
 
 
@@ -140,34 +147,37 @@ def _residuals(model: Model, values: Floats, factors: Floats) -> tuple[Weighted,
 
 def _mean_squares(squares: Floats, df: Floats) -> Floats:
     """Per row or group, over the features; 1 for one that says nothing."""
-    total = np.broadcast_to(df, squares.shape).sum(axis=1)
-    told = total > 0.05 * squares.shape[1]
+    total_df = np.broadcast_to(df, squares.shape).sum(axis=1)
+    is_informative = total_df > 0.05 * squares.shape[1]
     return np.where(
-        told, np.maximum(squares.sum(axis=1), 1e-6 * total) / np.maximum(total, 1e-300), 1
+        is_informative,
+        np.maximum(squares.sum(axis=1), 1e-6 * total_df) / np.maximum(total_df, 1e-300),
+        1,
     )
 
 
 def _row_factors(model: Model, values: Floats) -> Floats:
+    """A variance factor of at least 1 per row, akin to the weights of Ritchie et al. (2006)."""
     # Without the groups: weights from residuals within them would reward agreeing with one's group.
     factors = np.ones(len(values))
     # A failed sample makes the others look noisy too, until it has lost its weight.
     for _ in range(_ROUNDS):
         weighted, residuals = _residuals(model.null or model, values, factors)
-        noise = factors * _mean_squares(residuals**2, weighted.row_df)
-        usual = np.sort(noise)[3 * (len(noise) - 1) // 4]
-        before, factors = factors, np.maximum(noise / (_NOISY_SAMPLE * usual), 1)
+        row_variances = factors * _mean_squares(residuals**2, weighted.row_df)
+        upper_quartile = np.sort(row_variances)[3 * (len(row_variances) - 1) // 4]
+        before, factors = factors, np.maximum(row_variances / (_NOISY_SAMPLE * upper_quartile), 1)
         if (factors / before).max() < 1.5:
             break
     return factors
 
 
-def _group_factors(model: Model, values: Floats, own: Floats) -> Floats:
+def _group_factors(model: Model, values: Floats, row_factors: Floats) -> Floats:
     factors = np.ones(model.groups.count)
     for _ in range(_ROUNDS):
-        weighted, residuals = _residuals(model, values, own * factors[model.groups.codes])
-        step = _mean_squares(model.groups.sums(residuals**2), weighted.group_df)
-        factors *= step
-        if np.ptp(np.log(step)) < 0.1:
+        weighted, residuals = _residuals(model, values, row_factors * factors[model.groups.codes])
+        mean_squares = _mean_squares(model.groups.sums(residuals**2), weighted.group_df)
+        factors *= mean_squares
+        if np.ptp(np.log(mean_squares)) < 0.1:
             break
     return factors
 
@@ -179,32 +189,41 @@ def _beyond_chance(
 
     Features move together, so that many of them err as a few would.
     """
-    total, k = df.sum(), np.count_nonzero(df)
-    if len(fits[0][1]) > _MOST_ROWS_COMPARED or k < 2 or total < 2:
+    df_residual, k = df.sum(), np.count_nonzero(df)
+    if len(fits[0][1]) > _MOST_ROWS_COMPARED or k < 2 or df_residual < 2:
         return np.ones(len(df)), np.zeros(len(df))
     products = sum(residuals @ residuals.T for _, residuals in fits)
     trace = float(np.trace(products))
-    squared = (np.vdot(products, products) - trace**2 / total) / ((total - 1) * (total + 2))
-    per_df = 2 * max(squared, 0) / max(trace / total, 1e-150) ** 2
-    between = max(df @ logs**2 - (k - 1) * per_df, 0) / (total - df @ df / total)
-    kept = between * df / np.maximum(between * df + per_df, 1e-300)
-    return kept, kept * per_df / np.maximum(df, 1)
+    # The unbiased estimate of tr(Σ²) for normal data: Bai and Saranadasa (1996).
+    squared_trace = (np.vdot(products, products) - trace**2 / df_residual) / (
+        (df_residual - 1) * (df_residual + 2)
+    )
+    variance_per_df = 2 * max(squared_trace, 0) / max(trace / df_residual, 1e-150) ** 2
+    # The moment estimate of DerSimonian and Laird (1986), with the groups' df for weights.
+    between_variance = max(df @ logs**2 - (k - 1) * variance_per_df, 0) / (
+        df_residual - df @ df / df_residual
+    )
+    shrinkage = between_variance * df / np.maximum(between_variance * df + variance_per_df, 1e-300)
+    return shrinkage, shrinkage * variance_per_df / np.maximum(df, 1)
 
 
 def _df_of_ratios(model: Model, fits: list[tuple[Weighted, Floats]]) -> float:
     """From how much more the groups' variances differ within a feature than chance explains."""
     from scipy.special import digamma, polygamma
 
-    sums = np.hstack([model.groups.sums(residuals**2) for _, residuals in fits])
-    df = np.hstack([np.broadcast_to(w.group_df, (len(sums), r.shape[1])) for w, r in fits])
-    told = np.median(df, axis=1) > 0.4
-    sums, df = sums[told], df[told]
-    used = ((df > 0.4) & (sums > 1e-8 * df)).all(axis=0)
+    sums_of_squares = np.hstack([model.groups.sums(residuals**2) for _, residuals in fits])
+    df = np.hstack(
+        [np.broadcast_to(w.group_df, (len(sums_of_squares), r.shape[1])) for w, r in fits]
+    )
+    is_informative = np.median(df, axis=1) > 0.4
+    sums_of_squares, df = sums_of_squares[is_informative], df[is_informative]
+    used = ((df > 0.4) & (sums_of_squares > 1e-8 * df)).all(axis=0)
     if len(df) < 2 or used.sum() < 20:
         return math.inf
-    halves, where = np.unique(df[:, used].round(2) / 2, return_inverse=True)
+    half_df, where = np.unique(df[:, used].round(2) / 2, return_inverse=True)
     where = where.reshape(len(df), -1)
-    logs = np.log(sums[:, used] / 2) - digamma(halves)[where]
-    logs -= logs.mean(axis=1, keepdims=True)
-    excess = logs.var(axis=0, ddof=1).mean() - polygamma(1, halves)[where].mean()
-    return 2 * inverse_trigamma(float(excess)) if excess > 0 else math.inf
+    # The log of a χ² variable has a digamma mean and a trigamma variance: Smyth (2004).
+    log_variances = np.log(sums_of_squares[:, used] / 2) - digamma(half_df)[where]
+    log_variances -= log_variances.mean(axis=1, keepdims=True)
+    excess_variance = log_variances.var(axis=0, ddof=1).mean() - polygamma(1, half_df)[where].mean()
+    return 2 * inverse_trigamma(float(excess_variance)) if excess_variance > 0 else math.inf

@@ -21,20 +21,20 @@ def variance_strata(
     tests: Moderated, used: np.ndarray, logarithm: Logarithm | None, gaps: Gaps | None
 ) -> VarianceStrata:
     """The features `used`, by band of level and by the posterior law of their variance."""
-    levels, logs = tests.fit.levels[used], np.log(tests.variances[used])
+    levels, log_variances = tests.fit.levels[used], np.log(tests.variances[used])
     edges = np.quantile(levels, np.arange(1, _BANDS) / _BANDS)
     bands = np.searchsorted(edges, levels)
     # Each feature is split between the two steps around it.
-    steps, beyond = np.divmod((logs - logs.min()) / _STEP, 1)
+    steps, fractions = np.divmod((log_variances - log_variances.min()) / _STEP, 1)
     width = int(steps.max()) + 2
     cells = bands * width + steps.astype(int)
     df = np.broadcast_to(tests.fit.df_residual, used.shape)[used].mean()
-    offsets, chances = _posterior(df + tests.prior.df)
+    offsets, probabilities = _posterior(df + tests.prior.df)
 
     def by_stratum(weights: Floats | float) -> Floats:
-        sums = np.bincount(cells, weights * (1 - beyond), _BANDS * width)
-        sums += np.bincount(cells + 1, weights * beyond, _BANDS * width)
-        return np.array([np.convolve(row, chances) for row in sums.reshape(_BANDS, width)])
+        sums = np.bincount(cells, weights * (1 - fractions), _BANDS * width)
+        sums += np.bincount(cells + 1, weights * fractions, _BANDS * width)
+        return np.array([np.convolve(row, probabilities) for row in sums.reshape(_BANDS, width)])
 
     shares = by_stratum(1)
     band, step = np.nonzero(shares > _NEGLIGIBLE * len(levels))
@@ -49,7 +49,7 @@ def variance_strata(
         gaps=gaps,
         shares=shares[band, step] / shares[band, step].sum(),
         levels=by_band(levels),
-        variances=np.exp(logs.min() + offsets[0] + step * _STEP),
+        variances=np.exp(log_variances.min() + offsets[0] + step * _STEP),
         prior_scales=np.exp(by_band(np.log(tests.prior.scale[used]))),
         df_prior=tests.prior.df,
         logarithm=logarithm,
@@ -62,8 +62,9 @@ def _posterior(df: float) -> tuple[Floats, Floats]:
 
     offsets = np.arange(-12, 33, dtype=np.float64) * _STEP
     df = min(df, 1e6)
-    below = chdtrc(df, df * np.exp(-offsets[:-1] - _STEP / 2))
-    return offsets, np.diff(below, prepend=0, append=1)
+    # The posterior is a scaled inverse χ² distribution: Smyth (2004).
+    cumulative = chdtrc(df, df * np.exp(-offsets[:-1] - _STEP / 2))
+    return offsets, np.diff(cumulative, prepend=0, append=1)
 
 
 def sample_scale_variance(
@@ -87,8 +88,10 @@ def sample_scale_variance(
     squares /= tests.variances[columns] * of_groups[model.groups.codes, None]
     # A geometric mean, which a few wild features do not sway.
     sums, counts = np.where(free, np.log(squares + 0.02), 0).sum(axis=1), free.sum(axis=1)
-    noise = np.exp(sums[counts > 0] / counts[counts > 0])
-    seen, own = float(noise.var(ddof=1) / noise.mean() ** 2), model.df_residual - 1
+    row_scales = np.exp(sums[counts > 0] / counts[counts > 0])
+    observed = float(row_scales.var(ddof=1) / row_scales.mean() ** 2)
+    pilot_df = model.df_residual - 1
     # Only independent features leave several samples far more alike than real ones ever are.
-    usual = _USUAL_SCALE_VARIANCE if own < 3 else min(_USUAL_SCALE_VARIANCE, 40 * seen)
-    return (own * seen + _USUAL_DF * usual) / (own + _USUAL_DF)
+    prior = _USUAL_SCALE_VARIANCE if pilot_df < 3 else min(_USUAL_SCALE_VARIANCE, 40 * observed)
+    # The two estimates are weighted by their degrees of freedom.
+    return (pilot_df * observed + _USUAL_DF * prior) / (pilot_df + _USUAL_DF)

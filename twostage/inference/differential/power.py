@@ -48,31 +48,37 @@ class Logarithm:
         below = np.clip(levels - floor, 1e-9, np.minimum(np.sqrt(variances), _LARGEST_FALL))
         above = np.minimum(variances / below, _LARGEST_FALL)
         values = np.array([levels - below, levels + above])
-        chances = np.array([above, below]) / (above + below)
+        probabilities = np.array([above, below]) / (above + below)
         kept = 2 ** -min(difference, _LARGEST_FALL)
-        after, noise = self._thinned(np.maximum(np.exp2(values) - self.offset, 0), kept)
-        mean = (chances * after).sum(axis=0)
-        return levels - mean, (chances * (np.square(after - mean) + noise)).sum(axis=0)
+        thinned_means, thinned_variances = self._thinned(
+            np.maximum(np.exp2(values) - self.offset, 0), kept
+        )
+        mean = (probabilities * thinned_means).sum(axis=0)
+        # The law of total variance.
+        squares = np.square(thinned_means - mean) + thinned_variances
+        return levels - mean, (probabilities * squares).sum(axis=0)
 
     def _thinned(self, x: "Floats", kept: float) -> tuple["Floats", "Floats"]:
         """The mean and variance of the logarithm when each read stays with the chance `kept`."""
         centre = kept * x + self.offset
         if self.read is None:
             return np.log2(centre), np.zeros_like(x)
-        noise = kept * (1 - kept) * x * self.read / np.square(centre * math.log(2))
-        mean = np.log2(centre) - noise * math.log(2) / 2
+        # The delta method, for the logarithm of a binomial count.
+        variance = kept * (1 - kept) * x * self.read / np.square(centre * math.log(2))
+        mean = np.log2(centre) - variance * math.log(2) / 2
         if self.offset == 0:
-            return mean, noise
+            return mean, variance
         reads = np.arange(_EXACT_READS + 1)
-        chances = _binomial_coefficients() * kept**reads
-        chances *= (1 - kept) ** np.maximum(reads[:, None] - reads, 0)
+        probabilities = _binomial_coefficients() * kept**reads
+        probabilities *= (1 - kept) ** np.maximum(reads[:, None] - reads, 0)
         logs = np.log2(reads * self.read + self.offset)
-        exact = chances @ logs
+        exact_means = probabilities @ logs
         # Between whole numbers of reads, follow the logarithm and not a straight line in x.
-        at, few = np.log2(x + self.offset), x < _EXACT_READS * self.read
+        log_values, has_few_reads = np.log2(x + self.offset), x < _EXACT_READS * self.read
+        exact_variances = np.maximum(probabilities @ logs**2 - exact_means**2, 0)
         return (
-            np.where(few, np.interp(at, logs, exact), mean),
-            np.where(few, np.interp(at, logs, np.maximum(chances @ logs**2 - exact**2, 0)), noise),
+            np.where(has_few_reads, np.interp(log_values, logs, exact_means), mean),
+            np.where(has_few_reads, np.interp(log_values, logs, exact_variances), variance),
         )
 
 
@@ -142,30 +148,35 @@ class VarianceStrata:
 
     def changed(self, difference: float) -> "Changed":
         """With one group lowered by `difference`."""
-        shown, after = self.lowered(self.levels, self.variances, difference)
-        variances = (self.variances + after) / 2
+        observed_difference, lowered_variances = self.lowered(
+            self.levels, self.variances, difference
+        )
+        variances = (self.variances + lowered_variances) / 2
         if self.gaps is not None:
             # The change moves the other values away from the fill.
-            mixed = self.gaps.shares * (1 - self.gaps.shares)
+            missing_variance = self.gaps.shares * (1 - self.gaps.shares)
             if self.gaps.are_low:
                 # It lies a log₂ unit below the least of the lower group's few values.
-                below = 1 + np.sqrt(self.variances)
-                fall = self.lowered(self.levels - below, 1e-6 * self.variances, difference)[0]
-                variances = variances + mixed * fall * (fall + 2 * below) / 2
+                fill_distance = 1 + np.sqrt(self.variances)
+                fills = self.levels - fill_distance
+                fall = self.lowered(fills, 1e-6 * self.variances, difference)[0]
+                variances = variances + missing_variance * fall * (fall + 2 * fill_distance) / 2
             else:
-                variances = variances + mixed * shown**2 / 4
-            shown = shown * (1 - self.gaps.shares)
+                variances = variances + missing_variance * observed_difference**2 / 4
+            observed_difference = observed_difference * (1 - self.gaps.shares)
         measured: Floats | float = 1.0
         if self.detection is not None:
-            high, low = self.detection.at(self.levels), self.detection.at(self.levels - shown)
-            variances, measured = variances * (1 / high + 1 / low) / 2, (high + low) / 2
+            rate_before = self.detection.at(self.levels)
+            rate_after = self.detection.at(self.levels - observed_difference)
+            variances = variances * (1 / rate_before + 1 / rate_after) / 2
+            measured = (rate_before + rate_after) / 2
         deviations = np.sqrt(_HEAVY_TAILS * variances)
         return Changed(
             self.shares,
-            shown / deviations,
+            observed_difference / deviations,
             self.prior_scales / self.variances,
             self.df_prior,
-            (shown - difference) / deviations,
+            (observed_difference - difference) / deviations,
             measured,
         )
 
@@ -205,16 +216,22 @@ class Changed:
         """
         from scipy.special import ndtr, stdtrit
 
-        own = df * self.measured
-        total = own + self.df_prior
-        square = self.prior_scales + own / total * (1 - self.prior_scales)
-        wobble = own / (2 * total**2) / square + square * penalty / 2
-        root = np.sqrt(square - wobble)
-        centres = np.sqrt(information)[:, None] * self.effects
+        df_residual = df * self.measured
+        df_total = df_residual + self.df_prior
+        # The mean of the moderated variance of Smyth (2004), and the delta method for its root.
+        moderated_variance = self.prior_scales + df_residual / df_total * (1 - self.prior_scales)
+        variance_of_sd = (
+            df_residual / (2 * df_total**2) / moderated_variance + moderated_variance * penalty / 2
+        )
+        mean_of_sd = np.sqrt(moderated_variance - variance_of_sd)
+        noncentrality = np.sqrt(information)[:, None] * self.effects
+        df_test = 1 / max(1 / float(np.mean(df_total)) + penalty, 1e-9)
 
         def at(levels: "Floats") -> "Floats":
-            cuts = -stdtrit(1 / max(1 / float(np.mean(total)) + penalty, 1e-9), levels / 2)[:, None]
-            return ndtr((centres - cuts * root) / np.sqrt(1 + cuts**2 * wobble))
+            critical_t = -stdtrit(df_test, levels / 2)[:, None]
+            # The normal approximation to the noncentral t: Johnson and Welch (1940).
+            deviation = np.sqrt(1 + critical_t**2 * variance_of_sd)
+            return ndtr((noncentrality - critical_t * mean_of_sd) / deviation)
 
         return at
 
@@ -243,7 +260,7 @@ class Forecast:
 
 @attrs.frozen(kw_only=True)
 class PowerModel:
-    """A search for changed features among `n_features`, at a false discovery rate."""
+    """The power to find the changed features among `n_features`, at a false discovery rate."""
 
     n_features: int
     fdr: float
@@ -263,23 +280,26 @@ class PowerModel:
 
         This is Jung's (2005) level, with the feature itself counted among the discoveries.
         """
-        found = 1 + (self.n_changed - 1) * power
-        return self.fdr * found / (self.n_features - self.fdr * (self.n_features - self.n_changed))
+        discoveries = 1 + (self.n_changed - 1) * power
+        n_unchanged = self.n_features - self.n_changed
+        return self.fdr * discoveries / (self.n_features - self.fdr * n_unchanged)
 
     def forecast(
         self, changed: Changed, information: float, df: float, penalty: float = 0
     ) -> Forecast:
         """For a difference of variance σ²/`information`, with `df` residual degrees of freedom."""
         # The study's noise over the pilot's, in all features at once, is taken to be log-normal.
-        of_pilot, of_study = (
+        pilot_log_variance, study_log_variance = (
             math.log1p(self.sample_scale_variance / d) for d in (self.pilot_df, df)
         )
-        noisier = np.exp(of_pilot / 2 + math.sqrt(of_pilot + of_study) * _NODES)
-        at = changed.chances(information / noisier, df, penalty)
+        noise_ratios = np.exp(
+            pilot_log_variance / 2 + math.sqrt(pilot_log_variance + study_log_variance) * _NODES
+        )
+        chances_at = changed.chances(information / noise_ratios, df, penalty)
         powers = np.full(len(_NODES), 0.8)
         for _ in range(50):
             levels = self.level(powers)
-            chances = at(levels)
+            chances = chances_at(levels)
             before, powers = powers, chances @ changed.shares
             if np.abs(powers - before).max() < 1e-3:
                 break
@@ -297,12 +317,12 @@ class PowerModel:
         """On the probit scale: the pilot's error, and the luck of which features are changed."""
         from scipy.special import ndtr, ndtri
 
-        margin = float(ndtri(assurance))
+        z = float(ndtri(assurance))
         _, middle, low = ndtri(np.clip(powers, 1e-9, 1 - 1e-9))
         power = float(ndtr(middle))
-        by_pilot = power - float(ndtr(middle - margin * (middle - low) / _NODES[-1]))
-        by_luck = margin * math.sqrt(power * (1 - power) / self.n_changed)
-        return max(power - math.copysign(math.hypot(by_pilot, by_luck), margin), 0.0)
+        pilot_margin = power - float(ndtr(middle - z * (middle - low) / _NODES[-1]))
+        binomial_margin = z * math.sqrt(power * (1 - power) / self.n_changed)
+        return max(power - math.copysign(math.hypot(pilot_margin, binomial_margin), z), 0.0)
 
 
 def least_size(power_at: Callable[[int], float], target: float, least: int) -> int | None:
@@ -321,10 +341,10 @@ def least_size(power_at: Callable[[int], float], target: float, least: int) -> i
         short, enough = (n, enough) if power < target else (short, n)
         if enough - short == 1:
             break
-        at, gap = math.log(n), log_odds(power) - log_odds(target)
+        log_n, log_odds_excess = math.log(n), log_odds(power) - log_odds(target)
         if before is not None:
-            slope = max((gap - before[1]) / (at - before[0]), 0.5)
-        before = at, gap
-        guess = math.exp(at - gap / slope) if step < 8 else math.sqrt(short * enough)
+            slope = max((log_odds_excess - before[1]) / (log_n - before[0]), 0.5)
+        before = log_n, log_odds_excess
+        guess = math.exp(log_n - log_odds_excess / slope) if step < 8 else math.sqrt(short * enough)
         n = min(max(math.ceil(guess), short + 1), enough - 1)
     return enough if enough <= MOST_SAMPLES else None

@@ -1,4 +1,4 @@
-"""Which analyses a design's contrasts take: one for all, or with subjects one for each."""
+"""One fit for all contrasts, or one for each, on the number that it needs from each subject."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -86,16 +86,16 @@ def _reduced(whole: ContrastFit, design: Design, contrast: Contrast) -> Contrast
     used, arms = np.concatenate(members), np.repeat(np.arange(len(needs)), list(map(len, members)))
     # In units of one sample, so that arms can share a variance; the scale goes into the contrast.
     scales = np.sqrt(needs @ weights**2) * _sides(needs, weights)
-    number = np.full(len(subjects.levels), -1)
-    number[used] = np.arange(len(used))
-    codes = np.where(weights[design.membership] != 0, number[subjects.codes], -1)
+    row_of_subject = np.full(len(subjects.levels), -1)
+    row_of_subject[used] = np.arange(len(used))
+    codes = np.where(weights[design.membership] != 0, row_of_subject[subjects.codes], -1)
     factors = (weights * (1 / scales @ needs))[design.membership]
     named = {n: t for n, t in design.named_terms.items() if n != design.terms.subject}
-    raw = [
+    term_columns = [
         t.indicators() if isinstance(t, Factor) else (t - t.mean())[:, None] / (t.std() or 1)
         for t in named.values()
     ]
-    terms = weighted_sums(np.hstack([np.zeros((len(codes), 0)), *raw]), codes, factors)
+    terms = weighted_sums(np.hstack([np.zeros((len(codes), 0)), *term_columns]), codes, factors)
     terms = terms[:, np.abs(terms).max(axis=0, initial=0) > 1e-9]
     model = Model.between(arms, terms, scales[None, :])
     if not model.weighted().estimable.all() or model.df_residual < 1:
@@ -132,10 +132,10 @@ def _sides(needs: np.ndarray, weights: Floats) -> Floats:
     Noisy subjects are found about that mean. Arms that are compared in their changes are taken to
     oppose the one of most weight.
     """
-    sums, lengths = needs @ weights, needs @ weights**2
-    if np.abs(sums).max() > 1e-9:
-        return np.where(sums < -1e-9, -1.0, 1.0)
-    return np.where(np.arange(len(needs)) == lengths.argmax(), 1.0, -1.0)
+    weight_sums, squared_norms = needs @ weights, needs @ weights**2
+    if np.abs(weight_sums).max() > 1e-9:
+        return np.where(weight_sums < -1e-9, -1.0, 1.0)
+    return np.where(np.arange(len(needs)) == squared_norms.argmax(), 1.0, -1.0)
 
 
 def _means_of_the_measured(block: Floats) -> Partial:
