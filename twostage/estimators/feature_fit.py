@@ -142,16 +142,15 @@ class Weighted:
     def _project_out(self, values: Floats) -> Floats:
         """Take the basis out of `values`, in place. Return what that part adds to each contrast."""
         basis, gains = self._basis[: self._rank], self._gains[: self._rank]
-        if self._rank and self.weights.shape[1] == 1:
+        if not self._rank:
+            return np.zeros((len(self.estimable), 1))
+        if self.weights.shape[1] == 1:
             coordinates = basis[..., 0] @ (self.weights * values)
             values -= basis[..., 0].T @ coordinates
             return gains[..., 0].T @ coordinates
-        added = np.zeros((len(self.estimable), values.shape[1]))
-        for unit, gain in zip(basis, gains, strict=True):
-            coordinates = _dots(self.weights * unit, values)
-            values -= coordinates * unit
-            added += coordinates * gain
-        return added
+        coordinates = np.einsum("kij,ij->kj", basis, self.weights * values)
+        values -= np.einsum("kij,kj->ij", basis, coordinates)
+        return np.asarray(np.einsum("kcj,kj->cj", gains, coordinates))
 
     def fit(self, values: Floats) -> tuple[Floats, Floats]:
         """The contrasts and the residuals. A gap may hold any number."""

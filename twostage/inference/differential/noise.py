@@ -78,10 +78,8 @@ class NoiseFactors:
             variances = np.where(df_residual > 0, sums_of_squares.sum(axis=0) / df_residual, np.nan)
             unscaled, df_penalty = variance_parts.sum(axis=1), np.zeros(1)
             if self.doubts is not None:
-                df_shares, ratios = (
-                    np.where(df_residual > 0, df / df_residual, 1 / len(df)),
-                    np.ones(1),
-                )
+                df_shares = np.where(df_residual > 0, df / df_residual, 1 / len(df))
+                ratios = np.ones(1)
                 if math.isfinite(self.df_ratios):
                     # Each group's variance is moderated towards the common one, as in Smyth (2004).
                     scaled_squares = np.where(variances > 0, sums_of_squares / variances, df)
