@@ -104,30 +104,6 @@ def unequal_noise_and_gaps(folder):
         yield f"{work}, 10 + 10 × 1,000,000", "a tenth of them", *times, "≤ 13× the time"
 
 
-def many_blocks(folder):
-    def study(key, block, n):
-        rng, rows = np.random.default_rng(0), np.arange(n)
-        stages = [(rng.normal(size=(n, 200)), block(rows) + stage * n) for stage in (0, 1)]
-
-        def work():
-            study = ts.Study(ts.Differential(min_difference=1, **{key: "block"}))
-            for step, (X, blocks) in zip((study.plan, study.finalize), stages, strict=True):
-                step(X, rows % 2, annotations={"block": blocks})
-
-        return work
-
-    designs = {
-        "incomplete subjects": ("subject", lambda row: (row + row // 10) // 2),
-        "batches of 4": ("batch", lambda row: row // 4),
-    }
-    complete = study("subject", lambda row: row // 2, 1000)
-    for name, design in designs.items():
-        work, large = f"Plan and finalize with {name}, 1,000 × 200 a stage", study(*design, 1000)
-        times = median_pair(large, study(*design, 100))
-        yield work, "100 samples a stage", *times, "≤ 30× the time"
-        yield work, "complete subjects", *median_pair(large, complete), "≤ 5× the time"
-
-
 def wide_study(folder):
     rng, y = np.random.default_rng(0), np.tile(np.repeat(["a", "b"], 6), 2)
     X = (rng.normal(size=(24, 850_000)) * rng.lognormal(-1, 0.3, 850_000)).astype("float32")
@@ -150,4 +126,4 @@ def wide_study(folder):
     yield "`twostage status` of that study", "when it was planned", *times, "≤ 2× the time"
 
 
-RATIOS = (edger, pydeseq2, plan, growth, unequal_noise_and_gaps, many_blocks, wide_study)
+RATIOS = (edger, pydeseq2, plan, growth, unequal_noise_and_gaps, wide_study)

@@ -6,15 +6,15 @@ import time
 import tracemalloc
 
 
-def seconds(work):
-    start = time.perf_counter()
+def seconds(work, clock=time.perf_counter):
+    start = clock()
     work()
-    return time.perf_counter() - start
+    return clock() - start
 
 
-def median_pair(ours, theirs, runs=7):
+def median_pair(ours, theirs, runs=7, clock=time.perf_counter):
     """The two times of the run whose ratio is the median. The two works take turns."""
-    pairs = [(seconds(ours), seconds(theirs)) for _ in range(runs)]
+    pairs = [(seconds(ours, clock), seconds(theirs, clock)) for _ in range(runs)]
     return sorted(pairs, key=lambda pair: pair[0] / pair[1])[runs // 2]
 
 
