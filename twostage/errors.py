@@ -2,6 +2,9 @@
 
 import warnings
 from collections.abc import Iterable
+from typing import Literal, Self
+
+Severity = Literal["routine", "ordinary", "grave"]
 
 
 class TwoStageError(Exception):
@@ -38,13 +41,39 @@ def issue_warnings(messages: Iterable[str], depth: int = 1) -> None:
         warnings.warn(message, TwoStageWarning, stacklevel=2 + depth)
 
 
-class Grave(str):
-    """The text of a warning that, if it is right, makes the answer absurd. It is shown first."""
+class Note(str):
+    """The text of a warning or a notice, with the samples that it concerns and its severity.
 
-    __slots__ = ()
+    A "grave" warning makes the answer absurd if it is right, and is shown first. A "routine" notice
+    is one that most studies get, and that short output leaves to --details.
+    """
+
+    samples: frozenset[str]
+    severity: Severity
+
+    def __new__(
+        cls, text: str, samples: Iterable[str] = (), severity: Severity = "ordinary"
+    ) -> Self:
+        note = super().__new__(cls, text)
+        note.samples, note.severity = frozenset(samples), severity
+        return note
+
+    @staticmethod
+    def subjects(text: str) -> frozenset[str]:
+        return text.samples if isinstance(text, Note) else frozenset()
 
 
-class Routine(str):
-    """The text of a notice that most studies get, and that short output leaves to --details."""
+def grave(text: str) -> Note:
+    return Note(text, Note.subjects(text), "grave")
 
-    __slots__ = ()
+
+def routine(text: str) -> Note:
+    return Note(text, Note.subjects(text), "routine")
+
+
+def is_grave(text: str) -> bool:
+    return isinstance(text, Note) and text.severity == "grave"
+
+
+def is_routine(text: str) -> bool:
+    return isinstance(text, Note) and text.severity == "routine"

@@ -105,7 +105,8 @@ def samples(study: Study) -> "Figure":
         Planned or finalized. Where the follow-up measured only candidates, they alone are used.
     """
     state, plan = _planned(study)
-    return data.samples(plan, state.summary(), state.warnings).figure
+    summary = state.summary()
+    return data.samples(plan, summary, state.rows_warned_of(summary)).figure
 
 
 def results(study: Study) -> "dict[str, Figure]":

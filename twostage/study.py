@@ -20,6 +20,7 @@ from twostage.lifecycle.corrections import as_entries
 from twostage.lifecycle.history import Event
 from twostage.lifecycle.layout import Layout, lay_out
 from twostage.lifecycle.plan import Secure, planned
+from twostage.lifecycle.predict import classifier, to_classify
 from twostage.lifecycle.stage import with_stage
 from twostage.lifecycle.state import State
 from twostage.procedures.base.procedure import AnyProcedure, PlanT, Procedure, ResultT
@@ -93,7 +94,7 @@ class Study(Generic[PlanT, ResultT]):
     @property
     def history(self) -> tuple[Event, ...]:
         """Every step, with its time, versions, protocol and data."""
-        return self._state.history
+        return self._state.record
 
     def __repr__(self) -> str:
         return f"<Study: {self.procedure.name}, {self.stage}>"
@@ -279,7 +280,7 @@ class Study(Generic[PlanT, ResultT]):
 
     def _to_classify(self, X: Any) -> tuple[Any, Samples, list[str]]:
         given = as_samples(X, terms=self.procedure.terms())
-        return self._state.classifier()[1], *self._state.to_classify(given)
+        return classifier(self._state)[1], *to_classify(self._state, given)
 
     def _check_unchanged(self) -> None:
         for samples, probe in self._watched:

@@ -121,7 +121,7 @@ def test_mistakes_at_finalize_leave_the_folder_untouched():
         ('min_squared_distance = "5"', "without quotes"),
         ("min_squared_distance = 5\n[sigma_lower]\na = 1\nb = 1\npower = 0.8", "Move it above"),
         ("min_squared_distance = 5\n[preprocessing]\ntransfrom = 'log2'", "mean 'transform'"),
-        ("min_squared_distance = 5\nformat = 4", "newer twostage"),
+        ("min_squared_distance = 5\nformat = 5", "newer twostage"),
     ],
 )
 def test_mistakes_in_a_protocol_are_named_and_leave_no_folder(text, message):

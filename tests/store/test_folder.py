@@ -241,7 +241,7 @@ def test_line_ends_and_comments_are_no_edit_but_a_target_is(folder):
 def test_a_newer_format_is_refused_untouched(folder):
     study = studies.planned("mean-test")
     study.save(folder)
-    (folder / "study.json").write_text('{"format": 4}')
+    (folder / "study.json").write_text('{"format": 5}')
     before = contents(folder)
     for action in (ts.Study.load, study.save):
         with pytest.raises(ts.StoreError, match="newer twostage"):

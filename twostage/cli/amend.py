@@ -6,7 +6,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from twostage.cli import common, display, next_step
-from twostage.cli.reading import SHEET_FLAGS, flags, read_later_stage, read_sheet, reading_options
+from twostage.cli.reading import (
+    read_later_stage,
+    read_sheet,
+    reading_options,
+    refuse_flags_for_data,
+)
 from twostage.errors import DataError
 
 if TYPE_CHECKING:
@@ -35,7 +40,6 @@ def command(
     --drop leaves a sample out, --labels takes a sheet's labels and annotations for the samples
     that the study has, and --add takes late samples. The old state goes to the archive.
     """
-    from twostage.data.ids import match_ids
     from twostage.data.samples import GROUP
     from twostage.study import Study, state_of
     from twostage.support.phrases import listing
@@ -45,13 +49,13 @@ def command(
     old.planned("amend")
     if add:
         # What names no sample of the study is a row or a column of the late data.
-        own = match_ids(drop, old.ids)[0]
+        own = [i for i, entry in old.ledger.identify(drop)[0].items() if entry.is_held]
         others = tuple(name for i, name in enumerate(drop) if i not in own)
-        late = read_later_stage(old, add, reading | {"drop": others}, may_recur=True)
+        late = read_later_stage(old, add, reading | {"drop": others}, adding=True)
         drop = [drop[i] for i in own]
-    elif idle := flags({k: v for k, v in reading.items() if k not in _usable(reading)}):
-        raise click.UsageError(f"{idle[0]} goes with --add DATA or --labels SHEET.")
-    entries = read_sheet(old, reading, old.ids) if reading["labels"] else {}
+    else:
+        refuse_flags_for_data(reading, "--add DATA or --labels SHEET")
+    entries = read_sheet(old, reading, old.ledger.held_ids) if reading["labels"] else {}
     if reading["labels"] and not (add or entries):
         raise DataError("The sheet lists none of the study's samples. Check its column of ids.")
     titles = {title for entry in entries.values() for title in entry}
@@ -74,11 +78,6 @@ def command(
     common.say(f"Before: {_answer(old)}", indent="  ")
     click.echo()
     display.show_latest(state, folder, late, details=details)
-
-
-def _usable(reading: dict[str, Any]) -> tuple[str, ...]:
-    """The flags that mean something without data."""
-    return ("drop", *(SHEET_FLAGS if reading["labels"] else ()))
 
 
 def _answer(state: "State") -> str:

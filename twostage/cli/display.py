@@ -7,7 +7,7 @@ import click
 
 from twostage.cli.common import print_table, say, say_all, say_read
 from twostage.cli.next_step import next_command, should_replan, stage_command
-from twostage.errors import Routine
+from twostage.errors import is_routine
 
 if TYPE_CHECKING:
     from twostage.data.samples import Samples
@@ -43,9 +43,7 @@ def show_latest(
         if read is not None:
             say_read(read, aside=False)
         is_new = details or not is_recalled
-        say_all(
-            "Note", (n for n in outcome.notices if is_new and (details or type(n) is not Routine))
-        )
+        say_all("Note", (n for n in outcome.notices if is_new and (details or not is_routine(n))))
         _show_warnings(outcome)
         if details:
             _show_details(state, outcome, folder)

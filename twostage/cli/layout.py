@@ -38,18 +38,16 @@ def command(
     serves as the next sample sheet.
     """
     from twostage.lifecycle.layout import lay_out
-    from twostage.study import Study, state_of
-    from twostage.support.atomic import replace_text
+    from twostage.store.folder import opened
 
-    state, sheet = state_of(Study.load(folder)), reading["labels"]
+    sheet = reading["labels"]
     if not sheet and any(reading.values()):
         raise click.UsageError("The flags that say how to read a sheet go with --labels SHEET.")
-    layout = lay_out(state, batch_size, seed, read_sheet(state, reading, None) if sheet else None)
-    if output is not None:
-        # An earlier layout serves as a sample sheet, and may have been filled in since.
-        if output.exists() and output.read_bytes() != layout.to_csv().encode():
-            raise DataError(f"{output} exists. Give --output a new name, or delete that file.")
-        replace_text(output, layout.to_csv())
+    with opened(folder) as state:
+        entries = read_sheet(state, reading, None) if sheet else None
+        layout = lay_out(state, batch_size, seed, entries)
+        if output is not None:
+            _write(output, layout.to_csv())
     following = next_step.stage_command(state, folder, output or Path("SHEET"))
     if as_json:
         common.print_json(layout, next=following)
@@ -60,3 +58,16 @@ def command(
     common.say(layout.summary(), aside=aside)
     common.say_all("Note", layout.notices, aside=aside)
     click.echo(f"Next: {following}", err=aside)
+
+
+def _write(output: Path, text: str) -> None:
+    """An earlier layout serves as a sample sheet, and may have been filled in since."""
+    from twostage.support.atomic import create_text
+
+    try:
+        create_text(output, text)
+    except FileExistsError:
+        if output.read_bytes() != text.encode():
+            raise DataError(
+                f"{output} exists. Give --output a new name, or delete that file."
+            ) from None

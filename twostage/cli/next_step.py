@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from twostage.cli.common import command_line
-from twostage.errors import StageError
+from twostage.errors import StageError, TwoStageError
 
 if TYPE_CHECKING:
     from twostage.lifecycle.state import State
@@ -46,15 +46,46 @@ def _known(folder: Path, stored: Sequence[str | None], placeholder: str) -> list
     return [Path(min(_seen_from(Path.cwd(), path), str(path), key=len)) for path in paths]
 
 
-def sheet_flag(state: "State", folder: Path, sheet: Path | None = None) -> list[object]:
-    """Without a sheet the labels are in the data, and the study remembers where."""
-    if sheet is not None:
-        return ["--labels", sheet]
-    last = [step.sheet for step in state.history if step.sheet][-1:]
+def sheet_flag(state: "State", folder: Path, *, to_replan: bool = False) -> list[object]:
+    """The latest sheet that would serve. Without any, the labels are in the data."""
+    steps = [step for step in reversed(state.history) if step.sheet]
     reading = state.intake.reading if state.intake else {}
-    if not last and (reading.get("labels_in_data") or reading.get("label_by_file")):
+    in_data = reading.get("labels_in_data") or reading.get("label_by_file")
+    if in_data and all(step.event == "amended" for step in steps):
         return []
-    return ["--labels", *_known(folder, last, "SHEET")]
+    for step in steps:
+        (sheet,) = _known(folder, [step.sheet], "SHEET")
+        if not state.amendments or _serves(state, sheet, step.event == "amended", to_replan):
+            return ["--labels", sheet]
+    return ["--labels", Path("SHEET")]
+
+
+def _serves(state: "State", sheet: Path, of_amendment: bool, to_replan: bool) -> bool:
+    """An amendment's sheet may list only a few samples, and an older one may be out of date."""
+    from twostage.cli.reading import read_sheet
+
+    held = state.ledger.held_ids
+    with suppress(TwoStageError, OSError):
+        if not sheet.is_file():
+            return False
+        own = read_sheet(state, {"labels": sheet}, held)
+        if state.corrections(own):
+            return False
+        if to_replan or not of_amendment:
+            return len(own) == len(held) or not to_replan
+        listed = list(read_sheet(state, {"labels": sheet}, None))
+        return len(state.ledger.identify(listed)[0]) < len(listed)
+    return False
+
+
+def _pilot_files(state: "State", folder: Path) -> list[Path]:
+    """With those that amendments added, unless they repeat samples: then the plan warns."""
+    from twostage.lifecycle.history import since_planning
+
+    first, *later = since_planning(state.history)
+    late = [path for step in later if step.all_new for path in step.files]
+    files = _known(folder, [*first.files, *late], "PILOT") if first.files else [Path("PILOT")]
+    return _known(folder, first.files, "PILOT") if files == [Path("PILOT")] else files
 
 
 def should_replan(state: "State") -> bool:
@@ -66,17 +97,16 @@ def should_replan(state: "State") -> bool:
 def stage_command(state: "State", folder: Path, sheet: Path | None = None) -> str:
     step = "update" if state.result else state.next_step
     data = "FOLLOW_UP" if step == "finalize" else "NEXT_STAGE"
-    return command_line(step, folder, data, *sheet_flag(state, folder, sheet))
+    labels = sheet_flag(state, folder) if sheet is None else ["--labels", sheet]
+    return command_line(step, folder, data, *labels)
 
 
 def next_command(state: "State", folder: Path) -> str:
-    from twostage.lifecycle.history import since_planning
-
     if state.plan is None:
         return command_line("plan", folder, "PILOT", "--labels", "SHEET")
     if should_replan(state):
-        pilot = _known(folder, since_planning(state.history)[0].files, "PILOT")
-        return command_line("plan", folder, *pilot, *sheet_flag(state, folder), "--replan")
+        labels = sheet_flag(state, folder, to_replan=True)
+        return command_line("plan", folder, *_pilot_files(state, folder), *labels, "--replan")
     if state.result is None:
         is_due = any(state.plan.additional.values())
         return stage_command(state, folder) if is_due else command_line(state.next_step, folder)

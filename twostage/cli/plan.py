@@ -1,5 +1,6 @@
 """twostage plan"""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,7 +8,7 @@ import click
 
 from twostage.cli import common, display, next_step
 from twostage.cli.init import example_protocol
-from twostage.cli.reading import read_for, reading_options, remembered
+from twostage.cli.reading import files_in, read_despite_exclusions, read_for, reading_options
 
 
 @click.command(
@@ -51,7 +52,8 @@ def command(
     state.check_can_plan(replan)
     study, chosen = study_from(state), state.procedure
     # A new plan reads the pilot as the old one did, unless a flag says otherwise.
-    samples = read_for(chosen, paths, reading, remembered=remembered(state, may_recur=True))
+    read = partial(read_for, chosen, paths, reading)
+    samples = read_despite_exclusions(state, read, files_in(paths, reading))
     if state.protocol_text == example_protocol(chosen.name):
         samples = samples.with_notice("The protocol is the unedited example. Check its targets.")
     with common.telling_what_was_read(samples, as_json=as_json):

@@ -26,15 +26,14 @@ def command(
     folder: Path, paths: tuple[str, ...], sets: bool, scores: bool, as_json: bool, **reading: Any
 ) -> None:
     """Classify new samples, as CSV on standard output."""
+    from twostage.lifecycle.predict import classifier, to_classify
     from twostage.study import Study, state_of
 
     study = Study.load(folder)
-    _, result = state_of(study).classifier()
-    samples = read_like_the_pilot(
-        state_of(study), paths, reading, may_recur=True, need_labels=False
-    )
+    _, result = classifier(state_of(study))
+    samples = read_like_the_pilot(state_of(study), paths, reading, need_labels=False)
     common.say_read(samples, aside=True)
-    prepared, cautions = state_of(study).to_classify(samples)
+    prepared, cautions = to_classify(state_of(study), samples)
     labels, membership = result.classify(prepared)
     common.say_all("Warning", cautions, aside=True)
     common.say_all("Note", prepared.notices, aside=True)

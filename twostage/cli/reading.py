@@ -1,10 +1,14 @@
 """The flags that say how to read data, and reading them as a protocol or the pilot says."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
+
+from twostage.errors import DataError
 
 if TYPE_CHECKING:
     from twostage.data.samples import Entries, Samples
@@ -108,25 +112,45 @@ def read_for(procedure: Any, paths: tuple[str, ...], reading: dict[str, Any], **
     )
 
 
-def remembered(state: "State", *, may_recur: bool = False) -> dict[str, Any] | None:
-    """The pilot's choices. What was dropped since stays out too, unless its id `may_recur`."""
-    if state.intake is None:
-        return None
-    # An id that a feature shares is left to the study, which knows which is which.
-    since = [] if may_recur else state.dropped
-    features = set(state.intake.features or ()) if since else ()
-    drop = [*state.intake.reading.get("drop", ()), *(n for n in since if n not in features)]
-    return state.intake.reading | ({"drop": drop} if drop else {})
+def read_despite_exclusions(
+    state: "State", read: Callable[..., "Samples"], paths: Sequence[str], *, adding: bool = False
+) -> "Samples":
+    """Read as the pilot was read, and leave it to the study's ledger which samples stay out.
+
+    An excluded sample may have lost its label or its values since. If the files cannot be read,
+    they are therefore tried again without the excluded ids.
+    """
+    usual = state.reading
+    excluded = [entry.id for entry in state.ledger.excluded if entry.id and not entry.id_is_free]
+    if usual is None or not excluded:
+        return read(remembered=usual)
+    others = [name for name in usual.get("drop", ()) if not (adding and name in excluded)]
+    without = {**usual, "drop": [*others, *excluded]}
+    # A pipe can be read only once.
+    if not all(Path(path).is_file() or Path(path).is_dir() for path in paths):
+        return read(remembered=usual if adding else without)
+    try:
+        return read(remembered={**usual, "drop": others})
+    except DataError as error:
+        try:
+            return read(remembered=without)
+        except DataError:
+            raise error from None
 
 
 def read_later_stage(
-    state: "State", paths: tuple[str, ...], reading: dict[str, Any], **hints: Any
+    state: "State", paths: tuple[str, ...], reading: dict[str, Any], *, adding: bool = False
 ) -> "Samples":
     seen = [name for stage in state.stages for name in stage.samples.ids or ()]
     numeric = state.procedure.has_response
-    return read_like_the_pilot(
-        state, paths, reading, known_samples=seen, numeric_labels=numeric, **hints
+    read = partial(
+        read_like_the_pilot, state, paths, reading, known_samples=seen, numeric_labels=numeric
     )
+    return read_despite_exclusions(state, read, files_in(paths, reading), adding=adding)
+
+
+def files_in(paths: Sequence[str], reading: dict[str, Any]) -> list[str]:
+    return [*paths, *filter(None, [reading["labels"]])]
 
 
 def read_sheet(state: "State", reading: dict[str, Any], ids: Sequence[str] | None) -> "Entries":
@@ -146,24 +170,25 @@ def read_sheet(state: "State", reading: dict[str, Any], ids: Sequence[str] | Non
 
 
 def read_like_the_pilot(
-    state: "State",
-    paths: tuple[str, ...],
-    reading: dict[str, Any],
-    *,
-    may_recur: bool = False,
-    **hints: Any,
+    state: "State", paths: tuple[str, ...], reading: dict[str, Any], **hints: Any
 ) -> "Samples":
     intake, plan = state.planned("read more")
     return read_data(
         paths,
         reading,
-        remembered=remembered(state, may_recur=may_recur),
         annotation_columns=state.procedure.terms().columns,
         known_features=intake.features,
         known_groups=plan.groups,
         values=state.procedure.preprocessing.values,
-        **hints,
+        **{"remembered": state.reading, **hints},
     )
+
+
+def refuse_flags_for_data(reading: dict[str, Any], remedy: str) -> None:
+    """Where no data are given, only --drop and the flags of a sheet mean something."""
+    usable = ("drop", *(SHEET_FLAGS if reading["labels"] else ()))
+    if idle := flags({name: value for name, value in reading.items() if name not in usable}):
+        raise click.UsageError(f"{idle[0]} goes with {remedy}.")
 
 
 def flags(reading: dict[str, Any]) -> list[str]:

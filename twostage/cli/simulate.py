@@ -70,9 +70,14 @@ def command(
     """
     from twostage.data.arrays.scan import available_cores
     from twostage.simulation import simulate_study
+    from twostage.store.protocol_file import placement_warnings, read_protocol
     from twostage.study import Study
 
     study = Study.load(folder)
+    if study.current_plan is None:
+        # With no data, a key written below a [table] by mistake can pass for a group.
+        protocol = read_protocol(folder / "protocol.toml")
+        common.say_all("Warning", placement_warnings(*protocol), aside=True)
     noise = _noise(model, study, options, as_json)
     with _cluster(scheduler) as client:
         outcome = simulate_study(

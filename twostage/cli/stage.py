@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from twostage.cli import common, display, next_step
-from twostage.cli.reading import SHEET_FLAGS, flags, read_later_stage, read_sheet, reading_options
+from twostage.cli.reading import (
+    SHEET_FLAGS,
+    flags,
+    read_later_stage,
+    read_sheet,
+    reading_options,
+    refuse_flags_for_data,
+)
 from twostage.errors import DataError, StageError
 
 if TYPE_CHECKING:
@@ -71,7 +78,7 @@ def _take_stage(
     study = Study.load(folder)
     state, samples = state_of(study), None
     state.planned(step)
-    _check_earlier_samples(state, folder, reading)
+    _check_earlier_samples(state, folder, reading, has_data=bool(paths))
     try:
         state.unfinished(step, with_data=bool(paths))
     except StageError as error:
@@ -80,8 +87,10 @@ def _take_stage(
         late = [word for path in paths for word in ("--add", path)]
         raise StageError(f"{error}\n\n{_amend_command(folder, late, reading)}") from None
     if paths:
-        # What an amendment has dropped is left out in any case, and need not be in the data.
-        drop = tuple(name for name in reading["drop"] if name not in state.dropped)
+        # What stays out in any case need not be in the data.
+        known = state.ledger.identify(reading["drop"])[0]
+        out = {i for i, e in known.items() if e.excluded_by is not None and not e.id_is_free}
+        drop = tuple(name for i, name in enumerate(reading["drop"]) if i not in out)
         samples = read_later_stage(state, paths, reading | {"drop": drop})
     try:
         with common.telling_what_was_read(samples, as_json=as_json):
@@ -97,26 +106,37 @@ def _take_stage(
         common.print_json(outcome)
 
 
-def _check_earlier_samples(state: "State", folder: Path, reading: dict[str, Any]) -> None:
+def _check_earlier_samples(
+    state: "State", folder: Path, reading: dict[str, Any], *, has_data: bool
+) -> None:
     """Before any data are read, which may not hold those samples, or may not be given at all."""
-    from twostage.data.ids import match_ids
+    from twostage.lifecycle.stage import EarlierSamplesDiffer, check_earlier_samples
 
-    drop = [reading["drop"][i] for i in match_ids(reading["drop"], state.ids)[0]]
-    entries = {}
+    sheet, drop, entries = reading["labels"], reading["drop"], {}
+    if not has_data:
+        refuse_flags_for_data(reading, "a file of data, and none was given")
+        gone = [i for i, e in state.ledger.identify(drop)[0].items() if e.excluded_by is not None]
+        if changes := state.corrections({}, [n for i, n in enumerate(drop) if i not in gone]):
+            raise _refusal(changes, folder, reading)
+        entries = read_sheet(state, reading, state.ledger.held_ids) if sheet else {}
+        if sheet and not entries:
+            raise DataError("The sheet lists none of the study's samples, and no data were given.")
     # A pipe can be read only once, and is checked along with the data.
-    if reading["labels"] and Path(reading["labels"]).is_file():
+    elif sheet and Path(sheet).is_file():
         with suppress(DataError):
-            entries = read_sheet(state, reading, state.ids)
-    if changes := state.corrections(entries, drop):
-        raise _refusal(changes, folder, reading)
+            entries = read_sheet(state, reading, state.ledger.held_ids)
+    try:
+        check_earlier_samples(state, entries, drop)
+    except EarlierSamplesDiffer as error:
+        raise _refusal(error.changes, folder, reading) from None
 
 
 def _refusal(changes: Sequence["Correction"], folder: Path, reading: dict[str, Any]) -> Exception:
     from twostage.lifecycle.stage import EarlierSamplesDiffer
 
-    lost = dict.fromkeys(c.name for c in changes if c.title is None or c.now == "")
+    lost = dict.fromkeys(c.entry.name for c in changes if c.title is None or c.now == "")
     drop = [word for name in lost for word in ("--drop", name)]
-    of_the_sheet = any(change.name not in lost for change in changes)
+    of_the_sheet = any(change.entry.name not in lost for change in changes)
     given = {key: reading[key] for key in SHEET_FLAGS if of_the_sheet}
     return EarlierSamplesDiffer(changes, f":\n\n{_amend_command(folder, drop, given)}")
 

@@ -50,6 +50,8 @@ class Samples:
         The files and their orientation, for data read from disk.
     reading : dict
         The arguments of `read_samples` that would read later files in the same way.
+    left_out : tuple of str
+        The ids of the samples, as opposed to features, that `drop` took out as they were read.
     """
 
     values: Matrix
@@ -69,6 +71,7 @@ class Samples:
     filled: Matrix | None = None
     #: From ids to the `Entries` of the sheet that was read, which may list other samples too.
     sheet: Callable[..., Entries] | None = None
+    left_out: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -88,12 +91,14 @@ class Samples:
         feature_names: tuple[str, ...] | None = None,
         filled: Matrix | None = None,
         sheet: Callable[..., Entries] | None = None,
+        left_out: tuple[str, ...] = (),
     ) -> None:
         own = {GROUP: labels, RESPONSE: None if response is None else np.array(response).tolist()}
         columns = {**(annotations or {}), **{t: c for t, c in own.items() if c is not None}}
         table = {title: tuple(column) for title, column in columns.items()}
         fields = values, ids, features, notices, source, ids_are_row_numbers, column_numbers
-        self.__attrs_init__(*fields, table, warnings, reading or {}, feature_names, filled, sheet)
+        later = warnings, reading or {}, feature_names, filled, sheet, left_out
+        self.__attrs_init__(*fields, table, *later)
 
     def __attrs_post_init__(self) -> None:
         n, p = self.shape

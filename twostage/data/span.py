@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from twostage.data.arrays.matrix import Floats, Matrix, Stacked
 from twostage.data.arrays.scan import Partial, scan
 from twostage.data.samples import Samples
+from twostage.errors import Note
 from twostage.support.phrases import count, listing, rough
 from twostage.support.records import unpickles_with_defaults
 
@@ -81,18 +82,19 @@ class Span:
         rows = np.flatnonzero(self.outside(samples.values))
         if not len(rows):
             return []
-        names = listing(map(samples.sample_name, rows.tolist()))
+        names = list(map(samples.sample_name, rows.tolist()))
         first = _head(samples.values).rows(rows[:1]).to_numpy()
         first = first[~np.isnan(first)]
         low, high = self.means - 2 * self.deviations, self.means + 2 * self.deviations
-        return [
+        text = (
             f"Far outside the range of the study's samples: {count(len(rows), 'new sample')} of "
-            f"{samples.shape[0]:,}, {names}. The first has "
+            f"{samples.shape[0]:,}, {listing(names)}. The first has "
             f"values from {rough(first.min())} to {rough(first.max())}, where the study's lie "
             f"between about {rough(low.min())} and {rough(high.max())}. Are they on the study's "
             "scale? Give them as the pilot was given: in the same units, logged or not, and "
             "normalised alike. Results that rest on them cannot be trusted."
-        ]
+        )
+        return [Note(text, names)]
 
 
 def range_warnings(earlier: Sequence[Samples], new: Samples) -> list[str]:

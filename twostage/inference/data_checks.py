@@ -9,7 +9,7 @@ from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.suggest import not_logarithms
 from twostage.data.samples import Samples
 from twostage.data.subjects import observations
-from twostage.errors import Grave
+from twostage.errors import is_grave
 from twostage.estimators.summary import Summary
 from twostage.inference import design_checks, diagnostics, term_checks
 from twostage.inference.term_checks import Term
@@ -46,7 +46,7 @@ def check_data(
     # A mistaken term is the cause of its own cost, and the design is not to blame.
     if of_subjects := term_checks.subject_warnings(design):
         warnings += of_subjects
-    elif not any(isinstance(text, Grave) for text in warnings):
+    elif not any(is_grave(text) for text in warnings):
         warnings += design_checks.cost_warnings(design, planning=step == "plan")
     # A few chosen features say little of the samples.
     if not is_screened:

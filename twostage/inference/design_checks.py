@@ -14,7 +14,7 @@ from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.design import Design, Factor, factor, unused
 from twostage.data.samples import Samples
 from twostage.data.terms import as_level, is_gap, own_titles, with_unit
-from twostage.errors import Grave
+from twostage.errors import grave
 from twostage.estimators.summary import Summary
 from twostage.inference.term_checks import LIKE_A_BATCH
 from twostage.support.phrases import listing, percent
@@ -244,7 +244,7 @@ def undeclared_warnings(
                 f"{percent(round(term.share, 2))} of the variation within groups. If they are of "
                 f"one subject, they are not independent, and findings may be false. {remedy}."
             )
-            warnings.append(Grave(text) if term.is_sure else text)
+            warnings.append(grave(text) if term.is_sure else text)
         elif term.share:
             warnings.append(
                 f"The column {term.title!r} {term.reason}, but is not allowed for. {remedy}."

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from twostage.data.arrays.matrix import Indices
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.suggest import not_logarithms
+from twostage.errors import Note
 from twostage.estimators.gram import Gram
 from twostage.estimators.residual import residual_spectrum
 from twostage.estimators.summary import Summary
@@ -83,19 +84,21 @@ def dominance_warnings(summary: Summary, steps: Preprocessing) -> list[str]:
 
 
 def sample_warnings(summary: Summary) -> list[str]:
-    warnings, outliers, duplicates = [], find_outliers(summary), find_duplicates(summary)
+    warnings, outliers, duplicates = list[str](), find_outliers(summary), find_duplicates(summary)
     if outliers:
-        warnings.append(
+        text = (
             f"Outlying samples, far from the rest of their group: {listing(outliers)}. Check their "
             "quality and labels; remove one only for a reason other than its effect on the answer."
         )
+        warnings.append(Note(text, outliers))
     if duplicates:
         pairs = "; ".join(" and ".join(map(repr, pair)) for pair in duplicates[:4])
         more = f"; {count(len(duplicates) - 4, 'more pair')}" if len(duplicates) > 4 else ""
-        warnings.append(
+        text = (
             f"Duplicated samples, identical or nearly so: {pairs}{more}. Every guarantee assumes "
             "independent samples: keep one of each, or average technical replicates."
         )
+        warnings.append(Note(text, (name for pair in duplicates for name in pair)))
     return warnings
 
 

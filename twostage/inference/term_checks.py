@@ -13,7 +13,7 @@ from twostage.data.contrasts import Contrast, against_the_first
 from twostage.data.design import Design, Factor
 from twostage.data.samples import Samples
 from twostage.data.terms import annotation, as_level, categories, with_unit
-from twostage.errors import Grave
+from twostage.errors import Note, grave
 from twostage.support.phrases import count, listing, number
 
 LIKE_A_BATCH = re.compile(
@@ -150,7 +150,7 @@ def _declared(design: Design) -> dict[str, Factor | Floats]:
 def _of_numbers(name: str, values: Floats, samples: Samples, design: Design) -> Iterator[str]:
     is_new = design.stages == design.stages.max()
     if not is_new.all() and _is_another_range(values[~is_new], values[is_new]):
-        yield Grave(
+        yield grave(
             f"{name!r} runs from {_span(values[is_new])} in the new samples, but from "
             f"{_span(values[~is_new])} in the earlier ones. In another unit it would spoil the "
             "slope and give false findings. Check the sheet."
@@ -170,7 +170,8 @@ def _of_numbers(name: str, values: Floats, samples: Samples, design: Design) -> 
             f"{_span(np.delete(values, rows))}. Such a value sets the slope alone, so that "
             f"{name!r} is no longer allowed for. {remedy}."
         )
-        yield Grave(text) if is_code or ratio > 5 else text
+        text = Note(text, (samples.sample_name(design.order[r]) for r in rows))
+        yield grave(text) if is_code or ratio > 5 else text
     if _may_be_codes(name, values):
         yield (
             f"{name!r} has only the values {', '.join(f'{v:g}' for v in np.unique(values))}, and "
@@ -230,7 +231,7 @@ def _may_be_codes(name: str, values: Floats) -> bool:
 def _of_categories(name: str, term: Factor, samples: Samples, design: Design) -> Iterator[str]:
     n, given = len(term.codes), categories(samples, name)
     if len(term.levels) > max(n / 2, 3):
-        yield Grave(
+        yield grave(
             f"{name!r} has {len(term.levels):,} categories for {count(n, 'sample')}, such as "
             f"{listing(dict.fromkeys(given), most=3)}. Each costs a sample, so little can be "
             "found. Write it as plain numbers, merge categories, or leave it out."

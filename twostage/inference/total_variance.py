@@ -9,7 +9,7 @@ import numpy as np
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
 from twostage.data.subjects import observation_of
-from twostage.errors import DataError, Grave
+from twostage.errors import DataError, grave
 from twostage.estimators.distributions import t_isf
 from twostage.estimators.gram import Gram
 from twostage.estimators.mean_errors import Unmixing, leverage_corrected, squared_weights
@@ -123,7 +123,7 @@ def replicate_warnings(summary: Summary) -> list[str]:
         f"{summary.groups[kept.argmax()]}. A mean of more samples varies less, which can pass for "
         "a difference in total variance, or hide one. Keep equally many samples of each subject."
     )
-    return [Grave(text)]
+    return [grave(text)]
 
 
 def trace_test(

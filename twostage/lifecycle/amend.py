@@ -1,35 +1,41 @@
 """An amendment: corrected samples, the outcome that follows, and the record of it."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 
 import attrs
 
 from twostage.data.samples import GROUP, Entries, Samples, stage_name
 from twostage.data.terms import only_used
-from twostage.errors import DataError, Grave, ProtocolError, Routine
+from twostage.errors import DataError, Note, ProtocolError, routine
+from twostage.lifecycle.arrival import Arrival, receive
 from twostage.lifecycle.corrections import (
     Correction,
     corrected,
     holds_every_group_twice,
-    joined,
-    restored,
-    stored_ids,
+    in_its_batch,
+    with_rows_at,
 )
-from twostage.lifecycle.dropped import (
-    Dropped,
-    as_dropped,
-    row_numbers,
-    with_rows_named,
-    without_dropped,
-)
-from twostage.lifecycle.notes import still_true, with_remarks
+from twostage.lifecycle.ledger import Ledger, ids_of
+from twostage.lifecycle.notes import with_remarks
 from twostage.lifecycle.plan import Secure, event_of
 from twostage.lifecycle.recompute import AFTER_A_RESULT, amended_stages
-from twostage.lifecycle.stage import new_samples
 from twostage.lifecycle.state import State
 from twostage.support.phrases import by_group, count, listing
-from twostage.workflow.stages import Stage, advance, all_samples
+from twostage.workflow.stages import Stage, advance
+
+
+@attrs.define
+class _Draft:
+    """The samples of a study while an amendment changes them."""
+
+    parts: list[Samples]
+    ledger: Ledger
+    said: list[str]
+    #: Late samples that are a stage of their own, since the study was free to go on.
+    further_stage: Samples | None = None
+    notices: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 def amended(
@@ -44,119 +50,161 @@ def amended(
     if not (isinstance(reason, str) and reason.strip()):
         raise ProtocolError('An amendment needs a reason, such as "library failed".')
     if add is not None:
-        add, entries = _described(add, entries, procedure.terms().columns, set(state.ids) - {*drop})
-    changes = state.corrections(entries, drop)
-    parts = corrected([stage.samples for stage in state.stages], plan.groups, changes)
-    said = [f"{text[0].upper()}{text[1:]}." for text in map(str, changes)]
-    gone, late = [*state.still_out, *_dropped_by(changes, state)], None
-    again = {} if add is None else state.rows_of(gone, add)
-    if add is not None and len(set(again.values()) & {*state.still_out}) == add.shape[0]:
-        for row, old in again.items():
-            sample = secure(_late_samples(state, parts[: old.stage + 1], add.take_rows([row])))
-            parts = restored(parts, gone, old, sample)
-            gone.remove(old)
-            label = sample.required_labels()[0]
-            said.append(f"Put {old.name!r} ({label}) back in the {stage_name(old.stage)}.")
-    elif add is not None:
-        late = secure(_late_samples(state, parts, _without_the_dropped(state, add, again)))
-        sizes = by_group(Counter(late.required_labels()))
-        names = f": {listing(late.ids, most=24)}" if late.ids else ""
-        said.append(f"Added {count(late.shape[0], 'sample')} ({sizes}){names}.")
-    if not said:
+        add, entries = _described(add, entries, state, drop)
+    changes, step = state.corrections(entries, drop), len(state.history)
+    dropped = [change.entry for change in changes if change.title is None]
+    stored = [stage.samples for stage in state.stages]
+    draft = _Draft(
+        corrected(stored, plan.groups, changes),
+        state.ledger.excluding(dropped, stored, step),
+        [f"{text[0].upper()}{text[1:]}." for text in map(str, changes)],
+    )
+    if add is not None:
+        _add(draft, state, add, secure)
+    if not draft.said:
         raise DataError(
             "There is nothing to amend: no sample is dropped or added, and the labels and "
             "annotations are those that the study has."
         )
-    is_whole = late is not None and holds_every_group_twice(late, plan.groups)
-    is_a_look = is_whole and state.can_resume and not (state.result and state.result.shortfall)
-    if late is not None and not is_a_look:
-        parts[-1] = joined(parts[-1], late, procedure.batch, apart=is_whole)
-    parts = with_rows_named(parts, gone)
+    parts = [draft.ledger.named(stage, part) for stage, part in enumerate(draft.parts)]
     stages, cautions = state.stages, list[str]()
-    if changes or not is_a_look:
+    if draft.further_stage is None or len(draft.said) > 1:
         stages, cautions = amended_stages(procedure, stages, parts, intake)
         cautions += [AFTER_A_RESULT] if state.has_shown_a_result else []
-    if is_a_look:
+    if draft.further_stage is not None:
         so_far = tuple(attrs.evolve(stage, result=None) for stage in stages)
-        stages = advance(procedure, plan.groups, so_far, late, intake=intake)
-    stages = _with_earlier_remarks(state, stages, changes, cautions)
-    if late is not None:
-        stages = (*stages[:-1], with_remarks(stages[-1], late.notices, late.warnings))
+        stages = advance(procedure, plan.groups, so_far, draft.further_stage, intake=intake)
+    unseen = len(draft.ledger.entries) - len(state.ledger.entries)
     event = attrs.evolve(
         event_of("amended", procedure, add.describe() if add else "no new data", stages[-1]),
-        reason=reason.strip(),
-        changes=tuple(said),
-        dropped=tuple(c.name for c in changes if c.title is None and c.name in state.ids),
-        still_out=tuple(gone),
+        # Bytes that are not UTF-8 reach us as lone surrogates, which no file can hold.
+        reason=reason.strip().encode("utf-16", "surrogatepass").decode("utf-16", "replace"),
+        changes=tuple(draft.said),
+        dropped=tuple(entry.id for entry in dropped if entry.id),
         result_seen=state.has_shown_a_result,
+        all_new=add is not None and unseen == add.shape[0] and not add.left_out,
     )
-    return attrs.evolve(state, history=(*state.history, event), stages=stages)
+    stages = _with_earlier_remarks(state, stages, draft, changes, cautions)
+    return state.after(event, stages, draft.ledger)
 
 
 def _described(
-    late: Samples, entries: Entries, titles: Sequence[str], stored: Collection[str]
+    late: Samples, entries: Entries, state: State, drop: Sequence[str]
 ) -> tuple[Samples, Entries]:
     """With the labels and annotations that `entries` give them; and the other entries."""
-    ids = stored_ids([late])
+    ids = ids_of(late)
     if not ids:
         return late, entries
     own = [entries.get(name, {}) for name in ids]
-    for title in (GROUP, *titles):
+    for title in (GROUP, *state.procedure.terms().columns):
         if all(title in entry for entry in own):
             late = late.annotated({title: [entry[title] for entry in own]})
         elif title in late.annotations:
             pairs = zip(own, late.annotations[title], strict=True)
             late = late.annotated({title: [entry.get(title, value) for entry, value in pairs]})
-    new = set(ids).difference(stored)
+    leaving = state.ledger.lookup(drop).values()
+    staying = (
+        i for i, e in state.ledger.identify(ids)[0].items() if e.is_held and e not in leaving
+    )
+    new = set(ids).difference(ids[i] for i in staying)
     return late, {name: entry for name, entry in entries.items() if name not in new}
 
 
-def _late_samples(state: State, parts: Sequence[Samples], given: Samples) -> Samples:
-    """For the last of `parts`. If that is the pilot, they need every feature."""
-    is_pilot = len(parts) == 1
-    stages = [attrs.evolve(s, samples=part) for s, part in zip(state.stages, parts, strict=False)]
-    earlier = all_samples([Stage(parts[0])] if is_pilot else stages)
-    late = new_samples(state, earlier, given, for_the_pilot=is_pilot)[0]
-    if late is None:
+def _add(draft: _Draft, state: State, given: Samples, secure: Secure) -> None:
+    """Put excluded samples back where they were, and late ones in the last stage."""
+    step, plan = len(state.history), state.planned("amend")[1]
+    pairs = zip(state.stages, draft.parts, strict=True)
+    stages = tuple(attrs.evolve(stage, samples=part) for stage, part in pairs)
+    arrival = receive(attrs.evolve(state, stages=stages, ledger=draft.ledger), given, adding=True)
+    found, late = arrival.match, arrival.new
+    if not (late or found.restored):
         text = "The study already has every sample that was to be added."
-        raise DataError(" ".join([text, *given.warnings]))
-    return only_used(late, state.procedure.terms())
-
-
-def _dropped_by(changes: Sequence[Correction], state: State) -> Iterator[Dropped]:
-    parts = [stage.samples for stage in state.stages]
-    for stage, numbers in enumerate(row_numbers(parts, state.still_out)):
-        if rows := {c.row: numbers[c.row] for c in changes if c.stage == stage and not c.title}:
-            yield from as_dropped(parts, stage, rows)
-
-
-def _without_the_dropped(state: State, late: Samples, again: dict[int, Dropped]) -> Samples:
-    """Other values under a dropped id are a new measurement, unless the file is one of all."""
-    remedy = "To take a sample back, add it alone in an amendment of its own."
-    late = without_dropped(late, state.dropped_in(late), again, remedy)
-    if anew := [name for name in state.dropped if name in (late.ids or ())]:
+        raise DataError(" ".join([text, *arrival.warnings]))
+    _restore(draft, state, arrival, secure)
+    draft.ledger = draft.ledger.excluding_unread(given.left_out, step, id_is_free=True)
+    draft.notices, draft.warnings = arrival.notices, arrival.warnings_for([])
+    if late is None:
+        return
+    late, stage = secure(only_used(late, state.procedure.terms())), len(draft.parts) - 1
+    is_whole = holds_every_group_twice(late, plan.groups)
+    is_a_stage = is_whole and state.can_resume and not (state.result and state.result.shortfall)
+    if not is_a_stage:
+        late = in_its_batch(draft.parts[-1], late, state.procedure.batch, apart=is_whole)
+    stage += is_a_stage
+    draft.ledger = draft.ledger.admitting(late, list(found.new.values()), stage, step)
+    admitted = draft.ledger.held_in(stage)[-late.shape[0] :]
+    draft.warnings = arrival.warnings_for(admitted)
+    if anew := [e.name for e in found.new.values() if e and e.excluded_by is not None]:
         text = f"The study had dropped {listing(anew)}, which this adds to its last stage."
-        late = attrs.evolve(late, warnings=(*late.warnings, text))
-    return late
+        draft.warnings = [*draft.warnings, Note(text, anew)]
+    late = attrs.evolve(late, notices=(*draft.notices,), warnings=(*draft.warnings,))
+    if is_a_stage:
+        draft.further_stage = draft.ledger.named(stage, late)
+    else:
+        draft.parts[-1] = with_rows_at(draft.parts[-1], late, draft.parts[-1].shape[0])
+    sizes = by_group(Counter(late.required_labels()))
+    names = f": {listing((entry.own_name for entry in admitted), most=24)}" if late.ids else ""
+    draft.said.append(f"Added {count(late.shape[0], 'sample')} ({sizes}){names}.")
+
+
+def _restore(draft: _Draft, state: State, arrival: Arrival, secure: Secure) -> None:
+    step, (intake, _) = len(state.history), state.planned("amend")
+    for row, old in arrival.match.restored.items():
+        sample, stage = arrival.prepared.take_rows([row]), old.stage or 0
+        if stage == 0 and sample.shape[1] < draft.parts[0].shape[1]:
+            steps = state.procedure.preprocessing
+            sample = intake.prepare(arrival.given, steps, None)[0].take_rows([row])
+        ids = ids_of(sample)
+        is_renamed = bool(ids) and old not in draft.ledger.identify(ids)[0].values()
+        if old.excluded_by == step and not is_renamed:
+            raise DataError(
+                f"This would drop {old.name!r} and add the same values again. To correct its "
+                "label, give the right one without dropping it."
+            )
+        entry = attrs.evolve(old, id=ids[0]) if is_renamed else old
+        draft.ledger = draft.ledger.restoring(entry, step)
+        place = [held.number for held in draft.ledger.held_in(stage)].index(old.number)
+        sample = secure(only_used(sample, state.procedure.terms()))
+        sample = attrs.evolve(sample, notices=(), warnings=())
+        draft.parts[stage] = with_rows_at(draft.parts[stage], sample, place, part=old.part)
+        label, now = sample.required_labels()[0], f", as {entry.id!r}" if is_renamed else ""
+        draft.said.append(f"Put {old.name!r} ({label}) back in the {stage_name(stage)}{now}.")
 
 
 def _with_earlier_remarks(
-    old: State, stages: Sequence[Stage], changes: Sequence[Correction], cautions: Sequence[str]
+    old: State,
+    stages: Sequence[Stage],
+    draft: _Draft,
+    changes: Sequence[Correction],
+    cautions: Sequence[str],
 ) -> tuple[Stage, ...]:
     """The raw data are gone, so what was said of them is repeated, where it still applies."""
-    names = [name for stage in old.stages for name in stage.samples.names()]
-    changed, dropped = {c.name for c in changes}, {c.name for c in changes if c.title is None}
-    # That a sample was left out is no longer true once it is back.
-    back = set(old.dropped).intersection(stored_ids([stage.samples for stage in stages]))
-    names, dropped = [*names, *back], dropped | back
-    outcome = old.result or old.planned("amend")[1]
-    grave = list(map(Grave, still_true(outcome.grave_warnings, names, changed)))
+    before, now = ({entry.name for entry in ledger.held} for ledger in (old.ledger, draft.ledger))
+    moved = (before ^ now) | {change.entry.name for change in changes if change.title is None}
+    of_values = {text for stage in old.stages for text in stage.samples.warnings}
+
+    def still_true(text: str) -> list[str]:
+        """A correction settles what was said of a label or an annotation, but not of the values."""
+        settled = moved if text in of_values else moved | {c.entry.name for c in changes}
+        note = old.note(text)
+        left = note.samples - settled
+        return [Note(note, left, note.severity)] if left or not note.samples else []
+
+    def kept(texts: Sequence[str]) -> list[str]:
+        return [
+            t for text in texts for t in ([text] if text in draft.warnings else still_true(text))
+        ]
+
+    first = kept((old.result or old.planned("amend")[1]).grave_warnings)
     found = []
     for stage in stages:
-        own = stage.samples
-        own = attrs.evolve(own, warnings=tuple(still_true(own.warnings, names, dropped)))
-        warnings = [*grave, *cautions, *own.warnings] if stage is stages[-1] else own.warnings
-        found.append(
-            with_remarks(attrs.evolve(stage, samples=own), [*map(Routine, own.notices)], warnings)
-        )
+        own = attrs.evolve(stage.samples, warnings=tuple(kept(stage.samples.warnings)))
+        notices: list[str] = [*map(routine, own.notices)]
+        warnings = list(own.warnings)
+        if stage is stages[-1]:
+            notices, warnings = (
+                [*draft.notices, *notices],
+                [*draft.warnings, *first, *cautions, *warnings],
+            )
+        found.append(with_remarks(attrs.evolve(stage, samples=own), notices, warnings))
     return tuple(found)

@@ -1,7 +1,6 @@
 """Corrections to the samples of a study's stages: finding them, and making them."""
 
 import math
-from bisect import bisect
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.data.ids import folded, match_ids
+from twostage.data.ids import folded
 from twostage.data.samples import (
     GROUP,
     PART,
@@ -24,30 +23,29 @@ from twostage.data.samples import (
 )
 from twostage.data.terms import as_level, as_number, categories, is_gap, own_titles
 from twostage.errors import DataError
-from twostage.lifecycle.already_seen import same_annotation
-from twostage.lifecycle.dropped import Dropped, has_no_ids, name_in_study, row_numbers
-from twostage.support.phrases import listing, suggestion
+from twostage.lifecycle.identity import same_annotation
+from twostage.lifecycle.ledger import Entry, Ledger
+from twostage.support.phrases import listing
 
 
 @attrs.frozen
 class Correction:
     """Of one stored sample. With no `title`, it is dropped."""
 
+    entry: Entry
+    #: Where it is among the stored samples.
     stage: int
     row: int
-    name: str
-    #: What the record calls it: with its stage, if it has no id.
-    shown: str
     title: str | None = None
     before: Any = None
     now: Any = None
 
     def __str__(self) -> str:
         if self.title is None:
-            return f"{self.shown!r} is dropped"
+            return f"{self.entry.name!r} is dropped"
         what = {GROUP: "label", RESPONSE: "response"}.get(self.title, repr(self.title))
         now = "blank" if self.now == "" else repr(as_level(self.now))
-        return f"the {what} of {self.shown!r} was {as_level(self.before)!r} and is {now} now"
+        return f"the {what} of {self.entry.name!r} was {as_level(self.before)!r} and is {now} now"
 
 
 def as_entries(labels: Any, annotations: Any, titles: Sequence[str]) -> Entries:
@@ -72,52 +70,25 @@ def _by_key(given: Any, what: str) -> Iterable[tuple[Any, Any]]:
     return () if given is None else given.items()
 
 
-def stored_ids(stages: Sequence[Samples]) -> list[str]:
-    """Those that a later sheet or file can mean. Row numbers start again in each."""
-    return [name for part in stages if not part.ids_are_row_numbers for name in part.ids or ()]
-
-
-def _places(
-    stages: Sequence[Samples], numbers: Sequence[Sequence[int]], names: Sequence[str]
-) -> list[tuple[int, int]]:
-    """The stage and row of each, by its id, the name that warnings give it, or else its number."""
-    places = [(s, row) for s, part in enumerate(stages) for row in range(part.shape[0])]
-    own = [name for part in stages for name in part.names()]
-    staged = [f"{stage_name(s)} {name}" for (s, _), name in zip(places, own, strict=True)]
-    unnamed = {
-        str(numbers[s][row]): i for i, (s, row) in enumerate(places) if has_no_ids(stages[s])
-    }
-    found = {i: unnamed[name] for i, name in enumerate(names) if name in unnamed}
-    found |= match_ids(names, staged)[0] | match_ids(names, own)[0]
-    if unknown := [name for i, name in enumerate(names) if i not in found]:
-        known = own if len(set(own)) == len(own) else staged
-        raise DataError(
-            f"The study has no sample {listing(unknown)}. It has {listing(known, most=8)}."
-            f"{suggestion(unknown[0], known)}"
-        )
-    return [places[found[i]] for i in range(len(names))]
-
-
 def corrections(
     stages: Sequence[Samples],
-    gone: Sequence[Dropped],
+    ledger: Ledger,
     groups: Sequence[Label],
     entries: Entries,
     drop: Sequence[str],
 ) -> list[Correction]:
     """What is to be dropped, and where `entries` differ from what is stored."""
-    numbers = row_numbers(stages, gone)
-
-    def of(s: int, row: int, *change: Any) -> Correction:
-        part = stages[s]
-        return Correction(s, row, part.sample_name(row), name_in_study(part, s, row), *change)
-
-    dropped = dict.fromkeys(_places(stages, numbers, drop))
-    found = [of(s, row) for s, row in dropped]
-    places = _places(stages, numbers, list(entries))
-    for (s, row), entry in zip(places, entries.values(), strict=True):
-        if (s, row) not in dropped:
-            found += (of(s, row, *each) for each in _differences(stages[s], row, entry, groups))
+    places = {
+        entry: (stage, row)
+        for stage in range(len(stages))
+        for row, entry in enumerate(ledger.held_in(stage))
+    }
+    dropped = dict.fromkeys(ledger.find(drop))
+    found = [Correction(entry, *places[entry]) for entry in dropped]
+    for entry, cells in zip(ledger.find(list(entries)), entries.values(), strict=True):
+        stage, row = places[entry]
+        differences = () if entry in dropped else _differences(stages[stage], row, cells, groups)
+        found += (Correction(entry, stage, row, *each) for each in differences)
     return found
 
 
@@ -186,15 +157,13 @@ def holds_every_group_twice(samples: Samples, groups: Sequence[Label]) -> bool:
     return all(sizes[group] >= 2 for group in groups)
 
 
-def joined(stage: Samples, late: Samples, batch: str | None, *, apart: bool) -> Samples:
-    """A stage with samples that came late; if they are `apart`, as a batch of their own."""
+def in_its_batch(stage: Samples, late: Samples, batch: str | None, *, apart: bool) -> Samples:
+    """Late samples with their part of `stage`; if they are `apart`, a batch of their own."""
     parts = stage.annotations.get(PART, ())
     if apart:
         number = len({part for part in parts if part.startswith("added")}) + 1
-        late = late.annotated({PART: [f"added {number}"] * late.shape[0]})
-    elif parts:
-        late = late.annotated({PART: _parts_to_join(stage, late, batch)})
-    return _stacked(stage, late)
+        return late.annotated({PART: [f"added {number}"] * late.shape[0]})
+    return late.annotated({PART: _parts_to_join(stage, late, batch)}) if parts else late
 
 
 def _parts_to_join(stage: Samples, late: Samples, batch: str | None) -> list[str]:
@@ -207,29 +176,17 @@ def _parts_to_join(stage: Samples, late: Samples, batch: str | None) -> list[str
     return [latest.get(run, parts[-1]) for run in runs[len(parts) :]]
 
 
-def restored(
-    stages: Sequence[Samples], gone: Sequence[Dropped], old: Dropped, sample: Samples
-) -> list[Samples]:
-    """With one of the samples that are `gone` back in its place."""
-    stage, n = stages[old.stage], stages[old.stage].shape[0]
-    place = bisect(row_numbers(stages, gone)[old.stage], old.number)
-    both = _stacked(stage, sample.annotated({PART: [old.part]}) if old.part else sample)
-    both = both.take_rows([*range(place), n, *range(place, n)])
-    return [both if s == old.stage else part for s, part in enumerate(stages)]
-
-
-def _stacked(stage: Samples, late: Samples) -> Samples:
-    both = stack_stages([stage, late])
-    ids = (*(stage.ids or ()), *(late.ids or ()))
-    if len(set(ids)) < both.shape[0]:
-        # Row numbers run on; where only some samples have ids, the others get their number.
-        kept = stage.ids if stage.ids and not stage.ids_are_row_numbers else ()
-        ids = (*kept, *(f"row {row}" for row in range(len(kept), both.shape[0]))) if kept else ()
-    annotations = {title: column for title, column in both.annotations.items() if title != STAGE}
-    return attrs.evolve(
+def with_rows_at(stage: Samples, late: Samples, place: int, part: str = "") -> Samples:
+    """With `late` inserted before that row. The ids are left for the ledger to give."""
+    n, m = stage.shape[0], late.shape[0]
+    both = stack_stages([stage, late.annotated({PART: [part] * m}) if part else late])
+    both = attrs.evolve(
         both,
-        ids=ids or None,
-        annotations=annotations,
+        ids=None,
+        annotations={title: column for title, column in both.annotations.items() if title != STAGE},
         notices=(*stage.notices, *late.notices),
         warnings=(*stage.warnings, *late.warnings),
+    )
+    return (
+        both if place == n else both.take_rows([*range(place), *range(n, n + m), *range(place, n)])
     )

@@ -9,11 +9,23 @@ import attrs
 import numpy as np
 
 from twostage.data.samples import Label
-from twostage.lifecycle.dropped import Dropped
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.registry import to_keys
 from twostage.support.records import unpickles_with_defaults
 from twostage.version import __version__
+
+
+@attrs.frozen
+class Dropped:
+    """An excluded sample as `Event.still_out` lists it. The ledger is what a study goes by."""
+
+    name: str
+    #: Its row from 0, through all stages.
+    number: int
+    stage: int
+    part: str
+    sums: tuple[float, ...]
+    tolerance: float
 
 
 @unpickles_with_defaults
@@ -33,7 +45,9 @@ class Event:
     reason, changes, dropped
         Of an amendment: why, and each change in words. Of any step: the ids that it left out.
     still_out : tuple
-        After an amendment: what it takes to know each dropped sample again, and to put it back.
+        Of an amendment: the samples that were excluded by then, and have not been put back.
+    all_new : bool
+        Of an amendment: whether the study had seen none of the samples in the data that it added.
     result_seen : bool
         Whether an amendment was made after the study had reached a result.
     files, sheet
@@ -53,6 +67,7 @@ class Event:
     result_seen: bool = False
     files: tuple[str, ...] = ()
     sheet: str | None = None
+    all_new: bool = False
 
 
 def new_event(event: str, procedure: AnyProcedure, data: str, sizes: dict[Label, int]) -> Event:

@@ -3,6 +3,7 @@
 import secrets
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import chain
 from itertools import count as counting
 from typing import Any
 
@@ -11,20 +12,19 @@ import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix, Floats, Indices
 from twostage.data.design import factor
-from twostage.data.ids import folded, label_key, match_ids
+from twostage.data.ids import folded, label_key
 from twostage.data.randomization import deal, run_order
-from twostage.data.samples import GROUP, Entries, Label, Samples
+from twostage.data.samples import GROUP, MAX_SAMPLES, Entries, Label, Samples
 from twostage.data.subjects import in_order_of_appearance
 from twostage.data.terms import Terms, categories, covariate
 from twostage.errors import DataError, StageError
+from twostage.lifecycle.identity import match
 from twostage.lifecycle.state import State
 from twostage.procedures.base.groups import in_groups
 from twostage.procedures.base.plans import Plan
 from twostage.support.checks import check_integer
 from twostage.support.phrases import by_group, count, percent
 from twostage.support.tables import Table
-
-_MOST_SAMPLES = 20_000
 
 
 @attrs.frozen
@@ -65,9 +65,7 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
     entries = _places(state, plan, wanted) if entries is None else _not_yet_in(state, entries)
     titles = [title for title in terms.columns if title != terms.batch]
     columns = {t: [entry.get(t, "") for entry in entries.values()] for t in (GROUP, *titles)}
-    samples = Samples(
-        ArrayMatrix(np.zeros((len(entries), 1))), ids=(*entries,), annotations=columns
-    )
+    samples = _without_values((*entries,), columns)
     if not procedure.has_response:
         samples = in_groups(procedure, samples, plan.groups)
     labels = [""] * len(entries) if procedure.has_response else samples.required_labels()
@@ -76,7 +74,7 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
     covariates = _covariates(samples, terms, known, procedure.has_response and is_listed)
     rng = np.random.default_rng(seed)
     batches = deal(groups, units, covariates, batch_size, rng)
-    remembered = intake.reading.get("label_column") or "group"
+    remembered = intake.reading.get("label_column") or _own_title("group", "label", terms.columns)
     label_titles = [remembered] if isinstance(remembered, str) else list(remembered)
     titles = [title for title in titles if title not in label_titles]
     cells = intake.reading.get("label_cells", ())
@@ -99,8 +97,15 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
             "The protocol has no batch, so the analysis will not allow for these. Being balanced, "
             "they add noise but no bias."
         )
+    theirs = [*label_titles, *terms.columns]
     return Layout(
-        ("sample", *label_titles, *titles, terms.batch or "batch", "order"),
+        (
+            _own_title("sample", "sample_id", theirs),
+            *label_titles,
+            *titles,
+            terms.batch or _own_title("batch", "run_batch", theirs),
+            _own_title("order", "run_order", theirs),
+        ),
         rows,
         seed,
         _efficiency(groups, covariates, batches),
@@ -110,23 +115,44 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
 
 
 def _not_yet_in(state: State, entries: Entries) -> Entries:
-    names, intake = list(entries), state.planned("layout")[0]
-    earlier = [*state.ids, *state.dropped, *intake.reading.get("drop", ())]
-    seen = set(match_ids(earlier, names)[0].values())
-    if len(seen) == len(names):
+    names = tuple(entries)
+    new = match(state.ledger, _without_values(names, {})).new if names else {}
+    if not new:
         raise DataError("The sheet lists no sample that the study lacks. Add the new ones to it.")
-    return {name: entries[name] for i, name in enumerate(names) if i not in seen}
+    _check_room(len(new), "The sheet lists")
+    return {names[row]: entries[names[row]] for row in new}
+
+
+def _without_values(ids: tuple[str, ...], columns: dict[str, list[Any]]) -> Samples:
+    return Samples(ArrayMatrix(np.zeros((len(ids), 1))), ids=ids, annotations=columns)
+
+
+def _check_room(n: int, source: str) -> None:
+    if n > MAX_SAMPLES:
+        raise StageError(
+            f"{source} {count(n, 'more sample')}, but a study can analyse at most {MAX_SAMPLES:,}. "
+            "Give a sheet of the samples that you will measure (--labels), or plan again for a "
+            "larger effect."
+        )
+
+
+def _own_title(title: str, other: str, taken: Sequence[str]) -> str:
+    """A name for one of our columns that none of the user's has."""
+    used = set(map(folded, taken))
+    names = chain([title, other], (f"{other}_{number}" for number in counting(2)))
+    return next(name for name in names if folded(name) not in used)
 
 
 def _places(state: State, plan: Plan, wanted: dict[Label, int]) -> Entries:
     """With ids for samples, pairs and subjects that no earlier stage has."""
-    if not 0 < sum(wanted.values()) <= _MOST_SAMPLES:
+    if not any(wanted.values()):
         raise StageError(
-            f"The study asks for {count(sum(wanted.values()), 'more sample')}, so there is nothing "
-            "to lay out. Give a sheet of the samples that you have (--labels)."
+            "The study asks for no more samples, so there is nothing to lay out. Give a sheet of "
+            "the samples that you have (--labels)."
         )
+    _check_room(sum(wanted.values()) * round(plan.samples_each), "The study asks for")
     terms, stage = state.procedure.terms(), len(state.stages) + 1
-    taken = {*map(folded, [*state.ids, *state.dropped])}
+    taken = {folded(entry.id) for entry in state.ledger.entries if entry.id}
     for title in filter(None, (terms.pair, terms.subject)):
         taken |= {folded(str(v)) for s in state.stages for v in s.samples.annotations[title]}
 
@@ -157,10 +183,8 @@ def _units(samples: Samples, terms: Terms) -> Indices:
 def _covariates(samples: Samples, terms: Terms, titles: Sequence[str], by_label: bool) -> Floats:
     """Standardized columns. `by_label` says that the labels are a response, to be balanced too."""
     if by_label and all(label != "" for label in samples.required_labels()):
-        samples, titles = (
-            samples.annotated({"label": samples.required_labels()}),
-            [*titles, "label"],
-        )
+        own = _own_title("label", "response", titles)
+        samples, titles = samples.annotated({own: samples.required_labels()}), [*titles, own]
     parts = [np.zeros((samples.shape[0], 0))]
     for title in titles:
         values = categories(samples, title) if terms.is_coded(title) else covariate(samples, title)

@@ -1,16 +1,19 @@
 """What was said of the data on their way in, put before a plan's or a result's own remarks."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from typing import TypeVar
 
 import attrs
 
-from twostage.errors import Grave
+from twostage.errors import Note, is_grave
+from twostage.lifecycle.ledger import Ledger
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
 from twostage.workflow.stages import Stage
 
 Outcome = TypeVar("Outcome", Plan, Result)
+#: By the text of a warning: the samples that it concerns, under their names in the ledger.
+Subjects = dict[str, tuple[str, ...]]
 
 
 def with_remarks(stage: Stage, notices: Sequence[str], warnings: Sequence[str]) -> Stage:
@@ -21,17 +24,49 @@ def with_remarks(stage: Stage, notices: Sequence[str], warnings: Sequence[str]) 
 
 
 def _remarked(outcome: Outcome, notices: Sequence[str], warnings: Sequence[str]) -> Outcome:
-    grave: list[str] = [text for text in (*warnings, *outcome.warnings) if isinstance(text, Grave)]
+    first: list[str] = [text for text in (*warnings, *outcome.warnings) if is_grave(text)]
     return attrs.evolve(
         outcome,
-        grave_warnings=tuple(dict.fromkeys(map(str, [*outcome.grave_warnings, *grave]))),
+        grave_warnings=tuple(dict.fromkeys(map(str, [*outcome.grave_warnings, *first]))),
         notices=list(dict.fromkeys([*notices, *outcome.notices])),
-        warnings=list(dict.fromkeys(map(str, [*grave, *warnings, *outcome.warnings]))),
+        warnings=list(dict.fromkeys([*first, *warnings, *outcome.warnings])),
     )
 
 
-def still_true(remarks: Sequence[str], names: Sequence[str], changed: Collection[str]) -> list[str]:
-    """Without those that name samples, and only samples that have `changed`."""
-    named = ({name for name in names if repr(name) in text} for text in remarks)
-    pairs = zip(remarks, named, strict=True)
-    return [text for text, own in pairs if not own or any(name not in changed for name in own)]
+def still_true(warnings: Iterable[str], settled: Set[str]) -> list[str]:
+    """Without those that concern samples, and only samples that are `settled`."""
+    return [text for text in warnings if not (own := Note.subjects(text)) or own - settled]
+
+
+def renamed(text: str, names: Mapping[str, str]) -> str:
+    if not isinstance(text, Note):
+        return text
+    return Note(text, (names.get(name, name) for name in text.samples), text.severity)
+
+
+def filed(
+    stages: Sequence[Stage], ledger: Ledger, earlier: Subjects
+) -> tuple[tuple[Stage, ...], Subjects]:
+    """The stages with plain text for warnings, as users get them; and the subjects of those."""
+    subjects: Subjects = {}
+    for text in _all_warnings(stages):
+        if names := sorted(Note.subjects(text)):
+            entries = ledger.lookup(names)
+            subjects[str(text)] = tuple(
+                entries[i].name if i in entries else name for i, name in enumerate(names)
+            )
+        elif text in earlier:
+            subjects.setdefault(text, earlier[text])
+    plain = (attrs.evolve(s, plan=_plain(s.plan), result=_plain(s.result)) for s in stages)
+    return tuple(plain), subjects
+
+
+def _all_warnings(stages: Sequence[Stage]) -> Iterator[str]:
+    for stage in stages:
+        yield from stage.samples.warnings
+        for outcome in (stage.plan, stage.result):
+            yield from outcome.warnings if outcome else ()
+
+
+def _plain(outcome: Outcome | None) -> Outcome | None:
+    return outcome and attrs.evolve(outcome, warnings=list(map(str, outcome.warnings)))

@@ -5,23 +5,20 @@ from collections.abc import Sequence
 
 import attrs
 
-from twostage.data.preprocessing.intake import Intake
-from twostage.data.samples import Samples
-from twostage.data.span import range_warnings
+from twostage.data.samples import Entries, Samples
 from twostage.data.subjects import observed_sizes
-from twostage.data.terms import Terms, only_used
-from twostage.errors import DataError, Grave
-from twostage.lifecycle.already_seen import without_pilot
+from twostage.data.terms import Terms
+from twostage.errors import DataError
+from twostage.lifecycle.arrival import receive
 from twostage.lifecycle.corrections import Correction
-from twostage.lifecycle.dropped import without_dropped
-from twostage.lifecycle.notes import still_true, with_remarks
+from twostage.lifecycle.ledger import Ledger
+from twostage.lifecycle.notes import with_remarks
 from twostage.lifecycle.plan import Secure, event_of
 from twostage.lifecycle.recompute import AFTER_A_RESULT
 from twostage.lifecycle.state import State
-from twostage.procedures.base.groups import in_groups
 from twostage.procedures.base.plans import Plan
 from twostage.support.phrases import by_group
-from twostage.workflow.stages import advance, all_samples
+from twostage.workflow.stages import advance
 
 _MOST_CHANGES_SHOWN = 8
 
@@ -47,16 +44,11 @@ def with_stage(
     procedure, has_data = state.procedure, given is not None
     intake, plan = state.unfinished(step, with_data=has_data)
     new, notices, cautions = None, list[str](), list[str]()
+    ledger, number = state.ledger, len(state.history)
     if given is not None:
-        _check_earlier_samples(state, given)
-        remedy = "A sample that was measured again needs a new id."
-        kept = without_dropped(
-            given,
-            [*state.dropped, *state.dropped_in(given)],
-            state.rows_of(state.still_out, given),
-            remedy,
-        )
-        new, notices, cautions = new_samples(state, all_samples(state.stages), kept)
+        check_earlier_samples(state, _sheet_entries(state, given), given.left_out)
+        new, ledger, notices, cautions = _taken_in(state, given)
+        ledger = ledger.excluding_unread(given.left_out, number, id_is_free=True)
     resumes = state.result is not None
     # A plan's sizes were for its own end, and say nothing of a look after that.
     allow_short = allow_short or (resumes and not (plan.looks and state.stages[-1].plan))
@@ -69,60 +61,47 @@ def with_stage(
         procedure, plan.groups, stages, new and secure(new), last=step == "finalize", intake=intake
     )
     # What was doubtful about the pilot's scale stays so to the end.
-    cautions = [*map(Grave, plan.grave_warnings), *cautions]
+    cautions = [*map(state.note, plan.grave_warnings), *cautions]
     if any(amendment.result_seen for amendment in state.amendments):
         cautions.append(AFTER_A_RESULT)
     last = with_remarks(last, notices, cautions)
     read = "no follow-up" if given is None else given.describe()
     event = event_of("finalized" if last.result else "updated", procedure, read, last)
-    event = attrs.evolve(event, dropped=_left_out(given, intake) if given else ())
-    return attrs.evolve(state, history=(*state.history, event), stages=(*earlier, last))
+    event = attrs.evolve(event, dropped=given.left_out if given else ())
+    return state.after(event, (*earlier, last), ledger)
 
 
-def _check_earlier_samples(state: State, given: Samples) -> None:
-    """The commands check before they read. Only this check covers Python, and a piped sheet."""
-    procedure, (intake, plan) = state.procedure, state.planned("update")
-    entries, stored = {}, state.ids
-    if given.sheet is not None:
-        entries = given.sheet(
-            stored,
-            annotation_columns=procedure.terms().columns,
-            known_groups=tuple(map(str, plan.groups)),
-            numeric_labels=procedure.has_response,
-        )
-    drop = [name for name in _left_out(given, intake) if name in stored]
-    if changes := state.corrections(entries, drop):
+def _sheet_entries(state: State, given: Samples) -> Entries:
+    """What the sheet that came with new data says of the study's own samples."""
+    if given.sheet is None:
+        return {}
+    return given.sheet(
+        state.ledger.held_ids,
+        annotation_columns=state.procedure.terms().columns,
+        known_groups=tuple(map(str, state.planned("update")[1].groups)),
+        numeric_labels=state.procedure.has_response,
+    )
+
+
+def check_earlier_samples(state: State, entries: Entries, drop: Sequence[str]) -> None:
+    """Refuse a later stage whose sheet or --drop would change the samples that the study has."""
+    held = [entry.name for entry in state.ledger.identify(drop)[0].values() if entry.is_held]
+    if changes := state.corrections(entries, held):
         raise EarlierSamplesDiffer(changes)
 
 
-def _left_out(given: Samples, intake: Intake) -> tuple[str, ...]:
-    """What was dropped in reading these samples, and not the pilot."""
-    known = intake.reading.get("drop", ())
-    return tuple(name for name in given.reading.get("drop", ()) if name not in known)
-
-
-def new_samples(
-    state: State, earlier: Samples, given: Samples, *, for_the_pilot: bool = False
-) -> tuple[Samples | None, list[str], list[str]]:
-    """Those of `given` that are not among the `earlier`, preprocessed; notices; warnings."""
-    procedure, (intake, plan) = state.procedure, state.planned("update")
-    if plan.has_no_candidates() and not for_the_pilot:
-        return None, ["There are no candidates, so the follow-up was not used."], []
-    columns = None if for_the_pilot else plan.follow_up_columns()
-    given = in_groups(procedure, given, plan.groups)
-    samples, cautions = intake.prepare(given, procedure.preprocessing, columns)
-    used = only_used(samples, procedure.terms()).annotations
-    new, notices = without_pilot(earlier, samples.annotated(used))
-    if new is not None:
-        # A failed library is out of range too, and has its own warning.
-        named = [name for name in new.names() if any(repr(name) in text for text in cautions)]
-        outside = range_warnings([earlier], new)
-        # Candidates differ between the groups, and so span too much to show another scale.
-        if not outside and columns is not None and (whole := state.prepared(given, None)):
-            outside = range_warnings([state.stages[0].samples], whole)
-        cautions += still_true(outside, new.names(), named)
-    notices, cautions = [*samples.notices, *notices], [*samples.warnings, *cautions]
-    return new and attrs.evolve(new, notices=(*notices,), warnings=(*cautions,)), notices, cautions
+def _taken_in(state: State, given: Samples) -> tuple[Samples | None, Ledger, list[str], list[str]]:
+    """The new samples, preprocessed; the ledger with them; notices; warnings."""
+    if state.planned("update")[1].has_no_candidates():
+        return None, state.ledger, ["There are no candidates, so the follow-up was not used."], []
+    arrival, stage = receive(state, given), len(state.stages)
+    if (new := arrival.new) is None:
+        return None, state.ledger, arrival.notices, arrival.warnings_for([])
+    earlier = list(arrival.match.new.values())
+    ledger = state.ledger.admitting(new, earlier, stage, len(state.history))
+    warnings = arrival.warnings_for(ledger.held_in(stage))
+    new = attrs.evolve(new, notices=(*arrival.notices,), warnings=(*warnings,))
+    return ledger.named(stage, new), ledger, arrival.notices, warnings
 
 
 def _check_nothing_is_due(plan: Plan, was_given: bool) -> None:

@@ -2,27 +2,25 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from typing import Any
 
 import attrs
 
 from twostage.data.arrays.matrix import Indices
-from twostage.data.ids import folded
 from twostage.data.preprocessing.intake import Intake
-from twostage.data.samples import PART, Entries, Samples, stage_name
-from twostage.data.span import range_warnings
-from twostage.data.subjects import in_order_of_appearance, means_of_rows
-from twostage.data.terms import categories
-from twostage.errors import StageError, TwoStageError
+from twostage.data.samples import Entries, Samples
+from twostage.errors import Note, StageError, TwoStageError
 from twostage.estimators.summary import Summary
-from twostage.lifecycle.already_seen import earlier_stage_of
-from twostage.lifecycle.corrections import Correction, corrections, stored_ids
-from twostage.lifecycle.dropped import Dropped, recurring
-from twostage.lifecycle.history import Event, since_planning
+from twostage.lifecycle.corrections import Correction, corrections
+from twostage.lifecycle.history import Dropped, Event, since_planning
+from twostage.lifecycle.identity import Values
+from twostage.lifecycle.ledger import Ledger
+from twostage.lifecycle.notes import Subjects, filed
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.results import Result
 from twostage.procedures.registry import from_keys
-from twostage.workflow.stages import Stage, all_samples, latest_plan, summarize_stages
+from twostage.workflow.stages import Stage, latest_plan, summarize_stages
 
 
 @attrs.frozen(eq=False)
@@ -36,6 +34,8 @@ class State:
     #: The pilot's features, and what preprocessing learned from it.
     intake: Intake | None = None
     stages: tuple[Stage, ...] = ()
+    ledger: Ledger = attrs.Factory(Ledger)
+    subjects: Subjects = attrs.Factory(dict)
 
     @property
     def plan(self) -> Plan | None:
@@ -69,38 +69,57 @@ class State:
         return any(step.event == "finalized" for step in self.history) or self.result is not None
 
     @property
-    def ids(self) -> list[str]:
-        return stored_ids([stage.samples for stage in self.stages])
+    def record(self) -> tuple[Event, ...]:
+        """The history, with each amendment's `still_out`, which only format 3 stored."""
+        gone = [
+            (e.excluded_by or 0, Dropped(e.name, place, e.stage or 0, e.part, *attrs.astuple(mark)))
+            for e, place in self.ledger.places().items()
+            if (mark := e.fingerprint) is not None
+        ]
+        return tuple(
+            attrs.evolve(event, still_out=tuple(old for since, old in gone if since <= step))
+            if event.event == "amended" and not event.still_out
+            else event
+            for step, event in enumerate(self.history)
+        )
 
     @property
-    def dropped(self) -> list[str]:
-        """The ids that amendments left out, under any plan, and that have not been added again."""
-        return self._left_out_by([step for step in self.history if step.event == "amended"])
+    def reading(self) -> dict[str, Any] | None:
+        """How the pilot was read, but for dropping samples that have been taken back since."""
+        if self.intake is None:
+            return None
+        reading = self.intake.reading
+        drop, features = reading.get("drop", ()), reading.get("dropped_features", ())
+        back = {drop[i] for i, entry in self.ledger.identify(drop)[0].items() if entry.is_held}
+        kept = [name for name in drop if name not in back or name in features]
+        return {**reading, "drop": kept} if drop else reading
 
-    def dropped_in(self, given: Samples) -> list[str]:
-        """If `given` is a file of all the samples: the ids that any step left out."""
-        is_of_all = not set(self.ids).isdisjoint(given.ids or ())
-        return self._left_out_by(self.history) if is_of_all else []
+    def note(self, text: str) -> Note:
+        """A stored warning, with its severity and the samples that it concerns."""
+        is_grave = any(each and text in each.grave_warnings for each in (self.plan, self.result))
+        return Note(text, self.subjects.get(text, ()), "grave" if is_grave else "ordinary")
 
-    def _left_out_by(self, steps: Sequence[Event]) -> list[str]:
-        present = set(self.ids)
-        return list(dict.fromkeys(n for step in steps for n in step.dropped if n not in present))
+    def rows_warned_of(self, summary: Summary) -> list[int]:
+        """The rows of the summary's samples that a warning concerns."""
+        named = {name for text in self.warnings for name in self.subjects.get(text, ())}
+        entries = self.ledger.lookup(summary.samples.names()) if named else {}
+        return [row for row, entry in entries.items() if entry.name in named]
 
-    @property
-    def still_out(self) -> tuple[Dropped, ...]:
-        """The samples that amendments have taken from the present stages."""
-        return self.amendments[-1].still_out if self.amendments else ()
+    def after(self, event: Event, stages: Sequence[Stage], ledger: Ledger) -> "State":
+        """The state that a step has led to."""
+        stages, subjects = filed(stages, ledger, self.subjects)
+        history = (*self.history, event)
+        return attrs.evolve(self, history=history, stages=stages, ledger=ledger, subjects=subjects)
 
-    def rows_of(self, gone: Sequence[Dropped], given: Samples) -> dict[int, Dropped]:
-        """By row of new data: the dropped sample that has its values."""
-        found: dict[int, Dropped] = {}
-        if gone:
-            # The pilot has every feature, even where later stages measure only some.
-            screened = self.planned("amend")[1].follow_up_columns()
-            for columns in [None] if screened is None else [screened, None]:
-                if (prepared := self.prepared(given, columns)) is not None:
-                    found |= recurring(gone, prepared)
-        return found
+    def values_beside(self, given: Samples, prepared: Samples, columns: Indices | None) -> Values:
+        """For comparing new data, `prepared` for these `columns`, with the study's samples."""
+        stages = [stage.samples for stage in self.stages]
+        if columns is None:
+            return Values(stages, prepared, prepared)
+        # The pilot has every feature, even where later stages measure only some.
+        stages[0] = stages[0].take_columns(columns)
+        is_needed = any(entry.fingerprint and entry.stage == 0 for entry in self.ledger.excluded)
+        return Values(stages, prepared, self.prepared(given, None) if is_needed else None)
 
     def prepared(self, given: Samples, columns: Indices | None) -> Samples | None:
         """Preprocessed as the stages were, if they can be. A new plan may have other steps."""
@@ -111,10 +130,8 @@ class State:
 
     def corrections(self, entries: Entries, drop: Sequence[str] = ()) -> list[Correction]:
         """Where a sheet's `entries` differ from the stored samples, and those to `drop`."""
-        groups = self.planned("amend")[1].groups
-        return corrections(
-            [stage.samples for stage in self.stages], self.still_out, groups, entries, drop
-        )
+        groups, stages = self.planned("amend")[1].groups, [stage.samples for stage in self.stages]
+        return corrections(stages, self.ledger, groups, entries, drop)
 
     def planned(self, step: str) -> tuple[Intake, Plan]:
         """What `step` needs of a planned study."""
@@ -147,30 +164,6 @@ class State:
             return False
         return self.procedure.can_go_on(self.stages[-1].plan, self.result)
 
-    def with_earlier_stages(self, pilot: Samples) -> Samples:
-        """A new pilot, marked where it holds samples of several stages: they are still batches."""
-        if self.intake is None or self.plan is None:
-            return pilot
-        like_the_stored = self.prepared(pilot, self.plan.follow_up_columns()) or pilot
-        earlier = all_samples(self.stages)
-        stages = earlier_stage_of(earlier, like_the_stored)
-        if len(set(stages) - {None}) < 2 and PART not in earlier.annotations:
-            return pilot
-        before = earlier.annotations.get(PART, ())
-        inner = dict(zip(earlier.names(), before, strict=False)) if pilot.ids else {}
-        parts = [
-            inner.get(name) or ("new" if stage is None else f"old {stage_name(stage)}")
-            for name, stage in zip(pilot.names(), stages, strict=True)
-        ]
-        if len(set(parts)) < 2:
-            return pilot
-        seen = (
-            "This pilot holds samples of several stages of the earlier plan. Calibrated sizing "
-            "keeps them apart as batches. If they were already tested, the stated error rates "
-            "do not allow for that."
-        )
-        return attrs.evolve(pilot, warnings=(*pilot.warnings, seen)).annotated({PART: parts})
-
     def unfinished(self, step: str, *, with_data: bool) -> tuple[Intake, Plan]:
         if self.result is not None and not (with_data and self.can_resume):
             raise StageError(
@@ -179,33 +172,3 @@ class State:
                 "is recorded, plan with --replan (replan=True in Python)."
             )
         return self.planned(step)
-
-    def classifier(self) -> tuple[Intake, Result]:
-        intake, _ = self.planned("finalize, then predict")
-        if self.result is None:
-            raise StageError("This study is not finalized yet. Run finalize, then predict.")
-        self.result.prediction_columns()
-        return intake, self.result
-
-    def to_classify(self, samples: Samples) -> tuple[Samples, list[str]]:
-        """New samples as the classifier takes them; also warnings."""
-        intake, result = self.classifier()
-        columns, trained = result.prediction_columns(), [stage.samples for stage in self.stages]
-        if columns is not None:
-            trained = [part.take_columns(columns) for part in trained]
-        new, warnings = intake.prepare(samples, self.procedure.preprocessing, columns)
-        warnings = [*new.warnings, *warnings, *range_warnings(trained, new)]
-        plan, title = self.planned("predict")[1], self.procedure.subject
-        if title is None or plan.samples_each == 1:
-            return new, warnings
-        can_average = len(plan.arms) == len(plan.groups)
-        if can_average and folded(title) in map(folded, new.annotations):
-            codes = in_order_of_appearance(categories(new, title, are_ids=True))
-            new = attrs.evolve(new, values=means_of_rows(new.values, codes).rows(codes))
-            return new.with_notice(f"Classified the mean of each {title!r}."), warnings
-        caution = (
-            f"The errors were estimated for means of about {plan.samples_each:.0f} samples of a "
-            "subject. Single samples err more, and their prediction sets miss more often."
-        )
-        caution += f" A column {title!r} has them averaged." if can_average else ""
-        return new, [*warnings, caution]

@@ -204,12 +204,14 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
     if sheet is not None:
         sheet = sheet.upright([n for g in grids for a in (g.rows, g.columns) for n in a.ids or ()])
 
-    drops = Drops(options.drop, given.drop, grids, options.known_features)
+    numbered = options.remembered.get("dropped_features", ())
+    drops = Drops(options.drop, given.drop, grids, options.known_features, numbered)
     cut = with_strand_checked(list(map(drops.applied, grids)), options)
     names = file_ids or sample_files.own_names(files)
-    parts = []
+    parts, sample_names = [], list[str]()
     for i, grid in enumerate(cut):
         part = _as_part(grid, names[i], cut[:i] + cut[i + 1 :], sheet, each[i])
+        sample_names += () if part.is_one_sample else grids[i].axis(part.direction).names
         # A sample may have another id by now.
         parts.append(attrs.evolve(part, grid=drops.applied(part.grid, part.direction)))
     if given.value_column and not any("value_column" in part.grid.reading for part in parts):
@@ -223,10 +225,15 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
     samples = labelled(parts, sheet, drops, options)
     # A later stage is cut to the study's features in any case.
     samples = samples if options.known_features else without_total(samples, options.keep)
+    left_out = drops.samples(sample_names)
+    settled = _settled(parts, samples, drops)
+    if numbered := drops.numbered_features(left_out):
+        settled["dropped_features"] = numbered
     samples = attrs.evolve(
         samples,
         notices=(*reused, *drops.notices(), *samples.notices),
-        reading=to_remember(options, **_settled(parts, samples, drops)),
+        reading=to_remember(options, **settled),
+        left_out=() if samples.ids_are_row_numbers else left_out,
     )
     if sheet is not None:
         lookup = partial(entries_in, sheet, attrs.evolve(options, remembered=samples.reading))

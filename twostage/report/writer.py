@@ -44,14 +44,14 @@ def write_report(
                 "A study in memory has no folder for its report. Give a path, such as "
                 '"report.html", or save the study and give its folder.'
             )
-        target = _html_file(path)
-        state, name, checksums = state_of(study), None, None
-    else:
-        source = Path(study)
-        target = _html_file(source / folder.REPORT if path is None else path)
-        state = folder.load(source)
-        name, checksums = source.resolve().name, _checksums(source, state)
+        return _write(_html_file(path), state_of(study), None, None)
+    source = Path(study)
+    target = _html_file(source / folder.REPORT if path is None else path)
+    with folder.opened(source) as state:
+        return _write(target, state, source.resolve().name, _checksums(source, state))
 
+
+def _write(target: Path, state: State, name: str | None, checksums: dict[str, str] | None) -> Path:
     drawn, no_figures, data = [], None, state.summary() if state.stages else None
     try:
         drawn = charts.for_report(state, data)
@@ -59,7 +59,7 @@ def write_report(
         no_figures = f"This report has no figures. {error}"
     _replace(target, page.render(state, name, checksums, drawn, no_figures, data))
     if no_figures:
-        warnings.warn(no_figures, TwoStageWarning, stacklevel=2)
+        warnings.warn(no_figures, TwoStageWarning, stacklevel=3)
     return target
 
 
@@ -81,8 +81,6 @@ def _checksums(source: Path, state: State) -> dict[str, str]:
         manifest = read_manifest(journal.locate(source, MANIFEST))
     except OSError as error:
         raise StoreError(f"Cannot read the study in {source}: {error}.") from error
-    if manifest.history != state.history:
-        raise StoreError(f"{source} was changed by another command just now. Run report again.")
     return {MANIFEST: own, **manifest.files}
 
 

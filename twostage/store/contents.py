@@ -12,6 +12,8 @@ from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import PART, READ, Label, Samples, stage_name
 from twostage.data.terms import own_titles
+from twostage.lifecycle.ledger import Entry, Ledger
+from twostage.lifecycle.notes import Subjects
 from twostage.lifecycle.state import State
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.store.arrays import array_pieces, load_array, matrix_pieces
@@ -36,6 +38,15 @@ class _Sheet:
     warnings: tuple[str, ...] = ()
 
 
+@attrs.frozen
+class _Register:
+    """ledger.json, which every step rewrites."""
+
+    samples: tuple[Entry, ...]
+    #: By the text of a warning: the samples that it concerns.
+    warnings: Subjects
+
+
 def _plan_name(stage: int) -> str:
     return f"plan-{stage + 1}" if stage else "plan"
 
@@ -51,6 +62,8 @@ class Writer:
     def study(self, state: State) -> None:
         if "features.json" not in self.files:
             self._object("features", state.intake)
+        if "ledger.json" not in self.files:
+            self._object("ledger", _Register(state.ledger.entries, state.subjects))
         for number, stage in enumerate(state.stages):
             if f"{stage_name(number)}.npy" not in self.files:
                 self._samples(stage_name(number), stage.samples)
@@ -125,6 +138,11 @@ class Reader:
             stages.append(Stage(self._samples(name, None), plan))
         result = self._if_stored("result", self.procedure.result_type)
         return intake, (*stages[:-1], attrs.evolve(stages[-1], result=result))
+
+    def ledger(self) -> tuple[Ledger, Subjects] | None:
+        """None before format 4."""
+        register = self._if_stored("ledger", _Register)
+        return register and (Ledger(register.samples), register.warnings)
 
     def _if_stored(self, name: str, kind: type) -> Any:
         return self._object(name, kind) if f"{name}.json" in self.files else None

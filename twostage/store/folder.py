@@ -1,7 +1,8 @@
 """Saving a study to its folder, and opening it again."""
 
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from os.path import lexists
 from pathlib import Path
@@ -12,6 +13,7 @@ from twostage.procedures.registry import from_keys
 from twostage.store import journal
 from twostage.store.contents import Reader, Writer
 from twostage.store.manifest import MANIFEST, RESTORE, Manifest, problem, read_manifest
+from twostage.store.migration import ledger_of
 from twostage.store.protocol_file import differences, protocol_text, read_protocol
 
 PROTOCOL = "protocol.toml"
@@ -25,19 +27,28 @@ def is_planned(folder: Path) -> bool:
 
 def load(folder: Path, *, check_protocol: bool = True) -> State:
     """Without `check_protocol`, a planned study opens as planned, whatever protocol.toml says."""
+    with opened(folder, check_protocol=check_protocol) as state:
+        return state
+
+
+@contextmanager
+def opened(folder: Path, *, check_protocol: bool = True) -> Iterator[State]:
+    """The study, with other commands kept waiting while an output is made from it."""
     if not folder.is_dir():
         raise StoreError(
             f"There is no study folder at {folder}. Start one with: twostage init {folder} "
             "--procedure NAME, or give plan a --protocol."
         )
-    try:
-        with journal.locked(folder):
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(journal.locked(folder))
             # A read-only folder cannot be tidied, but still opens.
             with suppress(OSError):
                 journal.finish(folder)
-            return _load(folder, check_protocol)
-    except OSError as error:
-        raise StoreError(f"Cannot read the study in {folder}: {error}.") from error
+            state = _load(folder, check_protocol)
+        except OSError as error:
+            raise StoreError(f"Cannot read the study in {folder}: {error}.") from error
+        yield state
 
 
 def _load(folder: Path, check_protocol: bool) -> State:
@@ -60,7 +71,7 @@ def _load(folder: Path, check_protocol: bool) -> State:
         # The CSV files are copies for people, who may well save them from a spreadsheet.
         if fault and name.endswith(".csv"):
             message = f"{fault}. The study does not read it; the JSON files hold the true list."
-            warnings.warn(message, TwoStageWarning, stacklevel=4)
+            warnings.warn(message, TwoStageWarning, stacklevel=6)
         elif fault:
             raise StoreError(f"{fault}. {RESTORE}")
 
@@ -70,8 +81,11 @@ def _load(folder: Path, check_protocol: bool) -> State:
         return journal.locate(folder, name)
 
     try:
-        intake, stages = Reader(locate, manifest.files, procedure).study()
-        return State(procedure, text, manifest.history, intake, stages)
+        reader = Reader(locate, manifest.files, procedure)
+        (intake, stages), history = reader.study(), manifest.history
+        samples = [stage.samples for stage in stages]
+        ledger, subjects = reader.ledger() or (ledger_of(history, intake, samples), {})
+        return State(procedure, text, history, intake, stages, ledger, subjects)
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise StoreError(
             f"The files in {folder} are not as twostage wrote them: {error}"
@@ -135,7 +149,10 @@ def _stage(state: State, folder: Path, change: journal.Change) -> None:
         change.keep_copy(PROTOCOL, archive)
 
     if state.stages:
-        writer = Writer(change, {} if replaced or _damaged(folder, files) else files)
+        kept = {} if replaced or _damaged(folder, files) else dict(files)
+        if added:
+            kept.pop("ledger.json", None)
+        writer = Writer(change, kept)
         writer.study(state)
         # A user's own file may have a name that the study needs.
         for name in writer.files.keys() - files.keys():

@@ -12,7 +12,7 @@ from twostage.errors import StoreError
 from twostage.lifecycle.history import Event
 from twostage.store.codec import Decoder, dumps, encode
 
-FORMAT = 3
+FORMAT = 4
 MANIFEST = "study.json"
 RESTORE = "Restore the file from a backup or from version control."
 

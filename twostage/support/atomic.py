@@ -17,7 +17,17 @@ def write_through(path: Path, pieces: Iterable[bytes | memoryview]) -> None:
 def replace_text(target: Path, text: str) -> None:
     draft = target.with_name(f".{target.stem}-{os.urandom(8).hex()}.tmp")
     try:
-        write_through(draft, [text.encode()])
+        write_through(draft, [text.encode(errors="replace")])
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def create_text(target: Path, text: str) -> None:
+    """Raise FileExistsError, and change nothing, if another writer has taken the name."""
+    target.touch(exist_ok=False)
+    try:
+        replace_text(target, text)
+    except BaseException:
+        target.unlink()
+        raise

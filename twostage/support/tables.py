@@ -13,7 +13,7 @@ from typing import Any
 
 import attrs
 
-from twostage.errors import Grave
+from twostage.errors import is_grave
 from twostage.support.extras import require
 from twostage.support.markup import Html, tag
 from twostage.support.phrases import display, percent, printable
@@ -250,7 +250,7 @@ class Tabular:
 
     def first_warnings(self) -> list[str]:
         """Those that must be read before the answer."""
-        return [text for text in self.warnings if isinstance(text, Grave)]
+        return [text for text in self.warnings if is_grave(text)]
 
     def _cautions(self, *, first: bool = False) -> list[str]:
         leading = self.first_warnings()

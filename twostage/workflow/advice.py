@@ -8,7 +8,7 @@ import numpy as np
 
 from twostage.data.samples import MAX_SAMPLES, Label, Samples
 from twostage.data.terms import Terms
-from twostage.errors import Routine, TwoStageError
+from twostage.errors import TwoStageError, routine
 from twostage.estimators.summary import Summary, summarize
 from twostage.inference import design_checks, diagnostics
 from twostage.inference.data_checks import Findings, check_data
@@ -215,7 +215,7 @@ def advise_on_result(
     extra = {g: n - plan.total[g] for g, n in result.sizes.items() if n > plan.total[g]}
     if extra:
         notices.append(
-            Routine(
+            routine(
                 f"There are more samples than planned ({by_group(extra)} extra); all were used."
             )
         )

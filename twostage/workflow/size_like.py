@@ -10,7 +10,7 @@ from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.value_kind import KINDS
 from twostage.data.terms import Terms
-from twostage.errors import Grave, ProtocolError
+from twostage.errors import ProtocolError, is_grave
 from twostage.inference.power import smallest_size
 from twostage.procedures.base.explanation import Forecast
 from twostage.procedures.base.groups import choose_groups, in_groups
@@ -93,7 +93,7 @@ def size_like(
         )
     absurd = [] if samples else too_large(n, chosen.target_name)
     warnings += absurd
-    grave = [text for text in warnings if absurd or isinstance(text, Grave)]
+    grave = [text for text in warnings if absurd or is_grave(text)]
     return SizeEstimate(
         procedure=chosen.name,
         answer=answer.strip(),

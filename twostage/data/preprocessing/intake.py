@@ -18,7 +18,7 @@ from twostage.data.preprocessing.steps import Step
 from twostage.data.preprocessing.survey import Survey, take_survey
 from twostage.data.preprocessing.value_kind import setting
 from twostage.data.samples import READ, Feature, Samples, unusable_values
-from twostage.errors import DataError
+from twostage.errors import DataError, Note
 from twostage.support.phrases import count
 from twostage.support.records import unpickles_with_defaults
 
@@ -216,10 +216,11 @@ def _finish(
                 f"in. Leave them out: set {setting(min_observed=0.5)}."
             )
         elif gaps.max() > max(0.1 * p, 2 * np.median(gaps)):
-            warnings.append(
+            text = (
                 f"{gaps.max() / p:.0%} of sample {worst!r} was missing and has been filled in, "
                 "which hides its variation. Consider removing it."
             )
+            warnings.append(Note(text, [worst]))
     if learned.one_read is not None:
         multipliers = next(
             (m for step in steps if (m := step.multipliers_used()) is not None), None

@@ -11,7 +11,7 @@ from twostage.data.preprocessing.strays import stray_warnings
 from twostage.data.preprocessing.survey import Probe, Survey, take_probe, take_survey
 from twostage.data.preprocessing.value_kind import check_declared, setting
 from twostage.data.samples import Samples
-from twostage.errors import Grave
+from twostage.errors import Note, grave
 from twostage.support.phrases import listing, number, percent
 
 _LEAST_FEATURES = 20
@@ -84,11 +84,12 @@ def _depth_warnings(
             f"{' and others' if len(shallow) > 6 else ''}. The noise of a failed library hides "
             "changes and inflates a plan. If so, leave it out (--drop SAMPLE)."
         )
-        warnings.append(Grave(text) if totals.min() * _FAILED < usual else text)
+        text = Note(text, map(samples.sample_name, shallow.tolist()))
+        warnings.append(grave(text) if totals.min() * _FAILED < usual else text)
     if not steps.needs_every_feature and totals.max() > 1.3 * totals.min():
         remedy = setting(normalize="median-ratio") if steps.values else setting(values="counts")
         warnings.append(
-            Grave(
+            grave(
                 f"The values look like raw counts with unequal depth: sample totals run from "
                 f"{number(totals.min())} to {number(totals.max())}. Depth would pass for biology. "
                 f"Set {remedy}."
@@ -144,7 +145,7 @@ def _scale_warnings(
             if steps.takes_logarithm
             else "The protocol treats them as raw values."
         )
-        yield Grave(
+        yield grave(
             f"The values look like logarithms already: they are fractions from about "
             f"{profile.span()}. {harm} If so, remove {' and '.join(keys)} from [preprocessing]."
         )

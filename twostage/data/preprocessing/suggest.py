@@ -12,7 +12,7 @@ from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.survey import take_survey
 from twostage.data.preprocessing.value_kind import KINDS, propose, setting
 from twostage.data.samples import Samples
-from twostage.errors import Routine
+from twostage.errors import routine
 
 #: Below this many features, most may be changed, and a median of ratios can do harm.
 _SMALL_PANEL = 500
@@ -52,7 +52,7 @@ def fold_change_notices(steps: Preprocessing) -> list[str]:
     if steps.takes_logarithm or steps.values not in (None, "log2"):
         return []
     text = f"The logarithms' base is assumed to be 2. For another, set {setting(values='log10')}."
-    return [text if steps.values is None else Routine(text)]
+    return [text if steps.values is None else routine(text)]
 
 
 def suggest_preprocessing(

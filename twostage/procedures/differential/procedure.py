@@ -14,7 +14,7 @@ from twostage.data.contrasts import Contrast, checked_contrasts, contrasts_from,
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.suggest import fold_change_notices, not_logarithms
 from twostage.data.samples import Label
-from twostage.errors import DataError, ProtocolError, Routine
+from twostage.errors import DataError, ProtocolError, routine
 from twostage.estimators.summary import Summary
 from twostage.inference.differential.contrast_fit import VARIANCES
 from twostage.inference.differential.feature_tests import LEAST_GROUP_SIZE, FeatureTests
@@ -301,7 +301,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
                 f"in {data.groups[quiet]}, which the sizes allow for. Fewer samples would do if "
                 f"the noisier group got more: allocation = {{ {table} }}."
             )
-            found.append(text if len(best) <= 4 else Routine(text))
+            found.append(text if len(best) <= 4 else routine(text))
         return found
 
     def _target_at(self, factor: float) -> float:

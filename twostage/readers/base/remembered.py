@@ -10,7 +10,7 @@ from typing import Any
 import attrs
 
 from twostage.data.ids import folded
-from twostage.errors import DataError, Routine
+from twostage.errors import DataError, routine
 from twostage.readers.base.options import Options
 
 #: Lists that a later file adds to. To forget that -999 is missing would spoil the result.
@@ -30,7 +30,7 @@ _LAYOUT = ("skip_lines", "separator", "worksheet", "labels_worksheet")
 _TYPES: dict[str, type | tuple[type, ...]] = {
     "label_column": (str, list, tuple),
     **dict.fromkeys(("layer", *_HINTS, *_LAYOUT), str),
-    **dict.fromkeys(("other_columns", "label_cells", *_LISTS), (list, tuple)),
+    **dict.fromkeys(("other_columns", "label_cells", "dropped_features", *_LISTS), (list, tuple)),
     **dict.fromkeys(("header", "skip_unlabelled", "label_by_file", "labels_in_data"), bool),
     "absent_is_zero": bool,
     **dict.fromkeys(("skip_lines", "n_features"), int),
@@ -85,7 +85,7 @@ def reuse_notices(given: Options, used: Options) -> list[str]:
             flags.append(flag if value is True else f"{flag} {value!r}")
     more = f" and {len(flags) - 12} more" if len(flags) > 12 else ""
     text = f"Reused the pilot's choices where they apply: {', '.join(flags[:12])}{more}."
-    return [Routine(text)] if flags else []
+    return [routine(text)] if flags else []
 
 
 def other_values(title: str, options: Options) -> tuple[str, ...]:

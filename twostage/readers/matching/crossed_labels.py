@@ -6,7 +6,7 @@ import attrs
 
 from twostage.data.ids import label_key, merge_spellings
 from twostage.data.terms import as_level
-from twostage.errors import DataError, Routine
+from twostage.errors import DataError, routine
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import find_title, positions_of
 from twostage.readers.matching.labels import Choice, is_blank
@@ -40,7 +40,7 @@ def crossed(find: Callable[[Options], Found], titles: Sequence[str], options: Op
     first, *joined = used = [str(choice.title) for choice in choices]
     labels, cells, notices = _joined(columns, used, options)
     if not options.label_columns:
-        notices.append(Routine(f"Took the labels from {listing(used)}, as for the pilot."))
+        notices.append(routine(f"Took the labels from {listing(used)}, as for the pilot."))
     warnings = [warning for choice in choices for warning in choice.warnings]
     others = list(dict.fromkeys(other for choice in choices for other in choice.others))
     return labels, Choice(first, others, notices, warnings, joined, cells)

@@ -9,7 +9,7 @@ import attrs
 
 from twostage.data.ids import folded, label_key, merge_spellings
 from twostage.data.samples import MAX_SAMPLES
-from twostage.errors import DataError, Routine
+from twostage.errors import DataError, routine
 from twostage.readers.base.affixes import example_pair
 from twostage.readers.base.numerals import is_missing, is_number, settle_style
 from twostage.readers.base.options import Options
@@ -104,14 +104,14 @@ def choose_title(
     usual = options.label_title
     if usual is not None and (title := find_title(usual, list(columns))):
         return chosen(
-            title, Routine(f"Took the labels from {title!r} in {where}, as for the pilot.")
+            title, routine(f"Took the labels from {title!r} in {where}, as for the pilot.")
         )
     free = {t: cells for t, cells in columns.items() if not is_among(t, options.annotation_columns)}
     likely = list(free) if take_only and len(free) == 1 else likely_titles(free, options)
     if likely and all(free[title] == free[likely[0]] for title in likely):
         notice = f"Took the labels from {likely[0]!r} in {where}"
         if usual is None:
-            return chosen(likely[0], Routine(f"{notice}.") if len(free) == 1 else f"{notice}.")
+            return chosen(likely[0], routine(f"{notice}.") if len(free) == 1 else f"{notice}.")
         if _may_stand_in(likely[0], free[likely[0]], options):
             return chosen(
                 likely[0],
@@ -184,7 +184,7 @@ def lined_up(
         notices.append(f"Joined {sheet.name} to the data on its column {join.id_title!r}.")
     if unused := len(sheet) - len({row for found in join.rows.values() for row in found}):
         more = count(unused, "more sample")
-        notices.append(Routine(f"{sheet.name} lists {more} than the data hold."))
+        notices.append(routine(f"{sheet.name} lists {more} than the data hold."))
     is_by_number = counts_rows(join.id_title, sheet.columns[join.id_title])
     warnings = (
         _position_warnings(sheet, None, options) if is_by_number and are_row_numbers(ids) else []

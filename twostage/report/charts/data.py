@@ -37,8 +37,8 @@ def spectrum(plan: Plan, pilot: Summary) -> Chart:
     return Chart("The pilot's spectrum", caption, axes.figure)
 
 
-def samples(plan: Plan, summary: Summary, warnings: Sequence[str] = ()) -> Chart:
-    """Those that the `warnings` name are labelled."""
+def samples(plan: Plan, summary: Summary, named: Sequence[int] = ()) -> Chart:
+    """The samples in the rows `named`, which warnings concern, are labelled."""
     is_new = summary.design.stages > 0
     points, labels = _projection(summary)
     axes = canvas.new_axes(labels[0], labels[1])
@@ -60,7 +60,7 @@ def samples(plan: Plan, summary: Summary, warnings: Sequence[str] = ()) -> Chart
         )
     if not has_response and len(summary.groups) > 1:
         caption += " Groups that overlap here may still differ in other directions."
-    if _label_the_named(axes, summary, points, " ".join(warnings)):
+    if _label_the_named(axes, summary, points, named):
         caption += " The labelled samples are named in a warning."
     canvas.add_legend(axes, entries)
     title = f"The samples by {'response' if has_response else 'group'}"
@@ -69,9 +69,9 @@ def samples(plan: Plan, summary: Summary, warnings: Sequence[str] = ()) -> Chart
     return Chart(title, caption, axes.figure)
 
 
-def _label_the_named(axes: Any, summary: Summary, points: Floats, text: str) -> bool:
+def _label_the_named(axes: Any, summary: Summary, points: Floats, named: Sequence[int]) -> bool:
     names = [summary.samples.sample_name(row) for row in summary.order.tolist()]
-    rows = [row for row, name in enumerate(names) if repr(name) in text][:_MOST_LABELLED]
+    rows = np.flatnonzero(np.isin(summary.order, named))[:_MOST_LABELLED].tolist()
     labels = canvas.short_labels([names[row] for row in rows])
     for row, label in zip(rows, labels, strict=True):
         side = 1 if points[row, 0] < points[:, 0].mean() else -1

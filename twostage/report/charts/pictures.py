@@ -48,7 +48,7 @@ def _charts(state: State, plan: Plan, summary: Summary) -> Iterator[Chart]:
         yield planning.forecast(plan, plan.curve.drawn())
     if plan.diagnostics:
         yield data.spectrum(plan, summary if len(state.stages) == 1 else state.summary(1))
-    yield data.samples(plan, summary, state.warnings)
+    yield data.samples(plan, summary, state.rows_warned_of(summary))
 
 
 def _as_picture(chart: Chart) -> Picture:

@@ -5,8 +5,9 @@ import pytest
 
 import twostage as ts
 from twostage.data.arrays.matrix import ArrayMatrix
-from twostage.data.samples import Samples, stack_stages
-from twostage.lifecycle.already_seen import without_pilot
+from twostage.data.samples import Samples
+from twostage.lifecycle.identity import Values, match
+from twostage.lifecycle.ledger import Ledger
 
 X = np.random.default_rng(0).normal(size=(24, 30))
 STAGES = (range(8), range(8, 14), range(14, 16))
@@ -31,7 +32,16 @@ def samples(rows, ids="ids", values=X, **changed):
 
 
 def earlier(ids="ids"):
-    return stack_stages([samples(rows, ids) for rows in STAGES])
+    return [samples(rows, ids) for rows in STAGES]
+
+
+def without_known(stages, given):
+    ledger = Ledger()
+    for number, stage in enumerate(stages):
+        ledger = ledger.admitting(stage, [None] * stage.shape[0], number, number)
+    found = match(ledger, given, Values(stages, given, given))
+    found.raise_conflicts()
+    return (given.take_rows(list(found.new)) if found.new else None), found.notices
 
 
 @pytest.mark.parametrize("before", IDS)
@@ -39,20 +49,20 @@ def earlier(ids="ids"):
 def test_each_sample_counts_once(before, now):
     for number, rows in enumerate(STAGES):
         # Totals summed in another order differ in the last digit.
-        new, notices = without_pilot(earlier(before), samples(rows[::-1], now, X * (1 + 4e-16)))
+        new, notices = without_known(earlier(before), samples(rows[::-1], now, X * (1 + 4e-16)))
         assert new is None
         assert ("pilot", "stage 2", "stage 3")[number] in notices[0]
     for rows in (range(24), range(8, 24), range(16, 24)):
-        new, _ = without_pilot(earlier(before), samples(rows, now))
+        new, _ = without_known(earlier(before), samples(rows, now))
         assert np.array_equal(new.to_numpy(), X[16:])
-    assert without_pilot(earlier(before), samples(range(1, 8), now))[0] is None
+    assert without_known(earlier(before), samples(range(1, 8), now))[0] is None
 
 
 def test_ids_serve_where_only_some_stages_have_them():
-    stages = stack_stages([samples(STAGES[0], "none"), samples(STAGES[1])])
-    assert without_pilot(stages, samples([9, 20, 21]))[0].ids == ("s20", "s21")
+    stages = [samples(STAGES[0], "none"), samples(STAGES[1])]
+    assert without_known(stages, samples([9, 20, 21]))[0].ids == ("s20", "s21")
     with pytest.raises(ts.DataError, match="ids of stage 2 with different values: 's9'"):
-        without_pilot(stages, samples([9, 20], values=X + 1))
+        without_known(stages, samples([9, 20], values=X + 1))
 
 
 @pytest.mark.parametrize("ids", IDS)
@@ -66,18 +76,18 @@ def test_ids_serve_where_only_some_stages_have_them():
 )
 def test_a_repeated_sample_keeps_its_annotations(ids, changed, message):
     with pytest.raises(ts.DataError, match=message):
-        without_pilot(earlier(ids), samples(STAGES[1], ids, **changed))
+        without_known(earlier(ids), samples(STAGES[1], ids, **changed))
 
 
 def test_another_spelling_of_an_annotation_is_no_change():
     again = samples(STAGES[1], run=["2.0"] * 4 + ["3"] * 2)
     ages = [f"{age:.6g}" for age in again.annotations["age"]]
-    assert without_pilot(earlier(), again.annotated({"age": ages}))[0] is None
+    assert without_known(earlier(), again.annotated({"age": ages}))[0] is None
 
 
 def test_rows_that_recur_by_chance_stay():
     drawn = samples([2, 9, 14, 15, 20, 21], "none")
-    assert without_pilot(earlier("none"), drawn)[0].shape[0] == 6
+    assert without_known(earlier("none"), drawn)[0].shape[0] == 6
 
 
 @pytest.mark.parametrize("rows", [range(8), range(1)])
@@ -86,6 +96,6 @@ def test_gaps_hide_neither_a_repeat_nor_a_reused_id(rows):
     values[:, -1] = np.nan
     for ids in IDS:
         pilot, again = samples(rows, ids, values), samples(rows, ids, values)
-        assert without_pilot(pilot, again)[0] is None
+        assert without_known([pilot], again)[0] is None
     with pytest.raises(ts.DataError, match="ids with different values: 's0'"):
-        without_pilot(samples(rows, values=values), samples([0, 20], values=values + 1))
+        without_known([samples(rows, values=values)], samples([0, 20], values=values + 1))
