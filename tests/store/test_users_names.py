@@ -12,6 +12,7 @@ import pytest
 import twostage as ts
 from tests import studies
 from tests.commands import run, write_data, write_sheet
+from twostage.data.samples import GROUP, PART, READ, RESPONSE, STAGE
 from twostage.procedures.registry import PROCEDURES
 from twostage.store.protocol_file import differences, parse_protocol, protocol_text, read_protocol
 
@@ -23,7 +24,9 @@ pytestmark = [
 CLASSES = [*PROCEDURES.values(), ts.Preprocessing]
 KEYS = sorted({"format", "procedure"}.union(*map(attrs.fields_dict, CLASSES)))
 AWKWARD = ["wt.1", "wild type", 'a "b"', "it's", "a\\b", "x  # y", "[z]", "a=b", "é/µ", "a,b"]
-NAMES = KEYS + AWKWARD
+#: The titles of the columns that a study adds to the samples' annotations.
+INTERNAL = [GROUP, RESPONSE, STAGE, PART, READ]
+NAMES = KEYS + AWKWARD + INTERNAL
 DIFFERENTIAL = 'procedure = "differential"\nmin_difference = 8\n'
 
 
@@ -98,6 +101,27 @@ def test_any_name_is_read_back_from_every_table_of_every_procedure():
                 assert ts.Study.load(folder).procedure == named
                 tried.add(field.name)
     assert tried >= {"allocation", "error_rates", "sigma_lower", "weights"}
+
+
+@pytest.mark.parametrize("title", INTERNAL)
+def test_a_column_titled_like_an_internal_one_is_like_any_other(title):
+    X, y, values = noise(16), list("ab") * 8, [1, 1, 2, 2] * 4
+    X += 3 * np.array(values)[:, None]
+    data, plans = write_data("pilot.csv", X), []
+    for number, name in enumerate([title, "plain"]):
+        for key in ("", "batch"):
+            keys = {key: name} if key else {}
+            study = ts.Study(ts.Differential(min_difference=1, **keys))
+            study.save(folder := f"s{number}{key}")
+            sheet = write_sheet(**{name: values}, arm=y)
+            run(f"plan {folder} {data} {sheet} --label-column arm")
+            run(f"layout {folder} --batch-size 8 --seed 1")
+            plans += [
+                study.plan(X, y, annotations={name: values}),
+                ts.Study.load(folder).current_plan,
+            ]
+    found = [(plan.total, round(plan.expected_power, 6)) for plan in plans]
+    assert found[:4] == found[4:] and found[0] != found[2]
 
 
 def test_a_group_called_subject():

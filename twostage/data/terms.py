@@ -3,6 +3,7 @@
 import math
 import re
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
@@ -22,6 +23,15 @@ _WITH_UNIT = re.compile(rf"([-+]?\d+(?:\.\d+)?) ?({_LETTER}\D*\d?|[%°]\w?|)")
 _MOST_NUMBERED_LEVELS = 12
 
 
+def as_users_title(title: str) -> str:
+    """With a space after a title that is also one of ours. Titles match whatever their spaces."""
+    return f"{title} " if title in _OURS else title
+
+
+def as_users_columns(columns: Mapping[str, Any]) -> dict[str, Any]:
+    return {as_users_title(title): column for title, column in columns.items()}
+
+
 @attrs.frozen
 class Terms:
     """What to allow for, by the titles of columns. A `Design` is what that comes to."""
@@ -39,7 +49,10 @@ class Terms:
     def __attrs_post_init__(self) -> None:
         named = set(map(folded, self.columns))
         further = [name for name in self.categories if folded(name) not in named]
-        object.__setattr__(self, "covariates", (*self.covariates, *further))
+        covariates = tuple(map(as_users_title, (*self.covariates, *further)))
+        object.__setattr__(self, "covariates", covariates)
+        for key in ("subject", "pair", "batch"):
+            object.__setattr__(self, key, as_users_title(getattr(self, key)))
         if twice := [name for name in self.columns if self.columns.count(name) > 1]:
             raise ProtocolError(
                 f"{twice[0]!r} is named twice among subject, pair, batch and covariates. Name "

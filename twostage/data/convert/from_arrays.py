@@ -17,7 +17,15 @@ from twostage.data.convert.frames import (
 )
 from twostage.data.ids import folded, merge_spellings, titles_meant
 from twostage.data.samples import GROUP, Samples
-from twostage.data.terms import NO_TERMS, Terms, as_level, as_number, own_titles
+from twostage.data.terms import (
+    NO_TERMS,
+    Terms,
+    as_level,
+    as_number,
+    as_users_columns,
+    as_users_title,
+    own_titles,
+)
 from twostage.errors import DataError
 from twostage.support.extras import is_a
 from twostage.support.phrases import count, listing, suggestion
@@ -76,7 +84,7 @@ def _keep_categories(samples: Samples, terms: Terms, X: Any, table: Any) -> Samp
     sources: tuple[Any, ...] = (own, table) if wanted else ()
     for source in sources:
         for title in source if isinstance(source, Mapping) else getattr(source, "columns", ()):
-            name = str(title)
+            name = as_users_title(str(title))
             if folded(name) in wanted and name in samples.annotations:
                 kind = type(getattr(source[title], "dtype", None)).__name__
                 is_categorical = kind in ("CategoricalDtype", "Categorical", "Enum")
@@ -137,13 +145,13 @@ def _unlabelled(
         samples, own, index = from_anndata(X), frame_columns(X.obs), X.obs_names
     else:
         samples, own, index = X if isinstance(X, Samples) else Samples(as_matrix(X)), {}, None
-    return samples.annotated(own) if own else samples, Aligner(samples, index)
+    return samples.annotated(as_users_columns(own)) if own else samples, Aligner(samples, index)
 
 
 def _labelled(samples: Samples, y: Any, found: Columns, aligner: Aligner) -> Samples:
     if y is None and not found:
         return samples
-    samples = samples.annotated(found)
+    samples = samples.annotated(as_users_columns(found))
     merged: list[str] = []
     if y is not None:
         labels, merged = merge_spellings(_labels(samples, y, aligner))

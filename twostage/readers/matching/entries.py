@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from twostage.data.samples import GROUP, Entries
-from twostage.data.terms import is_gap
+from twostage.data.terms import as_users_title, is_gap
 from twostage.errors import DataError
 from twostage.readers.base.affixes import find_affixes, without_affix
 from twostage.readers.base.numerals import is_number
@@ -92,7 +92,7 @@ def entries_in(
             titles.pop(title, None)
             titles[name] = title
     columns = {
-        name: [
+        as_users_title(name): [
             "" if is_gap(cell) else cell
             for cell in cleaned(title, listed.column(title), sheet.separator, options)
         ]

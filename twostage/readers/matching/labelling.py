@@ -13,6 +13,7 @@ import attrs
 
 from twostage.data.ids import label_key
 from twostage.data.samples import GROUP, Samples
+from twostage.data.terms import as_users_columns
 from twostage.errors import DataError
 from twostage.readers.base.numerals import is_number
 from twostage.readers.base.options import Options
@@ -76,9 +77,9 @@ def labelled(parts: list[Part], sheet: Sheet | None, drops: Drops, options: Opti
     check_ids(parts, names)
     samples = stack(parts, options)
     in_sheet = {t: picked(listed.column(t)) for t in listed.sheet.columns} if listed else {}
-    table: dict[str, Sequence[Any]] = {
-        **annotations.merged(all_annotations(parts), in_sheet, names, sheet, options)
-    }
+    table: dict[str, Sequence[Any]] = as_users_columns(
+        annotations.merged(all_annotations(parts), in_sheet, names, sheet, options)
+    )
     if labels and options.numeric_labels:
         separator = sheet.separator if sheet else ","
         table[GROUP] = as_numbers(picked(labels), names, where, separator, options)
