@@ -26,6 +26,15 @@ def numbers(outcome):
     return {key: value for key, value in encode(outcome).items() if key not in REMARKS}
 
 
+def to_rounding(value):
+    """Stored and fresh arrays lie differently in memory, which can change a sum's last digit."""
+    if isinstance(value, dict):
+        return {key: to_rounding(entry) for key, entry in value.items()}
+    if isinstance(value, list):
+        return list(map(to_rounding, value))
+    return pytest.approx(value, rel=1e-12, abs=1e-14) if isinstance(value, float) else value
+
+
 def frame(name, sizes, seed):
     """With the columns y and age, and an id for each sample."""
     X, y = studies.measure(name, sizes, seed)
@@ -87,7 +96,7 @@ def test_an_amended_study_is_the_one_that_had_the_right_samples(tmp_path, case, 
     twin = ts.Study(procedure)
     take(twin.plan, parts[0])
     take(twin.finalize, parts[1], allow_short=True)
-    assert numbers(study.current_plan) == numbers(twin.current_plan)
+    assert numbers(study.current_plan) == to_rounding(numbers(twin.current_plan))
     assert numbers(study.result) == numbers(twin.result)
     seen = [step.result_seen for step in study.history if step.event == "amended"]
     assert seen == [False] * (1 + seed) + [True] * (2 - seed)

@@ -89,7 +89,7 @@ def test_a_warning_goes_with_its_sample_and_not_with_a_feature_of_that_name(rng,
     counts = pd.DataFrame(rng.poisson(rng.uniform(20, 200, 120), (12, 120)).astype(float))
     counts.index, counts.columns = [str(100 + i) for i in range(12)], map(str, range(120))
     counts.loc["103"] = rng.poisson(1, 120)
-    counts["108"] = rng.uniform(1, 9, 12)
+    counts["108"] = counts.drop(columns="108").sum(axis=1)
     study = ts.Study(ts.Differential(fold_change=2, preprocessing={"values": "counts"}))
     before = study.plan(counts, ["a", "b"] * 6).warnings
     (of_feature,) = (text for text in before if "'108'" in text)
