@@ -1,4 +1,4 @@
-"""The tables of equation, function and test in docs/methods.md."""
+"""The tables of equation, function and test in docs/methods/published.md."""
 
 import pkgutil
 import re
@@ -7,7 +7,7 @@ from pathlib import Path
 from twostage.papers import aoshima_yata_2011
 
 TESTS = Path(__file__).parents[1]
-PAGE = (TESTS.parent / "docs" / "methods.md").read_text(encoding="utf-8")
+PAGE = (TESTS.parent / "docs" / "methods/published.md").read_text(encoding="utf-8")
 SECTION = PAGE.split("\n## From equation to code\n")[1].split("\n## ")[0]
 ROWS = [
     [cell.strip(" `") for cell in line.strip("|").split("|")]

@@ -2,8 +2,8 @@
 
 The sizes and thresholds, in the paper's order. Sizes are per group, and not yet rounded up.
 `scales` holds each group's √tr(Σ²), and `power` is 1 − β. The classifier's sizes (4.4) and its γ in
-(4.7) are in `aoshima_yata_2015`, which extends them. docs/methods.md lists the estimators and
-the rules' scores.
+(4.7) are in `aoshima_yata_2015`, which extends them. docs/methods/published.md lists the
+estimators and the rules' scores.
 """
 
 import math

@@ -1,8 +1,8 @@
 """Watanabe (2019), doctoral thesis, section 2.2: the error of Fisher's linear rule.
 
 `distance` is the squared Mahalanobis distance Δ², and `sample_distance` its sample value D². Rates
-are for the first of two normal groups with one covariance matrix. docs/methods.md lists the
-estimators, error rates and intervals of the later chapters, and our corrections.
+are for the first of two normal groups with one covariance matrix. docs/methods/published.md lists
+the estimators, error rates and intervals of the later chapters, and our corrections.
 """
 
 import math

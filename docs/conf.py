@@ -1,9 +1,12 @@
-"""Sphinx's settings for the API reference: sphinx-build docs/api build/api"""
+"""Sphinx's settings for the manual and the API reference: sphinx-build -W docs build/site"""
 
 from twostage import __version__
 
 project, release = "twostage", __version__
-extensions = ["sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+html_theme, html_title, html_show_copyright = "furo", f"twostage {release}", False
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
 default_role = "literal"
 autodoc_default_options = {"members": True, "show-inheritance": True}
 autodoc_member_order = "bysource"

@@ -1,0 +1,3 @@
+from tests.manual.inputs.generic import write
+
+__all__ = ["write"]
