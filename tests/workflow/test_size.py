@@ -49,7 +49,7 @@ def test_the_size_from_earlier_data_has_the_power_that_it_states(rng):
     ("arguments", "cause"),
     [
         ({"fold_change": 2}, "one of two ways"),
-        ({"cv": 0.4}, "fold change to find"),
+        ({"cv": 0.4}, "fold change to detect"),
         ({"cv": 40, "fold_change": 2}, "write 0.4"),
         ({"cv": 0.4, "fold_change": 2, "pair": "patient"}, "cannot honour pair"),
         ({"cv": 0.4, "procedure": ts.MeanTest(min_squared_distance=1)}, "--like"),

@@ -20,14 +20,18 @@ _KEYS = ("fold_change", "fdr", "power", "changed_share", "n_features")
         "size --protocol protocol.toml --like old.csv --labels old-sheet.csv --samples 20",
     ),
 )
-@click.option("--fold-change", type=float, help="The smallest change worth finding.")
+@click.option("--fold-change", type=float, help="The smallest fold change to detect, up or down.")
 @click.option(
     "--cv",
     type=float,
-    help="The median over features of SD / mean within a group, before logarithms.",
+    help="The median coefficient of variation of the features: SD / mean within a group, before "
+    "taking logarithms.",
 )
 @click.option(
-    "--depth", type=float, help="Reads of the median feature; --cv is then the biological part."
+    "--depth",
+    type=float,
+    help="The read count of the median feature in one sample. With it, --cv is the biological "
+    "coefficient of variation.",
 )
 @click.option(
     "--like",
@@ -36,12 +40,27 @@ _KEYS = ("fold_change", "fdr", "power", "changed_share", "n_features")
     metavar="DATA",
     help="Earlier or public data that stand in for the pilot.",
 )
-@click.option("--protocol", type=click.Path(path_type=Path), help="Size this, with --like.")
-@click.option("--samples", type=int, metavar="N", help="Say what N per group can show.")
+@click.option(
+    "--protocol",
+    type=click.Path(path_type=Path),
+    help="Compute the sample size for this protocol file, from the data of --like.",
+)
+@click.option("--samples", type=int, metavar="N", help="Say what N samples per group can detect.")
 @click.option("--fdr", type=float, help="The false discovery rate; by default 0.05.")
-@click.option("--power", type=float, help="The share of the changes to find; by default 0.8.")
-@click.option("--changed-share", type=float, help="Of the features; by default 0.05.")
-@click.option("--features", "n_features", type=int, help="With --cv; by default 10,000.")
+@click.option(
+    "--power", type=float, help="The share of the changed features to detect; by default 0.8."
+)
+@click.option(
+    "--changed-share",
+    type=float,
+    help="The share of the features assumed to change; by default 0.05.",
+)
+@click.option(
+    "--features",
+    "n_features",
+    type=int,
+    help="With --cv, the number of features to be tested; by default 10,000.",
+)
 @common.kind_options
 @common.json_option
 @reading_options
@@ -54,7 +73,7 @@ def command(
     as_json: bool,
     **reading: Any,
 ) -> None:
-    """Say how many samples a study needs, before there is a pilot."""
+    """Compute a first sample size, before there is a pilot."""
     from twostage.workflow.size import size
 
     keys = {key: value for key in _KEYS if (value := reading.pop(key)) is not None}
@@ -88,7 +107,7 @@ def command(
         words += [word for path in like for word in ("--like", path)] + flags(reading | steps)
     following = common.command_line(*words)
     if estimate.grave_warnings:
-        following = "change what the warnings name, and run size again"
+        following = "resolve the warnings, and run size again"
     if as_json:
         common.print_json(estimate, next=None if estimate.grave_warnings else following)
         return

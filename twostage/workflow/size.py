@@ -1,4 +1,4 @@
-"""`size`: a number of samples before there is a pilot, or a study folder."""
+"""`size`: a sample size before there is a pilot, or a study folder."""
 
 import math
 from typing import TYPE_CHECKING, Any
@@ -26,21 +26,26 @@ def size(
     samples: int | None = None,
     **keys: Any,
 ) -> SizeEstimate:
-    """Say how many samples a study needs, with no pilot. Give either `cv` or `like`.
+    """Compute a first sample size, before there is a pilot. Give either `cv` or `like`.
 
     Parameters
     ----------
     procedure : Procedure, optional
-        By default `Differential`, with the preprocessing, pairs and batches that suit `like`.
+        The procedure to compute the sample size for. The default is `Differential`, with the
+        preprocessing, pairs and batches that suit `like`.
     cv : float
-        For `Differential`: the median over the features of SD / mean within a group, of normalised
-        values before logarithms. A usual spread over the features is assumed, and stated.
+        For `Differential`: the median coefficient of variation (SD / mean within a group) of the
+        features, on normalised values before taking logarithms. The coefficient is assumed to vary
+        between features as it does in public data, and the result states by how much.
     depth : float, optional
-        The reads of the median feature in one sample. `cv` is then the biological part alone.
+        The read count of the median feature in one sample. With `depth`, `cv` is the biological
+        coefficient of variation, and Poisson counting noise is added to it.
     like, y, annotations
-        Earlier or public data, as for `Study.plan`. They stand in for a pilot, and are not counted.
+        Earlier or public data, given as for `Study.plan`. They take the place of a pilot, but
+        their samples do not count towards the sample size.
     samples : int, optional
-        Per group. Give the power and the smallest effect within reach of so many.
+        A fixed sample size per group. The result then gives the power at that sample size, and the
+        smallest detectable effect.
     **keys
         Keys of the procedure, such as `fold_change`, `fdr`, `power` and `changed_share`.
 
@@ -65,7 +70,8 @@ def size(
         return _from_cv(cv, depth, samples, _differential_keys(procedure) | keys)
     if depth is not None or "n_features" in keys:
         raise ProtocolError(
-            "A depth and a number of features go with cv; earlier data have their own."
+            "A depth (--depth) and a number of features (--features) go with cv only. Earlier "
+            "data have their own, so leave these out."
         )
     from twostage.workflow.size_like import size_like
 
@@ -79,8 +85,8 @@ def _differential_keys(procedure: "AnyProcedure | None") -> dict[str, Any]:
         return {}
     if procedure.name != "differential":
         raise ProtocolError(
-            f"A coefficient of variation sizes differential, not {procedure.name}. Give earlier "
-            "data to stand in for the pilot (--like)."
+            "A coefficient of variation gives a sample size for differential, not "
+            f"{procedure.name}. Give earlier data to stand in for the pilot (--like)."
         )
     idle = ("groups", "preprocessing", "sizing", "batch", "stage_effect", "stages", "dropout")
     fields = (f for f in attrs.fields(type(procedure)) if f.name not in (*idle, "trend"))
@@ -93,11 +99,13 @@ def _from_cv(
     fold, power = keys.pop("fold_change", None), keys.pop("power", 0.8)
     if unknown := sorted(keys.keys() - {"fdr", "changed_share", "n_features"}):
         raise ProtocolError(
-            f"A size from a coefficient of variation cannot honour {unknown[0]}. Leave it out, or "
-            "give earlier data to stand in for the pilot (--like)."
+            f"A sample size from a coefficient of variation cannot honour {unknown[0]}. Leave that "
+            "key out, or give earlier data to stand in for the pilot (--like)."
         )
     if fold is None and samples is None:
-        raise ProtocolError("Give the fold change to find (--fold-change), or a size (--samples).")
+        raise ProtocolError(
+            "Give the fold change to detect (--fold-change), or a sample size (--samples)."
+        )
     study = AssumedStudy(cv=cv, depth=depth, **keys)
     n = samples or study.per_group(fold, power)
     smallest = None if samples is None else study.smallest_fold_change(n, power)
@@ -106,16 +114,16 @@ def _from_cv(
         by_size = forecasts(lambda m: {"power": study.forecast(m, fold).power}, n, 2)
         attained = by_size["power"][n]
         sentences.append(
-            f"{n:,} samples per group find {percent(round(attained, 2))} of {fold:g}-fold changes "
-            f"on average, at a false discovery rate of {percent(study.fdr)}."
+            f"{n:,} samples per group detect {percent(round(attained, 2))} of {fold:g}-fold "
+            f"changes on average, at a false discovery rate of {percent(study.fdr)}."
         )
     if smallest is not None:
         rate = "" if sentences else f", at a false discovery rate of {percent(study.fdr)}"
         who = "They" if sentences else f"{n:,} samples per group"
         sentences.append(
-            f"{who} find {percent(power)} of {rough(smallest)}-fold changes{rate}."
+            f"{who} detect {percent(power)} of {rough(smallest)}-fold changes{rate}."
             if math.isfinite(smallest)
-            else f"No fold change is within reach of {n:,} samples per group{rate}."
+            else f"No fold change is detectable with {n:,} samples per group{rate}."
         )
     grave = [] if samples else too_large(n, "the fold change")
     return SizeEstimate(

@@ -14,23 +14,44 @@ _OTHER_SIZES = (0.5, 0.75, 1, 1.5, 2)
 
 @attrs.frozen(kw_only=True)
 class SizeEstimate(Tabular):
-    """How many samples a study will need, or what a given number can show.
+    """The result of `size`: a sample size, or what a fixed sample size can detect.
 
     Attributes
     ----------
+    procedure : str
+        The name of the procedure.
+    answer : str
+        The result in a sentence or two.
     per_group : int
-        In all, the pilot included; in the largest group where they differ, and pairs if `paired`.
+        The sample size per group, the pilot included. If the groups differ in size, it is that of
+        the largest group. If `paired`, it counts pairs.
     total : dict of int
-        By group, where the groups are known.
+        The sample size of each group. It is empty if the groups are not known.
+    paired : bool
+        Whether the samples come in pairs or matched sets.
     power : float or None
-        At that size, for the effect asked about; None for a procedure that has no power.
+        The power at that sample size, for the effect that was given. It is None if no effect was
+        given, or if the procedure has no power.
     effect_name : str
+        The protocol key that states the effect, such as "fold_change".
     smallest_effect : float or None
-        With `samples`: the least value of the key `effect_name` that is within reach.
+        With `samples`: the smallest value of the key `effect_name` that those samples can detect.
     pilot_size : int
-        Per group: a pilot to start with, which counts towards the total.
+        The size per group of the pilot to start with. The pilot counts towards the total.
+    quantity : str
+        What `by_size` forecasts, such as "power".
     by_size : dict
-        By series: the forecast `quantity` for some other sizes, which are its keys.
+        For each named series, the forecast `quantity` at several sample sizes, which are its keys.
+    assumptions : str
+        What the answer assumes.
+    warnings : list of str
+        Problems that need attention, each with its remedy.
+    grave_warnings : tuple of str
+        Those of `warnings` that make the answer unusable until they are resolved.
+    notices : list of str
+        How the earlier data were read and preprocessed.
+    terms : tuple of Term
+        With earlier data, the model: what is compared, and how each term was adjusted for.
     """
 
     procedure: str
@@ -65,7 +86,7 @@ class SizeEstimate(Tabular):
         return Table(("pairs" if self.paired else "per group", *names), rows).in_percent()
 
     def readable_table(self) -> Table:
-        """With titles that say which group, and which power."""
+        """With column names that say which group, and which power."""
         table, is_even = self.table(), len(set(self.total.values()) - {0}) < 2
         size = f"{self._set_name}s" if self.paired else "per group" if is_even else "largest group"
         names = [
@@ -84,8 +105,8 @@ class SizeEstimate(Tabular):
             else f"{self.pilot_size} per group"
         )
         start = (
-            f"Start with a pilot of {pilot}. It counts towards the total, and its plan replaces "
-            "these assumptions by your own data."
+            f"Start with a pilot of {pilot}. The pilot counts towards the total, and the plan "
+            "made from it replaces these assumptions with estimates from your own data."
         )
         said = [*(f"Note: {notice}" for notice in self.notices), self.assumptions]
         return dict.fromkeys(said if self.grave_warnings else [*said, start])
@@ -110,5 +131,6 @@ def too_large(n: int, target: str) -> list[str]:
         return []
     return [
         f"{n:,} samples in a group is impractically large. Unless another warning explains it, "
-        f"{target} is too small for the variation. --samples N says what N per group can show."
+        f"{target} is too small for the variance of the data. Use --samples N to see what N "
+        "samples per group can detect."
     ]

@@ -1,4 +1,4 @@
-"""Sizing any procedure from earlier data that stand in for its pilot."""
+"""The sample size of any procedure, from earlier data that stand in for its pilot."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -40,7 +40,7 @@ def size_like(
     given = as_samples(X, y, annotations, procedure.terms() if procedure else Terms())
     if procedure is None:
         if not {"fold_change", "min_difference"} & keys.keys() and samples is None:
-            raise ProtocolError("Give the fold change to find (--fold-change), or a protocol.")
+            raise ProtocolError("Give the fold change to detect (--fold-change), or a protocol.")
         twofold = {} if "min_difference" in keys else {"fold_change": 2}
         own = keys.get("preprocessing", {})
         # A declaration alone leaves the steps to be fitted; steps that were chosen stay.
@@ -78,7 +78,7 @@ def size_like(
             answer += _effect_sentence(chosen.target_name, smallest)
             least = max(whole_totals(chosen, data, _STEP**_STEPS).values())
             if least > n:
-                answer += f" Whatever the effect, the protocol takes {least:,}."
+                answer += f" Whatever the effect, the protocol needs {least:,}."
     checked = check_study_data(asked, data, prepared, "plan")
     warnings = [*prepared.warnings, *cautions, *said.warnings, *checked.warnings]
     notices = [*prepared.notices, *checked.notices, *chosen.notices(groups)]
@@ -89,7 +89,8 @@ def size_like(
         notices.insert(0, "Took the values as they are. --values says what kind they are.")
     if not chosen.calibrated:
         warnings.append(
-            'Published sizes are often too small for real data. Set sizing = "calibrated".'
+            "The published sizing often gives too few samples for real data. "
+            'Set sizing = "calibrated".'
         )
     absurd = [] if samples else too_large(n, chosen.target_name)
     warnings += absurd
@@ -125,16 +126,17 @@ def _amount(plan: Plan, total: dict[Any, int]) -> str:
 
 def _effect_sentence(name: str, value: float | None) -> str:
     if value is None:
-        return f"No value of {name} brings a whole study down to that size."
-    return f"Within their reach is {name} = {rough(value)}."
+        return f"That sample size is too small for any value of {name}."
+    return f"That sample size is enough for {name} = {rough(value)}."
 
 
 def _assumptions(procedure: AnyProcedure, n: int) -> str:
-    text = f"Assumes that the study's samples will vary as these {n:,} do, none of which is counted"
+    text = f"This assumes that the study's samples will vary as these {n:,} do"
     done = series(procedure.preprocessing.describe())
     text += f", after {done}." if done else "."
+    text += " None of these samples is counted towards the sample size."
     if terms := listing(procedure.terms().columns):
-        text += f" Allows for {terms}."
+        text += f" The model adjusts for {terms}."
     return text
 
 

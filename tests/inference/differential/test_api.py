@@ -132,7 +132,7 @@ def test_each_later_group_is_compared_with_the_first(rng):
     assert found.qvalues.shape == found.differences.shape == (2, 300)
     assert (found.selected, found.selected_in("b"), found.selected_in("c")) == ([0, 1], [0], [1])
     assert [row[:2] for row in found.table(2).rows] == [(0, "b minus a"), (1, "c minus a")]
-    with pytest.raises(ProtocolError, match="not compared"):
+    with pytest.raises(ProtocolError, match="neither the name of a contrast"):
         found.selected_in("a")
 
 
@@ -173,5 +173,5 @@ def test_bad_input_is_refused(rng, arguments, error, message):
 
 def test_copied_pairs_are_refused(rng):
     X = rng.normal(size=(3, 30))
-    with pytest.raises(DataError, match="copied"):
+    with pytest.raises(DataError, match="duplicated"):
         twostage.differential(np.vstack([X, X + 1]), [0, 0, 0, 1, 1, 1], pair=[1, 2, 3] * 2)

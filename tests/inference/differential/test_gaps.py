@@ -92,7 +92,7 @@ def test_random_gaps_list_nothing_and_uneven_ones_warn(rng):
     found = ts.differential(X, Y, preprocessing=KEEP)
     assert not found.only_in and not found.warnings
     X[:6][X[:6] < 20] = np.nan
-    assert "are gaps in control" in ts.differential(X, Y, preprocessing=KEEP).warnings[0]
+    assert "are missing in control" in ts.differential(X, Y, preprocessing=KEEP).warnings[0]
 
 
 def test_min_observed_is_the_twin_without_those_features(rng):
@@ -116,7 +116,7 @@ def test_the_plan_allows_for_gaps_and_simulate_puts_them_in(rng):
     assert plan.total["control"] == pytest.approx(
         whole.current_plan.total["control"] / 0.7, rel=0.15
     )
-    assert any("The power concerns the" in notice for notice in plan.notices)
+    assert any("The power refers to the" in notice for notice in plan.notices)
     power = list(simulate_study(gappy, runs=20).scenarios.values())[1].measures["power"]
     assert power.value == pytest.approx(0.8, abs=0.03 + 3 * power.standard_error)
 
@@ -147,4 +147,4 @@ def test_a_feature_is_only_in_a_group_for_the_contrasts_whose_other_side_lacks_i
     found = ts.differential(X, y, preprocessing=KEEP)
     marked = {(row[0], row[1], row[-1]) for row in found.table().rows if row[-1]}
     assert marked == {(0, "c minus a", "a"), (1, "b minus a", "b"), (1, "c minus a", "c")}
-    assert "2 features found on one side of a contrast only" in found.summary()
+    assert "2 features were detected on only one side of a contrast" in found.summary()

@@ -111,7 +111,7 @@ def test_a_study_from_before_the_key_finishes_pooled_and_says_what_that_does(rng
     state = state_of(study)
     study = study_from(attrs.evolve(state, stages=(attrs.evolve(state.stages[0], plan=old),)))
     result = study.finalize(allow_short=True)
-    assert result.variances == "pooled" and "By group there are" in " ".join(result.warnings)
+    assert result.variances == "pooled" and "for each group there are" in " ".join(result.warnings)
 
 
 def test_the_size_at_half_the_depth_is_that_of_a_thinned_pilot(rng):
@@ -141,7 +141,7 @@ def test_a_warning_counts_the_discoveries_that_a_wider_spread_explains(rng, rati
     rates = rng.lognormal(5, 1.3, 1200) * rng.gamma(cv**-2, cv**2)
     rates[y == "b", :40] *= 3
     found = ts.differential(rng.poisson(rates), y, preprocessing={"values": "counts"})
-    said = re.findall(r"in (\d+) of the \d+ discoveries, whose mean", " ".join(found.warnings))
+    said = re.findall(r"in (\d+) of the \d+ discoveries. To compare mean", " ".join(found.warnings))
     equal_means = sum(feature >= 40 for feature in found.selected)
     assert len(said) == (ratio > 1)
     assert all(equal_means / 2 < int(n) <= equal_means for n in said)

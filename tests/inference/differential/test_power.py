@@ -72,7 +72,7 @@ def test_the_smallest_fold_change_is_where_the_power_is_reached():
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"), [({"cv": 40}, "write 0.4"), ({"cv": 0.4, "depth": 2e7}, "total")]
+    ("keys", "message"), [({"cv": 40}, "write 0.4"), ({"cv": 0.4, "depth": 2e7}, "library size")]
 )
 def test_units_that_are_plainly_wrong_are_refused(keys, message):
     with pytest.raises(ProtocolError, match=message):

@@ -62,7 +62,7 @@ def test_a_subject_that_lacks_a_visit_is_left_out_by_name(rng, caplog):
     X, y, subjects = trial(rng)
     caplog.set_level("INFO", "twostage.notices")
     found = ts.differential(X[1:], y[1:], subject=subjects[1:], contrasts=RESPONSE, trend=False)
-    assert "Left out of 'response', for lack of a sample: '0'" in caplog.text
+    assert "left out of 'response', as they lack a sample: '0'" in caplog.text
     rest = subjects != 0
     without = ts.differential(
         X[rest], y[rest], subject=subjects[rest], contrasts=RESPONSE, trend=False
@@ -119,4 +119,4 @@ def test_a_feature_with_no_whole_pair_is_said_to_have_no_test(rng):
     X[3:9, 7] = np.nan
     found = ts.differential(X, y, subject=subjects, preprocessing={"missing": "keep"})
     assert np.flatnonzero(np.isnan(found.pvalues)).tolist() == [7]
-    assert any("No test for 1 feature whose gaps" in notice for notice in found.notices)
+    assert any("No test for 1 feature whose missing values" in notice for notice in found.notices)

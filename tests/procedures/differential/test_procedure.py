@@ -77,7 +77,7 @@ def test_the_plan_shows_what_to_expect():
     bands = plan.power_by_level
     assert bands[0].power < bands[-1].power
     assert np.mean([band.power for band in bands]) == pytest.approx(plan.expected_power, abs=0.005)
-    assert "average" in plan.meaning and "5% assumed" in str(plan.details())
+    assert "average" in plan.meaning and "assumes that 5%" in str(plan.details())
 
 
 def test_the_pilots_shares_are_those_that_were_put_in(rng):

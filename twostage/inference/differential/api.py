@@ -1,4 +1,4 @@
-"""`differential`, for data in hand."""
+"""`differential`: a single analysis of data that are already collected."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -33,41 +33,47 @@ def differential(
     subject: Any = None,
     contrasts: Mapping[str, Any] | None = None,
 ) -> Discoveries:
-    """Find the features whose mean differs from that in the first group, for data in hand.
+    """Test every feature for differential expression or abundance, with moderated t-tests.
+
+    This is a single analysis of data that are already collected. To compute a sample size first,
+    use a `Study` with the procedure `Differential`.
 
     Parameters
     ----------
     X, y
-        Samples in rows, and a label for each; at least 2 per group.
+        The data, with samples in rows, and the group of each sample. Every group needs at least 2
+        samples.
     fdr : float
-        The false discovery rate, for each comparison.
+        The false discovery rate, which is controlled within each contrast.
     pair, batch, covariates
-        What to allow for: a value per sample or a column's title; for `covariates`, a mapping or a
-        data frame of them.
+        The terms to adjust for. Give a value per sample or a column name; for `covariates`, give a
+        mapping or a data frame of such values.
     trend : bool
-        Whether the variances follow a trend on the mean. On counts that is essential.
+        Whether the prior variance depends on a feature's mean, as in limma-trend. Counts need this.
     groups : sequence, optional
-        The groups to use, the reference first. By default all, sorted.
+        The groups to use, with the reference group first. The default is all groups, sorted.
     preprocessing : Preprocessing or dict, optional
-        What the values are, as in ``{"values": "counts"}``, and any other steps.
+        What the values are, as in ``{"values": "counts"}``, and any other preprocessing steps.
     categories : list of str, optional
-        The covariates whose numbers are codes.
+        The covariates whose numbers are codes for categories, and not quantities.
     subject : array-like or str, optional
-        Samples with the same value come from one animal or person.
+        The animal or person that each sample comes from.
     contrasts : dict, optional
-        By name: a sum of groups whose weights add to 0, as text such as ``"(d1 - d0) - (p1 - p0)"``
-        or as a dict of weights. By default, each later group less the first.
+        The contrasts to test, by name. Each is a weighted sum of groups whose weights add to 0,
+        written as text such as ``"(d1 - d0) - (p1 - p0)"`` or as a dict of weights. The default is
+        each later group minus the reference group.
     variances : {"auto", "pooled", "by-group"}
-        ``pooled`` is limma's test. ``by-group`` lets the groups differ in noise. ``auto`` pools
-        unless that would make the standard errors materially wrong.
+        ``pooled`` is limma's test, with one variance for all groups. ``by-group`` gives each group
+        its own variance. ``auto`` pools unless that would make the standard errors materially
+        wrong.
 
     Returns
     -------
     Discoveries
-        `selected` lists the features found. `differences` (the later group less the first),
-        `pvalues` and `qvalues` follow the features of `X`, with NaN where one was filtered out;
-        with several contrasts they are contrasts × features.
-        `table()` and `to_csv()` sort by evidence.
+        `selected` lists the significant features. `differences` (log₂ fold changes, if the
+        preprocessed values are log₂), `pvalues` and `qvalues` are in the order of the features of
+        `X`, with NaN for a feature that was filtered out. With several contrasts these arrays are
+        contrasts × features. `table()` and `to_csv()` sort the features by p-value.
 
     References
     ----------

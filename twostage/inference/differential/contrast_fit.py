@@ -85,7 +85,7 @@ class ContrastFit:
 
     @cached_property
     def sample(self) -> tuple[Indices, Floats]:
-        """Features that vary and have few gaps, evenly spread over the levels, lowest first."""
+        """Features that vary and are seldom missing, evenly spread over the means, lowest first."""
         fit = self.pooled.fit
         df = np.broadcast_to(fit.df_residual, fit.variances.shape)
         used = np.flatnonzero(varies(fit.variances))
@@ -165,8 +165,8 @@ def _excess(pooled: Moderated, right: Moderated) -> Floats:
 
 def explained_exactly() -> DataError:
     return DataError(
-        "The groups and the terms allowed for explain every value exactly, so no variation is "
-        "left to judge a difference by. Check that samples were not copied."
+        "The groups and the terms adjusted for explain every value exactly, so there is no "
+        "residual variance to test a difference against. Check that no sample was duplicated."
     )
 
 

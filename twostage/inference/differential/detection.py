@@ -1,4 +1,4 @@
-"""What gaps say: features that one group alone has, and how detection falls with the level."""
+"""Missing values: features detected in one group only, and detection against mean abundance."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -17,22 +17,22 @@ from twostage.inference.multiple_testing import benjamini_hochberg
 from twostage.support.phrases import percent
 
 _BINS, _LEAST_PER_BIN = 20, 30
-#: Groups differ in their gaps if their shares are this far apart, and chance gives that so seldom.
+#: Groups differ in missingness if their shares are this far apart, with a p-value below this.
 _APART, _CHANCE = 0.04, 0.02
 
 
 @attrs.frozen(eq=False)
 class Detections:
     groups: tuple[Label, ...]
-    #: Groups × features: the values that were measured, and not filled in.
+    #: Groups × features: the values that were measured, and not imputed.
     measured: Floats
-    #: Per row of the design: its group, and its share of gaps.
+    #: Per row of the design: its group, and its share of missing values.
     membership: Indices
     gap_shares: Floats
 
     @classmethod
     def of(cls, data: Summary) -> "Detections | None":
-        """None where there are no gaps."""
+        """None where there are no missing values."""
         samples, design = data.samples, data.design
         gaps = samples.values.where(np.isnan) if data.has_gaps else samples.filled
         if gaps is None:
@@ -68,7 +68,7 @@ class Detections:
         return {group: sorted(q, key=q.__getitem__) for group, q in found.items()}
 
     def warnings(self, contrasts: Sequence[Contrast]) -> list[str]:
-        """Where one side of a comparison has more gaps, in all features together."""
+        """Where one side of a comparison has more missing values, in all features together."""
         from scipy.special import stdtr
 
         pairs = [contrast.sides for contrast in contrasts if contrast.sides]
@@ -81,9 +81,10 @@ class Detections:
             if difference > _APART and pvalue * len(pairs) < _CHANCE:
                 shares = [percent(round(side.mean(), 2)) for side in (a, b)]
                 return [
-                    f"{shares[0]} of the values are gaps in {sides[0]}, and {shares[1]} in "
-                    f"{sides[1]}. If the groups were detected less well for a technical reason, "
-                    "changes in faint features and the features of one group only may be false."
+                    f"{shares[0]} of the values are missing in {sides[0]}, and {shares[1]} in "
+                    f"{sides[1]}. If detection was worse in one group for a technical reason, the "
+                    "changes in low-abundance features may be false, and so may the features "
+                    "detected in one group only."
                 ]
         return []
 
@@ -92,12 +93,12 @@ class Detections:
         order = known[np.argsort(levels[known], kind="stable")]
         bins = np.array_split(order, min(max(len(order) // _LEAST_PER_BIN, 1), _BINS))
         rates = np.array([self.shares[columns].mean() for columns in bins])
-        # Detection cannot fall as the level rises: take the mean of the two envelopes.
+        # Detection cannot fall as the mean rises: take the mean of the two envelopes.
         rising = np.maximum.accumulate(rates) + np.minimum.accumulate(rates[::-1])[::-1]
         return DetectionCurve(np.array([levels[columns].mean() for columns in bins]), rising / 2)
 
     def chances(self, expected: Floats) -> Floats:
-        """Per feature: its own share, drawn towards what its level lets one expect."""
+        """Per feature: its own share, drawn towards what its mean lets one expect."""
         deviations, n = self.shares - expected, len(self.membership)
         seen = self.shares > 0
         binomial_variance = np.mean((expected * (1 - expected))[seen]) / n
@@ -107,7 +108,7 @@ class Detections:
 
 
 def _count(gaps: Floats, groups: Levels) -> Partial:
-    # The mean of a subject's samples is a gap only if all of them are.
+    # The mean of a subject's samples is missing only if all of them are.
     return gaps.sum(axis=1), groups.sums((gaps < 1).astype(float))
 
 

@@ -24,6 +24,23 @@ LEAST_GROUP_SIZE = 2
 _LESS_WEIGHT = 0.8
 
 
+def measured_quantity(steps: Preprocessing) -> str | None:
+    """Which of "expression" and "abundance" the values measure; None if the steps do not say."""
+    if steps.values is None:
+        return "expression" if steps.min_count or steps.transform == "log-cpm" else None
+    if steps.is_logarithmic:
+        return None
+    return "expression" if steps.values == "counts" else "abundance"
+
+
+def _scale(steps: Preprocessing, assumes_log2: bool) -> str | None:
+    if steps.scale != "none":
+        return None
+    if steps.transform == "logit":
+        return "logit"
+    return "log2" if steps.takes_logarithm or steps.is_logarithmic or assumes_log2 else None
+
+
 @attrs.frozen(eq=False)
 class FeatureTests:
     """All the contrasts in every feature of some samples."""
@@ -71,7 +88,7 @@ class FeatureTests:
         ]
 
     def _stacked(self, tests: list[Moderated], take: Callable[[Moderated], Floats]) -> Floats:
-        """Contrasts × features, with NaN where a group has nothing but filled values."""
+        """Contrasts × features, with NaN where a group has nothing but imputed values."""
         stacked = np.vstack([np.broadcast_to(take(t), t.fit.differences.shape) for t in tests])
         return stacked if self._lacking is None else np.where(self._lacking, np.nan, stacked)
 
@@ -85,8 +102,11 @@ class FeatureTests:
         pvalues = self._stacked(self.moderated(variances), lambda t: t.pvalues(most))
         return np.array([benjamini_hochberg(row) for row in pvalues])
 
-    def fields(self, fdr: float) -> dict[str, Any]:
-        """Those of `Discovered` but the groups, spread over the features of the input."""
+    def fields(self, fdr: float, *, assumes_log2: bool = False) -> dict[str, Any]:
+        """Those of `Discovered` but the groups, spread over the features of the input.
+
+        With `assumes_log2`, values that preprocessing leaves untransformed are taken to be log₂.
+        """
         data, tests = self.data, self.moderated(self.chosen)
         intake = data.intake or Intake(data.samples.features, data.n_features, Learned())
 
@@ -112,6 +132,8 @@ class FeatureTests:
         found = {
             "fdr": fdr,
             "trend": self.trend,
+            "quantity": measured_quantity(self.steps),
+            "scale": _scale(self.steps, assumes_log2),
             "contrasts": self.contrasts,
             "variances": self.chosen,
             "sample_weights": self.sample_weights(),

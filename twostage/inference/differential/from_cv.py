@@ -1,4 +1,4 @@
-"""Sizing a search for changed features before any pilot exists, from a coefficient of variation."""
+"""The sample size of a differential analysis with no pilot, from a coefficient of variation."""
 
 import math
 from functools import cached_property
@@ -49,12 +49,14 @@ class AssumedStudy:
         if not 1e-160 <= check_number("cv", self.cv, 0) <= 3:
             hint = f" For {self.cv:g}%, write {self.cv / 100:g}." if self.cv > 3 else ""
             raise ProtocolError(
-                f"cv is SD / mean, from 1e-160 to 3 and usually 0.1 to 1; got {self.cv:g}.{hint}"
+                "cv is the coefficient of variation (SD / mean). It must lie between 1e-160 and 3, "
+                f"and is usually 0.1 to 1; got {self.cv:g}.{hint}"
             )
         if self.depth is not None and check_number("depth", self.depth, 1, include_low=True) > 1e5:
             raise ProtocolError(
-                f"depth is the reads of the median feature in one sample, not a sample's total; "
-                f"got {self.depth:g}. For RNA-seq, that is roughly the total divided by 50,000."
+                "depth is the read count of the median feature in one sample, not the library "
+                f"size; got {self.depth:g}. For RNA-seq, use the library size divided by about "
+                "50,000."
             )
         check_number("fdr", self.fdr, 1e-300, 0.5, include_low=True, include_high=True)
         check_number("changed_share", self.changed_share, 0, 1)
@@ -67,7 +69,7 @@ class AssumedStudy:
         return self._power_model.forecast(changed, per_group / 2, 2 * per_group - 2)
 
     def per_group(self, fold_change: float, power: float = 0.8) -> int:
-        """The least size, from 3, that finds the share `power` of the changes."""
+        """The least sample size, from 3, that finds the share `power` of the changes."""
         check_number("power", power, 0, 1)
         changed = self._strata.changed(math.log2(check_number("fold_change", fold_change, 1)))
         size = least_size(
@@ -96,22 +98,22 @@ class AssumedStudy:
         """What the answer rests on, in a few sentences."""
         low, high = (self.cv * math.exp(z * CV_SPREAD) for z in (-1.2816, 1.2816))
         which = (
-            "SD / mean within a group, of normalised values before logarithms (for counts, of "
-            f"features with a mean of {_LEAST_READS} or more)"
+            "SD / mean within a group, of normalised values before taking logarithms (for counts, "
+            f"among features with a mean count of {_LEAST_READS} or more)"
             if self.depth is None
-            else "between samples of a group, without the noise of counting"
+            else "the biological variation within a group, to which Poisson counting noise is added"
         )
         text = (
-            f"Assumes two equal groups, {self.n_features:,} features of which "
+            f"This assumes two equal groups, {self.n_features:,} features of which "
             f"{100 * self.changed_share:g}% change, and a median coefficient of variation of "
-            f"{self.cv:g}: {which}. As in public expression data, it is taken to vary over the "
-            f"features, eight in ten lying between {low:.2g} and {high:.2g}."
+            f"{self.cv:g}: {which}. As in public expression data, the coefficient is assumed to "
+            f"vary between features, with 80% of them between {low:.2g} and {high:.2g}."
         )
         if self.depth is not None:
             low, high = self._reads(np.array([0.1, 0.9]))
             text += (
-                f" The median feature has {self.depth:g} reads in a sample, and eight in ten have "
-                f"{low:,.0f} to {high:,.0f}."
+                f" The median feature has {self.depth:g} reads in a sample, and 80% of the "
+                f"features have {low:,.0f} to {high:,.0f}."
             )
         return text
 

@@ -19,7 +19,7 @@ def _unequal_noise(tests: FeatureTests) -> str:
     fit = max(tests.pooled_fits, key=lambda fit: np.ptp(np.log(fit.noise.of_groups)))
     factors, names = fit.noise.of_groups, fit.group_names
     if (ratio := (factors.max() / factors.min()) ** 0.5) < 1.2:
-        return "The noise differs between groups or samples"
+        return "The variance differs between groups or samples"
     noisy, quiet = names[int(factors.argmax())], names[int(factors.argmin())]
     return f"The standard deviation in {noisy} is about {ratio:.1f} times that in {quiet}"
 
@@ -28,19 +28,19 @@ def fit_notices(tests: FeatureTests) -> list[str]:
     """What the tests did that the protocol does not say."""
     found = [notice for fit in tests.fits for notice in fit.notices]
     if tests.variances == "auto" and tests.chosen == "by-group":
-        found.append(f"{_unequal_noise(tests)}, so each group got its own variance.")
+        found.append(f"{_unequal_noise(tests)}, so each group was given its own variance.")
     if weights := tests.sample_weights():
         shown = [f"{name!r} ({rough(round(w, 2))})" for name, w in weights.items()]
-        found.append(f"Less weight went to the noisy {', '.join(shown)}.")
+        found.append(f"Down-weighted for high variance, with the weight: {', '.join(shown)}.")
     if unmeasured := tests.unmeasured():
         found.append(
-            f"No test for {count(len(unmeasured), 'feature')} that a group has no measured "
-            f"value of, such as {listing(unmeasured[:5])}."
+            f"No test for {count(len(unmeasured), 'feature')} whose values are all missing in "
+            f"a group, such as {listing(unmeasured[:5])}."
         )
     if confounded := tests.confounded():
         found.append(
-            f"No test for {count(len(confounded), 'feature')} whose gaps leave the groups "
-            f"confounded with the terms allowed for, such as {listing(confounded[:5])}."
+            f"No test for {count(len(confounded), 'feature')} whose missing values leave the "
+            f"groups confounded with the terms adjusted for, such as {listing(confounded[:5])}."
         )
     return found
 
@@ -49,9 +49,10 @@ def fit_warnings(tests: FeatureTests, fdr: float | None = None) -> list[str]:
     """Of what would make the p-values wrong or needlessly large. A result gives its `fdr`."""
     found, fit = [], tests.fits[0].pooled.fit
     idle = fit.levels[~varies(fit.variances) & (fit.df_residual > 0)]
-    # Features that were mostly filled in have a warning of their own.
+    # Features that were mostly imputed have a warning of their own.
     if len(idle) > 0.05 * tests.data.n_features and tests.data.samples.filled is None:
-        harm = "count as tests" if tests.trend else "count as tests and spoil the moderation"
+        harm = "add to the multiple testing correction"
+        harm += "" if tests.trend else " and distort the variance moderation"
         remedy = ""
         if tests.steps.floor and tests.steps.takes_logarithm:
             remedy = f": set min_mean = {np.median(idle) + 0.1:.1f} under [preprocessing]"
@@ -59,17 +60,19 @@ def fit_warnings(tests: FeatureTests, fdr: float | None = None) -> list[str]:
             remedy = f": for counts, set {setting(min_count=10)}"
         found.append(
             f"{len(idle):,} of {count(tests.data.n_features, 'feature')} do not vary within the "
-            f"groups. They {harm}. Leave them out{remedy}."
+            f"groups. They {harm}. Filter them out{remedy}."
         )
     if tests.variances == "pooled" and not tests.pooling_is_safe:
-        text = f"{_unequal_noise(tests)}, so pooled p-values may be wrong."
+        text = f"{_unequal_noise(tests)}, so p-values from a pooled variance may be wrong."
         matters = True
         if fdr is not None:
             pooled, own = ((tests.qvalues(v, fdr) <= fdr).sum() for v in ("pooled", "by-group"))
-            text += f" By group there are {own:,} discoveries, not {pooled:,}."
+            text += (
+                f" With a variance for each group there are {own:,} discoveries, not {pooled:,}."
+            )
             matters = abs(own - pooled) > 0.05 * pooled
         if matters:
-            found.append(f'{text} To allow for that, set variances = "by-group" (--variances).')
+            found.append(f'{text} To account for that, set variances = "by-group" (--variances).')
     are_counts = tests.steps.values == "counts" or bool(tests.steps.min_count)
     if fdr is not None and are_counts and tests.steps.takes_logarithm and not tests.pooling_is_safe:
         found += _spread_warnings(tests, fdr)
@@ -77,7 +80,7 @@ def fit_warnings(tests: FeatureTests, fdr: float | None = None) -> list[str]:
 
 
 def _spread_warnings(tests: FeatureTests, fdr: float) -> list[str]:
-    """Of two groups with one mean count, the noisier has the lower mean logarithm."""
+    """Of two groups with one mean count, the more variable has the lower mean logarithm."""
     fit, *others = tests.fits_for(tests.chosen)
     if others or fit.reduction is not None:
         return []
@@ -95,8 +98,8 @@ def _spread_warnings(tests: FeatureTests, fdr: float) -> list[str]:
     if n_doubtful < max(fdr * found.sum(), 2):
         return []
     return [
-        f"{_unequal_noise(tests)}. The test compares typical counts (mean logarithms), which "
-        "are lower where the spread is wider. That may explain most of the difference in "
-        f"{n_doubtful:,} of the {found.sum():,} discoveries, whose mean counts may be equal. To "
+        f"{_unequal_noise(tests)}. The test compares mean log counts, which are lower in the more "
+        "variable group even if the mean counts are equal. That may explain most of the change in "
+        f"{n_doubtful:,} of the {found.sum():,} discoveries. To "
         "compare mean counts, use edgeR or DESeq2."
     ]

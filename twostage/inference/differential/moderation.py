@@ -18,7 +18,7 @@ _ROUNDING = 1e-24
 
 @attrs.frozen(eq=False)
 class Prior:
-    """The law of the true variances: for each feature, `scale` × `df` / χ²."""
+    """The distribution of the true variances: for each feature, `scale` × `df` / χ²."""
 
     scale: Floats
     #: Infinite where the variances differ by no more than chance.

@@ -1,6 +1,6 @@
-"""How the noise differs between samples and groups, learned from many features together.
+"""How the variance differs between samples and groups, learned from many features together.
 
-Features are sorted by level into bands, and in each band a sample has a factor on its variance:
+Features are sorted by mean into bands, and in each band a sample has a factor on its variance:
 that of its group, times its own if it is far noisier than the others. Beyond those factors, each
 feature's groups may differ as much as the features show them to.
 """
@@ -15,7 +15,7 @@ from twostage.estimators.feature_fit import Model, Weighted, measured
 from twostage.inference.differential.moderation import inverse_trigamma
 
 _BANDS, _LEAST_PER_BAND = 10, 400
-#: So many features, evenly spread over the levels, tell all of this.
+#: So many features, evenly spread over the means, tell all of this.
 FEATURES_READ = _BANDS * _LEAST_PER_BAND
 #: A sample loses weight beyond this multiple of the upper quartile. Where many samples are noisy,
 #: they are part of the population, and to discount them would shift its mean.
@@ -35,7 +35,7 @@ class NoiseFactors:
     own: Floats
     #: Per group, over all bands: a usual row's variance over the pooled one.
     of_groups: Floats
-    #: Of the law of a feature's own ratios between groups; infinite where it has none.
+    #: Of the distribution of a feature's own ratios between groups; infinite where it has none.
     df_ratios: float = math.inf
     #: Per group: half the variance of its log factor, which is 1/(its degrees of freedom).
     doubts: Floats | None = None

@@ -20,7 +20,7 @@ _USUAL_SCALE_VARIANCE, _USUAL_DF = 0.75, 6
 def variance_strata(
     tests: Moderated, used: np.ndarray, logarithm: Logarithm | None, gaps: Gaps | None
 ) -> VarianceStrata:
-    """The features `used`, by band of level and by the posterior law of their variance."""
+    """The features `used`, by band of mean and by the posterior distribution of their variance."""
     levels, log_variances = tests.fit.levels[used], np.log(tests.variances[used])
     edges = np.quantile(levels, np.arange(1, _BANDS) / _BANDS)
     bands = np.searchsorted(edges, levels)
@@ -57,7 +57,7 @@ def variance_strata(
 
 
 def _posterior(df: float) -> tuple[Floats, Floats]:
-    """The law of log(true variance / moderated variance), in steps."""
+    """The distribution of log(true variance / moderated variance), in steps."""
     from scipy.special import chdtrc
 
     offsets = np.arange(-12, 33, dtype=np.float64) * _STEP

@@ -93,7 +93,7 @@ def _binomial_coefficients() -> "Floats":
 
 @attrs.frozen(eq=False)
 class Gaps:
-    """Values that were missing and have been filled in, alike in every group."""
+    """Values that were missing and have been imputed, alike in every group."""
 
     shares: "Floats"
     #: With half the least value, not the mean.
@@ -102,7 +102,7 @@ class Gaps:
 
 @attrs.frozen(eq=False)
 class DetectionCurve:
-    """The chance that a value is measured, against its feature's level."""
+    """The chance that a value is measured, against its feature's mean."""
 
     levels: "Floats"
     rates: "Floats"
@@ -117,7 +117,7 @@ class DetectionCurve:
 
 @attrs.frozen(eq=False, kw_only=True)
 class VarianceStrata:
-    """Strata of features, each with a level and a true variance. The arrays run over them."""
+    """Strata of features, each with a mean and a true variance. The arrays run over them."""
 
     #: They add up to 1.
     shares: "Floats"
@@ -129,7 +129,7 @@ class VarianceStrata:
     #: None where a change simply moves the mean.
     logarithm: Logarithm | None = None
     gaps: Gaps | None = None
-    #: Where gaps are left unfilled.
+    #: Where missing values are not imputed.
     detection: DetectionCurve | None = None
 
     def at_depth(self, factor: float) -> "VarianceStrata":
@@ -153,7 +153,7 @@ class VarianceStrata:
         )
         variances = (self.variances + lowered_variances) / 2
         if self.gaps is not None:
-            # The change moves the other values away from the fill.
+            # The change moves the other values away from the imputed one.
             missing_variance = self.gaps.shares * (1 - self.gaps.shares)
             if self.gaps.are_low:
                 # It lies a log₂ unit below the least of the lower group's few values.
@@ -186,7 +186,7 @@ class VarianceStrata:
         """The difference that shows between the groups, and the lower group's variance."""
         if self.logarithm is None:
             return np.full(len(levels), difference), variances
-        # A pilot's level lies between the groups'. Counts, whose noise hangs on it, are given the
+        # A pilot's mean lies between the groups'. Counts, whose noise hangs on it, are given the
         # harder case: a fall from there.
         if self.logarithm.read is None:
             levels = levels + min(difference, _LARGEST_FALL) / 2

@@ -1,4 +1,4 @@
-"""The features that differ at a false discovery rate: the result and its tables."""
+"""The result of a differential analysis, and its tables."""
 
 from collections.abc import Iterator, Sequence
 from itertools import permutations
@@ -15,10 +15,13 @@ from twostage.errors import ProtocolError
 from twostage.inference.term_checks import Term
 from twostage.support.checks import check_number
 from twostage.support.phrases import count, listing, percent
+from twostage.support.records import unpickles_with_defaults
 from twostage.support.tables import Table, Tabular, csv_pieces, whole_text
 
 _ROWS_IN_REPORT, _ROWS_BY_CONTRAST = 39, 10
 _ROWS_IN_OVERVIEW, _IN_OVERVIEW = 5, ("feature", "name", "difference", "q")
+_FINDINGS = {"expression": "differentially expressed", "abundance": "differentially abundant"}
+_EFFECTS = {"log2": "Log₂ fold changes", "logit": "Log₂ odds ratios"}
 #: For an attrs field that holds an array, or None.
 SAME_VALUES = attrs.cmp_using(
     eq=lambda a, b: a is b if a is None or b is None else np.array_equal(a, b, equal_nan=True)
@@ -27,46 +30,63 @@ SAME_VALUES = attrs.cmp_using(
 
 @attrs.frozen(kw_only=True, slots=False, repr=False)
 class Discovered(Tabular):
-    """The features that differ, at the false discovery rate `fdr` within each contrast.
+    """The result of a differential analysis: a moderated t-test of each contrast in each feature.
 
-    The arrays follow the features of the input, with NaN where one was left out or could not be
-    tested. With several contrasts, all but `levels` and `measured` are contrasts × features.
+    The arrays are in the order of the input's features, with NaN for a feature that was filtered
+    out or could not be tested. With several contrasts, all arrays but `levels` and `measured` are
+    contrasts × features.
 
     Attributes
     ----------
-    selected : list
-        The features with a q-value of at most `fdr`, the strongest evidence first: ids, or column
-        numbers from 0. With several contrasts, those of any; see `selected_in`.
+    groups : tuple
+        The groups that were analysed, with the reference group first.
     contrasts : tuple of Contrast
-        By default, each later group less the first.
+        The contrasts that were tested. The default is each later group minus the reference group.
+    fdr : float
+        The false discovery rate, which is controlled within each contrast.
+    selected : list
+        The significant features, which have a q-value of at most `fdr`, with the smallest p-value
+        first. They are given by id, or by column number from 0 if the input had no ids. With
+        several contrasts, these are the features significant in any; see `selected_in`.
+    features : tuple of str or None
+        The ids of the input's features, or None if the input had no ids.
     differences : ndarray
-        The contrast's value, after preprocessing: on a log₂ scale, the log fold change.
-    standard_errors, pvalues : ndarray
-        Of the moderated t-tests, which are two-sided.
+        The estimate of the contrast after preprocessing. On a log₂ scale, the difference between
+        two groups is the log₂ fold change (limma's ``logFC``).
+    standard_errors : ndarray
+        The moderated standard errors of `differences`.
+    pvalues : ndarray
+        The two-sided p-values of the moderated t-tests.
     qvalues : ndarray
-        The Benjamini–Hochberg adjusted p-values, within each contrast.
+        The Benjamini–Hochberg adjusted p-values, within each contrast (limma's ``adj.P.Val``).
     levels : ndarray
-        Each feature's mean over all samples, after preprocessing.
-    freedom, prior_freedom : float
-        The degrees of freedom of a typical test, and how many of them the other features lent.
+        Each feature's mean expression over all samples, after preprocessing (limma's ``AveExpr``).
+    freedom : float
+        The median degrees of freedom of the tests: residual plus prior.
+    prior_freedom : float
+        The part of `freedom` that comes from the empirical Bayes prior.
+    trend : bool
+        Whether the prior variance depended on the mean expression.
     variances : {"pooled", "by-group"}
-        The test that was made.
+        Whether the test used one variance for all groups, or a variance for each group.
     sample_weights : dict of float
-        By id: the samples that got less weight than the others of their group, and how much.
+        The weights of the samples that were down-weighted for their high variance, by sample id.
+        A typical sample of the same group has a weight of 1.
     measured : ndarray or None
-        Groups × features: the values that were measured. None where there are no gaps.
+        Groups × features: the number of values that are not missing. It is None if the data have
+        no missing values.
     only_in : dict of list
-        By group: the features measured there and not in the group that it is compared with, more
-        clearly than chance explains.
+        For each group, the features that are detected in it and hardly or not at all in a group
+        that it is compared with, more clearly than chance explains (Fisher's exact test).
     unmeasured : list
-        The features that some contrast could not test, as one of its groups has no measured value.
+        The features that could not be tested in some contrast, because all their values are missing
+        in one of its groups.
     """
 
     groups: tuple[Label, ...]
     fdr: float
     trend: bool
     selected: list[Feature]
-    #: The ids of the input's features; None where it had none.
     features: tuple[str, ...] | None
     levels: Floats = attrs.field(eq=SAME_VALUES)
     differences: Floats = attrs.field(eq=SAME_VALUES)
@@ -83,6 +103,9 @@ class Discovered(Tabular):
     unmeasured: list[Feature] = attrs.Factory(list)
     #: Of each test, where they are not all `freedom`.
     _df: Floats | None = attrs.field(default=None, eq=SAME_VALUES)
+    #: For the wording alone: keys of `_FINDINGS` and `_EFFECTS`, or None where that is not known.
+    _quantity: str | None = attrs.field(default=None, eq=False)
+    _scale: str | None = attrs.field(default=None, eq=False)
 
     def __attrs_post_init__(self) -> None:
         if not self.contrasts:
@@ -90,7 +113,7 @@ class Discovered(Tabular):
 
     @property
     def n_tested(self) -> int:
-        """The features that have a p-value."""
+        """The number of features that have a p-value."""
         return int(np.count_nonzero(~np.isnan(np.atleast_2d(self.pvalues)).all(axis=0)))
 
     @property
@@ -99,7 +122,10 @@ class Discovered(Tabular):
         return [contrast.name for contrast in self.contrasts]
 
     def selected_in(self, group: Label) -> list[Feature]:
-        """Of one contrast, the strongest first. Name it, or the group that it puts first."""
+        """The significant features of one contrast, with the smallest p-value first.
+
+        Give the contrast's name, or the group that is compared with the reference group.
+        """
         rows = (np.atleast_2d(values)[[self._row(group)]] for values in self._evidence())
         return named(self.features, strongest_first(self.fdr, *rows))
 
@@ -109,7 +135,7 @@ class Discovered(Tabular):
             if names.count(name) == 1:  # type: ignore[arg-type]
                 return names.index(name)  # type: ignore[arg-type]
         raise ProtocolError(
-            f"{name!r} is not compared with another group just once, and is no contrast. Name one "
+            f"{name!r} is neither the name of a contrast nor a group that identifies one. Name one "
             f"of {listing(self.comparisons, most=12)}."
         )
 
@@ -117,7 +143,10 @@ class Discovered(Tabular):
         return np.abs(self.differences) / self.standard_errors, self.pvalues, self.qvalues
 
     def interval(self, confidence: float = 0.95) -> tuple[Floats, Floats]:
-        """The lower and upper limits of each difference. They do not allow for selection."""
+        """The lower and upper confidence limits of each of the `differences`.
+
+        The confidence intervals are not adjusted for picking the most significant features.
+        """
         margin = self._margin(confidence, self.standard_errors, self._df)
         return self.differences - margin, self.differences + margin
 
@@ -132,9 +161,10 @@ class Discovered(Tabular):
         return np.exp(np.interp(1 / df, grid, np.log(-stdtrit(1 / grid, tail)))) * errors
 
     def table(self, most: int | None = None, contrast: Label | None = None) -> Table:
-        """The features, the strongest evidence first: all, or the first `most`; of one `contrast`.
+        """The results for each feature, sorted by p-value.
 
-        Those that could not be tested come last, with blanks.
+        `most` limits the number of rows, and `contrast` picks one contrast. Features that could not
+        be tested come last, with empty cells.
         """
         return _as_table(self._columns(most, contrast))
 
@@ -228,45 +258,45 @@ class Discovered(Tabular):
         return Table(("contrast", "tested", "found", "higher", "lower"), rows)
 
     def summary(self) -> str:
-        """How many features were found, and in which direction."""
+        """How many features are significant, and in which direction they change."""
         n, rate = len(self.selected), f"at a false discovery rate of {percent(self.fdr)}"
         text = f"{f'{n:,}' if n else 'None'} of {count(self.n_tested, 'feature')} "
-        text += "differ" if n > 1 else "differs" if n else "differs detectably"
+        finding = _FINDINGS.get(self._quantity or "", "significantly different")
+        text += f"{'are' if n > 1 else 'is'} {finding}"
         (contrast, *others), (_, higher, lower) = self.contrasts, self._tallies()[0]
         if others:
             text += f" in any of the {len(self.contrasts)} contrasts, {rate} within each."
         elif contrast.sides is None:
-            split = f": it is above 0 in {higher:,} and below in {lower:,}" if n else ""
+            split = f": {higher:,} with a positive estimate and {lower:,} negative" if n else ""
             text += f" in the contrast {contrast.name} {rate}{split}."
         else:
             first, later = contrast.sides
             split = f": {higher:,} higher in {later} and {lower:,} lower" if n else ""
             text += f" between {later} and {first} {rate}{split}."
-            text += f" A difference is {later} minus {first}."
+            text += f" {_EFFECTS.get(self._scale or '', 'Differences')} are {later} minus {first}."
         if others and (alone := set().union(*self.only_in.values())):
-            return f"{text} {count(len(alone), 'feature')} found on one side of a contrast only."
+            return f"{text} {_detected(len(alone))} on only one side of a contrast."
         for group, features in self.only_in.items():
-            text += f" {count(len(features), 'feature')} found only in {group}."
+            text += f" {_detected(len(features))} only in {group}."
         return text
 
     def details(self) -> dict[str, Table | None]:
         found: dict[str, Table | None] = {}
         for name in self.comparisons if len(self.contrasts) > 1 else ():
-            found[f"The strongest evidence in {name}:"] = self.table(_ROWS_BY_CONTRAST, name)
+            found[f"The most significant features in {name}:"] = self.table(_ROWS_BY_CONTRAST, name)
         if self.only_in:
-            title = (
-                "Measured in one group, and hardly or not at all in one that it is compared with:"
-            )
+            title = "Detected in one group, and hardly or not at all in a group compared with it:"
             found[title] = self.only_in_table()
         if self.unmeasured:
-            title = f"No test for {count(len(self.unmeasured), 'feature')} that a group lacks:"
+            untested = count(len(self.unmeasured), "feature")
+            title = f"No test for {untested} whose values are all missing in a group:"
             rows = ((f, *self._measured_of(f)) for f in self.unmeasured[:_ROWS_BY_CONTRAST])
             table = Table(("feature", *self._measured_titles), rows).with_names(self.feature_names)
             found[title] = table.with_rest(len(self.unmeasured) - _ROWS_BY_CONTRAST)
         return found
 
     def only_in_table(self) -> Table:
-        """The features of `only_in`, with the values measured in each group."""
+        """The features of `only_in`, with the number of measured values in each group."""
         found = ((f, group) for group, features in self.only_in.items() for f in features)
         rows = ((feature, group, *self._measured_of(feature)) for feature, group in found)
         titles = ("feature", "only_in", *self._measured_titles)
@@ -282,9 +312,24 @@ class Discovered(Tabular):
         return self.measured[:, column].astype(int).tolist()
 
 
+@unpickles_with_defaults
 @attrs.frozen(kw_only=True, repr=False)
 class Discoveries(Discovered):
-    """What `differential` has `Discovered` in data in hand."""
+    """The result of `differential`. It has every attribute of `Discovered`, and those below.
+
+    Attributes
+    ----------
+    sizes : dict of int
+        The sample size of each group.
+    notices : tuple of str
+        What was done to the data or the test without being asked for, such as down-weighting.
+    warnings : tuple of str
+        Problems that may make the result wrong, each with its remedy.
+    terms : tuple of Term
+        The model: what is compared, and how each term was adjusted for. `model()` gives one line.
+    feature_names : dict of str
+        The features' names, such as gene symbols, by id. It is empty if the data had no names.
+    """
 
     sizes: dict[Label, int]
     notices: tuple[str, ...] = ()
@@ -294,6 +339,10 @@ class Discoveries(Discovered):
 
     def __repr__(self) -> str:
         return f"<Discoveries: {self.summary()}>"
+
+
+def _detected(n: int) -> str:
+    return f"{count(n, 'feature')} {'was' if n == 1 else 'were'} detected"
 
 
 def _as_table(columns: dict[str, Any]) -> Table:

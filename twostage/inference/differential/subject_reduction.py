@@ -80,8 +80,8 @@ def _reduced(whole: ContrastFit, design: Design, contrast: Contrast) -> Contrast
         if len(own) < 2:
             raise DataError(
                 f"The contrast {contrast.name!r} needs two or more subjects with {name}, and there "
-                f"are {len(own)}. Measure more; to use incomplete ones takes a mixed model, such "
-                "as dream of the R package variancePartition."
+                f"are {len(own)}. Measure more subjects. Using incomplete subjects needs a mixed "
+                "model, such as dream in the R package variancePartition."
             )
     used, arms = np.concatenate(members), np.repeat(np.arange(len(needs)), list(map(len, members)))
     # In units of one sample, so that arms can share a variance; the scale goes into the contrast.
@@ -100,8 +100,9 @@ def _reduced(whole: ContrastFit, design: Design, contrast: Contrast) -> Contrast
     model = Model.between(arms, terms, scales[None, :])
     if not model.weighted().estimable.all() or model.df_residual < 1:
         raise DataError(
-            f"The contrast {contrast.name!r} cannot be told from {listing(named)}, or these leave "
-            "no subject to measure the variation. Allow for fewer terms, or measure more."
+            f"The contrast {contrast.name!r} is confounded with {listing(named)}, or these terms "
+            "leave no residual degrees of freedom. Adjust for fewer terms, or measure more "
+            "subjects."
         )
     stages = np.zeros(len(used), dtype=np.intp)
     stages[codes[codes >= 0]] = design.stages[codes >= 0]
@@ -112,7 +113,7 @@ def _reduced(whole: ContrastFit, design: Design, contrast: Contrast) -> Contrast
     notices = []
     if len(left_out := np.setdiff1d(in_arms, used)):
         who = listing((subjects.levels[code] for code in left_out), most=20)
-        notices.append(f"Left out of {contrast.name!r}, for lack of a sample: {who}.")
+        notices.append(f"Subjects left out of {contrast.name!r}, as they lack a sample: {who}.")
     return ContrastFit(
         sums_of_rows(whole.values, codes, factors),
         sums_of_rows(whole.values_by_depth, codes, factors),

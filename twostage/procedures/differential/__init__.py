@@ -1,1 +1,1 @@
-"""Which features changed: the keys, plan and result of `differential`."""
+"""Differential analysis: the keys, plan and result of `differential`."""

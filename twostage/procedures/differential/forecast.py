@@ -1,4 +1,4 @@
-"""What a study of any size would find, as the samples so far foresee it."""
+"""The power at any sample size, forecast from the samples collected so far."""
 
 import math
 from collections.abc import Callable
@@ -30,7 +30,7 @@ from twostage.procedures.differential.outputs import WITHIN_REACH, LevelPower
 
 #: Per group. Fewer are taken, with a warning.
 LEAST_PILOT = 3
-#: Where gaps are kept, the power concerns the features measured in this share of the samples.
+#: With missing values kept, the power concerns the features measured in this share of the samples.
 LEAST_MEASURED = 0.5
 #: Among sparse counts, that share is lowered until it takes in this many features.
 _LEAST_CONCERNED = 20
@@ -55,9 +55,9 @@ class ContrastForecast:
     #: The features that the power concerns; and which those are in words, unless all that vary.
     used: np.ndarray
     concerns: str
-    #: The gaps that were filled in each feature.
+    #: The missing values that were imputed in each feature.
     gaps: Gaps | None
-    #: Where gaps are kept: each feature's chance of being measured, over that of its level.
+    #: With missing values kept: each feature's chance of detection, over that of its mean.
     detectability: Floats | None
     strata: VarianceStrata
     search: PowerModel
@@ -90,7 +90,7 @@ class ContrastForecast:
         concerns = "" if detection is None else "measured in at least half of the samples so far"
         if steps.values == "counts" and logarithm is not None:
             shares = _shares_with_reads(tests.data, pooled.fit.levels[used], logarithm) * used
-            # No size shows a change in a taxon that most samples lack.
+            # No sample size shows a change in a taxon that most samples lack.
             least = min(LEAST_MEASURED, np.sort(shares)[-min(_LEAST_CONCERNED, used.sum())])
             if (seen := shares >= least).sum() < 0.8 * used.sum():
                 share = "half" if least == LEAST_MEASURED else f"{least:.0%}"
@@ -188,7 +188,7 @@ class PowerForecast:
         ]
 
     def power(self, n: int, factor: float = 1) -> Forecast:
-        """At n in the largest group, which may be fewer than are in hand."""
+        """At n in the largest group, which may be fewer than are collected."""
         have = self.growth.have
         if n >= (largest := have[self.growth.weights.any(axis=0)].max()):
             return self.forecast(np.ceil(self.growth.grown_to(n).round(9)), factor)
@@ -219,7 +219,7 @@ class PowerForecast:
         return self._with(lambda p: {"search": attrs.evolve(p.search, changed_share=changed_share)})
 
     def at_depth(self, factor: float) -> "PowerForecast":
-        """With every sample, those in hand too, read so many times as deeply."""
+        """With every sample, those collected too, read so many times as deeply."""
         return self._with(lambda part: {"strata": part.strata.at_depth(factor)})
 
     def _with(self, changes: Callable[[ContrastForecast], dict[str, Any]]) -> "PowerForecast":
@@ -288,7 +288,7 @@ class PowerForecast:
         }
 
     def pilot_shares(self) -> dict[str, Any]:
-        """The plan's fields, for the contrast with the fewest changes. No size rests on them."""
+        """The plan's fields, for the contrast with the fewest changes. They are only shown."""
         fdr, differing = self.parts[0].search.fdr, []
         for part in self.parts:
             # Features that do not differ put half of their p-values above one half.

@@ -1,4 +1,4 @@
-"""The plan and the result of a search for changed features."""
+"""The plan and the result of a differential analysis."""
 
 import re
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from twostage.inference.differential.results import SAME_VALUES, Discovered
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
 from twostage.support.phrases import count, listing, percent, rough
+from twostage.support.records import unpickles_with_defaults
 from twostage.support.tables import Table, text_of
 
 #: A feature whose change is less likely than this to be found is out of reach.
@@ -22,7 +23,7 @@ OUT_OF_REACH_FILE, ALL_FILE, ONLY_IN_FILE = "out-of-reach.csv", "features.csv", 
 
 @attrs.frozen
 class OtherShare:
-    """The sizes that would be needed if another share of the features were changed."""
+    """The sample sizes that would be needed if another share of the features were changed."""
 
     changed_share: float
     total: dict[Label, int]
@@ -30,7 +31,7 @@ class OtherShare:
 
 @attrs.frozen
 class OtherDepth:
-    """The sizes that would be needed if every sample had `factor` times the reads."""
+    """The sample sizes that would be needed if every sample had `factor` times the reads."""
 
     factor: float
     total: dict[Label, int]
@@ -48,26 +49,44 @@ class LevelPower:
 
 @attrs.frozen(kw_only=True, repr=False)
 class DifferentialPlan(Plan):
-    """A `Plan` with what the study is expected to find, in its hardest comparison.
+    """The plan of a differential analysis: a `Plan`, with what the study is expected to find.
+
+    With several contrasts, the forecasts are those of the contrast with the lowest power.
 
     Attributes
     ----------
-    expected_power, true_discoveries, false_discoveries : float
-        At the planned size, if the share `changed_share` of the features change by the target.
+    changed_share : float
+        The share of the features that is assumed to change by the target fold change.
+    expected_power : float
+        The expected share of those features that will be significant, at the planned sample size.
+    true_discoveries, false_discoveries : float
+        The expected numbers of true and of false discoveries, at the planned sample size.
     power_by_contrast : dict of float
+        The expected power of each contrast, by name.
     power_after_filter : float or None
-        If the discoveries whose estimate falls short of the target are discarded afterwards.
+        The power that remains if the significant features are then filtered by their estimated
+        fold change, with the target as the cutoff.
     other_shares : tuple of OtherShare
+        The sample sizes (`total`) for other values of `changed_share`.
     other_depths : tuple of OtherDepth
-        For counts: the sizes at half and at twice the depth, on the same features.
+        For counts, the sample sizes (`total`) at half and at twice the sequencing depth (`factor`),
+        for the same features.
     power_by_level : tuple of LevelPower
-        For fifths of the features, by their mean before any logarithm that preprocessing took.
+        The `power` in each fifth of the features by mean expression. A fifth has `n_features`
+        features with means from `low` to `high`, before any logarithm that preprocessing took.
+    level_name : str
+        The name of that mean in tables, such as "typical count".
     out_of_reach : list
-        The features in which the target change would more likely be missed than found, the least
-        likely first.
-    pilot_differing_share, pilot_changed_share : float or None
-        The share of features that the pilot's p-values suggest differ at all, and the share that it
-        already shows to differ by the target or more. Later stages do not look.
+        The features that are so variable that a change of the target size is more likely to be
+        missed than detected, with the lowest power first.
+    pilot_differing_share : float or None
+        The share of the features that differ at all, as estimated from the pilot's p-values.
+    pilot_changed_share : float or None
+        The share of the features that are already significant in the pilot, with an estimated
+        change of at least the target. Both shares are None after the pilot, since interim analyses
+        do not examine the differences between the groups.
+    variances : {"auto", "pooled", "by-group"}
+        The protocol's key of that name. A plan saved before the key existed has ``pooled``.
     """
 
     changed_share: float = 0.0
@@ -75,15 +94,13 @@ class DifferentialPlan(Plan):
     true_discoveries: float = 0.0
     false_discoveries: float = 0.0
     other_shares: tuple[OtherShare, ...] = ()
-    #: What the levels are: "mean count", say.
     level_name: str = "mean"
     power_by_level: tuple[LevelPower, ...] = ()
     out_of_reach: list[Feature] = attrs.Factory(list)
-    #: For each of `out_of_reach`: its level, its standard deviation, and its chance.
+    #: For each of `out_of_reach`: its mean, its standard deviation, and its power.
     _beyond: Floats = attrs.field(factory=lambda: np.zeros((0, 3)), eq=SAME_VALUES)
     pilot_differing_share: float | None = None
     pilot_changed_share: float | None = None
-    #: As the protocol has it. Plans from before that key have none, and are finished pooled.
     variances: str = "pooled"
     other_depths: tuple[OtherDepth, ...] = ()
     power_by_contrast: dict[str, float] = attrs.Factory(dict)
@@ -96,24 +113,26 @@ class DifferentialPlan(Plan):
             for band in self.power_by_level
         ]
         needed = f"{self.unit.capitalize()}s needed in all"
-        by_share = f"{self._pilot_shares()}{needed}, for other shares:"
+        by_share = f"{self._pilot_shares()}{needed}, if another share of the features changes:"
         found: dict[str, Table | None] = {self._discoveries(): None}
         if len(self.power_by_contrast) > 1:
             powers = Table(("contrast", "power"), self.power_by_contrast.items())
-            found["Power at the planned size:"] = powers.in_percent()
+            found["Power at the planned sample size:"] = powers.in_percent()
         if self.power_after_filter is not None:
             filtered = (
-                "To discard afterwards the discoveries whose estimate is under the target would "
-                f"leave a power of {self.power_after_filter:.0%}. Filter at a smaller change."
+                "Keeping only the significant features whose estimated change reaches the target "
+                f"would lower the power to {self.power_after_filter:.0%}. If you filter the "
+                "results, use a smaller cutoff."
             )
             found[filtered] = None
         if self.other_depths:
             depths = [(f"×{o.factor:g}", *o.total.values()) for o in self.other_depths]
-            title = f"{needed} at another depth, for the same features:"
+            title = f"{needed} at another sequencing depth, for the same features:"
             found[title] = Table(("reads", *map(str, self.groups)), depths)
+        mean = "expression" if self.level_name in ("typical count", "typical CPM") else "value"
         return found | {
             by_share: Table(("changed_share", *map(str, self.groups)), shares),
-            "Power by level:": Table((self.level_name, "features", "power"), levels),
+            f"Power by mean {mean}:": Table((self.level_name, "features", "power"), levels),
             self._reach(): None,
         }
 
@@ -133,7 +152,7 @@ class DifferentialPlan(Plan):
         true, false = (f"{n:,.0f}" if n > 10 else f"{n:.1f}" for n in expected)
         return (
             f"If {percent(self.changed_share)} of the {count(self.n_features, 'feature')} change "
-            f"by that much, expect about {true} true discoveries and {false} false: a power of "
+            f"by the target, expect about {true} true discoveries and {false} false: a power of "
             f"{self.expected_power:.0%}."
         )
 
@@ -142,19 +161,18 @@ class DifferentialPlan(Plan):
             return ""
         return (
             f"The pilot's p-values suggest that about {self.pilot_differing_share:.0%} of the "
-            f"features differ at all, and it already shows {100 * self.pilot_changed_share:.1f}% "
-            f"to differ by the target or more, against the {percent(self.changed_share)} assumed. "
-            "A small pilot misses most changes. "
+            f"features differ at all. {100 * self.pilot_changed_share:.1f}% are already "
+            "significant with a change of at least the target, and the plan assumes that "
+            f"{percent(self.changed_share)} have such a change. A small pilot misses most changes. "
         )
 
     def _reach(self) -> str:
         if not self.out_of_reach:
-            return "No feature is out of reach: in each, the change is more likely found than not."
+            return "No feature is out of reach: each has a power of at least 50%."
         return (
             f"Out of reach: {count(len(self.out_of_reach), 'feature')} "
-            f"({len(self.out_of_reach) / self.n_features:.0%}), so noisy that the change would "
-            f"more likely be missed than found, such as {listing(self.out_of_reach[:3])}. "
-            f"{OUT_OF_REACH_FILE} lists them."
+            f"({len(self.out_of_reach) / self.n_features:.0%}), so variable that the power is "
+            f"below 50%, such as {listing(self.out_of_reach[:3])}. {OUT_OF_REACH_FILE} lists them."
         )
 
     def listed_features(self) -> list[Feature]:
@@ -170,9 +188,15 @@ class DifferentialPlan(Plan):
         )
 
 
+@unpickles_with_defaults
 @attrs.frozen(kw_only=True, repr=False)
 class DifferentialResult(Result, Discovered):
-    """A `Result` with the features that were `Discovered` from the samples of every stage."""
+    """The result of a differential study, from the samples of all stages together.
+
+    It has no attributes of its own. `Discovered` documents those of the tests, such as `selected`,
+    `differences` (the log₂ fold changes), `pvalues` and `qvalues`. `Result` documents those of the
+    study, such as `sizes`, `shortfall`, `warnings` and `terms`.
+    """
 
     def is_empty(self) -> bool:
         return not self.selected

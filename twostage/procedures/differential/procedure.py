@@ -1,4 +1,4 @@
-"""The search for the features that differ between groups, at a false discovery rate."""
+"""The procedure `differential`: differential expression or abundance, planned from a pilot."""
 
 import json
 import math
@@ -17,7 +17,11 @@ from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError, routine
 from twostage.estimators.summary import Summary
 from twostage.inference.differential.contrast_fit import VARIANCES
-from twostage.inference.differential.feature_tests import LEAST_GROUP_SIZE, FeatureTests
+from twostage.inference.differential.feature_tests import (
+    LEAST_GROUP_SIZE,
+    FeatureTests,
+    measured_quantity,
+)
 from twostage.inference.differential.messages import fit_notices, fit_warnings
 from twostage.inference.differential.power import PowerModel
 from twostage.procedures.base import keys
@@ -49,8 +53,8 @@ _NOISIER = 1.4
 def _fold(name: str, value: Any) -> float:
     if 0 < check_number(name, value) < 1:
         raise ProtocolError(
-            f"{name} counts changes in both directions, and is above 1. For {value:g}, write "
-            f"{1 / value:.3g}."
+            f"{name} covers changes in both directions, and must be above 1. For {value:g}, "
+            f"write {1 / value:.3g}."
         )
     return check_number(name, value, 1, 1e6)
 
@@ -71,33 +75,42 @@ def _as_text(given: str | Mapping[str, float]) -> str:
 
 @attrs.frozen(kw_only=True)
 class Differential(Procedure[DifferentialPlan, DifferentialResult]):
-    """Which features differ from the first group, at a false discovery rate?
+    """Differential expression or abundance: moderated t-tests at a false discovery rate.
+
+    The sample size is computed from the pilot's variances, so that a stated share of the truly
+    changed features is expected to be significant.
 
     Parameters
     ----------
     fold_change : float
-        The smallest change worth finding, up or down. The values must be log₂ once preprocessed.
+        The smallest fold change that the study should detect, up or down. The values must be on a
+        log₂ scale after preprocessing.
     min_difference : float
-        In place of `fold_change`: that change in the units of the preprocessed values.
+        In place of `fold_change`: the smallest change, in the units of the preprocessed values.
     fdr : float
-        The false discovery rate of each comparison.
+        The false discovery rate, which is controlled within each contrast.
     power : float
-        The share of the changed features to find, among those that preprocessing keeps.
+        The share of the truly changed features to detect, among those that preprocessing keeps.
     changed_share : float
-        The share of the features assumed to change by that much. It has no part in the test.
+        The share of the features assumed to change by that much. It affects the sample size, but
+        not the test.
     trend : bool
-        Whether the variances follow a trend on the mean. On counts that is essential.
+        Whether the prior variance depends on a feature's mean, as in limma-trend. Counts need this.
     contrasts : dict, optional
-        By name: a sum of groups whose weights add to 0, as text such as ``"(d1 - d0) - (p1 - p0)"``
-        or as a dict of weights. By default, each later group less the first. The target is the
-        contrast's value, and the size is that of the hardest one.
+        The contrasts to test, by name. Each is a weighted sum of groups whose weights add to 0,
+        written as text such as ``"(d1 - d0) - (p1 - p0)"`` or as a dict of weights. The default is
+        each later group minus the reference group. The target applies to the value of each
+        contrast, and the contrast with the lowest power sets the sample size.
     variances : {"auto", "pooled", "by-group"}
-        ``pooled`` is limma's test. ``by-group`` lets the groups differ in noise. ``auto`` pools
-        unless that would make the standard errors materially wrong.
+        ``pooled`` is limma's test, with one variance for all groups. ``by-group`` gives each group
+        its own variance. ``auto`` pools unless that would make the standard errors materially
+        wrong.
     dropout, groups, preprocessing, subject, pair, batch, covariates, allocation, stages
-        See `Procedure`. The first group is the reference, and a difference is the other less it.
+        See `Procedure`. The first group is the reference group, and a log₂ fold change is another
+        group minus the reference group.
     assurance : float, optional
-        The least share of studies that are to reach `power`. Unset, the power holds on average.
+        The probability with which the study should reach `power`. Without it, the power is reached
+        on average over studies.
 
     References
     ----------
@@ -113,10 +126,6 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     """
 
     name = "differential"
-    title = (
-        "a search for differing features at a false discovery rate (Smyth, 2004; Benjamini and "
-        "Hochberg, 1995)"
-    )
     cites = ("Benjamini and Hochberg (1995)", "Smyth (2004)")
     level_name = "power"
     plan_type = DifferentialPlan
@@ -150,6 +159,14 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             )
 
     @property
+    def title(self) -> str:  # type: ignore[override]
+        analysis = " ".join(filter(None, [measured_quantity(self.preprocessing), "analysis"]))
+        return (
+            f"differential {analysis} with moderated t-tests (Smyth, 2004) and control of the "
+            "false discovery rate (Benjamini and Hochberg, 1995)"
+        )
+
+    @property
     def target_name(self) -> str:  # type: ignore[override]
         return "min_difference" if self.fold_change is None else "fold_change"
 
@@ -176,7 +193,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         )
 
     def outlook(self, data: Summary) -> PowerForecast:
-        """What `data` foresee of a study of any size. It does not rest on their differences."""
+        """The power at any sample size, from the variances in `data` and not their differences."""
         # A plan asks for many sizes from the same samples.
         keys = attrs.astuple(self, recurse=False, filter=lambda field, _: field.name != "power")
         return data.kept((PowerForecast, repr(keys)), self._new_outlook)
@@ -223,7 +240,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             warnings=draft.warnings + fit_warnings(tests, self.fdr),
             notices=draft.notices + fit_notices(tests),
         )
-        return DifferentialResult(**fields, **tests.fields(self.fdr))
+        found = tests.fields(self.fdr, assumes_log2=self.fold_change is not None)
+        return DifferentialResult(**fields, **found)
 
     def explain(self, data: Summary, plan: DifferentialPlan) -> Explanation:
         outlook, totals = self.outlook(data), list((plan.most_total or plan.total).values())
@@ -250,7 +268,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         hardest = outlook.hardest(totals)
         search = hardest.search
         return Explanation(
-            guarantee=f"These sizes are enough {self._aim()}",
+            guarantee=f"These sample sizes are enough {self._aim()}",
             meaning=self._meaning(data, hardest),
             target=self._target_at(1),
             target_at=self._target_at,
@@ -273,7 +291,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         found = [notice for each in outlook.parts for notice in each.analysis.notices]
         if part.concerns:
             n = count(int(part.used.sum()), "feature")
-            found.append(f"The power concerns the {n} {part.concerns}. All are tested.")
+            found.append(f"The power refers to the {n} {part.concerns}. All features are tested.")
         if (
             data.design.units is not None
             or part.growth.noise is None
@@ -298,8 +316,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             )
             text = (
                 f"The standard deviation in {data.groups[noisy]} is about {ratio:.1f} times that "
-                f"in {data.groups[quiet]}, which the sizes allow for. Fewer samples would do if "
-                f"the noisier group got more: allocation = {{ {table} }}."
+                f"in {data.groups[quiet]}, which the sample sizes account for. Fewer samples in "
+                "all would be needed if the more variable group had more of them: "
+                f"allocation = {{ {table} }}."
             )
             found.append(text if len(best) <= 4 else routine(text))
         return found
@@ -327,29 +346,31 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             "on average" if self.assurance is None else f"in {percent(self.assurance)} of studies"
         )
         return (
-            f"to find, {how_often}, {percent(self.power)} of the features that change "
+            f"to detect, {how_often}, {percent(self.power)} of the features that change "
             f"{self._change()}, at a false discovery rate of {percent(self.fdr)}"
         )
 
     def _meaning(self, data: Summary, part: ContrastForecast) -> str:
         deviation = math.sqrt(np.median(part.tests.variances[part.used]))
-        scale = "" if self.fold_change is None else " on the log2 scale"
+        is_fold = self.fold_change is not None and self.preprocessing.transform != "logit"
+        effect = "log₂ fold change" if is_fold else "difference"
+        scale = "" if is_fold or self.fold_change is None else " on the log₂ odds scale"
         later = series([str(group) for group in data.groups[1:]])
         direction = f"{later} minus {data.groups[0]}"
+        hardest = "with the lowest power sets the sample size"
         if self.contrasts:
-            direction = "the value of a contrast, and the size is that of the hardest one"
+            direction = f"the value of a contrast, and the contrast {hardest}"
         elif len(data.groups) > 2:
-            direction = f"each of {direction}, and the size is that of the hardest comparison"
+            direction = f"each of {direction}, and the comparison {hardest}"
         average = (
             "The power is an average over the features and over pilots like this one, so a single "
-            "study may fall short of it; assurance = 0.8 asks that eight in ten reach it."
+            "study may fall short. Set assurance = 0.8 to plan for 80% of studies to reach it."
             if self.assurance is None
             else "The power is an average over the features."
         )
         return (
-            f"The target is a difference of {rough(self.difference)}{scale}, where a typical "
-            f"feature's standard deviation is {rough(deviation)}. A difference is {direction}. "
-            + average
+            f"The target is a {effect} of {rough(self.difference)}{scale}, and a typical feature's "
+            f"standard deviation is {rough(deviation)}. A {effect} is {direction}. {average}"
         )
 
     def _warnings(self, data: Summary, outlook: PowerForecast) -> list[str]:
@@ -365,22 +386,22 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             ):
                 warnings.append(
                     f"{few:.0%} of the features have under {_FEW_READS // 2} reads in a typical "
-                    "sample. Their changes can hardly be seen, and they drive the size up. Set "
-                    f"min_count = {_FEW_READS} under [preprocessing], and plan again."
+                    "sample. Their changes are hard to detect, so they raise the sample size. "
+                    f"Set min_count = {_FEW_READS} under [preprocessing], and plan again."
                 )
             if not self.trend:
                 warnings.append(
-                    "On counts the variance falls with the mean, so without a trend the p-values "
-                    "of the low counts are too small. Remove trend = false."
+                    "The variance of log counts falls as the mean rises, so without a trend the "
+                    "p-values of features with low counts are too small. Remove trend = false."
                 )
         needed = np.array(data.design.sizes)[outlook.growth.weights.any(axis=0)]
         df = min(part.analysis.model.df_residual for part in outlook.parts)
         if (is_small := needed.min() < LEAST_PILOT) or df < 2:
             cause = f"2 {data.design.terms.unit}s in a group" if is_small else "1 degree of freedom"
             warnings.append(
-                f"With only {cause}, the pilot says little of the variation, and the size may be "
-                "far off. Measure a third sample per group and plan again, or set stages = 3 to "
-                "estimate the size anew on the way."
+                f"With only {cause}, the pilot estimates the variances poorly, and the sample size "
+                "may be far off. Measure a third sample per group and plan again, or set "
+                "stages = 3 to re-estimate the sample size at an interim analysis."
             )
         return warnings + fit_warnings(outlook.tests)
 
@@ -390,24 +411,22 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         variances = (result or plan or self).variances
         by_group = " and allowed to differ between the groups (Welch's test"
         if result and result.sample_weights:
-            by_group += (
-                f", with less weight for {count(len(result.sample_weights), 'noisy sample')}"
-            )
+            by_group += f", down-weighting {count(len(result.sample_weights), 'outlying sample')}"
         if self.preprocessing.values == "counts":
-            by_group += ", on logarithms whose offset is half a read of each sample"
+            by_group += ", on log counts with a pseudocount of half a read in each sample"
         return {
             "pooled": " and pooled over the groups",
             "by-group": f"{by_group})",
-            "auto": " and pooled over the groups unless their noise differs materially",
+            "auto": " and pooled over the groups unless the groups differ materially in variance",
         }[variances]
 
     def held_at_any_size(self) -> str | None:
         return f"the false discovery rate is still {percent(self.fdr)}"
 
     def wording(self, plan: DifferentialPlan | None, result: DifferentialResult | None) -> Wording:
-        trend = " towards a trend on the mean" if self.trend else ""
+        trend = " towards a mean–variance trend" if self.trend else ""
         groups = plan.groups if plan else tuple(self.named_groups() or ())
-        against = "each later group against the first"
+        against = "each other group against the reference group"
         if self.contrasts:
             told = [f"{n} ({_as_text(given)})" for n, given in self.contrasts.items()]
             against = f"the contrast{'s' if len(told) > 1 else ''} {series(told)}"
@@ -415,19 +434,23 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             against = f"{series([str(group) for group in groups[1:]])} against {groups[0]}"
         is_several = len(self.contrasts or groups[1:]) > 1
         caveats = (
-            "The size is estimated anew at each stage from the variation within the groups, and "
-            "the features are tested once, at the end.",
+            "The sample size is re-estimated at each interim analysis from the variances within "
+            "the groups, and the features are tested only once, at the final analysis.",
         )
         return Wording(
-            f"{self._aim()}, assuming that {percent(self.changed_share)} of the features so change",
+            f"{self._aim()}, assuming that {percent(self.changed_share)} of the features change by "
+            "that much",
             analysis=(
                 f"two-sided t-tests of {against}, with variances moderated{trend}"
                 f"{self._by_group_in_words(plan, result)}, and p-values adjusted by the "
                 f"Benjamini–Hochberg method{' within each contrast' if is_several else ''}"
             ),
-            formula=", from its moderated variances at the level per feature of Jung (2005)",
+            formula=(
+                ", using its moderated variances and the per-feature significance level of "
+                "Jung (2005)"
+            ),
             cites=("Jung (2005)",),
-            condition=f"{self.independence()} and later ones vary as the pilot did",
+            condition=f"{self.independence()} and later samples vary as those of the pilot did",
             caveats=caveats if self.stages > 2 else (),
         )
 
