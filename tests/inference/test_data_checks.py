@@ -116,7 +116,7 @@ def test_json_escapes_the_controls_that_a_terminal_acts_on():
 @pytest.mark.parametrize("flags", ["--cv 1e-200", "--cv 0.4 --fdr 1e-320"])
 def test_size_refuses_absurd_values_by_name(flags):
     assert flags.split()[-2][2:] in run(f"size --fold-change 2 {flags}", status=1)
-    assert "No fold change is within reach" in run("size --cv 0.4 --samples 2 --fdr 1e-6")
+    assert "No fold change is detectable" in run("size --cv 0.4 --samples 2 --fdr 1e-6")
 
 
 def test_a_table_of_an_earlier_plan_goes_and_notes_in_it_are_archived():

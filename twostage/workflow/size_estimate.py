@@ -131,6 +131,6 @@ def too_large(n: int, target: str) -> list[str]:
         return []
     return [
         f"{n:,} samples in a group is impractically large. Unless another warning explains it, "
-        f"{target} is too small for the variance of the data. Use --samples N to see what N "
+        f"{target} is too small for the variation. Use --samples N to see what N "
         "samples per group can detect."
     ]
