@@ -24,7 +24,7 @@ from twostage.errors import StageError
 from twostage.lifecycle.state import State
 from twostage.procedures.base.plans import Plan
 from twostage.report.charts import data, planning
-from twostage.report.charts.results import charts
+from twostage.report.charts.results import charts, difference_name
 from twostage.study import Study, state_of
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def _planned(study: Study) -> tuple[State, Plan]:
 
 
 def sample_sizes(study: Study) -> "Figure":
-    """Plot each group's sample size against the target, such as the distance to detect.
+    """Plot each group's sample size against the target, such as the fold change to detect.
 
     Parameters
     ----------
@@ -57,7 +57,7 @@ def sample_sizes(study: Study) -> "Figure":
 
 
 def accuracy(study: Study) -> "Figure":
-    """Plot the forecast power, coverage or error against sample size, with target and floor.
+    """Plot the forecast power, coverage or error rate against the sample size, with the target.
 
     Parameters
     ----------
@@ -71,7 +71,10 @@ def accuracy(study: Study) -> "Figure":
 
 
 def course(study: Study) -> "Figure":
-    """Plot each look's statistic against its boundaries, or else the size that it suggested.
+    """Plot the interim analyses of a study with more than two stages.
+
+    For a sequential test, the plot shows the statistic against the stopping boundaries. For other
+    procedures, it shows the sample size that was estimated after each stage.
 
     Parameters
     ----------
@@ -80,7 +83,10 @@ def course(study: Study) -> "Figure":
     """
     state, plan = _planned(study)
     if not plan.looks:
-        raise StageError("A study of two stages has no looks to plot. Set stages in its protocol.")
+        raise StageError(
+            "A study of two stages has no interim analyses to plot. For a study that has them, set "
+            "stages to 3 or more in the protocol."
+        )
     return planning.course((state.result or plan).looks, plan.stages).figure
 
 
@@ -102,7 +108,7 @@ def samples(study: Study) -> "Figure":
     Parameters
     ----------
     study : Study
-        Planned or finalized. Where the follow-up measured only candidates, they alone are used.
+        Planned or finalized. If the follow-up measured only candidates, only those are used.
     """
     state, plan = _planned(study)
     summary = state.summary()
@@ -120,10 +126,11 @@ def results(study: Study) -> "dict[str, Figure]":
     Returns
     -------
     dict
-        By name, such as "volcano", "statistic" or "errors": those that the procedure has.
-        It is empty where nothing was selected.
+        The figures that the procedure has, by name, such as "volcano", "statistic" or "errors".
+        The dict is empty if a variable selection selected no feature.
     """
-    _planned(study)
+    state, _ = _planned(study)
     if study.result is None:
         raise StageError("This study is not finalized yet. Run finalize, then plot its result.")
-    return {name: chart.figure for name, chart in charts(study.result).items()}
+    found = charts(study.result, difference_name(state.procedure))
+    return {name: chart.figure for name, chart in found.items()}

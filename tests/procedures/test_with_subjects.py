@@ -93,8 +93,8 @@ def test_arms_whose_labels_share_the_same_words_are_both_counted():
 def test_the_methods_count_what_was_measured():
     study = planned(ts.Differential(fold_change=1.5, **KEYS), INCOMPLETE)
     study.finalize(**measure(["aabb"] * 3, start=100), allow_short=True)
-    assert "A pilot of 12 subjects, or 22 samples" in paragraph(study)
-    assert "held 15 subjects, or 34 samples" in paragraph(study)
+    assert "a pilot of 12 subjects (22 samples)" in paragraph(study)
+    assert "included 15 subjects (34 samples)" in paragraph(study)
 
 
 def test_the_methods_name_the_paired_test_of_complete_blocks():

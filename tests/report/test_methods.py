@@ -26,13 +26,13 @@ def test_tense_sizes_and_citation_follow_the_study(name, sizing):
     assert f"will collect {more} more samples" in planned
     assert "12.5% dropout" in planned
     if len(set(plan.total.values())) > 1:
-        assert all(f"{n} for {group}" in planned for group, n in plan.total.items())
+        assert all(f"{n} in group {group}" in planned for group, n in plan.total.items())
 
     result = study.finalize(*studies.follow_up(name, plan))
     final = paragraph(study)
     assert "will" not in final
     assert f"required {total} samples" in final
-    assert f"held {sum(result.sizes.values())} samples" in final
+    assert f"included {sum(result.sizes.values())} samples" in final
     assert "(2011). Two-stage procedures" in methods.references(study._state)[0]
     # Protocol keys are for the record, not for a paper.
     assert "_" not in final
@@ -46,7 +46,8 @@ def test_a_shortfall_is_told_with_its_cost(sizing):
     study = studies.planned("mean-test", sizing=sizing)
     lacking = study.finalize(allow_short=True).shortfall
     text = paragraph(study)
-    assert f"fell short of the plan by {lacking['a']} for a and {lacking['b']} for b" in text
+    by_group = f"{lacking['a']} in group a and {lacking['b']} in group b"
+    assert f"fell short of the plan by {sum(lacking.values())} samples ({by_group})" in text
     held = "The guarantee does not hold:" if sizing == "published" else "is still 5%, but"
     assert f"{held} the power is about" in text
 
@@ -87,7 +88,7 @@ def test_a_spike_an_unreachable_target_and_a_batch_shift_are_disclosed(rng):
     assert not plan.reachable
     assert "no sample size reaches the target" in text
     assert f"estimated at {plan.diagnostics.spike_ratio:.2f}" in text
-    assert "batch shift" in text
+    assert "showed a batch effect" in text
 
 
 def test_a_widened_region_gives_its_real_bandwidth():
@@ -102,7 +103,9 @@ def test_preprocessing_is_told_in_order():
     study = ts.Study(ts.MeanTest(min_squared_distance=5, preprocessing=steps))
     X, y = studies.pilot("mean-test")
     study.plan(X + 10, y)
-    told = r"on 60 features.*counts per million.*log2\(x \+ 0\.5\).*the 40 features.*deviation"
+    told = (
+        r"measured 60 features.*counts per million.*log2\(x \+ 0\.5\).*the 40 features.*deviation"
+    )
     assert re.search(told + ".*left 40 features", paragraph(study))
 
 

@@ -10,10 +10,10 @@ from tests import studies
 from twostage.report import write_report
 
 RESULT_FIGURES = {
-    "classify": ["Error rates against their targets", "Margins by group"],
+    "classify": ["Error rates against their targets", "Decision scores by group"],
     "select": ["The selected features"],
     "confidence-region": ["The confidence region"],
-    "select-classify": ["Error rates against their targets", "Margins by group"],
+    "select-classify": ["Error rates against their targets", "Decision scores by group"],
 }
 
 
@@ -116,7 +116,11 @@ def test_many_groups_and_awkward_labels_stay_text(report, rng):
     assert "b" not in page.tags
     assert "<b>x</b>" in page.sections["answer"]
     assert "The result" in page.sections["details"]
-    for title in ("Margins by group", "The samples by group", "Error against sample size"):
+    for title in (
+        "Decision scores by group",
+        "The samples by group",
+        "Error rate against sample size",
+    ):
         shown = [text.partition(": ")[2] for text in page.figures[title]]
         assert {"<b>x</b>", "$\\bad{$", "_hidden", "白血病"} <= set(shown)
         assert len({text for text in page.figures[title] if "long" in text}) == 8
@@ -130,7 +134,7 @@ def test_one_feature_is_enough(name, report):
     X, y = studies.measure(name, {"a": 5, "b": 5}, seed=3)
     study.finalize(X[:, 1:2], y, allow_short=True)
     view = report(study, saved=False).figures.popitem()[1]
-    assert "Component 1 (100.0% of the variance)" in view
+    assert "PC1 (100.0% of the variance)" in view
 
 
 def test_without_matplotlib_the_report_is_written_and_names_the_extra(report, monkeypatch):

@@ -132,3 +132,27 @@ def test_a_wide_matrix_is_read_in_blocks(rng, monkeypatch):
     monkeypatch.setattr(ArrayMatrix, "read", watched)
     plots.samples(study)
     assert sum(widths) == X.shape[1] > max(widths)
+
+
+@pytest.mark.parametrize(
+    ("keys", "name"),
+    [
+        ({"fold_change": 2}, "log₂ fold change"),
+        ({"min_difference": 1}, "Difference of means"),
+        ({"min_difference": 1, "preprocessing": {"transform": "log2"}}, "log₂ fold change"),
+        ({"min_difference": 1, "preprocessing": {"values": "log10"}}, "log₂ fold change"),
+        ({"fold_change": 2, "preprocessing": {"values": "percentages"}}, "log₂ odds ratio"),
+        (
+            {"min_difference": 1, "preprocessing": {"transform": "log2", "scale": "unit-variance"}},
+            "Standardised difference",
+        ),
+    ],
+)
+def test_an_axis_of_differences_names_their_scale(keys, name):
+    X, y = studies.pilot("differential")
+    study = ts.Study(ts.Differential(**keys))
+    study.plan(X + 6, y)
+    study.finalize(allow_short=True)
+    figures = plots.results(study)
+    for kind in ("volcano", "top"):
+        assert figures[kind].axes[0].get_xlabel() == f"{name} (b minus a)"

@@ -27,28 +27,68 @@ _OPTIONS_OF_MODEL = {
     ),
 )
 @common.study_argument
-@click.option("--runs", default=1000, show_default=True, type=click.IntRange(min=2))
-@click.option("--seed", default=0, show_default=True, type=click.IntRange(min=0))
-@click.option("--pilot-size", type=int, help="Per group; by default the study's own.")
+@click.option(
+    "--runs",
+    default=1000,
+    show_default=True,
+    type=click.IntRange(min=2),
+    help="The number of simulated studies in each scenario.",
+)
+@click.option(
+    "--seed",
+    default=0,
+    show_default=True,
+    type=click.IntRange(min=0),
+    help="The seed of the random numbers.",
+)
+@click.option(
+    "--pilot-size",
+    type=int,
+    help="Pilot samples per group. The default is the study's own pilot size.",
+)
 @click.option(
     "--model",
     type=click.Choice([name for name in _OPTIONS_OF_MODEL if name]),
-    help="The population, if not one fitted to the pilot.",
+    help="The population to draw samples from. By default it is fitted to the pilot.",
 )
-@click.option("--features", type=int, help="Of a model; by default the pilot's, or 1,000.")
-@click.option("--entries", type=click.Choice(["normal", "t", "chi2", "skew-normal"]))
-@click.option("--rho", type=float, help="Of the decaying model; 0.3 by default.")
-@click.option("--spike", type=float, multiple=True, help="An eigenvalue of the spiked model.")
-@click.option("--data", type=click.Path(), multiple=True, help="The samples to resample.")
-@click.option("--group", help="Resample this group of the data alone.")
+@click.option(
+    "--features",
+    type=int,
+    help="The number of features in the model. The default is the pilot's number, or 1,000.",
+)
+@click.option(
+    "--entries",
+    type=click.Choice(["normal", "t", "chi2", "skew-normal"]),
+    help="The distribution of the model's random values. The default is normal.",
+)
+@click.option(
+    "--rho",
+    type=float,
+    help="The correlation of adjacent features in the decaying model. The default is 0.3.",
+)
+@click.option(
+    "--spike",
+    type=float,
+    multiple=True,
+    help="A large eigenvalue of the spiked model. Repeat the option for each one.",
+)
+@click.option(
+    "--data", type=click.Path(), multiple=True, help="The file of samples for --model resample."
+)
+@click.option("--group", help="Resample only this group of --data.")
 @click.option(
     "--stage-shift",
     default=0.0,
     type=click.FloatRange(min=0),
-    help="Squared distance between stages over the total variance; real ones are near 0.7.",
+    help="Add a batch effect between stages: their squared distance divided by the total "
+    "variance. Real batch effects are near 0.7.",
 )
-@click.option("--workers", type=click.IntRange(min=1), help="Processes; by default one per core.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
+@click.option(
+    "--workers",
+    type=click.IntRange(min=1),
+    help="The number of processes. The default is one per core.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address.")
 @common.json_option
 @reading_options
 def command(
@@ -63,10 +103,11 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Show what the study's protocol really attains.
+    """Check a study's power and error rates by simulation.
 
-    Every run draws a pilot, plans, and draws stages until the study stops: with no effect, and with
-    the effect that the protocol targets.
+    Each run draws a pilot, computes the sample size, and draws further stages until the study
+    stops. The runs are repeated for each scenario, such as no effect and the effect that the
+    protocol targets.
     """
     from twostage.data.arrays.scan import available_cores
     from twostage.simulation import simulate_study

@@ -40,11 +40,12 @@ def design_section(data: Summary | None) -> Html | None:
     shares = Table(("source", "share"), explained_variation(data).items()).in_percent()
     kept = efficiency(design)
     note = (
-        "Of the sum of squares over all features, each source after those above it. Each takes "
-        "some by chance."
+        "Each row is a share of the total sum of squares over all features, after adjusting for "
+        "the rows above it. Every term explains some variation by chance alone."
     )
     if kept < 0.99:
-        note += f" Imbalance costs {percent(round(1 - kept, 2))} of what the samples are worth."
+        lost = percent(round(1 - kept, 2))
+        note += f" Imbalance in the design reduces the effective sample size by {lost}."
     return section(
         "design",
         "Design",

@@ -19,9 +19,9 @@
     if (!values.effect.length) return "";
     const least = values.needed.findIndex((row) => row[at("level")] <= size);
     const level = values.level.length ? ` at ${values.level[at("level")]} ${words.level}` : "";
-    if (least < 0) return ` That is too few for any ${words.effect} shown here${level}.`;
     const name = words.effect.replace("smallest ", "");
-    return ` That is enough for a ${name} of ${values.effect[least]}${level}.`;
+    if (least < 0) return ` That sample size is too small for any ${name} shown here${level}.`;
+    return ` That sample size is enough for a ${name} of ${values.effect[least]}${level}.`;
   }
 
   function show() {

@@ -41,7 +41,7 @@ def render(found: WhatIf, plan: Plan) -> Html:
     planned = found.sizes.index(found.needed[found.asked[0]][found.asked[1]])
     sliders = [
         _slider("effect", effect, len(effects), found.asked[0]),
-        _slider("level", f"{found.level_name} asked for", len(levels), found.asked[1]),
+        _slider("level", f"target {found.level_name}", len(levels), found.asked[1]),
         _slider("size", unit, len(found.sizes), planned),
     ]
     controls = tag(
@@ -53,9 +53,9 @@ def render(found: WhatIf, plan: Plan) -> Html:
         autocomplete="off",
         **{"data-values": json.dumps(values, ensure_ascii=False, separators=(",", ":"))},
     )
-    note = "Moving these changes nothing in the study. To change the plan, edit the protocol."
+    note = "The sliders change nothing in the study. To change the plan, edit the protocol."
     if plan.looks:
-        note += " The sizes are those of a study that does not stop early."
+        note += " The sample sizes are those of a study that does not stop at an interim analysis."
     return section(
         "what-if",
         "What if",
@@ -86,7 +86,7 @@ def _table(found: WhatIf, effect: str, unit: str, effects: list[str], levels: li
     if effects:
         heads = [f"{found.level_name} {level}" for level in levels] if found.level_name else [unit]
         rows = [(name, *row) for name, row in zip(effects, found.needed, strict=True)]
-        caption = f"{unit.capitalize()}, in all"
+        caption = f"{unit.capitalize()}, pilot included"
         return markup.table(Table((effect, *heads), rows), caption)
     shown = range(0, len(found.sizes), max(len(found.sizes) // 8, 1))
     rows = [(found.sizes[i], *(f[0][i] for f in found.forecasts.values())) for i in shown]

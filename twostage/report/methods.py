@@ -1,7 +1,7 @@
 """The methods paragraph, written to go into a grant or a paper as it stands."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 
@@ -15,7 +15,7 @@ from twostage.procedures.base.explanation import Wording
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import Procedure
 from twostage.procedures.base.results import LOST, Result
-from twostage.support.phrases import count, exact, exact_percent, per_group, series
+from twostage.support.phrases import count, exact, exact_percent, series
 from twostage.version import __version__
 from twostage.workflow.advice import condition_of
 
@@ -65,39 +65,56 @@ def _sentences(state: State) -> Iterator[str | None]:
     yield wording.departure
     yield f"The aim {'was' if result else 'is'} {wording.aim}."
     yield _pilot(state) if plan else _future_pilot(procedure)
-    yield from _preprocessing(procedure.preprocessing, state, done=result is not None)
-    is_staged = result is None or len(state.stages) > 1
-    yield _terms(procedure, plan, done=result is not None, is_staged=is_staged)
+    # A pilot that is enough by itself has no later stage to treat alike, or to adjust for.
+    is_staged = len(state.stages) > 1 or not (result or (plan and _is_complete(plan)))
+    yield from _preprocessing(procedure.preprocessing, state, is_staged)
     yield _sizing(procedure, wording, done=plan is not None)
+    yield _allocation(procedure, plan, done=result is not None) if is_staged else None
     if plan:
         held = _held(plan, result.sizes, data) if result else ""
         yield from _course(state, plan, held) if plan.looks else _sizes(procedure, plan, held)
     elif procedure.dropout:
-        yield f"The follow-up will allow for {exact_percent(procedure.dropout)} dropout."
-    if wording.analysis and not (plan and plan.has_no_candidates()):
-        yield f"The analysis {'used' if result else 'will use'} {wording.analysis}."
+        yield f"The follow-up will include a margin for {exact_percent(procedure.dropout)} dropout."
+    if not (plan and plan.has_no_candidates()):
+        if wording.analysis:
+            yield f"The analysis {'used' if result else 'will use'} {wording.analysis}."
+        yield from _terms(procedure, plan, done=result is not None, is_staged=is_staged)
     yield _assumptions(procedure, wording, plan, result)
     yield from _caveats(procedure, wording, plan, result) if plan else ()
     yield from map(_amendment, state.amendments)
     yield _replanning(state.history)
     versions = list(dict.fromkeys(e.versions["twostage"] for e in state.history)) or [__version__]
-    yield f"Calculations {'used' if result else 'will use'} twostage {series(versions)}."
+    software = f"twostage, version{'s' if len(versions) > 1 else ''} {series(versions)}"
+    yield f"All calculations {'were' if result else 'will be'} done with {software}."
+
+
+def _is_complete(plan: Plan) -> bool:
+    return not any(plan.additional.values())
+
+
+def _by_group(sizes: dict[Label, int]) -> str:
+    """'8 in group a and 9 in group b'."""
+    if len(sizes) <= 4:
+        return series([f"{n:,} in group {group}" for group, n in sizes.items() if n])
+    by_size = {n: [g for g in sizes if sizes[g] == n] for n in sizes.values() if n}
+    return "; ".join(
+        f"{n:,} in {'each of ' if len(own) > 1 else ''}{_groups(own)}" for n, own in by_size.items()
+    )
+
+
+def _groups(groups: Sequence[Label]) -> str:
+    return f"group{'s' if len(groups) > 1 else ''} {series(list(map(str, groups)))}"
 
 
 def _samples(sizes: dict[Label, int], noun: str = "sample", name_groups: bool = False) -> str:
-    """'17 samples (8 for a and 9 for b)'."""
-    total = count(sum(sizes.values()), noun)
+    """'17 samples (8 in group a and 9 in group b)'."""
+    total, most = count(sum(sizes.values()), noun), max(sizes.values())
     if len(sizes) == 1:
         return total
-    if name_groups and len(set(sizes.values())) == 1:
-        return f"{total} ({max(sizes.values()):,} each for {series(list(map(str, sizes)))})"
-    if len(sizes) <= 4 or len(set(sizes.values())) == 1:
-        return f"{total} ({per_group(sizes, '{:,}'.format)})"
-    by_size = {n: [str(g) for g in sizes if sizes[g] == n] for n in sizes.values() if n}
-    parts = (
-        f"{n:,}{' each' if len(own) > 1 else ''} for {series(own)}" for n, own in by_size.items()
-    )
-    return f"{total} ({'; '.join(parts)})"
+    if len(set(sizes.values())) > 1:
+        return f"{total} ({_by_group(sizes)})"
+    each = f"in each of {_groups(list(sizes))}" if name_groups else "per group"
+    return f"{total} ({most:,} {each})"
 
 
 def _future_pilot(procedure: Procedure) -> str:
@@ -112,29 +129,44 @@ def _pilot(state: State) -> str:
     intake, plan = attrs.evolve(state, stages=state.stages[:1]).planned("report")
     sizes, features = plan.pilot, count(intake.n_features, "feature")
     if plan.arms:
-        return f"A pilot of {_held(plan, sizes, state.summary(1))}, was measured on {features}."
-    paired = f", in {plan.amount(sizes)}," if plan.paired else ""
-    return f"A pilot of {_samples(sizes, name_groups=True)}{paired} was measured on {features}."
+        held = _held(plan, sizes, state.summary(1))
+    elif plan.paired:
+        held = f"{plan.amount(sizes)} of samples ({_groups(plan.groups)})"
+    else:
+        held = _samples(sizes, name_groups=True)
+    return f"In the first stage, we measured {features} in a pilot of {held}."
 
 
-def _preprocessing(steps: Preprocessing, state: State, done: bool) -> Iterator[str]:
+def _preprocessing(steps: Preprocessing, state: State, is_staged: bool) -> Iterator[str]:
+    done = state.result is not None
     if done and steps.missing == "keep" and getattr(state.result, "measured", None) is None:
         steps = attrs.evolve(steps, missing="error")
     taken = steps.describe()
     if not taken:
         return
-    verb = "consisted" if done else "will consist"
-    stages = "both stages" if state.procedure.stages == 2 else "all stages"
-    alike = "" if done and len(state.stages) == 1 else f", alike in {stages},"
-    yield f"Preprocessing{alike} {verb} of {series(taken)}."
+    yield f"Preprocessing {'consisted' if state.plan else 'will consist'} of {series(taken)}."
     if state.plan and state.intake and state.plan.n_features < state.intake.n_features:
         yield f"This left {count(state.plan.n_features, 'feature')}."
+    if is_staged:
+        yield f"Later samples {'were' if done else 'will be'} preprocessed in the same way."
 
 
 def _amount(plan: Plan, sizes: dict[Label, int], adjective: str = "") -> str:
-    if plan.paired or plan.arms:
+    if plan.arms:
+        samples = count(round(plan.samples_each * sum(sizes.values())), "sample")
+        about = "" if plan.samples_each.is_integer() else "about "
+        return _subject_count(plan, sizes, about + samples, adjective)
+    if plan.paired:
         return plan.amount(sizes, adjective)
     return _samples(sizes, f"{adjective} sample".strip())
+
+
+def _subject_count(plan: Plan, sizes: dict[Label, int], samples: str, adjective: str = "") -> str:
+    """'8 subjects (16 samples; 4 subjects in groups a and b; 4 subjects in groups c and d)'."""
+    by_arm = {arm: max(sizes.get(group, 0) for group in arm) for arm in plan.arms}
+    arms = [f"{count(n, 'subject')} in {_groups(arm)}" for arm, n in by_arm.items() if n]
+    total = count(sum(by_arm.values()), f"{adjective} subject".strip())
+    return f"{total} ({'; '.join([samples, *arms]) if len(by_arm) > 1 else samples})"
 
 
 def _held(plan: Plan, sizes: dict[Label, int], data: Summary | None) -> str:
@@ -147,54 +179,57 @@ def _held(plan: Plan, sizes: dict[Label, int], data: Summary | None) -> str:
     )
     in_arm = Counter(arm_of_subject.values())
     subjects = {group: in_arm[arm] for group, arm in zip(design.groups, design.arms, strict=True)}
-    return f"{plan.subjects_in_words(subjects)}, or {count(data.given.shape[0], 'sample')}"
+    return _subject_count(plan, subjects, count(data.given.shape[0], "sample"))
 
 
 def _allowance(plan: Plan) -> str:
-    return f", allowing for {exact_percent(plan.dropout)} dropout" if plan.dropout else ""
+    return f", including a margin for {exact_percent(plan.dropout)} dropout" if plan.dropout else ""
 
 
 def _has_published_form(procedure: Procedure) -> bool:
     return attrs.fields(type(procedure)).sizing.default == "published"
 
 
-def _terms(procedure: Procedure, plan: Plan | None, done: bool, is_staged: bool) -> str | None:
-    terms, shares = procedure.terms(), procedure.allocation
+def _terms(procedure: Procedure, plan: Plan | None, done: bool, is_staged: bool) -> Iterator[str]:
+    terms = procedure.terms()
     stage_effect = is_staged and (plan.stage_effect if plan else terms.stage_effect)
     covariates = series([f"'{name}'" for name in terms.covariates])
     noun = "covariates" if len(terms.covariates) > 1 else "covariate"
+    nested = ", nested within stage" if is_staged else ""
     parts = {
         f"the pairing of samples by '{terms.pair}'": terms.pair is not None,
-        f"the batches ('{terms.batch}', within each stage)": terms.batch is not None,
-        "the stage": stage_effect and terms.batch is None and terms.pair is None,
+        f"batch ('{terms.batch}'{nested})": terms.batch is not None,
+        "a batch effect between stages": stage_effect and not (terms.batch or terms.pair),
         f"the {noun} {covariates}": bool(covariates),
     }
-    named = series([part for part, applies in parts.items() if applies])
-    sentences = []
-    if named:
-        sentences.append(f"The analysis {'allowed' if done else 'will allow'} for {named}.")
+    if named := series([part for part, applies in parts.items() if applies]):
+        yield f"We {'adjusted' if done else 'will adjust'} for {named}."
     if terms.subject is not None:
-        sentences.append(_subjects(terms.subject, plan, "were" if done else "will be"))
-    if shares is not None:
-        contrasts = procedure.contrasts_of(plan.groups) if plan and not plan.paired else None
-        if used := {str(group) for contrast in contrasts or () for group in contrast.weights}:
-            shares = {g: share for g, share in shares.items() if str(g) in used} or shares
-        ratio = f"{' : '.join(map(exact, shares.values()))} ({' : '.join(map(str, shares))})"
-        sentences.append(
-            f"Later samples {'were' if done else 'will be'} sought in the ratio {ratio}."
-        )
-    return " ".join(sentences)
+        yield _subjects(terms.subject, plan, "were" if done else "will be")
 
 
-def _subjects(title: str, plan: Plan | None, verb: str) -> str:
-    text = f"Subjects ('{title}') {verb} the units of analysis"
+def _allocation(procedure: Procedure, plan: Plan | None, done: bool) -> str | None:
+    shares = procedure.allocation
+    if shares is None:
+        return None
+    contrasts = procedure.contrasts_of(plan.groups) if plan and not plan.paired else None
+    if used := {str(group) for contrast in contrasts or () for group in contrast.weights}:
+        shares = {g: share for g, share in shares.items() if str(g) in used} or shares
+    ratio = f"{' : '.join(map(exact, shares.values()))} ({' : '.join(map(str, shares))})"
+    return f"The target allocation ratio for later samples {'was' if done else 'is'} {ratio}."
+
+
+def _subjects(column: str, plan: Plan | None, verb: str) -> str:
+    text = f"Subjects ('{column}') {verb} the units of analysis"
     if plan is None or plan.samples_each > 1:
-        text += f", and the samples of one subject and group {verb} averaged"
+        text += f", and replicate samples of a subject within a group {verb} averaged"
     if plan is None or all(len(arm) == 1 for arm in plan.arms):
         return f"{text}."
     if len(plan.arms) == 1:
         return f"{text}; the groups {verb} compared within subjects."
-    reduced = f"subjects {verb} reduced to one summary (Matthews et al., 1990)"
+    reduced = (
+        f"each subject's samples {verb} reduced to one summary measure (Matthews et al., 1990)"
+    )
     return f"{text}; for each contrast, {reduced}."
 
 
@@ -202,21 +237,21 @@ def _course(state: State, plan: Plan, held: str) -> Iterator[str]:
     """Of a study with more than two stages. `held` is what its final data held."""
     result, first = state.result, state.stages[0].plan or plan
     yield (
-        f"The study {'could' if result else 'may'} take up to {plan.stages} stages, the pilot "
-        "included, with the size estimated anew after each."
+        f"The design {'allowed' if result else 'allows'} up to {plan.stages} stages, including the "
+        "pilot, with the sample size re-estimated after each stage."
     )
     expected = {group: round(n) for group, n in first.expected_total.items()}
     most = ""
     if expected != first.most_total:
-        most = f" on average, and up to {_amount(plan, first.most_total)}"
-    yield f"The pilot suggested {_amount(plan, expected)}{most}."
+        most = f", and the maximum was {_amount(plan, first.most_total)}"
+    yield f"After the pilot, the expected total was {_amount(plan, expected)}{most}."
     if result is None:
-        if any(plan.additional.values()):
+        if not _is_complete(plan):
             more = _amount(plan, plan.additional, "more")
-            yield f"For stage {len(plan.looks) + 1} we will collect {more}{_allowance(plan)}."
+            yield f"In stage {len(plan.looks) + 1} we will collect {more}{_allowance(plan)}."
         return
-    why = " for futility" if result.looks[-1].decision == "futility" else ""
-    yield f"It ended{why} after stage {len(result.looks)}, with {held}."
+    ended = "stopped for futility" if result.looks[-1].decision == "futility" else "ended"
+    yield f"The study {ended} after stage {len(result.looks)}, with {held}."
 
 
 def _sizing(procedure: Procedure, wording: Wording, done: bool) -> str:
@@ -236,7 +271,7 @@ def _sizing(procedure: Procedure, wording: Wording, done: bool) -> str:
 def _sizes(procedure: Procedure, plan: Plan, held: str) -> Iterator[str]:
     """`held` is what the final data held, once there is a result."""
     if plan.has_no_candidates():
-        yield "No feature passed the screen in the pilot, so no second stage was called for."
+        yield "No feature passed the screening of the pilot, so no second stage was needed."
         return
     columns = plan.follow_up_columns()
     if columns is not None and procedure.preprocessing.needs_every_feature:
@@ -246,15 +281,15 @@ def _sizes(procedure: Procedure, plan: Plan, held: str) -> Iterator[str]:
             f"Screening the pilot left {count(len(columns), 'candidate feature')}, to which the "
             "second stage " + ("was limited." if held else "will be limited.")
         )
-    needed = f"The design {'required' if held else 'requires'} {_amount(plan, plan.total)} in all"
-    if any(plan.additional.values()):
+    needed = f"The design {'required' if held else 'requires'} {_amount(plan, plan.total)} in total"
+    if _is_complete(plan):
+        yield f"{needed}, which the pilot already provided."
+    else:
         collect = "planned to collect" if held else "will collect"
         more = _amount(plan, plan.additional, "more")
-        yield f"{needed}, so we {collect} {more}{_allowance(plan)}."
-    else:
-        yield f"{needed}, which the pilot already provided."
+        yield f"{needed}, so we {collect} {more} in the second stage{_allowance(plan)}."
     if held:
-        yield f"The final data held {held}."
+        yield f"The final analysis included {held}."
 
 
 def _assumptions(
@@ -262,23 +297,23 @@ def _assumptions(
 ) -> str:
     condition = plan.condition if plan else condition_of(procedure, None)
     if result and result.shortfall:
-        lacking = [f"{n:,} for {group}" for group, n in result.shortfall.items()]
-        short = series(lacking) if len(result.groups) > 1 else f"{sum(result.shortfall.values()):,}"
+        short = count(sum(result.shortfall.values()), result.unit)
+        if len(result.groups) > 1:
+            short += f" ({_by_group(result.shortfall)})"
         return (
-            f"The method assumes that {condition}. "
-            f"The {result.unit}s fell short of the plan by {short}. "
-            + (result.shortfall_cost or LOST)
+            f"The sample size calculation assumes that {condition}. "
+            f"The study fell short of the plan by {short}. " + (result.shortfall_cost or LOST)
         )
     if not _has_published_form(procedure):
-        return f"The planned accuracy is an approximation, which assumes that {condition}."
+        return f"The sample size calculation is approximate, and assumes that {condition}."
     if procedure.calibrated or wording.departure:
         return (
-            "The planned accuracy is an approximation that the published theorems do not cover; "
-            f"it assumes that {condition}."
+            "The sample size calculation is an approximation that the published theorems do not "
+            f"cover, and it assumes that {condition}."
         )
     return (
-        "The published guarantee is asymptotic in the number of features, and assumes that "
-        f"{condition}."
+        "The published guarantee holds asymptotically as the number of features grows, and assumes "
+        f"that {condition}."
     )
 
 
@@ -287,28 +322,34 @@ def _caveats(
 ) -> Iterator[str]:
     if plan.diagnostics and plan.is_in_doubt():
         yield (
-            "In the pilot a few directions dominated the variation (λ₁²/tr(Σ²) was estimated at "
-            f"{plan.diagnostics.spike_ratio:.2f}), so the planned accuracy may not "
+            "In the pilot, a few principal components carried much of the variance (the ratio of "
+            "the squared largest eigenvalue of the covariance matrix Σ to tr(Σ²) was estimated at "
+            f"{plan.diagnostics.spike_ratio:.2f}), so the targets may not "
             + ("have been attained." if result else "be attained.")
         )
     yield from wording.caveats
     terms = procedure.terms()
-    is_allowed_for = plan.stage_effect or terms.batch is not None or plan.paired
+    is_adjusted = plan.stage_effect or terms.batch is not None or plan.paired
     if result and batch_warnings(result.batch_shift_pvalue):
         text = (
-            "A permutation test showed a batch shift between the "
+            "A permutation test showed a batch effect between the "
             f"{'stages' if plan.looks else 'two stages'} (p = {result.batch_shift_pvalue:.2g}), "
-            f"which {'the analysis allowed for' if is_allowed_for else 'was not corrected'}."
+            f"which the analysis {'accounted' if is_adjusted else 'did not account'} for."
         )
         if result.confounded:
-            text += " As the stages held the groups in different shares, it confounds the result."
+            text += (
+                " Because the proportions of the groups differed between the stages, this batch "
+                "effect is confounded with the group difference."
+            )
         yield text
 
 
 def _amendment(step: Event) -> str:
-    when = "After a result had been seen" if step.result_seen else "Before any result"
+    when = "After a result had been seen" if step.result_seen else "Before any result was seen"
     changes = count(len(step.changes), "change")
-    return f"{when}, the samples were amended ({changes}; reason: {step.reason.rstrip('.')})."
+    return (
+        f"{when}, the sample records were amended ({changes}; reason: {step.reason.rstrip('.')})."
+    )
 
 
 def _replanning(history: tuple[Event, ...]) -> str | None:
@@ -316,12 +357,12 @@ def _replanning(history: tuple[Event, ...]) -> str | None:
     if "replanned" not in steps:
         return None
     times = "once" if steps.count("replanned") == 1 else f"{steps.count('replanned')} times"
-    text = f"The study was replanned {times}, and this describes the last plan."
+    text = f"The study was replanned {times}, and the last plan is described here."
     earlier = steps[: len(steps) - steps[::-1].index("replanned")]
     if "finalized" in earlier or "updated" in earlier:
         text += (
             " An earlier plan had already been carried to "
-            f"{'a result' if 'finalized' in earlier else 'a later look'}, which the stated "
-            "accuracy does not allow for."
+            f"{'a result' if 'finalized' in earlier else 'an interim analysis'}, which the stated "
+            "error rates do not account for."
         )
     return text

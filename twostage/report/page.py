@@ -96,16 +96,16 @@ def _answer(state: State) -> Html:
         headline, detail = "This study has no plan yet.", _pilot_advice(state)
     if state.plan and state.plan.is_in_doubt():
         flags.append(
-            "A few directions dominate the pilot's variation, which the published sizes do not "
-            "allow for, so their guarantee may not hold."
+            "A few principal components carry much of the pilot's variance (the data are spiked). "
+            "The published sample sizes do not account for that, so their guarantee may not hold."
         )
     if amendments := state.amendments:
         late = sum(step.result_seen for step in amendments)
-        text = f"It has {count(len(amendments), 'amendment')}"
+        text = f"The study has {count(len(amendments), 'amendment')}"
         flags.append(f"{text}, {late} made after a result was seen." if late else f"{text}.")
     cautions = sum(map(len, _warnings_by_step(state).values()))
     which = "warning" if cautions == 1 else count(cautions, "warning")
-    link = tag("a", f"Read the {which} below before you rely on this.", href="#warnings")
+    link = tag("a", f"Read the {which} below before you rely on this answer.", href="#warnings")
     notes = [*flags, link] if cautions else flags
     return section(
         "answer",
@@ -195,11 +195,11 @@ def _details(state: State) -> Html | None:
 
 def _sensitivity(plan: Plan) -> Html:
     heads = (
-        f"{number(row.target)} (asked)" if row.factor == 1 else number(row.target)
+        f"{number(row.target)} (protocol)" if row.factor == 1 else number(row.target)
         for row in plan.sensitivity
     )
     rows = [(str(g), *(row.total[g] for row in plan.sensitivity)) for g in plan.groups]
-    caption = f"{plan.unit.capitalize()}s needed in all, by the {in_words(plan.target_name)}"
+    caption = f"{plan.unit.capitalize()}s needed in total, by {in_words(plan.target_name)}"
     table = markup.table(Table(("group", *heads), rows), caption)
     return join([table, tag("p", BELOW_FLOOR, css="aside")]) if plan.is_out_of_reach() else table
 
@@ -208,9 +208,9 @@ def _size_range(plan: Plan) -> Html | None:
     ranges = plan.range_over_pilots()
     if all(low == high for low, high in ranges.values()):
         return None
-    needed = f"{plan.unit.capitalize()}s needed in all"
+    needed = f"{plan.unit.capitalize()}s needed in total"
     rows = [(str(g), plan.total[g], *ranges[g]) for g in plan.groups]
-    caption = f"{needed}, and what 90% of similar pilots would have asked for"
+    caption = f"{needed}, with the range that 90% of similar pilots would have given"
     return markup.table(Table(("group", "need", "from", "to"), rows), caption)
 
 
@@ -231,4 +231,4 @@ def _warnings(state: State) -> Html | None:
         join([tag("h3", step), markup.bullets(found, css="warnings")])
         for step, found in _warnings_by_step(state).items()
     ]
-    return section("warnings", "Warnings", *(parts or [tag("p", "There are none.")]))
+    return section("warnings", "Warnings", *(parts or [tag("p", "There are no warnings.")]))

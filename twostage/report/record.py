@@ -80,7 +80,7 @@ def _checksums(checksums: dict[str, str] | None) -> Html:
         return tag(
             "p",
             "This report was made from a study in memory, so it has no checksums. To get them, "
-            "save the study and report on its folder.",
+            "save the study and write the report from its folder.",
         )
     if not checksums:
         return tag("p", "There are no checksums until the study is planned.")

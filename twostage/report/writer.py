@@ -18,16 +18,18 @@ def write_report(
 ) -> Path:
     """Write the report of a study at any stage, and return its path.
 
-    The page is one file and loads nothing. That of a planned study has sliders, and reads without
-    them. Without matplotlib it has no figures, and a `TwoStageWarning` says so.
+    The report is one HTML file that loads nothing from the network. It holds the answer, a methods
+    paragraph, figures, warnings and a record of every step. The report of a planned study also has
+    sliders for the effect size, the power and the sample size. If matplotlib is not installed, the
+    report has no figures, and a `TwoStageWarning` says so.
 
     Parameters
     ----------
     study : path or Study
         A study folder, or a study in memory, whose report has no checksums.
     path : path, optional
-        The HTML file, which is replaced whole or not at all. By default ``report.html`` in the
-        study's folder; a study in memory needs one.
+        The HTML file to write, by default ``report.html`` in the study's folder. A study in memory
+        needs a path. If writing fails, an existing report is left as it was.
 
     Examples
     --------
@@ -90,5 +92,5 @@ def _replace(target: Path, text: str) -> None:
     except OSError as error:
         raise StoreError(
             f"Cannot write the report to {target}: {error.strerror or error}. "
-            "Put that right, or give another path."
+            "Correct that, or give another path."
         ) from error

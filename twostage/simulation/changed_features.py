@@ -1,4 +1,4 @@
-"""A population in which a share of the features change, with the levels and noise of a pilot."""
+"""A population in which a share of the features change, with a pilot's means and variances."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -26,12 +26,12 @@ from twostage.simulation.population import Group, Population
 
 @attrs.frozen(eq=False)
 class Preprocessed(Population):
-    """Values that stand for logarithms, which a plan sizes as it would the study's own."""
+    """Values that stand for logarithms, which a plan treats as it would the study's own."""
 
     intake: Intake | None = None
     #: By group: the chance that each feature is measured.
     rates: Mapping[Label, Floats] | None = None
-    #: What stands in a gap, per feature; None where the gaps are left.
+    #: Per feature: the value to impute. None if missing values stay missing.
     fills: Floats | None = None
 
     def sample(self, sizes: Mapping[Label, int], rng: Generator) -> Samples:

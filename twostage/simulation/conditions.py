@@ -18,26 +18,30 @@ from twostage.support.checks import check_integer, check_number
 
 @attrs.frozen(kw_only=True)
 class Conditions:
-    """What is added to a population's samples, whether or not the protocol allows for it.
+    """Batch, pair and covariate effects to add to simulated samples.
 
-    Each effect is drawn like the first group's noise, and its size is in units of that tr(Σ).
+    The effects are added whether or not the protocol adjusts for them. Each effect is drawn from
+    the same distribution as the first group's noise, and its magnitude is given as a multiple of
+    that group's total variance, tr(Σ).
 
     Parameters
     ----------
     stage_shift, batch_shift : float
-        The mean squared distance between two stages, and between two batches of a stage. Real
+        The mean squared distance between two stages, and between two batches of one stage. Real
         batches lie about 0.7 apart.
     batches : int
-        Per stage. The samples of each group are dealt to them in turn.
+        The number of batches per stage. Each group's samples are assigned to the batches in turn.
     pair_variance : float
-        What the samples of a pair share. It needs a protocol with `pair`.
+        The variance of the effect that the samples of a pair share. The protocol must set `pair`.
     covariate_variance : float
-        What each of the protocol's covariates adds; if it has none, there is one unrecorded.
+        The variance that each of the protocol's covariates adds. If the protocol has no covariate,
+        one unrecorded covariate adds this variance.
     covariate_correlation : float
-        Of each covariate with the number of the group.
+        The correlation of each covariate with the group, where the groups are numbered in order.
     arms : tuple of tuple
-        For a protocol with `subject`: the groups that share their subjects. By default none do.
-        A simulated sample stands for a subject's mean in its group.
+        For a protocol with `subject`: the sets of groups that are measured on the same subjects.
+        By default each group has its own subjects. A simulated sample stands for the mean of a
+        subject's samples in one group.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Laws of the independent entries that a covariance model mixes."""
+"""Distributions of the independent entries that a covariance model mixes."""
 
 import math
 
@@ -37,10 +37,10 @@ def normals(size: tuple[int, int], rng: Generator) -> Floats:
 
 @attrs.frozen
 class Entries:
-    """A law with mean 0 and variance 1: "normal", "t", "chi2" or "skew-normal".
+    """The distribution of a model's independent random values, scaled to mean 0 and variance 1.
 
-    `shape` is the degrees of freedom of "t" and "chi2" (10 by default), or the slant of
-    "skew-normal" (3 by default).
+    `law` names the distribution: "normal", "t", "chi2" or "skew-normal". `shape` is the degrees of
+    freedom of "t" and "chi2" (10 by default), or the slant of "skew-normal" (3 by default).
     """
 
     law: str = "normal"

@@ -23,7 +23,7 @@ class Run:
 
 @attrs.frozen
 class Measure:
-    """An average over the runs, and what the design promised, if anything."""
+    """A mean over the runs, its standard error, and the protocol's target for it, if any."""
 
     value: float
     standard_error: float
@@ -32,7 +32,7 @@ class Measure:
 
 @attrs.frozen
 class SizeDistribution:
-    """A group's total size over the runs. `low` and `high` are the 5% and 95% points."""
+    """A group's final sample size over the runs. `low` and `high` are its 5% and 95% quantiles."""
 
     mean: float
     standard_error: float
@@ -40,7 +40,7 @@ class SizeDistribution:
     low: int
     median: int
     high: int
-    #: The number of runs with each size.
+    #: The number of runs with each sample size.
     counts: dict[int, int]
 
 
@@ -51,12 +51,13 @@ class Simulation(Tabular):
     Attributes
     ----------
     measures : dict of Measure
-        By name: "size", "power", "coverage", "family-wise error", "error of GROUP" and so on.
+        By name: "size" (the type I error rate), "power", "coverage", "family-wise error",
+        "error of GROUP" and so on.
     sizes : dict of SizeDistribution
-        Per group.
+        The distribution of each group's final sample size.
     refused : int
-        Runs that ended in an error, such as a pilot bound that was not positive. They are left out
-        of the averages.
+        The number of runs that could not be finished, for example because the plan asked for over
+        5,000 samples. These runs are left out of the averages.
     """
 
     procedure: str
@@ -96,7 +97,7 @@ def _rounded(value: float) -> float:
 
 @attrs.frozen(kw_only=True)
 class StudySimulation(Tabular):
-    """A `Simulation` for each state of nature that a design's guarantee speaks of."""
+    """A `Simulation` for each scenario, such as no effect and the effect that is targeted."""
 
     population: str
     scenarios: dict[str, Simulation]
@@ -112,7 +113,9 @@ class StudySimulation(Tabular):
         return Table(("scenario", *next(iter(tables.values())).columns), rows)
 
     def __str__(self) -> str:
-        parts = (f"If {name}:\n{simulation.table()}" for name, simulation in self.scenarios.items())
+        parts = [f"If {name}:\n{simulation.table()}" for name, simulation in self.scenarios.items()]
+        if any("size" in simulation.measures for simulation in self.scenarios.values()):
+            parts.append('The measure "size" is the type I error rate.')
         return "\n\n".join([self.summary(), *parts, *self._cautions()])
 
 

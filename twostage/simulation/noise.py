@@ -1,4 +1,4 @@
-"""Laws of the variation about a group's mean: the papers' models, and resampled data."""
+"""Distributions of the variation about a group's mean: the papers' models, and resampled data."""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,18 +18,21 @@ from twostage.support.checks import check_integer, check_number
 
 
 class Noise(ABC):
-    """A law with mean zero, from `identity`, `spiked`, `decaying`, `dense` or `resampled`."""
+    """The distribution of samples around their group's mean.
 
-    #: Of each feature.
+    Make one with `identity`, `spiked`, `decaying`, `dense` or `resampled`.
+    """
+
+    #: The variance of each feature.
     variances: Floats
 
     @abstractmethod
     def draw(self, n: int, rng: Generator) -> Floats:
-        """A fresh n × features array."""
+        """Draw `n` samples, as a new array of samples × features."""
 
     @abstractmethod
     def times(self, vector: Floats) -> Floats:
-        """Σ·vector."""
+        """Multiply `vector` by the covariance matrix Σ."""
 
 
 class Independent(Noise):
@@ -129,14 +132,14 @@ _check_features = partial(check_integer, "n_features", least=1)
 
 
 def identity(n_features: int, *, entries: str | Entries = "normal") -> Noise:
-    """Σ = I."""
+    """Independent features that all have variance 1, so that Σ = I."""
     return spiked(n_features, (), entries=entries)
 
 
 def spiked(
     n_features: int, eigenvalues: Sequence[float], *, entries: str | Entries = "normal"
 ) -> Noise:
-    """Independent features: the first few have these variances, and the others 1."""
+    """Independent features: the first few have the variances `eigenvalues`, and the others 1."""
     variances = np.ones(_check_features(n_features))
     if len(eigenvalues) > n_features:
         raise ProtocolError(f"{len(eigenvalues)} spikes need at least as many features.")
@@ -158,7 +161,8 @@ def decaying(
     Parameters
     ----------
     ramp : bool
-        Variances rise from 0.5 to 1.5 over the features, as in the papers' B·R·B; otherwise 1.
+        If true, the variances rise from 0.5 to 1.5 over the features, as in that paper. Otherwise
+        every variance is 1.
     alternating : bool
         Correlations have the sign (−1)^|i − j|, as in Aoshima and Yata (2015).
 
@@ -177,7 +181,7 @@ def decaying(
 
 
 def dense(covariance: Any, *, entries: str | Entries = "normal") -> Noise:
-    """Any covariance matrix."""
+    """Noise with the given covariance matrix, of features × features."""
     matrix = np.array(covariance, dtype=float)
     if matrix.ndim != 2 or len(matrix) != len(matrix.T) or not np.allclose(matrix, matrix.T):
         raise DataError(f"A covariance matrix is square and symmetric; got shape {matrix.shape}.")
@@ -185,7 +189,7 @@ def dense(covariance: Any, *, entries: str | Entries = "normal") -> Noise:
 
 
 def resampled(X: Any) -> Noise:
-    """Draws with replacement from the rows of `X`, less their mean."""
+    """Noise drawn with replacement from the rows of `X`, after their mean is subtracted."""
     samples = as_samples(X)
     rows = samples.to_numpy()
     if not np.isfinite(rows).all():

@@ -24,7 +24,10 @@ def _as_floats(values: Any) -> Floats:
 
 @attrs.frozen(eq=False)
 class Group:
-    """Samples are `mean` + √`scale` × a draw of `noise`, so `scale` multiplies the covariance."""
+    """One group of a `Population`.
+
+    A sample is `mean` + √`scale` × a draw of `noise`, so `scale` multiplies the covariance matrix.
+    """
 
     noise: Noise
     mean: Floats = attrs.field(default=0.0, converter=_as_floats)
@@ -52,11 +55,12 @@ class Response:
 
 @attrs.frozen(eq=False)
 class Population:
-    """What simulated studies draw from.
+    """The groups from which simulated studies draw their samples.
 
     Parameters
     ----------
     groups : dict of Group
+        The groups, by label.
     response : Response, optional
         For the correlation test, which takes one group.
 
@@ -80,7 +84,7 @@ class Population:
             raise ProtocolError("A population needs groups, all with the same number of features.")
 
     def sample(self, sizes: Mapping[Label, int], rng: Generator) -> Samples:
-        """So many samples of each group."""
+        """Draw the given number of samples from each group."""
         width = len(next(iter(self.groups.values())).mean)
         values, response, start = np.empty((sum(sizes.values()), width)), None, 0
         for label, n in sizes.items():

@@ -94,7 +94,7 @@ def simulate(
     new_samples: int = 50,
     conditions: Conditions | None = None,
 ) -> Simulation:
-    """Run a whole study many times, by the code that `Study` runs.
+    """Simulate a whole study many times, with the same code that `Study` runs.
 
     The population stands for the data after any preprocessing, and no sample drops out.
 
@@ -103,22 +103,23 @@ def simulate(
     procedure : Procedure
     population : Population
     pilot : int or dict, optional
-        The pilot size per group; by default what `sigma_lower` implies.
+        The pilot's sample size per group. The default is the one that `sigma_lower` implies.
     runs, seed : int
-        The result depends on these alone, not on `workers` or `client`.
+        The number of simulated studies, and the random seed. The result does not depend on
+        `workers` or `client`.
     workers : int
-        Processes on this machine.
+        The number of processes to run on this machine.
     client : dask.distributed.Client, optional
         Run on this cluster instead.
     new_samples : int
-        Per run and group: the samples on which a classifier's error is measured.
+        The number of test samples, per run and group, on which a classifier's error is measured.
     conditions : Conditions, optional
-        Shifts of stages and batches, and the effects of pairs and covariates. By default none.
+        Effects of stages, batches, pairs and covariates to add. By default there are none.
 
     Returns
     -------
     Simulation
-        What the runs attained, beside what was promised, and the sizes that they reached.
+        The power and error rates that the runs attained, their targets, and the sample sizes.
 
     Examples
     --------
@@ -149,8 +150,8 @@ def simulate(
     done = [run for run in outcomes if run.refusal is None]
     refusals = [run.refusal for run in outcomes if run.refusal is not None]
     if not done:
-        raise DataError(f"Every simulated run was refused. The first: {refusals[0]}")
-    left_out = f"{len(refusals):,} of {runs:,} runs were refused and left out. The first: "
+        raise DataError(f"Every simulated run was refused. The first reason: {refusals[0]}")
+    left_out = f"{len(refusals):,} of {runs:,} runs were refused and left out. The first reason: "
     return Simulation(
         procedure=procedure.name,
         runs=runs,

@@ -1,4 +1,4 @@
-"""Trying a study's protocol in each state of nature that its guarantee speaks of."""
+"""Simulating a study's protocol in each scenario that its guarantee covers."""
 
 import math
 from collections.abc import Mapping
@@ -38,7 +38,7 @@ def simulate_study(
     client: Any = None,
     stage_shift: float = 0,
 ) -> StudySimulation:
-    """What a study's protocol really attains: with no effect, and with the effect it targets.
+    """Check a study's power and error rates by simulation, with no effect and with its target.
 
     Every run draws a new pilot, plans, and draws further stages until the study stops.
 
@@ -46,14 +46,16 @@ def simulate_study(
     ----------
     study : Study
     noise : Noise, optional
-        The variation of every group. By default it is fitted to each group of the study's pilot,
-        keeping its spikes and the spread of its samples' lengths.
+        The distribution of every group's samples around their mean. By default it is fitted to each
+        group of the pilot, and keeps that group's leading principal components and the variation
+        in how far its samples lie from their mean.
     pilot : int or dict, optional
         By default the study's own pilot sizes, or what `sigma_lower` implies.
     runs, seed, workers, client
         As for `simulate`.
     stage_shift : float
-        The squared distance between stages, and between batches, in units of tr(Σ).
+        A batch effect to add: the squared distance between stages, and between batches, as a
+        multiple of the total variance tr(Σ).
 
     Returns
     -------
@@ -108,9 +110,9 @@ def simulate_study(
     warnings = [f"If {name}: {text}" for name, found in results.items() for text in found.warnings]
     if noise is None and _mixes_within_and_between(study, conditions.arms):
         warnings.append(
-            "Some contrasts lie within subjects and others between them. The simulation gives all "
-            "of them the noise of the hardest, so its sizes and powers may be off. Simulate each "
-            "kind in a study of its own."
+            "Some contrasts are within subjects and others are between subjects. The simulation "
+            "gives every contrast the variance of the hardest one, so its sample sizes and powers "
+            "may be wrong. Simulate each kind of contrast in a separate study."
         )
     return StudySimulation(population=described, scenarios=results, warnings=warnings)
 
@@ -194,7 +196,7 @@ def _response(law: Noise, squared_covariance: float, variance: float) -> Respons
         raise DataError(
             f"In this population the squared covariance cannot exceed "
             f"{squared_covariance * variance / explained:.3g}, where the response is perfectly "
-            "correlated with the leading direction. Lower min_squared_covariance."
+            "correlated with the first principal component. Lower min_squared_covariance."
         )
     return Response(slopes, math.sqrt(variance - explained))
 

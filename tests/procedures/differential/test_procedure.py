@@ -162,7 +162,7 @@ def test_three_groups_through_a_folder_and_a_report(tmp_path):
     assert {row["comparison"] for row in rows} == {"b minus a", "c minus a"}
     assert float(rows[0]["upper_95"]) < 0
     figures = plots.results(loaded)
-    assert figures["volcano: c"].axes[0].get_xlabel() == "Difference: c minus a"
+    assert figures["volcano: c"].axes[0].get_xlabel() == "log₂ fold change (c minus a)"
     assert len(figures) == 6
     twostage.write_report(loaded, tmp_path / "report.html")
     assert "c minus a" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -22,21 +22,22 @@ _MOST_ROWS = 20
 
 
 @charts.register
-def _of_classifier(result: ClassifierResult) -> dict[str, Chart]:
+def _of_classifier(result: ClassifierResult, difference: str) -> dict[str, Chart]:
     found = {"errors": _errors(result), "margins": _margins(result)}
     return found | ({"roc": _roc(result)} if result.roc else {})
 
 
 @charts.register
-def _of_classification(result: ClassificationResult) -> dict[str, Chart]:
-    return _of_classifier(result) | ({"distances": _distances(result)} if result.distances else {})
+def _of_classification(result: ClassificationResult, difference: str) -> dict[str, Chart]:
+    found = _of_classifier(result, difference)
+    return found | ({"distances": _distances(result)} if result.distances else {})
 
 
 @charts.register
-def _of_selected_classifier(result: SelectedClassifierResult) -> dict[str, Chart]:
-    return (
-        {**_of_classifier(result), "selected": selected_features(result)} if result.selected else {}
-    )
+def _of_selected_classifier(result: SelectedClassifierResult, difference: str) -> dict[str, Chart]:
+    if not result.selected:
+        return {}
+    return {**_of_classifier(result, difference), "selected": selected_features(result, difference)}
 
 
 @forecast.register
@@ -45,7 +46,7 @@ def _of_plan(plan: ClassificationPlan, curve: Curve) -> Chart:
         # That chart explains a floor by the assumed distance.
         floors = curve.floors if plan.assumes_distance else {}
         return forecast.dispatch(Plan)(plan, attrs.evolve(curve, floors=floors))
-    axes = canvas.new_axes(f"{plan.unit.capitalize()}s per group, pilot included", "Error")
+    axes = canvas.new_axes(f"{plan.unit.capitalize()}s per group, pilot included", "Error rate")
     sizes, planned = [row.size for row in plan.forecasts], max(plan.total.values())
     entries, highest = [], max(curve.targets.values())
     for g, (group, name) in enumerate(zip(plan.groups, curve.series, strict=True)):
@@ -68,10 +69,11 @@ def _of_plan(plan: ClassificationPlan, curve: Curve) -> Chart:
     canvas.as_whole_numbers(axes.xaxis)
     canvas.add_legend(axes, [*entries, (mark, f"planned: {planned:,}")])
     caption = (
-        f"A forecast made when the study was planned: the median and the {percent(RANGE_SHARE)} "
-        "range of each group's error, from the held-out scores of the samples then in hand."
+        "The learning curve that was forecast when the study was planned: the median and the "
+        f"{percent(RANGE_SHARE)} range of each group's error rate, from the cross-validated scores "
+        "of the samples that had been collected by then."
     )
-    return Chart("Error against sample size", caption, axes.figure)
+    return Chart("Error rate against sample size", caption, axes.figure)
 
 
 def _roc(result: ClassifierResult) -> Chart:
@@ -84,10 +86,11 @@ def _roc(result: ClassifierResult) -> Chart:
     axes.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
     canvas.as_percentages(axes.xaxis)
     canvas.as_percentages(axes.yaxis)
-    canvas.add_legend(axes, [(line, f"{name}: AUC {result.auc:.3f}"), (point, "the study's rule")])
+    canvas.add_legend(axes, [(line, f"{name}: AUC {result.auc:.3f}"), (point, "this classifier")])
     caption = (
-        f"From held-out scores, with {positive} as the positive group. Moving the boundary moves "
-        "the rule along the curve; the diagonal is chance."
+        f"The curve is computed from cross-validated scores, with {positive} as the positive "
+        "group. Another decision threshold would move the classifier along the curve. The diagonal "
+        "shows random guessing."
     )
     return Chart("ROC curve", caption, axes.figure)
 
@@ -97,7 +100,7 @@ def _row_height(rows: Sequence[object]) -> float:
 
 
 def _errors(result: ClassifierResult) -> Chart:
-    axes = canvas.row_axes("Share misclassified", result.groups, _row_height(result.groups))
+    axes = canvas.row_axes("Cross-validated error rate", result.groups, _row_height(result.groups))
     target = {"color": "black", "marker": "|", "markersize": 15, "markeredgewidth": 2}
     for g, group in enumerate(result.groups):
         axes.plot(result.error_bounds[group], [g, g], color=look(g)["color"], linewidth=2)
@@ -105,7 +108,10 @@ def _errors(result: ClassifierResult) -> Chart:
         axes.plot(result.targets[group], g, **target)
     axes.set_xlim(left=0)
     canvas.as_percentages(axes.xaxis)
-    entries = [(key(marker="o"), "estimate and bounds"), (key(**target, linestyle=""), "target")]
+    entries = [
+        (key(marker="o"), "estimate, confidence bounds"),
+        (key(**target, linestyle=""), "target"),
+    ]
     if across := result.error_rates_across_batches:
         cross = {"color": "black", "marker": "x", "linestyle": ""}
         axes.plot(list(across.values()), list(map(result.groups.index, across)), **cross)
@@ -113,14 +119,19 @@ def _errors(result: ClassifierResult) -> Chart:
         entries.append((key(**cross), "across batches"))
     canvas.add_legend(axes, entries)
     caption = (
-        f"Held-out errors, with a lower and an upper bound, each at {percent(result.confidence)} "
-        "confidence. A target is met when the whole line lies to its left."
+        "Each group's cross-validated error rate, with one-sided lower and upper "
+        f"{percent(result.confidence)} confidence bounds. A target is met when the whole line lies "
+        "to the left of the target's mark."
     )
     return Chart("Error rates against their targets", caption, axes.figure)
 
 
 def _margins(result: ClassifierResult) -> Chart:
-    axes = canvas.row_axes("Margin when left out", result.groups, _row_height(result.groups))
+    axes = canvas.row_axes(
+        "Cross-validated decision score for the true group",
+        result.groups,
+        _row_height(result.groups),
+    )
     for g, group in enumerate(result.groups):
         margins = result.margins[group]
         heights = g + canvas.spread_out(len(margins))
@@ -129,10 +140,11 @@ def _margins(result: ClassifierResult) -> Chart:
     boundary = axes.axvline(0, color="black", linestyle="--", linewidth=1)
     canvas.add_legend(axes, [(boundary, "decision boundary")])
     caption = (
-        "Each point is a sample, scored by a rule fitted without it. To the right of the boundary "
-        "its own group wins; to the left another does."
+        "Each point is a sample, scored by a classifier that was trained without that sample. "
+        "Samples to the right of the boundary are classified correctly, and samples to the left "
+        "are misclassified."
     )
-    return Chart("Margins by group", caption, axes.figure)
+    return Chart("Decision scores by group", caption, axes.figure)
 
 
 def _distances(result: ClassificationResult) -> Chart:
@@ -144,7 +156,10 @@ def _distances(result: ClassificationResult) -> Chart:
         axes.plot([pair.low, pair.high], [row, row], color=GREY, marker="|", linewidth=2)
         axes.plot(pair.estimate, row, color="black", marker="o")
     axes.axvline(0, color=GREY, linewidth=0.8)
-    caption = "Unbiased estimates, with approximate 95% intervals that hold for all pairs together."
+    caption = (
+        "Unbiased estimates of the squared Euclidean distance between each pair of group means, "
+        "with approximate simultaneous 95% confidence intervals."
+    )
     if len(pairs) < len(result.distances):
         caption += f" These are the {len(pairs)} closest of {len(result.distances):,} pairs."
     return Chart("Distances between the groups' means", caption, axes.figure)

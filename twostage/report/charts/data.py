@@ -26,15 +26,19 @@ def spectrum(plan: Plan, pilot: Summary) -> Chart:
     axes.set_xlim(0.3, max(len(shares), 4) + 0.7)
     axes.set_xticks([n for n in range(1, len(shares) + 1) if len(shares) <= 10 or n % 2])
     canvas.as_percentages(axes.yaxis)
-    caption = f"The first {len(shares)} of {rank:,} components. " if len(shares) < rank else ""
-    caption += "Noise lifts every bar"
-    caption += "; the published formulas assume that none stands out." if plan.diagnostics else "."
+    caption = "A scree plot of the pilot, after the group means were removed. "
+    if len(shares) < rank:
+        caption += f"It shows the first {len(shares)} of {rank:,} principal components. "
+    caption += "With few samples, the leading bars overstate the true shares."
     if found := plan.diagnostics:
         verdict = "so the data count as spiked" if found.spiked else "which shows no clear spike"
-        caption += f" The spike ratio λ₁²/tr(Σ²) is {found.spike_ratio:.2f}, {verdict}."
+        caption += (
+            " The published formulas assume that no component stands out as a spike. The spike "
+            f"ratio λ₁²/tr(Σ²) is {found.spike_ratio:.2f}, {verdict}."
+        )
         if found.spiked and not plan.is_in_doubt():
-            caption += " Calibrated sizing allows for that."
-    return Chart("The pilot's spectrum", caption, axes.figure)
+            caption += " Calibrated sizing accounts for spikes."
+    return Chart("Principal components of the pilot", caption, axes.figure)
 
 
 def samples(plan: Plan, summary: Summary, named: Sequence[int] = ()) -> Chart:
@@ -47,19 +51,18 @@ def samples(plan: Plan, summary: Summary, named: Sequence[int] = ()) -> Chart:
         axes.spines["left"].set_visible(False)
     has_response = summary.samples.response is not None
     entries = (_by_response if has_response else _by_group)(axes, summary, points, is_new)
-    caption = f"Principal components of {count(summary.n_features, 'feature')}"
-    caption += ": the candidates." if summary.n_features < plan.n_features else "."
+    noun = "candidate feature" if summary.n_features < plan.n_features else "feature"
+    caption = f"A principal component analysis of {count(summary.n_features, noun)}."
     if is_new.any():
         later = "later stages" if summary.design.stages.max() > 1 else "follow-up"
         entries.append((key(marker="o", linestyle=""), "pilot"))
         entries.append((key(marker="o", linestyle="", markerfacecolor="none"), later))
         caption += (
-            " Where filled and hollow markers lie apart, the stages differ, which is allowed for."
-            if plan.stage_effect
-            else " Filled and hollow markers should mix; if they lie apart, the stages differ."
+            " If the filled and hollow markers lie apart, there is a batch effect between the "
+            + ("stages, which the analysis accounts for." if plan.stage_effect else "stages.")
         )
     if not has_response and len(summary.groups) > 1:
-        caption += " Groups that overlap here may still differ in other directions."
+        caption += " Groups that overlap here may still differ along other components."
     if _label_the_named(axes, summary, points, named):
         caption += " The labelled samples are named in a warning."
     canvas.add_legend(axes, entries)
@@ -94,7 +97,7 @@ def _projection(summary: Summary) -> tuple[Floats, list[str]]:
     # An eigenvector's sign is arbitrary; fixing it keeps the picture from flipping.
     signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), [0, 1]])
     points = vectors * signs * np.sqrt(np.maximum(shares, 0) * total)
-    labels = [f"Component {n} ({share:.1%} of the variance)" for n, share in enumerate(shares, 1)]
+    labels = [f"PC{n} ({share:.1%} of the variance)" for n, share in enumerate(shares, 1)]
     if shares[1] < 1e-10:
         points[:, 1], labels[1] = canvas.spread_out(len(points)), ""
     return points, labels

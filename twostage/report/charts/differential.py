@@ -1,4 +1,4 @@
-"""Charts of the features that differ: their volcano, their p-values, and the strongest of them."""
+"""Charts of a differential analysis: the volcano plot, the p-values and the top features."""
 
 from collections.abc import Iterator
 
@@ -17,18 +17,20 @@ _BINS = 20
 
 
 @charts.register
-def _of_differential(result: DifferentialResult) -> dict[str, Chart]:
+def _of_differential(result: DifferentialResult, difference: str) -> dict[str, Chart]:
     found = {}
     is_default = result.contrasts == against_the_first(result.groups)
     for row, contrast in enumerate(result.contrasts):
         suffix = f": {result.groups[row + 1] if is_default else contrast.name}"
         suffix = suffix if len(result.contrasts) > 1 else ""
-        for name, chart in _of_comparison(result, row):
+        for name, chart in _of_comparison(result, row, difference):
             found[name + suffix] = Chart(chart.title + suffix, chart.caption, chart.figure)
     return found
 
 
-def _of_comparison(result: DifferentialResult, row: int) -> Iterator[tuple[str, Chart]]:
+def _of_comparison(
+    result: DifferentialResult, row: int, difference: str
+) -> Iterator[tuple[str, Chart]]:
     tested = np.flatnonzero(~np.isnan(np.atleast_2d(result.pvalues)[row]))
     if not len(tested):
         return
@@ -40,15 +42,15 @@ def _of_comparison(result: DifferentialResult, row: int) -> Iterator[tuple[str, 
         )
     )
     contrast = result.contrasts[row]
-    label = f"Contrast: {canvas.short_labels([contrast.name], 36)[0]}"
+    label = f"{difference} (contrast {canvas.short_labels([contrast.name], 28)[0]})"
     lower, higher = "below 0", "above 0"
     if contrast.sides is not None:
         first, later = canvas.short_labels(contrast.sides, 16)
-        label = f"Difference: {later} minus {first}"
+        label = f"{difference} ({later} minus {first})"
         lower, higher = f"lower in {later}", f"higher in {later}"
     passed = qvalues <= result.fdr
     outcomes = {
-        "not found": (~passed, "#AAAAAA"),
+        "not significant": (~passed, "#AAAAAA"),
         lower: (passed & (differences < 0), COLOURS[0]),
         higher: (passed & (differences > 0), COLOURS[1]),
     }
@@ -69,8 +71,8 @@ def _of_comparison(result: DifferentialResult, row: int) -> Iterator[tuple[str, 
             entries.append((dots, name))
     canvas.add_legend(axes, entries)
     caption = (
-        "The features with the strongest evidence, and 95% intervals. Being chosen as the "
-        "strongest, they tend to overstate their differences."
+        "The features with the smallest p-values, with 95% confidence intervals. Because these "
+        "features were chosen as the most significant, their estimates tend to be too large."
     )
     yield "top", Chart("The top features", caption, axes.figure)
 
@@ -82,7 +84,7 @@ def _volcano(
     label: str,
     fdr: float,
 ) -> Chart:
-    axes = canvas.new_axes("", "−log₁₀ p")
+    axes = canvas.new_axes("", "−log₁₀ p-value")
     axes.set_xlabel(label, parse_math=False, usetex=False)
     heights = -np.log10(np.maximum(pvalues, 1e-300))
     many = len(pvalues) > canvas.MOST_VECTOR_POINTS
@@ -98,22 +100,22 @@ def _volcano(
     axes.set(xlim=(-reach, reach), ylim=(0, None))
     canvas.add_legend(axes, entries)
     caption = (
-        "Each point is a feature; the higher, the stronger the evidence. Those in colour are found "
-        f"at a false discovery rate of {percent(fdr)}."
+        "Each point is a feature. The coloured features are significant at a false discovery rate "
+        f"of {percent(fdr)}."
     )
-    return Chart("Differences and their evidence", caption, axes.figure)
+    return Chart("Volcano plot", caption, axes.figure)
 
 
 def _histogram(pvalues: Floats) -> Chart:
-    axes = canvas.new_axes("p-value", "Features")
+    axes = canvas.new_axes("p-value", "Number of features")
     axes.hist(pvalues, bins=_BINS, range=(0, 1), color=COLOURS[5], edgecolor="white")
     level = axes.axhline(len(pvalues) / _BINS, color=GREY, linestyle="--", linewidth=1)
     axes.set_xlim(0, 1)
     canvas.as_whole_numbers(axes.yaxis)
-    canvas.add_legend(axes, [(level, "expected if nothing differs")])
+    canvas.add_legend(axes, [(level, "expected if no feature differs")])
     caption = (
-        "Features that do not differ spread evenly, and those that do pile up near 0. A hump in "
-        "the middle or a rise towards 1 suggests a batch that is not allowed for, a bad sample, or "
-        "features with too few counts."
+        "The p-values of unchanged features are uniform, and those of changed features pile up "
+        "near 0. A hump in the middle or a rise towards 1 suggests a batch effect that was not "
+        "adjusted for, an outlying sample, or features with too few counts."
     )
-    return Chart("The p-values", caption, axes.figure)
+    return Chart("Histogram of p-values", caption, axes.figure)

@@ -39,7 +39,7 @@ def for_report(state: State, summary: Summary | None) -> list[Picture]:
 
 def _charts(state: State, plan: Plan, summary: Summary) -> Iterator[Chart]:
     if state.result:
-        yield from results.charts(state.result).values()
+        yield from results.charts(state.result, results.difference_name(state.procedure)).values()
     if len(looks := (state.result or plan).looks) > 1 or (looks and looks[0].boundary is not None):
         yield planning.course(looks, plan.stages)
     if plan.sensitivity:

@@ -36,11 +36,16 @@ def sample_sizes(plan: Plan) -> Chart:
         (crosses,) = axes.plot([row.target for row in beyond], heights, **style, clip_on=False)
         entries.append((crosses, "error target out of reach"))
     if asked is not None:
-        entries.append((axes.axvline(asked, color=GREY, linestyle="--", linewidth=1), "asked for"))
+        entries.append(
+            (axes.axvline(asked, color=GREY, linestyle="--", linewidth=1), "in the protocol")
+        )
     axes.set_ylim(0, 1.08 * max(max(row.total.values()) for row in plan.sensitivity))
     canvas.as_whole_numbers(axes.yaxis)
     canvas.add_legend(axes, entries)
-    caption = "What the same design would need for other targets. No size falls below the pilot's."
+    caption = (
+        "The sample size that the same design would need for other targets. The sample size "
+        "includes the pilot, so it is never smaller than the pilot."
+    )
     if plan.is_out_of_reach():
         caption += f" {BELOW_FLOOR}"
     return Chart(f"Sample size against the {name}", caption, axes.figure)
@@ -54,8 +59,9 @@ def forecast(plan: Plan, curve: Curve) -> Chart:
     by_largest = curve.quantity == "coverage" or (is_uneven and curve.quantity == "power")
     several = "in the largest group" if by_largest else "per group"
     units = f"{plan.unit.capitalize()}s"
-    x_label = f"{units} {several}, pilot included" if len(plan.groups) > 1 else f"{units} in all"
-    axes = canvas.new_axes(x_label, curve.quantity.capitalize())
+    x_label = f"{units} {several}, pilot included" if len(plan.groups) > 1 else f"{units} in total"
+    quantity = "Error rate" if curve.quantity == "error" else curve.quantity.capitalize()
+    axes = canvas.new_axes(x_label, quantity)
     names = canvas.short_labels(curve.series, 26 if len(curve.series) > 1 else 54)
     entries = []
     for g, (name, values) in enumerate(curve.series.items()):
@@ -79,7 +85,7 @@ def forecast(plan: Plan, curve: Curve) -> Chart:
     canvas.as_percentages(axes.yaxis)
     canvas.as_whole_numbers(axes.xaxis)
     canvas.add_legend(axes, entries)
-    title = f"{curve.quantity.capitalize()} against sample size"
+    title = f"{quantity} against sample size"
     return Chart(title, _accuracy_caption(plan, curve), axes.figure)
 
 
@@ -92,37 +98,41 @@ def _mark_planned_sizes(axes: Any, plan: Plan, only_largest: bool) -> tuple[Any,
 
 
 def _accuracy_caption(plan: Plan, curve: Curve) -> str:
-    caption = "A forecast made when the study was planned"
+    caption = "This forecast was made when the study was planned"
     if curve.floors:
         caption += (
-            ", for groups no further apart than the protocol assumes. The floor is the error that "
-            "would remain with unlimited samples"
+            ", for groups no further apart than the protocol assumes. The floor is the error rate "
+            "that would remain with unlimited samples"
         )
     caption += "."
     if plan.sizing == "published" and curve.targets:
         caption += (
-            " Unlike the published formula, the forecast allows for dominant directions and for "
-            "the pilot's uncertainty, so it can miss the target at the planned size."
+            " Unlike the published formula, the forecast accounts for dominant principal "
+            "components and for the uncertainty of the pilot's estimates, so it can miss the "
+            "target at the planned sample size."
         )
     return caption
 
 
 def course(looks: Sequence[Look], stages: int) -> Chart:
-    """The statistic against its boundaries, or else the estimated need, at each look."""
+    """The statistic against its boundaries, or else the estimated sample size, at each stage."""
     is_tested = any(look.boundary is not None and look.statistic is not None for look in looks)
     axes = canvas.new_axes("Stage", "Statistic" if is_tested else "Samples in the largest group")
     lines: dict[str, list[float | None]] = {
         "samples so far": [max(look.sizes.values()) for look in looks],
-        "estimated need": [max(look.needed.values(), default=None) for look in looks],
+        "estimated sample size": [max(look.needed.values(), default=None) for look in looks],
     }
-    caption = "The size is estimated anew after each stage."
+    caption = "The required sample size is re-estimated after each stage."
     if is_tested:
         lines = {
             "statistic": [look.statistic for look in looks],
-            "stop above": [look.boundary for look in looks],
-            "futile below": [look.futility for look in looks],
+            "efficacy boundary": [look.boundary for look in looks],
+            "futility boundary": [look.futility for look in looks],
         }
-        caption = "The study stops at the first look whose statistic is above its boundary."
+        caption = (
+            "The study stops, and rejects the null hypothesis, at the first analysis whose "
+            "statistic is above the efficacy boundary."
+        )
     entries = []
     for index, (name, values) in enumerate(lines.items()):
         points = [(n, v) for n, v in enumerate(values, 1) if v is not None and math.isfinite(v)]

@@ -2,6 +2,7 @@
 
 from functools import singledispatch
 
+from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.results import HypothesisResult, Result
 from twostage.procedures.confidence_region import RegionResult
 from twostage.report.charts import canvas
@@ -9,14 +10,27 @@ from twostage.report.charts.canvas import COLOURS, GREY, Chart, look
 from twostage.support.phrases import number
 
 
+def difference_name(procedure: AnyProcedure) -> str:
+    """What a difference between two means of the preprocessed values is, for an axis."""
+    steps = procedure.preprocessing
+    if steps.scale != "none":
+        return "Standardised difference"
+    if steps.transform == "logit":
+        return "log₂ odds ratio"
+    # A target that is a fold change declares the values to be log₂.
+    if steps.takes_logarithm or steps.is_logarithmic or procedure.target_name == "fold_change":
+        return "log₂ fold change"
+    return "Difference of means"
+
+
 @singledispatch
-def charts(result: Result) -> dict[str, Chart]:
-    """By name. A type of result with no charts of its own is told by its table."""
+def charts(result: Result, difference: str) -> dict[str, Chart]:
+    """By name; `difference` is from `difference_name`. A type of result need not have any."""
     return {}
 
 
 @charts.register
-def _of_test(result: HypothesisResult) -> dict[str, Chart]:
+def _of_test(result: HypothesisResult, difference: str) -> dict[str, Chart]:
     axes = canvas.new_axes("Test statistic", height=1.5)
     ends = (0.0, result.statistic, result.threshold)
     margin = 0.15 * ((max(ends) - min(ends)) or 1)
@@ -29,15 +43,18 @@ def _of_test(result: HypothesisResult) -> dict[str, Chart]:
     entries = [
         (statistic, f"statistic: {number(result.statistic)}"),
         (threshold, f"threshold: {number(result.threshold)}"),
-        (zone, "the test rejects"),
+        (zone, "rejection region"),
     ]
     canvas.add_legend(axes, entries)
-    caption = f"A statistic in the shaded zone is taken to show that {result.finding}."
+    caption = (
+        "If the statistic lies in the shaded region, the test rejects the null hypothesis and "
+        f"concludes that {result.finding}."
+    )
     return {"statistic": Chart("The statistic against its threshold", caption, axes.figure)}
 
 
 @charts.register
-def _of_region(result: RegionResult) -> dict[str, Chart]:
+def _of_region(result: RegionResult, difference: str) -> dict[str, Chart]:
     axes = canvas.new_axes("Distance from the estimate")
     outer = result.outer_radius
     shell = canvas.matplotlib_module("patches").Wedge(
@@ -52,8 +69,8 @@ def _of_region(result: RegionResult) -> dict[str, Chart]:
     radii = f"region: {number(result.inner_radius)} to {number(outer)}"
     canvas.add_legend(axes, [(centre, "estimate"), (shell, radii)])
     caption = (
-        "A slice through the region. With many features the errors add up to a predictable "
-        "distance, so the truth lies in a shell about the estimate"
-        + (", not at its centre." if result.inner_radius else "; here the shell is a whole ball.")
+        "A slice through the confidence region. With many features, the estimation errors add up "
+        "to a predictable distance, so the true value lies in a shell around the estimate"
+        + (", not at its centre." if result.inner_radius else ". Here the shell is a whole ball.")
     )
     return {"region": Chart("The confidence region", caption, axes.figure)}

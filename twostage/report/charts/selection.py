@@ -12,12 +12,16 @@ _MOST_ROWS = 20
 
 
 @charts.register
-def _of_selection(result: SelectionResult) -> dict[str, Chart]:
-    return {"selected": selected_features(result, result.min_difference)} if result.selected else {}
+def _of_selection(result: SelectionResult, difference: str) -> dict[str, Chart]:
+    if not result.selected:
+        return {}
+    return {"selected": selected_features(result, difference, result.min_difference)}
 
 
 def selected_features(
-    result: SelectionResult | SelectedClassifierResult, threshold: float | None = None
+    result: SelectionResult | SelectedClassifierResult,
+    difference: str,
+    threshold: float | None = None,
 ) -> Chart:
     differences = np.array(result.differences)
     shown = np.argsort(-np.abs(differences), kind="stable")[:_MOST_ROWS]
@@ -27,12 +31,12 @@ def selected_features(
     ]
     first, second = result.groups
     axes = canvas.row_axes("", names, row_height=0.18)
-    label = "Difference of means ({} minus {})".format(*canvas.short_labels(result.groups))
+    label = "{} ({} minus {})".format(difference, *canvas.short_labels(result.groups))
     axes.set_xlabel(label, parse_math=False, usetex=False)
     higher = [COLOURS[0 if difference > 0 else 1] for difference in differences[shown]]
     axes.barh(range(len(shown)), differences[shown], color=higher, height=0.7)
     axes.axvline(0, color="black", linewidth=0.8)
-    caption = f"Differences of means ({first} minus {second}), from all samples."
+    caption = f"Each bar is the mean of {first} minus the mean of {second}, from all samples."
     legend = [
         (key(color=colour, linewidth=6), f"higher in {group}")
         for group, colour in zip(result.groups, COLOURS, strict=False)
@@ -42,7 +46,7 @@ def selected_features(
         for sign in set(np.sign(differences[shown])):
             axes.axvline(sign * threshold, color="black", linestyle="--", linewidth=1)
         legend.append((key(color="black", linestyle="--"), "threshold"))
-        caption += " The new samples alone decided which passed the threshold."
+        caption += " Only the follow-up samples decided which features passed the threshold."
     canvas.add_legend(axes, legend)
     if len(shown) < len(differences):
         caption += f" These are the {len(shown)} largest of {len(differences):,}."
