@@ -20,7 +20,7 @@ _DATE = (
 )
 _DATE_SERIAL = r"[34]\d{4}"
 _SYMBOL_LIKE_A_DATE = r"(?i)(MARCH?|SEPT?|DEC|OCT|NOV|FEB|APR)\d\d?"
-#: Titles without case or punctuation, the best first.
+#: Column names without case or punctuation, the best first.
 _NAMES = (
     r".*symbols?",
     r"(pg|external|associated)?gene(short)?names?|(pg)?genes?",
@@ -35,7 +35,7 @@ _FILLER |= {".", "-", "--", "---"}
 
 
 def names_title(titles: Iterable[str]) -> str | None:
-    """The title of the column that says what people call the features; a symbol if possible.
+    """The name of the column that says what people call the features; a symbol if possible.
 
     Examples
     --------
@@ -200,5 +200,5 @@ def _missing_features(missing: list[str], extra: list[str], n_needed: int) -> Da
                 "column into Excel as text."
             )
     if extra:
-        text += f" They have others, such as {listing(extra, most=3)}."
+        text += f" The data have other features, such as {listing(extra, most=3)}."
     return DataError(f"{text} Give the same features as in the pilot, with the same ids.")

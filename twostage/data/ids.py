@@ -25,7 +25,7 @@ _VERSIONED = re.compile(r"^(ENS[A-Z]+\d{6,}|[NX][MRP]_\d+)\.\d+(?=$|[_|])")
 
 
 def is_unnamed(title: str) -> bool:
-    """Blank, or what pandas, polars and R call a column of row numbers or with no title."""
+    """Blank, or what pandas, polars and R call a column of row numbers or with no name."""
     return _ROW_NUMBERS.fullmatch(title) is not None
 
 
@@ -67,7 +67,7 @@ def folded(name: str) -> str:
 
 
 def titles_meant(name: str, titles: Sequence[str]) -> list[str]:
-    """`name` itself or, failing that, the titles that differ from it by letter case or space."""
+    """`name` itself or, failing that, the column names that differ from it by case or space."""
     return [name] if name in titles else [t for t in titles if folded(t) == folded(name)]
 
 
@@ -104,7 +104,7 @@ _REPAIRS = (
     _Repair("the .0 that pandas adds", _without_point_zero),
     _Repair("their version numbers", _without_version, one_way=False),
     _Repair("the leading zeros that Excel drops", _without_zeros),
-    _Repair("letter case or outer space", folded, one_way=False),
+    _Repair("letter case or surrounding spaces", folded, one_way=False),
     _Repair("R's leading X and the zeros that Excel drops", _without_x_or_zeros),
     _Repair("the zeros that pad a number", lambda name: _PADDING.sub("", name)),
 )
@@ -143,7 +143,7 @@ def match_ids(wanted: Sequence[str], offered: Sequence[str]) -> tuple[dict[int, 
         if found:
             i, j = next(iter(found.items()))
             notices.append(
-                f"Matched {count(len(found), 'id')} in spite of {repair.cause}, such as "
+                f"Matched {count(len(found), 'id')} after accounting for {repair.cause}, such as "
                 f"{wanted[i]!r} with {offered[j]!r}."
             )
             pairs |= found
@@ -168,7 +168,7 @@ def match_feature_ids(
         return pairs, notices
     found, how = (
         {} if pairs else _by_affixes(wanted, offered),
-        "in spite of a common prefix or suffix",
+        "after accounting for a common prefix or suffix",
     )
     if not found:
         found, how = _by_parts(wanted, offered), "by one of their parts"

@@ -16,7 +16,7 @@ from twostage.support.phrases import by_group, count, listing, suggestion
 Label = str | int | float
 #: A feature's id, or its column number from 0 where the data have no ids.
 Feature = str | int
-#: What a sample sheet says: by id, and then by title. The label's title is `GROUP`.
+#: What a sample sheet says: by id, then by column name. The label's column is `GROUP`.
 Entries = dict[str, dict[str, Any]]
 
 MIN_GROUP_SIZE = 4
@@ -34,24 +34,30 @@ READ = "(read)"
 
 @attrs.frozen(eq=False, repr=False, init=False)
 class Samples:
-    """Measurements with samples in rows, and whatever came with them.
+    """A matrix of measurements with samples in rows, together with its ids, labels and annotations.
+
+    `read_samples` returns one. Pass it as `X` to a study or an analysis; `y` is then not needed.
 
     Attributes
     ----------
     annotations : dict
-        By title, a value per sample: the columns of the sample sheet. `labels` is one of them.
+        The columns of the sample sheet, by column name, each with one value per sample. The labels
+        are among them.
     ids, features : tuple of str or None
-        Names of the rows and of the columns.
+        The sample ids (rows) and the feature ids (columns), or None if the data have none.
     feature_names : tuple of str or None
-        What people call each feature, such as a gene's symbol; blank where it has no name.
-    notices, warnings : tuple of str
-        What was done to read the data, such as ids repaired; and what may have been misread.
+        A readable name for each feature, such as a gene symbol, or "" for a feature without one.
+    notices : tuple of str
+        What was assumed, repaired or left out while the data were read.
+    warnings : tuple of str
+        What may have been misread, and should be checked.
     source : str
-        The files and their orientation, for data read from disk.
+        The names of the files and their orientation, if the data were read from files.
     reading : dict
-        The arguments of `read_samples` that would read later files in the same way.
+        The choices with which the files were read. Pass it to `read_samples` as `remembered` to
+        read later files in the same way.
     left_out : tuple of str
-        The ids of the samples, as opposed to features, that `drop` took out as they were read.
+        The ids of the samples that the `drop` argument of `read_samples` excluded.
     """
 
     values: Matrix
@@ -67,7 +73,7 @@ class Samples:
     warnings: tuple[str, ...] = ()
     reading: Mapping[str, Any] = attrs.Factory(dict)
     feature_names: tuple[str, ...] | None = None
-    #: 1 where preprocessing filled in a gap, and else 0; None if it filled none.
+    #: 1 where preprocessing imputed a missing value, and else 0; None if it imputed none.
     filled: Matrix | None = None
     #: From ids to the `Entries` of the sheet that was read, which may list other samples too.
     sheet: Callable[..., Entries] | None = None
@@ -126,7 +132,7 @@ class Samples:
 
     @property
     def labels(self) -> tuple[Label, ...] | None:
-        """Each sample's group, or its response in a correlation test."""
+        """Each sample's group label, or its numeric response in a correlation test."""
         return self.annotations.get(GROUP)
 
     @property
@@ -136,15 +142,15 @@ class Samples:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Samples, features."""
+        """The number of samples and the number of features."""
         return self.values.shape
 
     def to_numpy(self) -> Floats:
-        """The values as a samples × features array."""
+        """Return the measurements as a samples × features array."""
         return self.values.to_numpy()
 
     def describe(self) -> str:
-        """One line: samples, features, orientation and groups."""
+        """Return one line with the dimensions, the source files and each group's sample size."""
         n, p = self.shape
         text = f"{count(n, 'sample')} × {count(p, 'feature')}"
         if self.source:
@@ -316,8 +322,11 @@ def unusable_values(samples: Samples) -> DataError:
     remedy = (
         "Infinite values usually come from log(0): add an offset before taking logarithms."
         if infinite
-        else "Say what the values are, with the key values under [preprocessing] (--values), which "
-        'sets a policy for gaps; or choose one, such as missing = "drop" or missing = "mean".'
+        else (
+            "Declare the kind of data with the key values under [preprocessing] (--values), "
+            "which sets how missing values are handled; or choose that yourself, such as missing "
+            '= "drop" or missing = "mean".'
+        )
     )
     return DataError(
         f"The data have {count(total, kind + ' value')} in "

@@ -71,67 +71,81 @@ def read_samples(
 ) -> Samples:
     """Read measurements and their labels from files.
 
-    The format is recognised from the content. What a file leaves ambiguous is an error that names
-    the command-line flag to settle it; each flag is the argument of the same name here.
+    Each file's format is recognised from its content. If a file could be read in two ways, the
+    error names the command-line flag that settles the question. Each flag corresponds to an
+    argument here: ``--label-column`` is `label_column`.
 
     Parameters
     ----------
     paths : path or sequence of paths
-        Data files with the same features, such as one per group, batch or sample.
+        One data file, or several with the same features, such as one per group, batch or sample.
     labels : path, optional
-        A sample sheet, joined on sample id, or a CLS file, matched by position.
+        A sample sheet, which is joined to the data on sample id, or a CLS file, which is matched
+        by position.
     label_column : str or sequence of str, optional
-        The column of the sheet, or the column or row of the data, that holds the labels. Several
-        are joined with "_", so that "drug" and "after" make "drug_after".
+        The column of the sample sheet, or the column or row of the data, that holds the labels.
+        Several columns are joined with "_", so that "drug" and "after" make "drug_after".
     label_by_file : bool
         Label each sample with the name of its file.
     skip_unlabelled : bool
-        Leave out the samples that have no label, in place of refusing them.
+        Leave out the samples that have no label. By default such a sample is an error.
     samples_in : {"rows", "columns"}, optional
-        The orientation, where the ids and labels do not show it.
-    id_column, labels_id_column : str, optional
-        The column of ids in the data ("none" if there is none, "chr+pos" for several), and in
-        the sheet.
-    drop, keep : str or sequence of str
-        Samples or features to leave out, and columns such as "age" to keep as measurements.
+        Whether the samples are the rows or the columns, if the ids and labels do not show it.
+    id_column : str, optional
+        The column of ids in the data. Give "none" if there is no such column, or names joined by
+        "+", such as "chr+pos", if several columns make up the id.
+    labels_id_column : str, optional
+        The column of sample ids in the sample sheet.
+    drop : str or sequence of str
+        Samples or features to leave out.
+    keep : str or sequence of str
+        Numeric columns or rows to use as features although they look like annotation, such as
+        "age".
     header : bool, optional
-        Whether a first row of numbers is the header.
+        Whether the first row is a header. This is needed only if that row consists of numbers.
     skip_lines : int
-        Lines to ignore at the top of the data.
+        The number of lines to ignore at the top of each data file.
     separator, decimal, encoding : str, optional
-        How the text is written, where that is not detected.
+        The cell separator (such as "tab"), the decimal mark ("point" or "comma") and the character
+        encoding of a text file. By default they are detected.
     missing_values : str or sequence of str
-        Further spellings of a missing value. Missing values become NaN.
+        Further spellings of a missing value, such as "-999". Missing values become NaN.
     worksheet, labels_worksheet : str, optional
-        The worksheet of the data, and of the sheet, in a workbook that has several.
+        The worksheet that holds the data, and the one that holds the sample sheet, in a workbook
+        that has several.
     layer : str, optional
-        The matrix to read from an h5ad, npz or Zarr file that has several.
+        The matrix to read from an h5ad, npz or Zarr file that has several, or the feature type or
+        genome to read from Cell Ranger's output.
     known_features, known_samples, known_groups : iterable, optional
-        What a study has seen already. They settle the orientation and the label column.
+        The feature ids, sample ids and group labels that a study already has. They help to find
+        the orientation and the label column.
     need_labels : bool
-        If False, labels are read only where an option asks for them.
+        If False, samples need no labels, and labels are read only if another argument asks for
+        them. Use this for samples that are to be classified.
     numeric_labels : bool
-        Read the labels as a numeric response, not as text.
+        Read the labels as a numeric response, not as the names of groups.
     value_column : str, optional
         Which values to take where a sample has several kinds: a column of a long table or of
-        per-sample files, or the text beside the id in a title such as "LFQ intensity S01".
+        per-sample files, or the text beside the id in a column name such as "LFQ intensity S01".
     annotation_columns : str or sequence of str
-        The titles of a pair, batch or covariate. They are never features, nor guessed to be the
-        labels. With `need_labels` each must be in the data or in the sheet.
+        The names of the columns that hold a subject, pair, batch or covariate. These columns are
+        never read as features, nor guessed to be the labels. With `need_labels`, each must be in
+        the data or in the sample sheet.
     remembered : mapping, optional
-        The `reading` of the pilot's samples, to read these in the same way. Other arguments
-        override it; `drop`, `keep` and `missing_values` add to it.
+        The `reading` attribute of the pilot's samples, so that these files are read in the same
+        way. Other arguments override it, except `drop`, `keep` and `missing_values`, which add to
+        it.
     values : str, optional
-        The kind of value. With "counts", a row that a long table or a sample's file lacks is 0;
-        with any other kind it is a gap. By default it is 0 where the values look like counts
-        and none is 0.
+        The kind of data, which decides what it means if a long table or a per-sample file has no
+        row for a feature. With "counts" the value is 0, and with any other kind it is missing. By
+        default it is 0 if the values look like counts and none of them is 0.
 
     Returns
     -------
     Samples
-        With samples in rows. `annotations` holds every column that describes them, as text.
-        `notices` says what was assumed, repaired or left out, `warnings` what may be misread, and
-        `reading` the choices to keep for later files.
+        The measurements, with samples in rows. `annotations` holds every column that describes the
+        samples, as text. `notices` says what was assumed, repaired or left out, and `warnings`
+        says what may have been misread. `reading` holds the choices to reuse for later files.
 
     Examples
     --------
@@ -216,9 +230,9 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
         parts.append(attrs.evolve(part, grid=drops.applied(part.grid, part.direction)))
     if given.value_column and not any("value_column" in part.grid.reading for part in parts):
         raise DataError(
-            f"--value-column names {given.value_column!r}, but that is no column of a long table "
-            "or of per-sample files, and stands beside no sample id. The columns are "
-            f"{listing(grids[0].columns.names, most=12)}."
+            f"--value-column names {given.value_column!r}, but that is not a column of a long "
+            "table or of per-sample files, and no column name combines it with a sample id. The "
+            f"columns are {listing(grids[0].columns.names, most=12)}."
         )
 
     parts = absent_rows.completed(without_decoys(parts, options), options)

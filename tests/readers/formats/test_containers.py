@@ -102,7 +102,7 @@ def test_a_zarr_chunk_that_is_cut_or_absent(shards, tmp_path):
         as_samples(zarr.open(path, mode="r")).to_numpy()
     (path / "c/0/1").unlink()
     samples = read_samples(path, **options)
-    assert "lacks 1 of the" in samples.notices[0] and "unfinished" in samples.notices[0]
+    assert "lacks 1 of the" in samples.notices[0] and "incomplete" in samples.notices[0]
     assert (samples.to_numpy() == 0).sum() == (8 if shards else 4)
 
 

@@ -30,7 +30,8 @@ def read(request, write):
 def test_whole_numbers_with_no_zero_are_counts(read):
     samples = read(COUNTS)
     assert_clean(samples, COUNTS * SEEN)
-    assert f"{(~SEEN).sum()} pairs with no row" in said(samples) and "as 0." in said(samples)
+    assert f"{(~SEEN).sum()} sample-feature pairs with no row" in said(samples)
+    assert "as 0." in said(samples)
 
 
 def test_the_declared_kind_decides(read):
@@ -79,4 +80,4 @@ def test_other_ids_are_not_read_as_zeros(read):
 def test_files_that_list_their_zeros_should_be_whole(read):
     seen = np.ones_like(SEEN) & (np.arange(20) < 15)
     samples = read(COUNTS * SEEN, seen, known_features=GENES, values="counts")
-    assert "list their zeros" in samples.warnings[0]
+    assert "list other zeros explicitly" in samples.warnings[0]

@@ -71,7 +71,7 @@ def test_data_and_sheet_must_agree_on_a_declared_column(write):
         return read_samples(data, labels=sheet, annotation_columns="run")
 
     assert read([f"{run}.0" for run in RUNS]).annotations["run"] == tuple(RUNS)
-    with pytest.raises(DataError, match="'S1' has the 'run' '3' in the data, but '1' in sheet"):
+    with pytest.raises(DataError, match="'S1' has 'run' = '3' in the data, but '1' in sheet"):
         read(RUNS[::-1])
 
 

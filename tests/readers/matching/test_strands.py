@@ -32,7 +32,7 @@ def test_the_right_column_is_proposed_and_draws_no_word(read, share, column):
 def test_another_column(read):
     assert "4% of the stranded reads" in read([0.04] * 12, value_column="3").warnings[0]
     assert "look unstranded" in read([0.5] * 12, value_column="4").warnings[0]
-    assert "adds the other strand" in said(read([0.04] * 12, value_column="2"))
+    assert "counts the reads of both strands" in said(read([0.04] * 12, value_column="2"))
 
 
 def test_one_library_of_another_kind(read):

@@ -155,7 +155,7 @@ def test_a_first_row_of_numbers_is_never_lost_as_a_header(write):
         ("gene,s1,s1\ng1,1,2\n", "repeated.*'s1'"),
         ("gene,s1,,s3\ng1,1,2,3\n", "no id"),
         ("s1,s2\ng1,1,\ng2,2,\n", "one cell shorter"),
-        ("sample,group\ns1,A\ns2,B\n", "no numbers"),
+        ("sample,group\ns1,A\ns2,B\n", "no numeric measurements"),
         (gzip.compress(TALL.encode(), mtime=0)[:-9], "cut short"),
         (b"\xd0\xcf\x11\xe0\0", "Excel"),
         (gzip.compress(b"X\n\0\0\0\3", mtime=0), "R data"),

@@ -33,7 +33,7 @@ def test_running_numbers(read, title, start, place):
     rows.insert(place, [title, *range(start, start + 12)])
     samples = read(rows)
     assert_clean(samples)
-    assert f"no measurement: {title!r}" in said(samples)
+    assert f"not measurements: {title!r}" in said(samples)
     assert title in read(rows, keep=title).features
 
 

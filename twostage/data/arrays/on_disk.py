@@ -243,7 +243,7 @@ def anndata_sparse(group: Any, name: str) -> Any:
     layout = about.get("encoding-type", about.get("h5sparse_format", ""))
     layout = layout.decode() if isinstance(layout, bytes) else layout
     if layout[:3] not in ("csr", "csc"):
-        raise DataError(f"{name} holds {layout or 'a group'} where a matrix belongs.")
+        raise DataError(f"{name} holds {layout or 'a group'} where a matrix is expected.")
     shape = about.get("shape", about.get("h5sparse_shape"))
     return StoredSparse(group, shape, name, by_row=layout.startswith("csr")).array()
 

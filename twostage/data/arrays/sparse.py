@@ -25,7 +25,7 @@ def check_pointers(pointers: Any, n_lines: int, n_stored: int, name: str) -> Non
 
 def check_indices(indices: Any, length: int, name: str) -> None:
     if indices.dtype.kind not in "iu" or indices.ndim != 1:
-        raise _damaged(name, "its indices are no list of whole numbers")
+        raise _damaged(name, "its indices are not a list of whole numbers")
     for index in (indices.min(), indices.max()) if indices.size else ():
         if not 0 <= index < length:
             raise _damaged(name, f"it has the index {index:,}, outside 0 to {length - 1:,}")

@@ -43,7 +43,7 @@ class Aligner:
         return _picked(values, self._rows_of_index(given.index, what))
 
     def table(self, given: Any, what: str) -> tuple[Columns, str | None]:
-        """The columns of a frame or mapping by title, and the title of the one that held ids."""
+        """The columns of a frame or mapping by name, and the name of the one that held ids."""
         if isinstance(given, Mapping):
             return self._mapping(given, what)
         if not hasattr(given, "columns"):
@@ -141,7 +141,7 @@ class Aligner:
             raise DataError(
                 f"X and {what} have the same row numbers in another order, so one was shuffled or "
                 f"renumbered. Pass {_named(what)}.loc[X.index] to join by index, or "
-                f"{_named(what)}.to_numpy() to go by position."
+                f"{_named(what)}.to_numpy() to match by position."
             )
         self._refuse_two_orders(what, tuple(map(str, index)))
         offered = _ids_among(columns or {}) if ids.are_row_numbers or not ids.names else ids.names
@@ -167,8 +167,8 @@ class Aligner:
             self.warnings.append(
                 f"Matched {what} to the samples by position: {named} has sample ids "
                 f"({listing(offered or self._samples.ids or (), most=3)}), but {bare} has none. "
-                "Check that both are in the same order; give both the ids to join them, or pass "
-                "plain lists or arrays to confirm the order."
+                "Check that both are in the same order; to join them by id, give sample ids to "
+                "both, or pass plain lists or arrays to confirm the order."
             )
         return None
 
@@ -185,7 +185,7 @@ class Aligner:
             raise DataError(
                 f"The ids of X and {what} disagree: {what} has no single value for "
                 f"{listing(unmatched)}; its ids are {listing(ids, most=3)}. Correct the ids, or "
-                "pass plain lists to go by position."
+                "pass plain lists to match by position."
             )
         self.notices += [f"Joined {what} to the samples by id.", *notices]
         return [pairs[row] for row in range(len(wanted))]
@@ -198,7 +198,7 @@ class _Candidate(NamedTuple):
     ids: tuple[str, ...]
     is_titled: bool
     is_numeric: bool
-    #: Whether its title says so, and how many samples it holds.
+    #: Whether its name says so, and how many samples it holds.
     claim: tuple[bool, int]
 
 
@@ -216,7 +216,7 @@ def _ids_among(columns: Columns) -> tuple[str, ...] | None:
 
 
 def _as_ids(values: Sequence[Any]) -> tuple[str, ...]:
-    """One gap turns a column of whole numbers into floats."""
+    """One missing value turns a column of whole numbers into floats."""
     whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in values)
     return tuple("" if value is None else str(value) for value in whole)
 
@@ -246,7 +246,7 @@ def _picked(values: list[Any], rows: list[int] | None) -> list[Any]:
 
 
 def frame_columns(frame: Any) -> Columns:
-    """Plain values by title. A repeated title is numbered, so that neither twin is taken for it."""
+    """Plain values by column name. Repeated names are numbered, to keep them apart."""
     titles = list(map(str, frame.columns))
     is_pandas = hasattr(frame, "iloc")
     series = (frame.iloc[:, j] if is_pandas else frame[title] for j, title in enumerate(titles))
@@ -260,7 +260,8 @@ def plain_values(given: Any, what: str) -> list[Any]:
     """Text, whole numbers and floats, with None for what is missing."""
     if isinstance(given, str):
         raise DataError(
-            f"{what} names a column, {given!r}, but X has none by name. Pass the values themselves."
+            f"{what} names a column, {given!r}, but X has no column names. Pass the values "
+            "themselves."
         )
     if hasattr(given, "to_list"):
         # Polars has only to_list, which pandas deprecates for a Categorical.

@@ -70,7 +70,9 @@ def _as_array(X: Any) -> Any:
     try:
         return np.ma.array(X) if has_masks else np.asarray(X)
     except ValueError as error:
-        raise DataError("The rows of X differ in length. Give each every feature.") from error
+        raise DataError(
+            "The rows of X differ in length. Give every sample a value for every feature."
+        ) from error
 
 
 def _with_masked_cells_missing(block: Any, mask: Any) -> Any:
@@ -95,7 +97,7 @@ def _numbers_from_objects(cells: Any, ids: Names, features: Names) -> Any:
         f"X has non-numeric values in {count(len(columns), 'column')} ({listing(columns)}), such "
         f"as {str(cells[row, column])!r} at sample {ids[row] if ids else row!r}, feature "
         f"{features[column] if features else column!r}. Correct them, convert numbers held as "
-        "text with astype(float), and drop columns that are no measurement; pass labels as y."
+        "text with astype(float), and drop columns that are not measurements; pass labels as y."
     )
 
 
@@ -156,7 +158,7 @@ def from_frame(frame: Any) -> Samples:
     if features and numbers.dtype.kind != "b" and (running := running_numbers(numbers)):
         counters += [features[j] for j in running]
         samples = samples.take_columns(np.delete(np.arange(len(features)), running))
-    notice = f"Left out {listing(counters)} of X as row numbers, which are no measurement."
+    notice = f"Left out {listing(counters)} of X as row numbers, which are not measurements."
     return samples.with_notice(notice) if counters else samples
 
 

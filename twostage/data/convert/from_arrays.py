@@ -55,7 +55,7 @@ def with_terms(
     categories: Any = None,
     subject: Any = None,
 ) -> tuple[Samples, Terms]:
-    """For data in hand, where each term is the values themselves or the title of a column."""
+    """For a single analysis, where each term is the values themselves or the name of a column."""
     given = {"pair": pair, "batch": batch, "subject": subject}
     values = {key: v for key, v in given.items() if not isinstance(v, str | None)}
     pair, batch, subject = (key if key in values else title for key, title in given.items())

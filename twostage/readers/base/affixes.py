@@ -101,7 +101,7 @@ def example_pair(names: Sequence[str], ids: Sequence[str]) -> str:
             if any(affix):
                 position, name = next(iter(found.items()))
                 return (
-                    f" The ids differ: {name!r} lies within {outer[position]!r}, but that does "
-                    "not pair the samples beyond doubt."
+                    f" The ids differ: {name!r} lies within {outer[position]!r}, but that is not "
+                    "enough to match the samples unambiguously."
                 )
     return ""

@@ -14,7 +14,7 @@ class Axis:
     """The rows or the columns of a file."""
 
     ids: list[str] | None = None
-    #: Text that describes each row or each column, by its title. Labels are among it.
+    #: Text that describes each row or each column, by its column name. Labels are among it.
     annotations: dict[str, list[str]] = attrs.Factory(dict)
     title: str = ""
     are_row_numbers: bool = False

@@ -43,8 +43,8 @@ def recalled(given: Options, remembered: Mapping[str, Any]) -> Options:
     for key, value in usual.items():
         if not isinstance(value, _TYPES.get(key, ())):
             raise DataError(
-                f"The remembered reading choices hold {key} = {value!r}, which is not one. Pass "
-                "the `reading` of samples that were read before."
+                f"The remembered reading choices hold {key} = {value!r}, which is not a valid "
+                "choice. Pass the `reading` of samples that were read before."
             )
     lists: dict[str, Any] = {
         key: tuple(dict.fromkeys([*map(str, usual.get(key, ())), *getattr(given, key)]))
@@ -94,8 +94,8 @@ def other_values(title: str, options: Options) -> tuple[str, ...]:
     if usual is None or options.value_column is not None or folded(usual) == folded(title):
         return ()
     return (
-        f"The pilot's values were its {usual!r}, which these data lack. Took {title!r} instead; "
-        "check that they are the same kind of measurement.",
+        f"The pilot's values came from the column {usual!r}, which these data lack. Took "
+        f"{title!r} instead; check that they are the same kind of measurement.",
     )
 
 

@@ -1,4 +1,4 @@
-"""The titles by which tables commonly call their ids, labels and annotations."""
+"""The column names by which tables commonly call their ids, labels and annotations."""
 
 import re
 from collections import Counter
@@ -64,7 +64,7 @@ _COLUMNS_SEARCHED_FOR_COORDINATES = 1000
 
 
 def title_key(title: str) -> str:
-    """A title without case or punctuation: 'Gene ID' and 'gene_id' are one."""
+    """A column name without case or punctuation: 'Gene ID' and 'gene_id' are one."""
     return title.lower().translate(_PUNCTUATION)
 
 
@@ -86,7 +86,7 @@ def names_labels(title: str) -> bool:
 
 
 def may_be_labels(title: str, cells: Sequence[str]) -> bool:
-    """Whether a column has the title of labels and could be them: groups recur, ids do not."""
+    """Whether a column is named like labels and could be them: groups recur, ids do not."""
     if not names_labels(title):
         return False
     is_response = title_key(title) in _RESPONSES or not all(map(str.isdecimal, cells))
@@ -94,7 +94,7 @@ def may_be_labels(title: str, cells: Sequence[str]) -> bool:
 
 
 def well_known_annotations(titles: Sequence[str]) -> list[int]:
-    """The positions of the titles that name labels or other annotations."""
+    """The positions of the columns named like labels or other annotations."""
     keys = _NO_MEASUREMENT | _LABELS
     joined = title_key("\0".join(titles)).split("\0")
     if len(joined) != len(titles):
@@ -107,7 +107,7 @@ def names_summary(title: str) -> bool:
 
 
 def coordinate_columns(titles: Sequence[str]) -> list[int]:
-    """The positions of the titles that place a region or a variant in a genome, in that order."""
+    """The positions of the columns that place a region or a variant in a genome, in that order."""
     keys = [
         re.sub(r"(?<=.)(\(?bp\)?|pos|position)$", "", key)
         for key in map(title_key, titles[:_COLUMNS_SEARCHED_FOR_COORDINATES])
@@ -117,7 +117,7 @@ def coordinate_columns(titles: Sequence[str]) -> list[int]:
 
 
 def positions_of(name: str, titles: Sequence[str]) -> list[int]:
-    """Of the titles that are `name` or, if there are none, differ from it by letter case."""
+    """Of the column names that are `name` or, if there are none, differ from it by letter case."""
     if name in titles:
         return [i for i, title in enumerate(titles) if title == name]
     loose = name.lower()
@@ -125,7 +125,7 @@ def positions_of(name: str, titles: Sequence[str]) -> list[int]:
 
 
 def find_title(name: str, titles: Sequence[str]) -> str | None:
-    """The title that the user means by `name`, whatever its letter case."""
+    """The column name that the user means by `name`, whatever its letter case."""
     matches = titles_meant(name, titles)
     return matches[0] if len(matches) == 1 else None
 
@@ -146,7 +146,7 @@ def require_title(name: str, titles: Sequence[str], *, flag: str, where: str) ->
 
 
 def distinct_titles(titles: Sequence[str]) -> list[str]:
-    """Number the titles that are repeated, so that none is picked in place of its twin."""
+    """Number the column names that are repeated, so that none is picked in place of its twin."""
     times = Counter(titles)
     return [t if times[t] == 1 else f"{t} ({i})".strip() for i, t in enumerate(titles, 1)]
 

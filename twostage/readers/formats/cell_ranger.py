@@ -28,7 +28,8 @@ def matrix_in(folder: Path) -> Path:
         raise DataError(f"{folder.name} holds several matrices: {names}. Name the one to read.")
     if not found:
         raise DataError(
-            f"{folder.name} is a folder, but neither Zarr nor one 10x matrix. Name the data file."
+            f"{folder.name} is a folder, but is neither a Zarr store nor a single 10x matrix. "
+            "Name the data file."
         )
     return found[0]
 
@@ -43,8 +44,8 @@ def read_matrix_market(path: Path, name: str, options: Options) -> Grid:
     for listed, length, kind in sides:
         if len(listed) != length:
             raise DataError(
-                f"{path.name} calls for {count(length, kind)}, but {len(listed):,} are listed "
-                f"beside it. Put the {kind}s.tsv of the same run in its folder."
+                f"{path.name} declares {count(length, kind)}, but {len(listed):,} are listed in "
+                f"the file beside it. Put the {kind}s.tsv of the same run in its folder."
             )
     ids, symbols, types = ([[*row, "", ""][j] for row in features] for j in range(3))
     kept, of_types = _of_one_type(types, name, options)

@@ -71,7 +71,7 @@ def read_zarr(path: Path, options: Options) -> Grid:
             notices = (*grid.notices, *_absent_chunks(grid.values, name))
             grid = attrs.evolve(grid, values=ZarrArray(grid.values, name), notices=notices)
             vectors = [array for array in arrays.values() if array.ndim == 1]
-        # A vector with no chunk at all is ordinary: it is constant, as a mask of no gaps is.
+        # A vector with no chunk at all is ordinary: it is constant, as an empty mask is.
         begun = [array for array in vectors if getattr(array, "nchunks_initialized", 0)]
         gaps = [notice for array in begun for notice in _absent_chunks(array, name)]
     return grid.with_notice(*gaps[:3])
@@ -93,8 +93,8 @@ def _absent_chunks(array: Any, name: str) -> list[str]:
     absent = files - array.nchunks_initialized // per_file
     notice = (
         f"{name} lacks {absent:,} of the {files:,} chunks of {array.path or 'its matrix'}, whose "
-        f"cells were read as {array.fill_value or 0}. If they held other values, the copy is "
-        "unfinished."
+        f"cells were read as {array.fill_value or 0}. If they held other values, this copy of the "
+        "store is incomplete."
     )
     return [notice] if absent > 0 else []
 
@@ -158,7 +158,9 @@ def _matrix(stored: Any, name: str) -> tuple[Any, list[str]]:
 
 def _frame_axis(frame: Any) -> Axis:
     if not hasattr(frame, "columns"):
-        raise DataError("The AnnData file is of an old kind. Write it again with today's anndata.")
+        raise DataError(
+            "The AnnData file has an old format. Write it again with a current version of anndata."
+        )
     ids = as_texts(frame.index)
     annotations = {
         str(title): as_texts(column.astype(object).where(column.notna(), ""))

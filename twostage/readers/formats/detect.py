@@ -77,7 +77,10 @@ def _read_lines(path: Path, options: Options) -> tuple[list[str], list[str]]:
     data = read_bytes(path)
     _refuse_unreadable(data, path.name)
     if data.startswith((*_SIGNATURES, ZIP)):
-        raise DataError(f"{path.name} is no text, and cannot be read packed or piped. Unpack it.")
+        raise DataError(
+            f"{path.name} is not a text file, so it cannot be read compressed or from a pipe. "
+            "Unpack it to a file."
+        )
     text, notices = decode(data, path.name, options.encoding, options.remembered.get("encoding"))
     del data
     check_lines(text.count("\n"), path.name)
@@ -147,7 +150,8 @@ def _delimited_grid(records: Records, options: Options) -> Grid:
         notices.append(f"Read {records.name} as having no header.")
     elif options.header is None and titles[0] and is_mostly_numbers(titles):
         notices.append(
-            f"Took the numbers in {whole.where(0)} as names; --no-header makes them data."
+            f"Took the numbers in {whole.where(0)} as column names. If they are data, give "
+            "--no-header."
         )
     grid = infer_grid(parse_table(titles, body, options), options, has_header=has_header)
     samples_in = "columns" if titles[:6] == _FEATURE_COUNTS else None
@@ -193,7 +197,7 @@ def _sheet(path: Path, kind: str, options: Options) -> Sheet:
             return Sheet(name, {"label": numpy_files.as_texts(labels)}, by_position=True)
         case "text":
             return _text_sheet(*_read_lines(path, options), name, options)
-    raise DataError(f"{name} is no sample sheet. Give --labels a table of ids and labels.")
+    raise DataError(f"{name} is not a sample sheet. Give --labels a table of ids and labels.")
 
 
 def _text_sheet(lines: list[str], notices: list[str], name: str, options: Options) -> Sheet:

@@ -68,7 +68,9 @@ def read_gct(lines: list[str], name: str, options: Options) -> Grid:
     records = as_records(with_quotes_as_text(lines), name, options.separator, skip=1)
     sizes = [int(size) for size in re.findall(r"\d{1,12}", records.lines[0])]
     if len(sizes) != (2 if "1.2" in lines[0] else 4) or len(records) < 2:
-        raise DataError(f"{name} starts like a GCT file, but lacks its line of sizes or its table.")
+        raise DataError(
+            f"{name} starts like a GCT file, but lacks its line of dimensions or its table."
+        )
     p, n, n_columns, n_rows = [*sizes, 1, 0][:4]
     found = (len(records) - 2 - n_rows, len(without_end_blanks(records.cells(1))) - 1 - n_columns)
     if found != (p, n):
@@ -97,7 +99,9 @@ def read_cls(lines: list[str], name: str) -> tuple[dict[str, list[str]], list[st
         profiles = [part.partition("\n") for part in "\n".join([second, *rest]).split("#")[1:]]
         found = {title.strip(): values.split() for title, _, values in profiles}
         if len({len(values) for values in found.values()}) != 1:
-            raise DataError(f"{name} needs profiles with one value for each sample.")
+            raise DataError(
+                f"{name} is a numeric CLS file, so each of its profiles needs one value per sample."
+            )
         return found, []
     n, n_classes, _ = map(int, first.split())
     classes, labels = second[1:].split(), " ".join(rest).split()
@@ -119,7 +123,8 @@ def read_cls(lines: list[str], name: str) -> tuple[dict[str, list[str]], list[st
     if not is_in_order or misplaced or len(used) != n_classes:
         raise DataError(
             f"In {name}, it is unclear which of {listing(classes)} each of {listing(used)} stands "
-            "for, and programs differ on it. Write the class names themselves on the last line."
+            "for, and programs differ in how they match them. Write the class names themselves "
+            "on the last line."
         )
     meaning = dict(zip(used, classes, strict=True))
     pairs = ", ".join(f"{label!r} as {title!r}" for label, title in meaning.items())

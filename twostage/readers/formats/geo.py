@@ -38,7 +38,10 @@ def read_geo(lines: list[str], name: str, options: Options) -> Grid:
     records = as_records(with_quotes_as_text(lines[:end]), name, options.separator, skip=begin + 1)
     accessions, described = _series_samples(lines[:begin], name, records.separator)
     if accessions != without_end_blanks(records.cells(0))[1:]:
-        raise DataError(f"In {name}, the samples described are not the table's, in its order.")
+        raise DataError(
+            f"In {name}, the samples in the metadata do not match the table's columns, or are in "
+            "another order."
+        )
     return _described(features_in_rows(records, options, 0, 0), accessions, described)
 
 
@@ -164,8 +167,8 @@ def _sample_rows(lines: list[str], name: str, separator: str) -> list[list[str]]
         if not fit:
             raise DataError(
                 f"{records.where(row)} has {count(len(splits[0]) - 1, 'cell')} for "
-                f"{count(width - 1, 'sample')}, so it is unclear which is whose. Correct the "
-                "line, or download the file again."
+                f"{count(width - 1, 'sample')}, so it is unclear which cell belongs to which "
+                "sample. Correct the line, or download the file again."
             )
         rows.append((fit[0] + [""] * width)[: max(width, 1)])
     return rows

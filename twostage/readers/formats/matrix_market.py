@@ -73,12 +73,14 @@ def read_matrix(data: bytes, name: str) -> tuple[Any, list[str]]:
         )
     if len(entries) != header.entries:
         raise DataError(
-            f"{name} calls for {header.entries:,} entries, but holds {len(entries):,}. It may be "
+            f"{name} declares {header.entries:,} entries, but holds {len(entries):,}. It may be "
             "damaged or cut short; export or copy it again."
         )
     notices = []
     if header.field.endswith("integer") and (entries[:, -1] != np.floor(entries[:, -1])).any():
-        notices.append(f"{name} declares whole numbers but holds others, which were read as such.")
+        notices.append(
+            f"{name} declares whole numbers but holds fractions, which were read without rounding."
+        )
     if not header.is_sparse:
         return _dense(entries[:, 0], header), notices
     places = entries[:, :2]
@@ -89,8 +91,8 @@ def read_matrix(data: bytes, name: str) -> tuple[Any, list[str]]:
         first = int(is_sound.argmin())
         raise fault(
             lambda entry, _: entry == first,
-            f"names no cell that a {header.symmetry} matrix of {header.shape[0]:,} × "
-            f"{header.shape[1]:,} lists, counted from 1",
+            f"is not a valid position in a {header.symmetry} matrix of {header.shape[0]:,} × "
+            f"{header.shape[1]:,}, with rows and columns counted from 1",
         )
     matrix, repeats = _sparse(entries, header, name)
     return matrix, notices + repeats
@@ -110,10 +112,12 @@ def _read_header(stream: io.BytesIO, name: str) -> _Header:
     lines = ((n, line.split()) for n, line in enumerate(stream, 2))
     number, sizes = next(((n, s) for n, s in lines if s and not s[0].startswith(b"%")), (0, []))
     if len(sizes) != 2 + is_sparse or not all(s.isdigit() and len(s) < 20 for s in sizes):
-        raise DataError(f"{name} lacks its line of sizes. It may be damaged or cut short.")
+        raise DataError(f"{name} lacks its line of dimensions. It may be damaged or cut short.")
     n, p, *declared = map(int, sizes)
     if symmetry != "general" and n != p:
-        raise DataError(f"{name} is called {symmetry}, but is not square. Correct its first line.")
+        raise DataError(
+            f"{name} is declared {symmetry}, but is not square. Correct its first line."
+        )
     check_cells(max(n, p, declared[0] if is_sparse else n * p), name)
     cells = {"general": n * p, "skew-symmetric": n * (n - 1) // 2}.get(symmetry, n * (n + 1) // 2)
     return _Header(is_sparse, field, symmetry, (n, p), declared[0] if is_sparse else cells, number)
@@ -157,5 +161,8 @@ def _sparse(entries: Floats, header: _Header, name: str) -> tuple[Any, list[str]
             f"{name} lists a cell twice, or in both triangles, which a {header.field} "
             f"{header.symmetry} matrix must not. Correct its first line, or export it again."
         )
-    notice = f"{name} lists a cell more than once ({count(repeats, 'repeat')}); these were added."
+    notice = (
+        f"{name} lists a cell more than once ({count(repeats, 'repeat')}); the repeated entries "
+        "were summed."
+    )
     return matrix, [notice] if repeats else []

@@ -21,7 +21,7 @@ from twostage.support.failures import failures_named
 _BYTES_OF_TYPE = {"BOOLEAN": 1, "INT32": 4, "FLOAT": 4, "INT64": 8, "DOUBLE": 8, "INT96": 8}
 _MOST_BYTES_IN_A_BATCH = 1 << 29
 
-#: For each further level of a frame's columns: its name, and its value by the column's title.
+#: For each further level of a frame's columns: its name, and its value by the column's name.
 Levels = dict[str, dict[str, str]]
 
 
@@ -138,7 +138,7 @@ def _unpacked_bytes(column: Any) -> int:
 
 
 def _with_index_first(table: Any, arrow: Any) -> tuple[list[str], list[Any]]:
-    """Titles and columns, with a pandas index first as in a CSV file."""
+    """Column names and columns, with a pandas index first as in a CSV file."""
     index = (table.schema.pandas_metadata or {}).get("index_columns", [])
     pairs = zip(table.column_names, table.columns, strict=True)
     ordered = sorted(pairs, key=lambda pair: pair[0] not in index)

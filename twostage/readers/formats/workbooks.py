@@ -68,7 +68,7 @@ def _attributes(element: ElementTree.Element) -> dict[str, str]:
 
 
 def _worksheet_parts(about: ElementTree.Element, archive: zipfile.ZipFile) -> dict[str, str]:
-    """By title, the member of the archive that holds each worksheet."""
+    """By worksheet name, the member of the archive that holds each worksheet."""
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
     sheets = map(_attributes, about.iterfind("{*}sheets/{*}sheet"))
@@ -116,8 +116,8 @@ def open_xls(path: Path) -> Iterator[dict[str, Tab]]:
         book = xlrd.open_workbook(path, formatting_info=True, ragged_rows=True, logfile=StringIO())
     except xlrd.XLRDError as error:
         raise DataError(
-            f"{path.name} is protected by a password, or is no Excel workbook ({error}). Save it "
-            "as xlsx without a password, or as CSV."
+            f"{path.name} is protected by a password, or is not an Excel workbook ({error}). Save "
+            "it as xlsx without a password, or as CSV."
         ) from error
 
     def value(cell: Any) -> object:
@@ -159,7 +159,7 @@ def open_ods(path: Path) -> Iterator[dict[str, Tab]]:
 
 
 def _ods_tables(path: Path) -> Iterator[tuple[str, tuple[Marks, dict[Place, str]]]]:
-    """By title, the marks and the cells such as #DIV/0!, which calamine reads as blank."""
+    """By worksheet name, the marks and the cells such as #DIV/0!, which calamine reads as blank."""
     merged: list[tuple[Place, Place]] = []
     uncomputed: list[Place] = []
     errors: dict[Place, str] = {}

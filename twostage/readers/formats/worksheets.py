@@ -56,8 +56,8 @@ def read_worksheet(path: Path, kind: str, options: Options, flag: str) -> Worksh
     filled = _fill_merged(cells, marks.merged, name)
     if filled:
         notices.append(
-            f"Read {count(len(filled), 'merged cell')} of {name} as holding for the whole range, "
-            f"first {_address(filled[0][0])}:{_address(filled[0][1])}."
+            f"Read {count(len(filled), 'merged cell')} of {name} as applying to every cell of the "
+            f"range, first at {_address(filled[0][0])}:{_address(filled[0][1])}."
         )
     header, banners = _take_banners(cells, filled, options.skip_lines)
     lines = [",".join(map(_quoted, row)) for row in cells]

@@ -1,4 +1,4 @@
-"""Long tables and per-sample files may list only what was seen. The rest is zeros, or gaps."""
+"""Long tables and per-sample files may list only what was detected. The rest is 0 or missing."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -42,16 +42,20 @@ def completed(parts: list[Part], options: Options) -> list[Part]:
         return filled
     grid = filled[0].grid
     where = grid.name if len(parts) == 1 else "their files"
-    pairs = f"{count(n_absent, 'pair')} with no row in {where}"
+    pairs = f"{count(n_absent, 'sample-feature pair')} with no row in {where}"
     notice = f"Read {pairs} as {'0' if is_zero else 'missing'}."
     if is_zero and options.values is None:
-        notice += " The values look like counts; if they are not, declare their kind (values)."
+        notice += (
+            " The values look like counts; if they are not, declare their kind with the key "
+            "values (--values)."
+        )
     warnings = grid.warnings
     partial = [parts[i].grid.name for i, own in enumerate(places) if len(own) < len(features)]
     if is_zero and has_zeros and partial:
         warnings += (
-            f"The data list their zeros, yet features have no row in {listing(partial, most=3)}, "
-            "and were read as 0. Check that these are whole, and have the others' ids.",
+            f"Some features have no row in {listing(partial, most=3)} and were read as 0, "
+            "although the data list other zeros explicitly. Check that these files are complete, "
+            "and use the same feature ids as the other files.",
         )
     filled[0] = _changed(filled[0], notices=(*grid.notices, notice), warnings=warnings)
     return filled

@@ -19,7 +19,7 @@ _WRITTEN_NUMBER = re.compile(r"[-+−]?[\d.,'’\s]+([eE][-+]?\d+)?")
 def merged(
     in_data: Columns, in_sheet: Columns, names: Sequence[str], sheet: Sheet | None, options: Options
 ) -> dict[str, list[str]]:
-    """By title, a text for each sample: blank where missing, and numbers with a decimal point."""
+    """By column name, a text for each sample: blank if missing, numbers with a decimal point."""
     separator = sheet.separator if sheet else ","
     own = {t: cleaned(t, cells, ",", options) for t, cells in in_data.items()}
     listed = {t: cleaned(t, cells, separator, options) for t, cells in in_sheet.items()}
@@ -31,10 +31,12 @@ def merged(
             titles, where = [*listed, *own], f" or in {sheet.name}" if sheet else ""
             known = ""
             if titles:
-                known = f" There are {listing(titles, most=12)}.{suggestion(name, titles)}"
+                known = (
+                    f" The annotations are {listing(titles, most=12)}.{suggestion(name, titles)}"
+                )
             raise DataError(
-                f"There is no annotation {name!r} to allow for in the data{where}."
-                f"{known} Give a sample sheet with that column, with --labels."
+                f"There is no annotation {name!r} to adjust for in the data{where}.{known} Give a "
+                "sample sheet with that column, with --labels."
             )
     return listed | {title: cells for title, cells in own.items() if title not in listed}
 
@@ -45,7 +47,7 @@ def _agreed(
     for name, a, b in zip(names, own, listed, strict=True):
         if a and b and as_level(a).lower() != as_level(b).lower() and as_number(a) != as_number(b):
             raise DataError(
-                f"Sample {name!r} has the {title!r} {a!r} in the data, but {b!r} in {where}. "
+                f"Sample {name!r} has {title!r} = {a!r} in the data, but {b!r} in {where}. "
                 "Correct one of them, or remove one of the two columns."
             )
     return [b or a for a, b in zip(own, listed, strict=True)]

@@ -36,8 +36,8 @@ def without_decoys(parts: list[Part], options: Options) -> list[Part]:
         grid = part.grid.take(direction, kept)
         notice = (
             f"Left out {count(len(own), 'feature')} that MaxQuant marks "
-            f"({by_group(Counter(own.values()))}). --keep with an id, or with the title of the "
-            "marks, keeps them."
+            f"({by_group(Counter(own.values()))}). To keep them, give --keep a feature id, or the "
+            "name of the column that marks them."
         )
         cut.append(attrs.evolve(part, grid=grid.with_notice(notice) if own else grid))
     return cut

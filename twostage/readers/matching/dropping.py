@@ -24,7 +24,7 @@ class Drops:
         of_features: Sequence[str],
     ) -> None:
         axes = [grid.axis(direction) for grid in grids for direction in DIRECTIONS]
-        # Annotations are out already. Repeated ones have a number after their title.
+        # Annotations are out already. Repeated ones have a number after their column name.
         titles = [title for axis in axes for title in axis.annotations]
         aside = {folded(form) for t in titles for form in (t, re.sub(r" \(\d+\)$", "", t))}
         present = {name for axis in axes for name in axis.names} if asked else set()

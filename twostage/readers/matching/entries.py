@@ -54,7 +54,8 @@ def sheet_entries(
     """For each of `ids` that the sheet lists: its label under `GROUP`, and the annotations named.
 
     With `ids` None, each of the sheet's samples in its order, with all columns too. A column that
-    the sheet lacks has no key, and a gap is blank. The other arguments are those of `read_samples`.
+    the sample sheet lacks has no key, and a missing value is blank. The other arguments are those
+    of `read_samples`.
     """
     given = Options(
         label_columns=tuple(dict.fromkeys(as_tuple(label_column))),
@@ -105,7 +106,7 @@ def entries_in(
 
 
 def _all(sheet: Sheet, options: Options) -> tuple[list[str], Listed]:
-    """With no data to match, the ids are known by their title, or by being distinct."""
+    """With no data to match, the ids are known by their column's name, or by being distinct."""
     taken = [*options.label_titles, *options.annotation_columns]
     columns = {
         t: sheet.columns[t]

@@ -111,7 +111,7 @@ def _named_by(grid: Grid, direction: str, title: str, cells: list[str]) -> Grid:
     axis = grid.axis(direction)
     others = {other: column for other, column in axis.annotations.items() if other != title}
     if axis.has_ids:
-        # A table's header is titled by its first cell.
+        # A table's header is named by its first cell.
         is_header = grid.annotations_inferred and direction == "columns"
         others.setdefault((grid.rows.title if is_header else axis.title) or "id", axis.names)
     grid = grid.with_axis(
@@ -142,7 +142,7 @@ def with_listed_samples(grid: Grid, sheet: Sheet | None, options: Options) -> Gr
 
 
 def _without_companions(grid: Grid, sheet: Sheet) -> Grid:
-    """A title that recurs once for each sample, such as 'Detection Pval', is no sample."""
+    """A column name that recurs once for each sample, such as 'Detection Pval', is no sample."""
     times = Counter(grid.columns.names)
     n, listed = sum(k == 1 for k in times.values()), sheet.possible_ids()
     companions = [name for name, k in times.items() if k == n > 1 and name not in listed]
@@ -183,7 +183,7 @@ def _may_name(title: str, cells: list[str]) -> bool:
 
 
 def _is_no_chance(title: str, cells: list[str], join: Join, n: int, options: Options) -> bool:
-    """Whether a column of the data is the sheet's `n` ids. Its title counts only for numbers."""
+    """Whether a column of the data is the sheet's `n` ids. Its name counts only for numbers."""
     if 2 * len(join.rows) <= len(cells) or join.id_title in options.label_titles:
         return False
     if not all(cell.replace(".", "", 1).isdecimal() for cell in cells):
@@ -271,8 +271,8 @@ def _by_inner_ids(grid: Grid, sheet: Sheet, options: Options) -> Grid | None:
         if place[name] != i:
             raise DataError(
                 f"In {grid.name}, the id {name!r} of {sheet.name} lies within both {names[i]!r} "
-                f"and {names[place[name]]!r}. Give each its own row in the sheet, under its full "
-                "name, or leave one out with --drop."
+                f"and {names[place[name]]!r}. Give each its own row in the sample sheet, under "
+                "its full name, or leave one out with --drop."
             )
     first = next(iter(found))
     example = f"{found[first]!r} in {names[first]!r}"
@@ -339,7 +339,7 @@ def _chosen_affix(
             f"In {where}, a sample id fits two columns or more: {listed[first]!r} is in "
             f"{names[first]!r} and in {names[second]!r}. Choose the measurements with "
             f"--value-column: one of {listing(choices, most=12)}. If they are separate samples, "
-            "give each its own row in the sheet, under its full name."
+            "give each its own row in the sample sheet, under its full name."
         )
     # Where other ids have affixes of their own, the names have too little in common.
     n_found = len({name for ids in affixes.values() for name in ids.values()})
@@ -348,7 +348,7 @@ def _chosen_affix(
 
 
 def _with_chosen_values(grid: Grid, options: Options, *, by_title: bool = True) -> Grid | None:
-    """The columns that --value-column names: by a second header row, or by a part of the title."""
+    """The columns that --value-column names: by a second header row, or by part of their name."""
     name, axis = options.value_title, grid.columns
     if name is None or axis.ids is None or "value_column" in grid.reading:
         return None
@@ -378,6 +378,8 @@ def _only_samples(
     if others := [name for i, name in enumerate(names) if i not in taken]:
         which = count(len(others), direction[:-1])
         titles = listing(dict.fromkeys(others))
-        grid = grid.with_notice(f"Left out {which} of {grid.name} as no sample: {titles}.")
+        grid = grid.with_notice(
+            f"Left out {which} of {grid.name} that matched no sample: {titles}."
+        )
     reading = grid.reading | reading
     return attrs.evolve(grid.take(direction, kept), samples_in=direction, reading=reading)

@@ -14,8 +14,8 @@ from twostage.support.phrases import listing
 #: By option, why a reader would not act on it.
 _REASONS = {
     "layer": "{data} has no layers",
-    "worksheet": "{data} is no workbook",
-    "separator": "{data} is no delimited text",
+    "worksheet": "{data} is not a workbook",
+    "separator": "{data} is not delimited text",
     "skip_lines": "{data} has a fixed layout",
     "header": "{data} has a fixed layout",
     "id_column": "the layout of {data} says where its ids are",
@@ -23,7 +23,7 @@ _REASONS = {
     "encoding": "{data} states its own encoding",
     "samples_in": "{data} holds one sample",
     "label_column": "{data} has no such column",
-    "labels_id_column": "no sheet was given with --labels",
+    "labels_id_column": "no sample sheet was given with --labels",
     "labels_worksheet": "no workbook was given with --labels",
 }
 

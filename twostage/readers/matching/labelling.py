@@ -54,8 +54,8 @@ def labelled(parts: list[Part], sheet: Sheet | None, drops: Drops, options: Opti
             ids, names, is_numbered = own, own, are_row_numbers(own)
     if not kept:
         raise DataError(
-            "--drop leaves no samples. Name only those to leave out; if it is the pilot's --drop, "
-            "--keep takes a sample back."
+            "--drop leaves no samples. Name only those to leave out; if the --drop is remembered "
+            "from the pilot, --keep brings a sample back."
         )
 
     titles = {*options.sheet_titles, *parts[0].samples.annotations}
@@ -176,7 +176,7 @@ def _are_in_data(parts: Sequence[Part], in_sheet: Columns, options: Options) -> 
 def _contradictions(
     parts: Sequence[Part], title: str, labels: Sequence[str], names: Sequence[str], where: str
 ) -> list[str]:
-    """A warning of samples that the data's own column of this title puts in another group."""
+    """A warning of samples that the data's own column of this name puts in another group."""
     columns = all_annotations(parts)
     if (own := find_title(title, list(columns))) is None:
         return []
@@ -190,7 +190,7 @@ def _contradictions(
     ]
     warning = (
         f"The data and {where} disagree on the {title!r} of {count(len(odd), 'sample')}: "
-        f"{listing(odd)}. Took the sheet's; check which is right."
+        f"{listing(odd)}. Took the sample sheet's labels; check which is right."
     )
     return [warning] if odd else []
 
@@ -227,7 +227,7 @@ def _with_rows(parts: Sequence[Part], rows: Sequence[int]) -> list[Part]:
 
 
 def _labels_in_use(parts: Sequence[Part], choice: Choice, labels: Sequence[str]) -> list[str]:
-    """The title of the labels, unless other numbers stand under it in the data."""
+    """The name of the label column, unless other numbers stand under it in the data."""
     columns = all_annotations(parts)
     own = find_title(choice.title or "", list(columns))
     if own is None or choice.joined:

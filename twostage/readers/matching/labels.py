@@ -29,13 +29,13 @@ Columns = Mapping[str, list[str]]
 
 
 class Choice(NamedTuple):
-    """The title of the labels, if any; and digests of the titles of columns that differ."""
+    """The name of the label column, if any; and digests of the names of columns that differ."""
 
     title: str | None = None
     others: Sequence[str] = ()
     notices: Sequence[str] = ()
     warnings: Sequence[str] = ()
-    #: The titles of further columns that were joined to the first.
+    #: The names of further columns that were joined to the first.
     joined: Sequence[str] = ()
     #: Their cells for each label, where the label does not show them.
     cells: Sequence[Sequence[str]] = ()
@@ -80,7 +80,7 @@ def is_blank(label: str) -> bool:
 
 
 def likely_titles(columns: Columns, options: Options) -> list[str]:
-    """The columns that hold the study's groups or, failing that, have an obvious title."""
+    """The columns that hold the study's groups or, failing that, have an obvious name."""
     groups = set(map(label_key, options.known_groups))
     fitting = [t for t, cells in columns.items() if groups and groups & {*map(label_key, {*cells})}]
     obvious = [title for title in columns if names_labels(title)]
@@ -138,7 +138,7 @@ def choose_title(
 
 
 def _digest(title: str) -> str:
-    """A study folder is passed around, and even the title of an unused column may be telling."""
+    """A study folder is passed around, and even the name of an unused column may be telling."""
     return hashlib.sha256(folded(title).encode(errors="replace")).hexdigest()[:8]
 
 
@@ -153,7 +153,7 @@ def _may_stand_in(title: str, cells: list[str], options: Options) -> bool:
 
 
 def _candidates(columns: Columns, most: int = 10) -> str:
-    """Titles with some of their values; those that divide the samples into groups come first."""
+    """Column names with some values; columns that divide the samples into groups come first."""
     values = {title: list(dict.fromkeys(cells)) for title, cells in columns.items()}
     titles = sorted(values, key=lambda t: not 1 < len(values[t]) <= len(columns[t]) / 2)
     shown = [f"{t!r} ({listing([v[:30] for v in values[t]], most=2)})" for t in titles[:most]]
@@ -239,13 +239,14 @@ def _position_warnings(sheet: Sheet, ids: Sequence[str] | None, options: Options
     has, lacks = ("the data", sheet.name) if ids else (sheet.name, "the data")
     return [
         f"There are sample ids in {has} ({listing(names, most=3)}) but none in {lacks}, so the "
-        "labels went by position. Check that the order is the same, or give both the ids."
+        "labels were matched by position. Check that the order is the same, or give sample ids "
+        "in both."
         for names in ([ids] if ids else named)[:1]
     ]
 
 
 def as_groups(labels: Sequence[str], options: Options) -> tuple[tuple[str, ...], list[str]]:
-    """Each group under one spelling, the study's where a number was respelt; also notices."""
+    """Each group under one spelling, the study's where a number was reformatted; also notices."""
     merged, notices = merge_spellings(labels)
     known = {label_key(group): group for group in options.known_groups}
     respelt = {

@@ -169,7 +169,7 @@ def _undecided(grid: Grid, sheet: Sheet | None, options: Options) -> DataError:
     if sheet is not None:
         example = listing(next(iter(sheet.columns.values()), ()), most=3)
         text += f" The {len(sheet):,} entries of {sheet.name} ({example}) do not settle it."
-        remedy += ", and check that the sheet has the same sample ids as the data"
+        remedy += ", and check that the sample sheet has the same sample ids as the data"
     elif options.label_column is not None:
         text += f" --label-column names {options.label_column!r}, which does not settle it."
         remedy += f", and check the name against {listing(annotations) or 'the file'}"

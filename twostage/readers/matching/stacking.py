@@ -61,8 +61,9 @@ class Part:
                 notices.append(f"Took the features' names in {self.grid.name} from {names!r}.")
             if titles and self.grid.annotations_inferred:
                 notices.append(
-                    f"Left out {count(len(titles), kind)} of {self.grid.name} as no measurement: "
-                    f"{listing(titles)}. --keep keeps a numeric one."
+                    f"Left out {count(len(titles), kind)} of {self.grid.name} as annotation, not "
+                    f"measurements: {listing(titles)}. To use a numeric one as a feature, name it "
+                    "with --keep."
                 )
         return notices
 
@@ -96,7 +97,7 @@ def all_ids(parts: Sequence[Part]) -> list[str] | None:
 
 
 def all_annotations(parts: Sequence[Part]) -> dict[str, list[str]]:
-    """Blank for the samples of a file that lacks a title."""
+    """Blank for the samples of a file that lacks that column."""
     titles: list[str] = []
     for part in parts:
         titles += [t for t in part.samples.annotations if find_title(t, titles) is None]
@@ -117,7 +118,7 @@ def check_ids(parts: Sequence[Part], ids: Sequence[str]) -> None:
             raise DataError(
                 f"Sample ids are repeated (duplicated) in the {part.direction} of {name}: "
                 f"{listing(repeated)}. Give each sample its own id, and average or drop technical "
-                "replicates. If these are no samples, leave them out with --drop, or check "
+                "replicates. If these are not samples, leave them out with --drop, or check "
                 "--samples-in and --id-column. If a sample has several kinds of values, or the "
                 "table is in long form, choose with --value-column."
             )
@@ -183,13 +184,16 @@ def _aligned(samples: Samples, reference: Samples, first: Part, part: Part) -> S
     )
     if reference.features is None or samples.features is None:
         if samples.shape[1] != reference.shape[1] or samples.features != reference.features:
-            raise DataError(f"{problem}, and not both have feature ids to match them by.")
+            raise DataError(
+                f"{problem}, and at least one of them has no feature ids to match them by."
+            )
         return samples
     remedy = "Give each file the same features; --drop leaves one out."
     if part.is_one_sample or part.grid.absent is not None:
         remedy += (
-            " If they list only what was seen, declare the kind of value: with values = "
-            '"counts" (--values) an absent row is 0, and with another kind a gap.'
+            " If the files list only the features that were detected, declare the kind of value: "
+            'with values = "counts" (--values) an absent row is 0, and with another kind it is a '
+            "missing value."
         )
     try:
         columns, notices = match_features(reference.features, samples.features)

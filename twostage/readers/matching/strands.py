@@ -32,7 +32,7 @@ def with_strand_checked(grids: list[Grid], options: Options) -> list[Grid]:
         )
     first = grids[0]
     if chosen == 0 and usual:
-        first = first.with_notice(f"Column {flags[0]} adds the other strand's reads. {advice}")
+        first = first.with_notice(f"Column {flags[0]} counts the reads of both strands. {advice}")
     elif chosen in (1, 2) and (odd := kinds != chosen).any():
         share = np.median((forward if chosen == 1 else 1 - forward)[odd])
         names = [grids[i].name for i in np.flatnonzero(odd)]
@@ -44,7 +44,7 @@ def with_strand_checked(grids: list[Grid], options: Options) -> list[Grid]:
 
 
 def _is_star(grid: Grid) -> bool:
-    """The GDC gives the columns titles, and adds others after them."""
+    """The GDC names the columns, and adds others after them."""
     titles, is_whole = grid.columns.names, grid.columns.positions is None
     is_bare = grid.columns.ids is None and len(titles) == 3
     is_titled = titles[:3] == ["unstranded", "stranded_first", "stranded_second"]

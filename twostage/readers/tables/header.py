@@ -21,7 +21,7 @@ _MOST_TITLE_LINES = 500
 
 
 class Headed(NamedTuple):
-    """A table's titles, one for each column, and the records below them."""
+    """A table's column names, and the records below them."""
 
     titles: list[str]
     body: Records
@@ -157,7 +157,7 @@ def _without_notes(records: Records, shape: _Shape) -> tuple[Records, list[int]]
 
 
 def _lined_up(whole: Records, shape: _Shape, options: Options) -> list[str]:
-    """R leaves out the title of the ids, and some programs end each row with a separator."""
+    """R leaves out the name of the id column, and some programs end each row with a separator."""
     cells = whole.cells(0)
     titles = without_end_blanks(cells)
     has_id_title = _starts_like_a_header(cells) or cells[0] == options.id_column
@@ -168,7 +168,7 @@ def _lined_up(whole: Records, shape: _Shape, options: Options) -> list[str]:
         if not (has_id_title or names_labels(cells[0])):
             raise DataError(
                 f"In {whole.name}, the header is one cell shorter than the rows, which all end in "
-                f"a blank. If {cells[0]!r} is the title of the ids, say so with --id-column; "
+                f"a blank. If {cells[0]!r} is the name of the id column, say so with --id-column; "
                 "otherwise start the header with a cell for the ids."
             )
     if len(titles) == shape.filled - 1 and not has_id_title:
@@ -181,7 +181,7 @@ def _lined_up(whole: Records, shape: _Shape, options: Options) -> list[str]:
 
 
 def _ids_come_first(whole: Records, shape: _Shape, options: Options) -> bool:
-    """Whether the first column, and not the last, is the one that may go without a title."""
+    """Whether the first column, and not the last, is the one that may go without a name."""
     rows = [whole.cells(1 + row) for row in spread(len(whole) - 1, 20)]
     ends = [[row[j] for row in rows if len(row) >= shape.filled] for j in (0, shape.filled - 1)]
 

@@ -1,4 +1,4 @@
-"""Finding the column that names a table's rows, wherever it stands and whatever its title."""
+"""Finding the column that names a table's rows, wherever it stands and whatever its name."""
 
 from typing import Any, NamedTuple
 
@@ -83,7 +83,7 @@ def find_ids(table: CellTable, is_text: Any, blank: set[int], options: Options) 
 
 
 def _named_columns(table: CellTable, options: Options) -> list[int]:
-    """What --id-column names, now or at the pilot: a title, or several joined by '+'."""
+    """What --id-column names, now or at the pilot: a column name, or several joined by '+'."""
     name, titles = options.id_column or options.remembered.get("id_column"), table.titles
     if name is None:
         return []
@@ -143,12 +143,12 @@ def _by_convention(
     cells: dict[int, list[str]],
     options: Options,
 ) -> int | None:
-    """The first column that has the title or the look of ids."""
+    """The first column that has the name or the appearance of ids."""
     titles, last = table.titles, np.flatnonzero(is_text)[-3:]
 
     def holds_ids(j: int) -> bool:
         if not is_text[j] and (np.nan_to_num(table.numbers[:, j], posinf=0, neginf=0) % 1).any():
-            # Fractions name rows only in a spectrum, or under a blank title.
+            # Fractions name rows only in a spectrum, or under a blank column name.
             is_known = options.known_ids.issuperset(cells[j])
             return is_known or not titles[j] or title_key(titles[j]) in ("mz", "wavelength")
         if names_ids(titles[j]) or (j == leading[0] and is_unnamed(titles[j])):
@@ -172,7 +172,7 @@ def _by_convention(
         if is_second_known or (are_row_numbers(cells[best]) and is_distinct and not is_known):
             return second
     if names_title([titles[best]]) and not _name_each_row(cells[best]):
-        # Symbols have gaps and repeats, and then serve as the names of better ids.
+        # Symbols have missing values and repeats, and then serve as the names of better ids.
         better = (j for j in others if names_features(titles[j]) and _name_each_row(cells[j]))
         return (
             best if options.known_ids.issuperset(filter(None, cells[best])) else next(better, best)
@@ -191,7 +191,7 @@ def _could_be_ids(cells: list[str]) -> bool:
 
 
 def _numbers_are_ids(table: CellTable, j: int, cells: list[str], options: Options) -> bool:
-    """Whether a first column of numbers under an unfamiliar title shows itself to be ids."""
+    """Whether a first column of numbers under an unfamiliar name shows itself to be ids."""
     if table.titles[j] in options.known_ids:
         return False
     if any(len(cell) > 1 and cell[0] == "0" and cell.isdecimal() for cell in cells):

@@ -33,7 +33,7 @@ from twostage.readers.tables.table import CellTable
 
 #: A column of gene symbols may hold a few that Excel has turned into numbers.
 _MOST_NUMBERS_IN_TEXT = 0.05
-#: Titles of annotations that are also names of genes. Their values must bear them out.
+#: Column names of annotations that are also names of genes. Their values must bear them out.
 _ALSO_GENES = ("y", "row", "rin")
 
 
@@ -64,7 +64,9 @@ def infer_grid(table: CellTable, options: Options, *, has_header: bool = True) -
     index_name = [] if ids is None else _index_name_row(table, ids, columns, rows_aside, options)
 
     if has_header and (unnamed := [j for j in columns.tolist() if not table.titles[j]]):
-        notices.append(f"Column {unnamed[0] + 1} of {table.name} holds numbers but has no title.")
+        notices.append(
+            f"Column {unnamed[0] + 1} of {table.name} holds numbers but has no column name."
+        )
     rows = _others(n, [*rows_aside, *index_name])
     grid = cut_grid(table, id_column, ids, aside, columns, rows_aside, rows)
     if has_header:
@@ -87,8 +89,8 @@ def cut_grid(
     """The measurements at `rows` and `columns`, annotated by the rows and columns set aside."""
     if not (len(rows) and len(columns)):
         raise DataError(
-            f"{table.name} holds no numbers to measure. Give the matrix as the data, and a sample "
-            "sheet with --labels. If it is the matrix, check --separator."
+            f"{table.name} holds no numeric measurements. Give the matrix as the data, and a "
+            "sample sheet with --labels. If it is the matrix, check --separator."
         )
     faults = _block(table.faults, rows, columns)
 
@@ -133,7 +135,7 @@ def _block(array: Any, rows: Indices, columns: Indices) -> Any:
 def _annotations(
     titles: list[str], with_text: Indices, values: Any, corner: str, options: Options
 ) -> list[int]:
-    """Positions that are no measurement: by the user's word, by their title or by their text."""
+    """Positions that are not measurements, according to the user, their name or their text."""
     found = {*well_known_annotations(titles), *with_text.tolist(), *running_numbers(values.T)}
     found -= _genes(titles, found, values, corner, options)
     for name in () if options.label_columns else options.label_titles:
@@ -216,7 +218,7 @@ def _annotation_rows(
 def _index_name_row(
     table: CellTable, ids: list[str], columns: Indices, aside: list[int], options: Options
 ) -> list[int]:
-    """Below several header rows, pandas writes one that holds only the title of the ids."""
+    """Below several header rows, pandas writes one that holds only the name of the id column."""
     row = next(i for i, position in enumerate([*aside, -1]) if position != i)
     if row + 1 >= len(ids) or ids[row] in options.known_ids or not (row or names_ids(ids[row])):
         return []

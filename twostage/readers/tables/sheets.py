@@ -88,7 +88,7 @@ class Sheet:
         return attrs.evolve(self, columns=columns, header=())
 
     def with_first_sample(self, ids: Sequence[str]) -> Self:
-        """The sheet with its header as a row, if the title of its ids is itself a sample's id."""
+        """The sheet with its header as a row, if the id column's name is itself a sample's id."""
         join = self.join(ids)
         if join is None or not self.header:
             return self
@@ -152,7 +152,9 @@ def _join_on(title: str, cells: list[str], ids: Sequence[str]) -> Join:
         stems = [_file_stem(name) for name in ids]
         if len(set(stems)) == len(stems):
             pairs, notices = match_ids(stems, [_file_stem(name) for name in listed])
-            notices.append("Matched the samples to the sheet without their folders and endings.")
+            notices.append(
+                "Matched the samples to the sample sheet, ignoring folders and file extensions."
+            )
     return Join(title, {i: rows[listed[j]] for i, j in pairs.items()}, notices)
 
 
@@ -171,7 +173,9 @@ def _join_within(title: str, cells: list[str], ids: Sequence[str]) -> Join:
         return Join(title, {}, [])
     rows = {i: [row for row in listed if listed[row] == name] for i, name in enumerate(ids)}
     row, name = next(iter(listed.items()))
-    notice = f"Matched the samples within the sheet's ids, such as {name!r} in {cells[row]!r}."
+    notice = (
+        f"Matched the samples within the sample sheet's ids, such as {name!r} in {cells[row]!r}."
+    )
     return Join(title, {i: found for i, found in rows.items() if found}, [notice])
 
 

@@ -54,7 +54,7 @@ class CellTable:
             "If the decimal mark is the cause, give --decimal point or comma. " if has_mark else ""
         )
         if len(words := cell.split()) > 1 and all(map(is_number, words)):
-            hint += "If spaces set the cells apart, give --separator space. "
+            hint += "If the cells are separated by spaces, give --separator space. "
         return DataError(
             f"{self.where(row)}: {cell[:60]!r} is not a number ({place}column "
             f"{self.titles[column]!r}; {count(total, 'non-numeric cell')} in all). {hint}"
@@ -207,14 +207,14 @@ class _Parser:
                     "whose separators were trimmed, write NA there."
                 )
         raise DataError(
-            f"{self.body.where(row)} has {count(length, 'cell')}, but the header calls for "
+            f"{self.body.where(row)} has {count(length, 'cell')}, but the header implies "
             f"{self.width:,}.{cause} Complete the line, or put quotes around cells that hold the "
-            f"separator. If that is not {self.body.separator!r}, give --separator; if the "
-            "header is further down, give --skip-lines."
+            f"separator. If that is not {self.body.separator!r}, give --separator; if the header "
+            "is further down, give --skip-lines."
         )
 
     def _lost_their_tabs(self, short: list[int]) -> bool:
-        """Editors trim every line's end. A file cut short, or with NA for gaps, is another case."""
+        """Editors trim every line's end. A truncated file, or one that writes NA, is different."""
         lines = self.body.lines
         return (
             self.body.separator == "\t"
