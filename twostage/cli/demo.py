@@ -7,12 +7,13 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
+import attrs
 import click
 
 from twostage.cli import common
 from twostage.errors import StoreError
 
-_PROTOCOL = """\
+_CALIBRATED = """\
 procedure = "classify"
 rule = "spike-adjusted"
 sizing = "calibrated"
@@ -27,18 +28,56 @@ groups = ["normal", "tumour"]
 [preprocessing]
 values = "counts"
 """
-_GENES, _CHANGED_GENES, _PILOT, _PILOT_OF_COUNTS = 2000, 150, 12, 3
+_PUBLISHED = """\
+procedure = "classify"
+rule = "geometric"
+sizing = "published"
+error_rates = 0.10
+min_squared_distance = 30
+"""
+_GENES, _CHANGED_GENES = 2000, 150
+_TO_CLASSIFY = (
+    f"Its aim is to tell tumours from normal tissue by the expression of {_GENES:,} genes, and to "
+    "misclassify at most 10% of each group."
+)
+
+
+@attrs.frozen
+class _Demo:
+    protocol: str
+    aim: str
+    pilot_size: int = 12
+    counts: bool = False
+    #: The standard deviation of the genes' loadings on one shared factor, as real data have.
+    shared_factor: float = 0.15
+
+
+_DEFAULT = _Demo(_CALIBRATED, _TO_CLASSIFY)
+_OF_COUNTS = _Demo(
+    _FOR_COUNTS,
+    f"Its aim is to find, from the read counts of {_GENES:,} genes, the {_CHANGED_GENES} that are "
+    "differentially expressed (twofold) in tumours.",
+    pilot_size=3,
+    counts=True,
+)
+# The papers assume that no factor dominates the variance.
+_OF_THE_PAPERS = _Demo(
+    _PUBLISHED,
+    f"{_TO_CLASSIFY} It follows the two-stage procedure of Aoshima and Yata (2015), with their "
+    "geometric misclassification-rate-adjusted classifier (MRAC).",
+    shared_factor=0,
+)
 
 
 class _Laboratory:
-    """Generates log expression with one shared factor, as real data have; or read counts."""
+    """Generates log expression values or read counts."""
 
-    def __init__(self, folder: Path, counts: bool) -> None:
+    def __init__(self, folder: Path, demo: _Demo) -> None:
         import numpy as np
 
-        self._folder, self._rng, self._counts = folder, np.random.default_rng(0), counts
+        self._folder, self._rng, self._counts = folder, np.random.default_rng(0), demo.counts
         self._levels = self._rng.normal(7, 2, size=_GENES)
-        self._factor = self._rng.normal(0, 0.15, size=_GENES)
+        self._factor = self._rng.normal(0, demo.shared_factor, size=_GENES)
         self._is_changed = np.arange(_GENES) < _CHANGED_GENES
         self.sheet: dict[str, str] = {}
 
@@ -66,18 +105,31 @@ class _Laboratory:
         return str(self._folder / name)
 
 
-@click.command("demo", epilog=common.examples("demo --counts", "demo my-demo"))
+@click.command("demo", epilog=common.examples("demo --published", "demo --counts my-demo"))
 @click.argument("folder", required=False, type=click.Path(path_type=Path, file_okay=False))
-@click.option("--counts", is_flag=True, help="Find changed genes in read counts.")
+@click.option(
+    "--published",
+    is_flag=True,
+    help="Run the procedure of Aoshima and Yata: published sample sizes, and the geometric MRAC.",
+)
+@click.option(
+    "--counts", is_flag=True, help="Run an RNA-seq study: differential expression in read counts."
+)
 @common.json_option
 @click.pass_context
-def command(ctx: click.Context, folder: Path | None, counts: bool, as_json: bool) -> None:
-    """Run a whole study on generated data, by default a classifier's.
+def command(
+    ctx: click.Context, folder: Path | None, published: bool, counts: bool, as_json: bool
+) -> None:
+    """Run a whole study on generated data.
 
-    Its files go to FOLDER, by default a new folder called twostage-demo.
+    By default the study builds a classifier, with calibrated sizing. The data, the protocol and
+    the study are written to FOLDER, by default a new folder called twostage-demo.
     """
     from twostage.study import Study
 
+    if published and counts:
+        raise click.UsageError("--published and --counts are different demos. Give one of them.")
+    demo = _OF_THE_PAPERS if published else _OF_COUNTS if counts else _DEFAULT
     if folder is None:
         names = (f"twostage-demo-{n}" if n > 1 else "twostage-demo" for n in count(1))
         folder = next(path for path in map(Path, names) if not path.exists())
@@ -86,16 +138,16 @@ def command(ctx: click.Context, folder: Path | None, counts: bool, as_json: bool
     folder.mkdir(parents=True, exist_ok=True)
     if as_json:
         with redirect_stdout(io.StringIO()):
-            _run_study(ctx, folder, counts)
+            _run_study(ctx, folder, demo)
         study = Study.load(folder / "study")
         common.print_json(
             {"folder": str(folder), "plan": study.current_plan, "result": study.result}
         )
     else:
-        _run_study(ctx, folder, counts)
+        _run_study(ctx, folder, demo)
 
 
-def _run_study(ctx: click.Context, folder: Path, counts: bool) -> None:
+def _run_study(ctx: click.Context, folder: Path, demo: _Demo) -> None:
     from twostage.study import Study
 
     def run(step: str, *arguments: Any) -> None:
@@ -105,20 +157,19 @@ def _run_study(ctx: click.Context, folder: Path, counts: bool) -> None:
         root.invoke(root.make_context("twostage", words))
 
     study, sheet, protocol = folder / "study", folder / "sheet.csv", folder / "protocol.toml"
-    protocol.write_text(_FOR_COUNTS if counts else _PROTOCOL, encoding="utf-8")
-    laboratory, size = _Laboratory(folder, counts), _PILOT_OF_COUNTS if counts else _PILOT
-    aim = f"tell tumours from normal tissue by {_GENES:,} genes, misclassifying at most 10% of each"
-    if counts:
-        aim = f"of {_GENES:,} genes, find the {_CHANGED_GENES} that change twofold in tumours"
-    common.say(f"A study on generated data: {aim}.")
+    protocol.write_text(demo.protocol, encoding="utf-8")
+    laboratory, size = _Laboratory(folder, demo), demo.pilot_size
+    common.say(f"This is a study on generated data. {demo.aim}")
     pilot = laboratory.measure("pilot.csv", {"normal": size, "tumour": size})
-    run("1. Plan from a pilot.", "plan", study, pilot, "--protocol", protocol, "--labels", sheet)
+    step = "1. Compute the sample size from a pilot."
+    run(step, "plan", study, pilot, "--protocol", protocol, "--labels", sheet)
     plan: Any = Study.load(study).current_plan
     more = laboratory.measure("follow-up.csv", plan.additional)
-    run("2. Finalize with the follow-up.", "finalize", study, more, "--labels", sheet)
-    if not counts:
+    step = "2. Add the follow-up samples that the plan asks for, and conclude."
+    run(step, "finalize", study, more, "--labels", sheet)
+    if not demo.counts:
         new = laboratory.measure("new.csv", {"normal": 2, "tumour": 2})
         step = "3. Classify two new normal samples and two new tumours."
         run(step, "predict", study, new, "--sets")
-    run(f"{3 if counts else 4}. Write the report.", "report", study)
+    run(f"{3 if demo.counts else 4}. Write the report.", "report", study)
     click.echo(f"\nAll the files are in {folder}. Open {study / 'report.html'} in a browser.")

@@ -37,6 +37,8 @@ def show_latest(
         click.echo()
         if state.result is None and state.plan:
             plan = state.plan
+            if plan.legend():
+                say(plan.legend())
             say(f"{plan.guarantee}, provided that {plan.condition}." if details else plan.promise())
         if outcome.terms:
             say(outcome.model())

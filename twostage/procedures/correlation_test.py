@@ -22,6 +22,7 @@ from twostage.procedures.base.explanation import Explanation, Wording
 from twostage.procedures.base.hypothesis import TwoStageTest
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import HypothesisResult, Result
+from twostage.procedures.base.size_basis import SizeBasis
 from twostage.procedures.base.trial import Scenario, Trial
 from twostage.support.phrases import count, exact, number
 
@@ -136,6 +137,13 @@ class CorrelationTest(TwoStageTest):
     def _estimates(self, pilot: Summary) -> dict[str, Iterable[float]]:
         variance = correlation.response_variance(pilot)
         return {**super()._estimates(pilot), "response_variance": [variance]}
+
+    def size_basis(self) -> SizeBasis:
+        return SizeBasis(
+            ("squared_trace", "trace", "response_variance"),
+            f"{super().size_basis().sentence} tr(Σ) is the sum of the features' variances, and "
+            "Var(y) is the variance of the response.",
+        )
 
     def explain(self, data: Summary, plan: Plan) -> Explanation:
         p, target = data.n_features, self.min_squared_covariance

@@ -31,6 +31,7 @@ from twostage.procedures.base.keys import PerGroup, checked, for_groups
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import Procedure
 from twostage.procedures.base.results import Result
+from twostage.procedures.base.size_basis import SizeBasis
 from twostage.procedures.base.trial import Scenario, Trial
 from twostage.procedures.classification.base_result import (
     ClassifierResult,
@@ -166,6 +167,13 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
 
         least = least_balanced_size(self.alpha, self.pair is not None)
         return growth.totals_for(smallest_size(is_enough, least))
+
+    def size_basis(self) -> SizeBasis:
+        return SizeBasis(
+            sentence="The published sample size uses no estimate from the pilot. It follows from "
+            f"the number of features, min_effect_size = {self.min_effect_size:g} and "
+            f"zeta = {self.zeta:g}."
+        )
 
     def _targets(self, groups: Sequence[Label]) -> Floats:
         return for_groups("error_rates", self.error_rates, groups)

@@ -116,6 +116,7 @@ def _answer(state: State) -> Html:
         outcome and outcome.terms and tag("p", outcome.model(), css="model"),
         notes and tag("p", join(notes, " "), css="caution"),
         table and len(table.rows) <= _MOST_ROWS_IN_ANSWER and _table(table),
+        outcome and outcome.legend() and tag("p", outcome.legend()),
     )
 
 
@@ -187,6 +188,7 @@ def _details(state: State) -> Html | None:
         plan.meaning and tag("h3", "What the target means"),
         plan.meaning and tag("p", plan.meaning),
         state.result and _table(plan.readable_table(), "The plan"),
+        state.result and plan.legend() and tag("p", plan.legend()),
         plan.sensitivity and _sensitivity(plan),
         _size_range(plan),
         *(() if state.result else lists),

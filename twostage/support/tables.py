@@ -204,6 +204,10 @@ class Tabular:
         """One line: what was compared, and how each term was allowed for."""
         return f"Model: {'; '.join(map(str, self.terms))}." if self.terms else ""
 
+    def legend(self) -> str:
+        """A line that explains the printed table, where the table needs one."""
+        return ""
+
     def listed_features(self) -> Iterable[Any]:
         """The features that its tables list."""
         return ()
@@ -256,15 +260,17 @@ class Tabular:
         leading = self.first_warnings()
         return [f"Warning: {text}" for text in self.warnings if (text in leading) == first]
 
+    def _captions(self) -> list[str]:
+        return [line for line in (self.legend(), self.model()) if line]
+
     def __str__(self) -> str:
         shown = str(self.first_rows(self._ROWS_SHOWN))
         more = (f"{text}\n{table or ''}".strip() for text, table in self.details().items())
-        parts = *self._cautions(first=True), self.summary(), shown, self.model(), *more
+        parts = *self._cautions(first=True), self.summary(), shown, *self._captions(), *more
         return printable("\n\n".join(filter(None, [*parts, *self._cautions()])))
 
     def _repr_html_(self) -> str:
-        first, *rest = (
-            f"<p>{html.escape(t)}</p>"
-            for t in (" ".join([*self._cautions(first=True), self.summary()]), *self._cautions())
-        )
+        answer = " ".join([*self._cautions(first=True), self.summary()])
+        texts = answer, *self._captions(), *self._cautions()
+        first, *rest = (f"<p>{html.escape(text)}</p>" for text in texts)
         return first + self.first_rows(self._ROWS_SHOWN)._repr_html_() + "".join(rest)

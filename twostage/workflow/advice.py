@@ -19,7 +19,7 @@ from twostage.procedures.base.explanation import Explanation, Forecast
 from twostage.procedures.base.plans import Alternative, Curve, Plan
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.results import Result
-from twostage.procedures.base.rounding import whole_totals
+from twostage.procedures.base.rounding import formula_sizes, whole_totals
 from twostage.support.phrases import by_group, number, samples_by_group
 from twostage.workflow.shortfall import shortfall_cost
 
@@ -53,6 +53,9 @@ def advise_on_plan(
         estimates={name: data.by_group(values) for name, values in said.estimates.items()},
         diagnostics=found,
     )
+    if not procedure.calibrated:
+        unrounded = data.by_group(formula_sizes(procedure, data))
+        plan = attrs.evolve(plan, basis=procedure.size_basis(), formula_sizes=unrounded)
     warnings = [*said.warnings, *checked.warnings, *_size_warnings(procedure, data, plan, said)]
     # A plan that brings its own first warning has said what to do about the published sizes.
     if found and plan.is_in_doubt() and not plan.first_warnings():

@@ -11,6 +11,7 @@ from twostage.inference.diagnostics import Diagnostics
 from twostage.inference.term_checks import Term
 from twostage.procedures.base.looks import ENOUGH, Look
 from twostage.procedures.base.results import Result
+from twostage.procedures.base.size_basis import SizeBasis
 from twostage.support.checks import IMPRACTICAL_SIZE
 from twostage.support.phrases import count, percent, samples_by_group
 from twostage.support.tables import Table, Tabular
@@ -145,6 +146,9 @@ class Plan(Tabular):
     samples_each: float = 1.0
     terms: tuple[Term, ...] = ()
     feature_names: dict[str, str] = attrs.Factory(dict)
+    #: With published sizing: what the formula uses, and its value per group before rounding.
+    _basis: SizeBasis = attrs.Factory(SizeBasis)
+    _formula_sizes: dict[Label, float] = attrs.Factory(dict)
 
     @property
     def unit(self) -> str:
@@ -262,6 +266,28 @@ class Plan(Tabular):
             columns["calibrated need"] = self.calibrated_total
         rows = [(g, *(column[g] for column in columns.values())) for g in self.groups]
         return Table(("group", *columns), rows)
+
+    def _with_estimates(self, table: Table) -> Table:
+        """For people to read; the exported table keeps its columns."""
+        return self._basis.added_to(table, self.estimates) if self._basis.names else table
+
+    def first_rows(self, n: int) -> Table:
+        return self._with_estimates(self.table()).head(n)
+
+    def readable_table(self) -> Table:
+        return self._with_estimates(self.table())
+
+    def legend(self) -> str:
+        return self._basis.sentence
+
+    def details(self) -> dict[str, Table | None]:
+        if not self._formula_sizes:
+            return {}
+        text = (
+            "The published formula gives these sample sizes. Each group needs the formula's value "
+            "rounded up, or the size of its pilot if that is larger:"
+        )
+        return {text: self._basis.steps(self.estimates, self._formula_sizes, self.total)}
 
     def sensitivity_table(self) -> Table:
         """Samples needed in all, for each value of the target."""

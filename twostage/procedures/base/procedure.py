@@ -1,4 +1,7 @@
-"""What all procedures share: their common keys, and the six methods that each may supply."""
+"""The base class of the procedures: their common protocol keys, and what a study asks of them.
+
+A procedure must supply `size` and `conclude`. Every other method has a default.
+"""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -22,6 +25,7 @@ from twostage.procedures.base.explanation import Explanation, Wording
 from twostage.procedures.base.keys import checked
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
+from twostage.procedures.base.size_basis import SizeBasis
 from twostage.procedures.base.trial import Trial
 from twostage.support.checks import check_number
 from twostage.support.phrases import series
@@ -328,7 +332,11 @@ class Procedure(Generic[PlanT, ResultT]):
 
     def upgraded(self, plan: PlanT) -> PlanT:
         """A plan as it was stored, with whatever an earlier release worded wrongly put right."""
-        return plan
+        return plan if self.calibrated else attrs.evolve(plan, basis=self.size_basis())
+
+    def size_basis(self) -> SizeBasis:
+        """Which of `Explanation.estimates` the published sample sizes are computed from."""
+        return SizeBasis()
 
     def explain(self, data: Summary, plan: PlanT) -> Explanation:
         """What `plan` promises, what its target means, and what to beware of."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twostage.data.arrays.matrix import Floats
 from twostage.data.contrasts import weight_matrix
 from twostage.data.samples import Label
 from twostage.estimators.summary import Summary
@@ -15,11 +16,16 @@ from twostage.procedures.base.procedure import AnyProcedure
 _LEAST_IN_A_BATCH = 2
 
 
-def whole_totals(procedure: AnyProcedure, data: Summary, factor: float = 1) -> dict[Label, int]:
-    """No fewer than are in hand, for `factor` times the target."""
+def formula_sizes(procedure: AnyProcedure, data: Summary, factor: float = 1) -> Floats:
+    """Per group, for `factor` times the target: not rounded, and perhaps below the pilot's size."""
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         sizes = np.minimum(np.nan_to_num(procedure.size(data, factor), nan=np.inf), LARGEST_SIZE)
-    return collectable(procedure, data, sizes)
+    return np.broadcast_to(sizes, len(data.groups))
+
+
+def whole_totals(procedure: AnyProcedure, data: Summary, factor: float = 1) -> dict[Label, int]:
+    """Whole sample sizes for `factor` times the target, no fewer than are already collected."""
+    return collectable(procedure, data, formula_sizes(procedure, data, factor))
 
 
 def collectable(procedure: AnyProcedure, data: Summary, totals: ArrayLike) -> dict[Label, int]:

@@ -18,6 +18,7 @@ from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Wording
 from twostage.procedures.base.keys import PerGroup, checked, for_groups
 from twostage.procedures.base.procedure import PlanT, Procedure, ResultT
+from twostage.procedures.base.size_basis import SizeBasis
 from twostage.support.phrases import listing
 
 _ESTIMATORS = {
@@ -98,6 +99,13 @@ class TraceBased(Procedure[PlanT, ResultT]):
         plain = pilot.design.is_plain
         squares = self._scales(pilot) ** 2 if plain else residual_trace_products(pilot).diagonal()
         return {"trace": residual_traces(pilot), "squared_trace": squares}
+
+    def size_basis(self) -> SizeBasis:
+        name = self._estimator()
+        return SizeBasis(
+            ("squared_trace",),
+            f"tr(Σ²) is estimated from the pilot by {_ESTIMATORS[name]} ({name}).",
+        )
 
     def _wording(self, aim: str, analysis: str, further_condition: str = "") -> Wording:
         condition = f"{self.independence()} and " + (

@@ -236,14 +236,16 @@ class ClassificationPlan(Plan):
     def overview(self) -> Table:
         """`promise` has the errors."""
         shown = ("group", "have", "need", "collect", "collect now", "calibrated need")
-        return self.table().only((*shown, "further look")).head(self._ROWS_IN_OVERVIEW)
+        sizes = self.table().only((*shown, "further look"))
+        return self._with_estimates(sizes).head(self._ROWS_IN_OVERVIEW)
 
     def readable_table(self) -> Table:
-        return self.table().in_percent()
+        return self._with_estimates(self.table().in_percent())
 
     def details(self) -> dict[str, Table | None]:
+        found = Plan.details(self)
         if not self.forecasts:
-            return {}
+            return found
         rows = [
             (
                 row.size,
@@ -254,7 +256,6 @@ class ClassificationPlan(Plan):
         ]
         columns = ("per group", *(f"error of {g}" for g in self.groups), *self.verdict_chances)
         title = f"The pilot's forecast: {percent(RANGE_SHARE)} ranges, and each verdict's chance"
-        found: dict[str, Table | None] = {}
         if self.looks and any(self.additional.values()):
             expected = self.amount({group: round(n) for group, n in self.expected_total.items()})
             most = self.amount(self.most_total)

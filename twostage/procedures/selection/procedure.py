@@ -27,6 +27,7 @@ from twostage.procedures.base.keys import checked
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import Procedure
 from twostage.procedures.base.results import Result
+from twostage.procedures.base.size_basis import SizeBasis
 from twostage.procedures.base.trial import Scenario, Trial, Truth
 from twostage.procedures.selection.outputs import SelectionPlan, SelectionResult, score_selection
 from twostage.support.phrases import exact, exact_percent, listing, number, percent, rough
@@ -143,9 +144,17 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         return self.upgraded(plan)
 
     def upgraded(self, plan: SelectionPlan) -> SelectionPlan:
+        plan = super().upgraded(plan)
         if not self.preprocessing.needs_every_feature:
             return plan
         return attrs.evolve(plan, needs_every_feature=True, measurements_saved=0)
+
+    def size_basis(self) -> SizeBasis:
+        return SizeBasis(
+            ("max_variance",),
+            "The published formula uses the number of candidates and each group's largest sample "
+            "variance among them. It gives the new samples, to which the pilot is added.",
+        )
 
     def conclude(self, data: Summary, draft: Result, plan: SelectionPlan) -> SelectionResult:
         passes, warnings = self._confirm(data) if plan.candidates else (np.zeros(0), [])
