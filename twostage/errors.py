@@ -1,5 +1,6 @@
 """The errors and the warning that twostage raises."""
 
+import sys
 import warnings
 from collections.abc import Iterable
 from typing import Literal, Self
@@ -35,9 +36,25 @@ class TwoStageWarning(UserWarning):
     """The answer stands, but something about it needs attention."""
 
 
+#: By the text of a warning: the notebook cell in which it was last issued.
+_issued: dict[str, int] = {}
+
+
+def _notebook_cell() -> int | None:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return None if shell is None else int(shell.execution_count)
+
+
+def was_just_issued(message: str) -> bool:
+    """Whether the running notebook cell has shown this warning already."""
+    return message in _issued and _issued[message] == _notebook_cell()
+
+
 def issue_warnings(messages: Iterable[str], depth: int = 1) -> None:
     """Warn from the user's line, which is `depth` calls above our caller."""
     for message in messages:
+        if (cell := _notebook_cell()) is not None:
+            _issued[str(message)] = cell
         warnings.warn(message, TwoStageWarning, stacklevel=2 + depth)
 
 

@@ -19,6 +19,7 @@ from twostage.lifecycle.amend import amended
 from twostage.lifecycle.corrections import as_entries
 from twostage.lifecycle.history import Event
 from twostage.lifecycle.layout import Layout, lay_out
+from twostage.lifecycle.overview import ledger_table, stage_table
 from twostage.lifecycle.plan import Secure, planned
 from twostage.lifecycle.predict import classifier, to_classify
 from twostage.lifecycle.stage import with_stage
@@ -26,21 +27,27 @@ from twostage.lifecycle.state import State
 from twostage.procedures.base.procedure import AnyProcedure, PlanT, Procedure, ResultT
 from twostage.store import folder
 from twostage.store.arrays import copy_of
+from twostage.support.markup import Html, join, tag
+from twostage.support.phrases import count
+from twostage.support.tables import Table
 
 #: Data up to this many cells are copied. Larger data are referred to, and watched for changes.
 _MOST_COPIED_CELLS = 1 << 24
+_MOST_SAMPLES_SHOWN = 200
 
 
 class Study(Generic[PlanT, ResultT]):
-    """A study: `plan` from a pilot, then `finalize` with the follow-up, or `update` by stages.
+    """A two-stage study: `plan` it from a pilot, then `finalize` it with the follow-up.
 
-    A call that fails leaves the study as it was. Warnings are both issued, as `TwoStageWarning`,
-    and kept in the plan or the result.
+    A study of more than two stages takes each later stage with `update`. A call that fails leaves
+    the study as it was. Warnings are issued as `TwoStageWarning`, and are also kept in the
+    `warnings` of the plan or the result.
 
     Parameters
     ----------
     procedure : Procedure
-        What is to be shown: `MeanTest`, `Classification`, `VariableSelection` and so on.
+        The protocol, which says what the study is to show: `Differential`, `Classification`,
+        `MeanTest`, `VariableSelection` and so on.
 
     Examples
     --------
@@ -96,8 +103,28 @@ class Study(Generic[PlanT, ResultT]):
         """Every step, with its time, versions, protocol and data."""
         return self._state.record
 
+    @property
+    def ledger(self) -> Table:
+        """A row for every sample that the study has seen, whether it is analysed or excluded.
+
+        The columns are `sample`, `stage`, `group`, `status` and `reason`.
+        """
+        return ledger_table(self._state)
+
     def __repr__(self) -> str:
         return f"<Study: {self.procedure.name}, {self.stage}>"
+
+    def _repr_html_(self) -> str:
+        heading = tag("p", tag("strong", f"Study: {self.procedure.name}, {self.stage}"))
+        if not self._state.stages:
+            return heading
+        ledger, excluded = self.ledger, len(self._state.ledger.excluded)
+        seen = tag("summary", f"{count(len(ledger.rows), 'sample')} seen, {excluded:,} excluded")
+        stages, samples = (
+            Html(table._repr_html_())
+            for table in (stage_table(self._state), ledger.head(_MOST_SAMPLES_SHOWN))
+        )
+        return join([heading, stages, tag("details", seen, samples)])
 
     def plan(
         self,
@@ -108,7 +135,7 @@ class Study(Generic[PlanT, ResultT]):
         replan: bool = False,
         procedure: Procedure[PlanT, ResultT] | None = None,
     ) -> PlanT:
-        """Size the study from its pilot, and return the `Plan`.
+        """Compute the sample sizes from the pilot, and return them as a `Plan`.
 
         Parameters
         ----------
@@ -117,7 +144,8 @@ class Study(Generic[PlanT, ResultT]):
         y : array-like or str
             A label per sample, or the name of the column that holds them.
         annotations : mapping or data frame, optional
-            The columns that the keys `pair`, `batch` and `covariates` name, unless `X` has them.
+            The sample sheet: the columns that the protocol names in `subject`, `pair`, `batch` and
+            `covariates`. It is not needed if `X` has those columns.
         replan : bool
             Replace an earlier plan and any result. `history` records it, and saving moves the
             earlier files to the folder's archive.
@@ -135,9 +163,10 @@ class Study(Generic[PlanT, ResultT]):
     ) -> PlanT | ResultT:
         """Take one more stage. Return the `Result` if the study stops, and else the next `Plan`.
 
-        The arguments are those of `finalize`, which this equals in a study of two stages. With
-        more, a stage of any size is used. A study that stopped for futility may go on after all,
-        and so may a classifier whose verdict is undecided.
+        The arguments are those of `finalize`, and in a study of two stages the two methods do the
+        same. With more stages, each call is an interim analysis, and a stage may have any number of
+        samples. A study that stopped for futility may take another stage after all, and so may a
+        classifier whose verdict is undecided.
         """
         self._take_stage("update", X, y, annotations, allow_short)
         return self._told()
@@ -147,15 +176,16 @@ class Study(Generic[PlanT, ResultT]):
     ) -> ResultT:
         """Conclude the study from its follow-up, and return the `Result`.
 
-        Where looks are left, new data are the last look, and without any the last decision stands.
+        In a study of more than two stages this ends the study early: new data are the final
+        analysis, and without new data the decision of the last interim analysis stands.
 
         Parameters
         ----------
         X, y, annotations
-            As for `plan`; leave them out where no more samples were needed. Features are matched
+            As for `plan`. Leave them out if the plan needed no more samples. Features are matched
             by id. Earlier samples that come again count once, and extra samples are all used.
         allow_short : bool
-            Finalize with fewer samples than planned. The result is marked, in `shortfall`.
+            Finalize with fewer samples than planned. The result's `shortfall` says how many lack.
         """
         self._take_stage("finalize", X, y, annotations, allow_short)
         return cast(ResultT, self._told())
@@ -175,25 +205,28 @@ class Study(Generic[PlanT, ResultT]):
         annotations: Any = None,
         add: Any = None,
     ) -> PlanT | ResultT:
-        """Correct the samples, on the record. Return the plan or the result that follows.
+        """Exclude, relabel or add samples, and return the plan or the result that follows.
 
-        The protocol stays, and so does what preprocessing learned from the pilot.
+        The amendment is recorded in `history`. The protocol stays as it is, and so does what
+        preprocessing learned from the pilot.
 
         Parameters
         ----------
         reason : str
-            Why. `history` and the report keep it, and whether a result had been seen.
+            Why the samples are changed. The history and the report keep the reason, and whether a
+            result had been seen before the change.
         drop : str or list of str
-            The ids of samples to leave out. Without ids, their rows from 0, through all stages; a
-            row keeps its number when others are dropped.
+            The ids of the samples to exclude. If the data have no ids, give row numbers from 0,
+            counted through all stages. A row keeps its number when other rows are excluded.
         labels : mapping
-            By id: the right label.
+            The right label by sample id, such as ``{"S01": "treated"}``.
         annotations : mapping or data frame
-            By title and id: the right value, such as ``{"age": {"S06": 69}}``.
+            The right values by column name and sample id, such as ``{"age": {"S06": 69}}``.
         add : Samples or tuple
-            Late samples: ``(X, y)`` or ``(X, y, annotations)``, as for `plan`; or `X` alone, if
-            `labels` has its ids. They join the last stage; if they hold every group twice, as a
-            batch of their own.
+            Samples that came late: ``(X, y)`` or ``(X, y, annotations)``, as for `plan`. `X` alone
+            is enough if `labels` has its ids. They join the last stage, and count as a batch of
+            their own if they include at least two samples of every group. Excluded samples that
+            are given alone go back to their stages.
         """
         terms = self.procedure.terms()
         names = [drop] if isinstance(drop, str | Integral) else [] if drop is None else list(drop)
@@ -213,17 +246,18 @@ class Study(Generic[PlanT, ResultT]):
         labels: Any = None,
         annotations: Any = None,
     ) -> Layout:
-        """Put the next stage into batches and a run order, at random within balance.
+        """Randomise the next stage's samples to batches and a run order, with balanced groups.
 
         Parameters
         ----------
         batch_size : int
-            The most samples in a batch.
+            The largest number of samples that a batch can hold.
         seed : int, optional
-            By default a new one, which the `Layout` keeps.
+            The seed of the randomisation. By default it is new, and the `Layout` records it.
         labels, annotations
-            As for `amend`: the samples to lay out, of which the study's own are skipped. Their
-            covariates are balanced too. By default, numbered places for what the plan asks.
+            The samples to lay out, by id as for `amend`. Samples that the study already has are
+            skipped, and covariates are balanced too. By default the layout has a numbered place
+            for each sample that the plan asks for.
         """
         entries = as_entries(labels, annotations, self.procedure.terms().columns)
         return lay_out(self._state, batch_size, seed, None if labels is None else entries)
@@ -241,25 +275,26 @@ class Study(Generic[PlanT, ResultT]):
         return cast(PlanT | ResultT, outcome)
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """The group of each row of `X`."""
+        """The predicted group of each row of `X`."""
         result, samples, cautions = self._to_classify(X)
         issue_warnings(cautions)
         return result.classify(samples)[0]
 
     def predict_set(self, X: Any) -> NDArray[np.bool_]:
-        """Samples × `groups`: the groups that cannot be ruled out.
+        """Conformal prediction sets: samples × `groups`, true for each group not ruled out.
 
-        A sample's own group is missed at no more than about that group's target error rate,
-        whatever the distance between the groups. The predicted group is always in the set.
+        A set misses a sample's true group at no more than about that group's target error rate,
+        even if the classifier missed its target. The predicted group is always in the set.
         """
         result, samples, cautions = self._to_classify(X)
         issue_warnings(cautions)
         return result.classify(samples)[1]
 
     def predict_scores(self, X: Any) -> Floats:
-        """Samples × `groups`: by how much each group leads its nearest rival; the winner's is > 0.
+        """Decision scores, samples × `groups`: how far each group is ahead of its closest rival.
 
-        They rank samples, as for a ROC curve. They are not probabilities.
+        The predicted group's score is positive. Scores rank samples, as for a ROC curve, but they
+        are not probabilities.
         """
         result, samples, cautions = self._to_classify(X)
         issue_warnings(cautions)

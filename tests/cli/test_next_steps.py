@@ -102,7 +102,7 @@ def test_through_the_stages_of_a_design(name, term):
     output = start(lab := Lab(), f"{keys}[preprocessing]\n{STEPS['log2']}")
     assert "Next: twostage update s" in output
     follow(lab, output)
-    assert "The course of the study" in run("twostage status s --details")
+    assert "The interim analyses so far" in run("twostage status s --details")
 
 
 def test_labels_in_the_data_need_no_sheet_later():

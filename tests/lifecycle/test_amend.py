@@ -145,7 +145,7 @@ def test_a_dropped_sample_does_not_return_with_a_file_of_all_the_samples():
     study.amend(reason="failed", drop="s1-0")
     result = take(study.finalize, pd.concat([pilot, frame("", {"a": 9, "b": 9}, 2)]))
     assert result.sizes == {"a": 12, "b": 13}
-    assert any("'s1-0', which the study dropped" in text for text in result.warnings)
+    assert any("'s1-0', which the study has excluded" in text for text in result.warnings)
 
 
 def test_a_screen_stands_once_its_follow_up_has_come():
@@ -166,7 +166,7 @@ def test_earlier_looks_stand_and_the_latest_is_taken_again_aloud(rng):
     right = {f"follow-up row {row}": "ab"[row // 8] for row in range(16)}
     result = study.amend(reason="the sheet was sorted", labels=right)
     assert result.reject and result.looks[:1] == first
-    assert any("Look 2 was taken again" in text and "now stop" in text for text in result.warnings)
+    assert any("analysis 2 was repeated" in text and "now stop" in text for text in result.warnings)
 
 
 @pytest.mark.parametrize("source", sorted(FIXTURES.glob("format-*/*")), ids=lambda p: p.name)

@@ -109,7 +109,7 @@ def test_without_ids_a_drop_holds_for_later_data_and_a_new_plan_warns(parts):
     result = study.finalize(*bare(both(parts["pilot"], parts["more"])))
     assert result.sizes == {"a": 11, "b": 10}
     plan = study.plan(*bare(parts["pilot"]), replan=True)
-    assert any("what the study dropped: 'row 3'. It is used" in text for text in plan.warnings)
+    assert any("had excluded: 'row 3'. It is used" in text for text in plan.warnings)
 
 
 def test_an_outlier_does_not_make_new_samples_pass_for_dropped_ones(parts):

@@ -36,10 +36,11 @@ from twostage.version import __version__
 )
 @click.version_option(__version__, prog_name="twostage")
 def main() -> None:
-    """Plan and conclude studies with far more variables than samples.
+    """Plan and conclude two-stage studies with far more variables than samples.
 
-    `size` gives a first number. Measure a small pilot, and `plan` says how many more samples each
-    group needs. With those, `finalize` gives the changed features, the classifier or the test.
+    Measure a small pilot, and `plan` estimates its variation and says how many more samples each
+    group needs. Measure those, and `finalize` gives the differentially expressed features, the
+    classifier or the test. Before any pilot, `size` gives a first sample size.
     """
 
 

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 @click.command(
     "amend",
+    cls=common.Command,
     epilog=common.examples(
         'amend trial --drop S03 --reason "library failed"',
         'amend trial --labels corrected.csv --reason "tubes swapped"',
@@ -27,18 +28,25 @@ if TYPE_CHECKING:
     ),
 )
 @common.study_argument
-@click.option("--reason", required=True, help="Why. The record and the report keep it.")
-@click.option("--add", multiple=True, type=click.Path(), metavar="DATA", help="Late samples.")
+@click.option("--reason", required=True, help="Why the samples are changed. The report quotes it.")
+@click.option(
+    "--add",
+    multiple=True,
+    type=click.Path(),
+    metavar="DATA",
+    help="A data file with the samples to add.",
+)
 @common.details_option
 @common.json_option
 @reading_options
 def command(
     folder: Path, reason: str, add: tuple[str, ...], details: bool, as_json: bool, **reading: Any
 ) -> None:
-    """Correct a study's samples, on the record.
+    """Exclude, relabel or add samples, and record why.
 
-    --drop leaves a sample out, --labels takes a sheet's labels and annotations for the samples
-    that the study has, and --add takes late samples. The old state goes to the archive.
+    --drop excludes a sample. --labels takes the corrected labels and annotations of the study's
+    samples from a sample sheet. --add takes samples that came late. The plan or the result is then
+    computed again, and the earlier one is moved to the study's archive.
     """
     from twostage.data.samples import GROUP
     from twostage.study import Study, state_of
@@ -57,11 +65,12 @@ def command(
         refuse_flags_for_data(reading, "--add DATA or --labels SHEET")
     entries = read_sheet(old, reading, old.ledger.held_ids) if reading["labels"] else {}
     if reading["labels"] and not (add or entries):
-        raise DataError("The sheet lists none of the study's samples. Check its column of ids.")
+        raise DataError("The sample sheet lists none of the study's samples. Check its ids.")
     titles = {title for entry in entries.values() for title in entry}
     if absent := [t for t in old.procedure.terms().columns if entries and t not in titles]:
         common.say(
-            f"Note: The sheet has no {listing(absent)}, so that stays as it was.", aside=True
+            f"Note: The sample sheet has no column {listing(absent)}, so its values are unchanged.",
+            aside=True,
         )
     labels = {name: entry.pop(GROUP) for name, entry in entries.items() if GROUP in entry}
     with common.telling_what_was_read(late, as_json=as_json):

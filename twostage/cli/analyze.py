@@ -19,10 +19,11 @@ Decorator = Callable[[Any], Any]
 @click.group(
     "analyze",
     cls=common.Commands,
-    epilog=common.examples("analyze mean-test data.csv --labels sheet.csv"),
+    headings={"differential": "Common analyses", "trace-test": "Special analyses from the papers"},
+    epilog=common.examples("analyze differential counts.csv --labels sheet.csv --values counts"),
 )
 def command() -> None:
-    """Analyse data in hand, with no study."""
+    """Run a single analysis of data that are already collected, without a study."""
 
 
 def _numbers_by_group(ctx: click.Context, option: click.Parameter, values: Any) -> dict[str, float]:
@@ -52,44 +53,69 @@ def _per_group(flag: str, name: str, text: str) -> Decorator:
     )
 
 
-def _choice(flag: str, *choices: str) -> Decorator:
-    return click.option(flag, type=click.Choice(choices), help=f"By default {choices[0]}.")
+def _choice(flag: str, text: str, *choices: str) -> Decorator:
+    return click.option(flag, type=click.Choice(choices), help=f"{text}; by default {choices[0]}.")
 
 
-_ALPHA = click.option("--alpha", type=float, help="The level; by default 0.05.")
-_CONFIDENCE = click.option("--confidence", type=float, help="By default 0.95.")
+_ALPHA = click.option("--alpha", type=float, help="The significance level; by default 0.05.")
+_CONFIDENCE = click.option(
+    "--confidence", type=float, help="The confidence level; by default 0.95."
+)
 _GROUPS = click.option("--groups", metavar="A,B", help="The groups to use, in order.")
-_TEST = (_ALPHA, _choice("--method", "calibrated", "published"))
-_ESTIMATOR = _choice("--estimator", "cdm", "ecdm", "u-statistic")
-_RESAMPLING = (click.option("--resamples", type=int), click.option("--seed", type=int))
-_RULE = _choice("--rule", "distance", "geometric", "spike-adjusted", "weighted", "dldr", "dqdr")
-_MIN_DIFFERENCE = click.option("--min-difference", type=float, required=True)
-_PAIR = click.option("--pair", metavar="COLUMN", help="Samples with the same value are a pair.")
-_BATCH = click.option("--batch", metavar="COLUMN", help="Allow for these batches.")
-_COVARIATES = click.option(
-    "--covariate", "covariates", multiple=True, metavar="COLUMN", help="Allow for this too."
+_TEST = (_ALPHA, _choice("--method", "Our test or the papers'", "calibrated", "published"))
+_ESTIMATOR = _choice("--estimator", "The estimator of tr(Σ²)", "cdm", "ecdm", "u-statistic")
+_RESAMPLING = (
+    click.option("--resamples", type=int, help="The number of permutations or sign flips."),
+    click.option("--seed", type=int, help="The seed of the resampling."),
 )
-_CATEGORIES = click.option(
-    "--category", "categories", multiple=True, metavar="COLUMN", help="A covariate of codes."
+_RULES = ("distance", "geometric", "spike-adjusted", "weighted", "dldr", "dqdr")
+_RULE = _choice("--rule", "The classification rule", *_RULES)
+_MIN_DIFFERENCE = click.option(
+    "--min-difference", type=float, required=True, help="The smallest difference of means to find."
 )
-_SUBJECT = click.option(
+_of_design = common.options_under("Options for the design (each names a column of the sheet)")
+_PAIR = _of_design("--pair", metavar="COLUMN", help="Samples with the same value are a pair.")
+_BATCH = _of_design("--batch", metavar="COLUMN", help="Adjust for these batches.")
+_COVARIATES = _of_design(
+    "--covariate", "covariates", multiple=True, metavar="COLUMN", help="Adjust for this covariate."
+)
+_CATEGORIES = _of_design(
+    "--category",
+    "categories",
+    multiple=True,
+    metavar="COLUMN",
+    help="Adjust for this covariate, whose numbers are codes of categories.",
+)
+_SUBJECT = _of_design(
     "--subject", metavar="COLUMN", help="Samples with the same value are of one animal or person."
 )
 _TERMS = (_SUBJECT, _PAIR, _BATCH, _COVARIATES, _CATEGORIES)
-_BY_KIND = "By default as --values says."
+_step = common.options_under("Options for preprocessing (by default, --values sets them)")
 _PREPROCESSING = (
-    click.option("--normalize", type=click.Choice(["none", "median-ratio"]), help=_BY_KIND),
-    click.option("--min-count", type=float, help="The least mean normalised count to keep."),
-    click.option(
-        "--transform", type=click.Choice(["none", "log2", "log-cpm", "logit"]), help=_BY_KIND
+    _step(
+        "--normalize",
+        type=click.Choice(["none", "median-ratio"]),
+        help="How to correct for sequencing depth or loading.",
     ),
-    click.option("--offset", type=float, help="Added before the logarithm."),
-    click.option(
+    _step(
+        "--min-count", type=float, help="Keep features with at least this mean normalised count."
+    ),
+    _step(
+        "--transform",
+        type=click.Choice(["none", "log2", "log-cpm", "logit"]),
+        help="The scale on which to analyse the values.",
+    ),
+    _step("--offset", type=float, help="Add this to each value before taking its logarithm."),
+    _step(
         "--missing",
         type=click.Choice(["error", "auto", "keep", "drop", "mean", "half-minimum"]),
-        help=_BY_KIND,
+        help="What to do with missing values: refuse, keep or impute them, or drop the feature.",
     ),
-    click.option("--min-observed", type=float, help="The least share of samples measured."),
+    _step(
+        "--min-observed",
+        type=float,
+        help="Keep features that were measured in at least this share of the samples.",
+    ),
 )
 _STEPS = (
     "min_observed",
@@ -101,7 +127,9 @@ _STEPS = (
     "offset",
     "missing",
 )
-_COMPLETE = click.option("--complete", is_flag=True, help="Halve the threshold, to miss none.")
+_COMPLETE = click.option(
+    "--complete", is_flag=True, help="Halve the threshold, so that no changed feature is missed."
+)
 
 
 def _predict(required: bool = False) -> Decorator:
@@ -138,14 +166,12 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
         with warnings.catch_warnings(record=True) as issued, notices:
             outcome = getattr(twostage, function)(samples, **arguments)
         told = [*samples.warnings, *(str(warning.message) for warning in issued)]
-        kept = _warnings_of(outcome)
-        common.say_all("Warning", [w for w in dict.fromkeys(told) if w not in kept], aside=True)
+        common.say_all("Warning", dict.fromkeys([*told, *_warnings_of(outcome)]), aside=True)
         if output is not None:
             replace_text(Path(output), outcome.to_csv())
         if new_path is None:
             _show(outcome, as_json)
             return
-        common.say_all("Warning", kept, aside=True)
         layout = {key: values[key] for key in ("samples_in", "separator", "decimal", "encoding")}
         hints = {"known_features": samples.features, "known_groups": outcome.groups}
         hints |= {"remembered": samples.reading, "annotation_columns": columns}
@@ -163,28 +189,35 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
 
 
 def _warnings_of(outcome: Any) -> list[str]:
-    """Those that are printed with it. A fitted rule and a dict of numbers hold none."""
+    """A fitted rule and a dict of numbers hold none."""
     from twostage.support.tables import Tabular
 
     parts = outcome.values() if isinstance(outcome, dict) else [outcome]
     return [text for part in parts if isinstance(part, Tabular) for text in part.warnings]
 
 
+def _unwarned(outcome: Any) -> Any:
+    """Warnings go to standard error, so that a redirected table holds none."""
+    import attrs
+
+    return attrs.evolve(outcome, warnings=()) if _warnings_of(outcome) else outcome
+
+
 def _show(outcome: Any, as_json: bool, quantity: str = "error rate") -> None:
     from twostage.support.tables import Table
 
     if not isinstance(outcome, dict):
-        common.print_json(outcome) if as_json else common.print_text(f"\n{outcome}")
+        common.print_json(outcome) if as_json else common.print_text(f"\n{_unwarned(outcome)}")
     elif isinstance(next(iter(outcome)), tuple):
         intervals = list(outcome.values())
         if as_json:
             common.print_json({"intervals": intervals})
             return
+        level = f"{100 * intervals[0].confidence:g}%"
         tables = [interval.table() for interval in intervals]
-        click.echo(f"\nSquared distances, at {intervals[0].confidence:g} confidence together:")
+        click.echo(f"\nSquared distances, with simultaneous {level} confidence intervals:")
         common.print_table(Table(tables[0].columns, [t.rows[0] for t in tables]), len(tables))
         common.say(intervals[0].model())
-        common.say_all("Warning", dict.fromkeys(_warnings_of(outcome)))
     elif as_json:
         common.print_json(outcome)
     else:
@@ -192,41 +225,61 @@ def _show(outcome: Any, as_json: bool, quantity: str = "error rate") -> None:
 
 
 _analysis(
-    "differential", "differential", "Which features differ, at a false discovery rate?",
+    "differential", "differential",
+    "Test each feature for differential expression or abundance, at a false discovery rate.",
     "--labels sheet.csv --values counts --output all.csv",
-    click.option("--fdr", type=float, help="By default 0.05."), _GROUPS, *_TERMS,
-    click.option("--trend/--no-trend", default=None, help="Variances follow the mean by default."),
+    click.option("--fdr", type=float, help="The false discovery rate; by default 0.05."),
+    _GROUPS, *_TERMS,
+    click.option(
+        "--trend/--no-trend", default=None,
+        help="Whether the prior variance follows the mean expression; by default it does.",
+    ),
     click.option(
         "--contrast", "contrasts", multiple=True, metavar="NAME=TEXT", callback=_contrasts,
-        help="A sum of groups to test, such as change=after-before.",
+        help="A contrast of group means to test, such as change=after-before.",
     ),
-    _choice("--variances", "auto", "pooled", "by-group"),
-    click.option("--output", type=click.Path(), help="Save the whole table here, as CSV."),
+    _choice("--variances", "Whether the groups share a variance", "auto", "pooled", "by-group"),
+    click.option("--output", type=click.Path(), help="Save the table of all features, as CSV."),
 )  # fmt: skip
 _analysis(
-    "assess", "assess_classifier", "How well would a classifier do: errors, AUC, across batches?",
-    "", _choice("--rule", "spike-adjusted", "weighted", "distance", "geometric"),
-    click.option("--error-rate", "error_rates", type=float, help="The target; by default 0.1."),
+    "assess", "assess_classifier", "Cross-validate a classifier: its error rates and AUC.", "",
+    _choice(
+        "--rule", "The classification rule", "spike-adjusted", "weighted", "distance", "geometric"
+    ),
+    click.option(
+        "--error-rate", "error_rates", type=float,
+        help="The highest acceptable error rate in each group; by default 0.1.",
+    ),
     _GROUPS, *_TERMS,
 )  # fmt: skip
 _analysis(
-    "mean-test", "mean_test", "Do the groups differ in their means?", "",
-    *_TEST, _choice("--statistic", "distance", "combined"), _ESTIMATOR, *_RESAMPLING, _GROUPS,
-    *_TERMS,
+    "classify", "fit_classifier", "Fit a classifier, and predict the groups of other samples.",
+    "--labels sheet.csv --rule dldr --predict new.csv", _RULE, _predict(required=True), _GROUPS,
 )  # fmt: skip
 _analysis(
-    "trace-test", "trace_test", "Do two groups differ in total variance?", "",
+    "mean-test", "mean_test", "Test whether the groups differ at all, over all features together.",
+    "", *_TEST, _choice("--statistic", "The test statistic", "distance", "combined"), _ESTIMATOR,
+    *_RESAMPLING, _GROUPS, *_TERMS,
+)  # fmt: skip
+_analysis(
+    "select", "select_features", "Select the features that differ by a given amount in two groups.",
+    "--labels sheet.csv --min-difference 1 --alpha 0.05", _MIN_DIFFERENCE, _COMPLETE,
+    click.option("--alpha", type=float, help="The chance of selecting any unchanged feature."),
+    _GROUPS, *_TERMS,
+)  # fmt: skip
+_analysis(
+    "trace-test", "trace_test", "Test whether two groups differ in total variance.", "",
     *_TEST, _ESTIMATOR, _GROUPS, *_TERMS,
 )  # fmt: skip
 _analysis(
-    "correlation-test", "correlation_test", "Is any feature correlated with a response?",
+    "correlation-test", "correlation_test", "Test for any correlation with a response.",
     "--label-column dose", *_TEST, _ESTIMATOR, *_RESAMPLING, _BATCH, _COVARIATES,
     _CATEGORIES, _SUBJECT,
 )  # fmt: skip
 _analysis(
     "k-sample-test",
     "k_sample_test",
-    "Do several groups differ in their means?",
+    "Test whether several groups differ in their mean vectors.",
     "",
     *_TEST,
     *_RESAMPLING,
@@ -234,41 +287,40 @@ _analysis(
     *_TERMS,
 )
 _analysis(
-    "linear-hypothesis", "linear_hypothesis_test", "Is a weighted sum of the means zero?",
+    "linear-hypothesis", "linear_hypothesis_test", "Test a weighted sum of the group means.",
     "--labels sheet.csv --weight a=1 --weight b=1 --weight c=-2",
     _per_group("--weight", "weights", "A group's weight."), *_TEST, _GROUPS,
 )  # fmt: skip
 _analysis(
-    "distance-intervals", "distance_intervals", "How far apart is each pair of groups?", "",
+    "distance-intervals", "distance_intervals",
+    "Give confidence intervals for the squared distances between the group means.", "",
     _CONFIDENCE, click.option("--method", type=click.Choice(["calibrated", "published"])),
     _GROUPS, *_TERMS,
 )  # fmt: skip
 _analysis(
-    "select", "select_features", "Which features differ between two groups?",
-    "--labels sheet.csv --min-difference 1 --alpha 0.05", _MIN_DIFFERENCE, _COMPLETE,
-    click.option("--alpha", type=float, help="The chance of selecting any unchanged feature."),
-    _GROUPS, *_TERMS,
-)  # fmt: skip
-_analysis(
-    "error-rates", "error_rates", "How often would a rule misclassify each group?",
+    "error-rates", "error_rates", "Estimate a rule's error rates, by formula or cross-validation.",
     "--labels sheet.csv --rule spike-adjusted", _RULE,
-    click.option("--method", type=click.Choice(["normal", "loo", "bound"])), _GROUPS,
+    click.option(
+        "--method", type=click.Choice(["normal", "loo", "bound"]),
+        help="A normal approximation, leave-one-out cross-validation, or the papers' bound.",
+    ),
+    _GROUPS,
     _SUBJECT, _PAIR, _BATCH,
-)  # fmt: skip
-_analysis(
-    "classify", "fit_classifier", "Fit a rule, and classify other samples.",
-    "--labels sheet.csv --rule dldr --predict new.csv", _RULE, _predict(required=True), _GROUPS,
 )  # fmt: skip
 _analysis(
     "cutoff", "cutoff_classifier", "Set the distance rule's cut-off to protect one group.",
     "--labels sheet.csv --group tumour --error-rate 0.05 --confidence 0.9",
     click.option("--group", required=True, help="The group to protect."),
-    click.option("--error-rate", type=float, required=True),
-    click.option("--confidence", type=float, help="Of keeping the rate; else it holds on average."),
+    click.option("--error-rate", type=float, required=True, help="That group's error rate."),
+    click.option(
+        "--confidence", type=float,
+        help="The chance of keeping to that rate. Without it, the rate holds on average.",
+    ),
     click.option(
         "--method", type=click.Choice(["expected", "studentised", "calibrated", "normal", "logit"])
     ),
-    _choice("--covariance", "pooled", "separate"), _predict(), _GROUPS,
+    _choice("--covariance", "Whether the groups share a covariance matrix", "pooled", "separate"),
+    _predict(), _GROUPS,
 )  # fmt: skip
 _analysis(
     "lda", "lda", "Linear discriminant analysis, for fewer features than samples.", "",
@@ -276,7 +328,7 @@ _analysis(
 )  # fmt: skip
 _analysis(
     "lda-error-rates", "lda_error_rates", "Classical approximations to the errors of LDA.", "",
-    _choice("--method", "lachenbruch", "okamoto", "second-order"), _GROUPS,
+    _choice("--method", "The approximation", "lachenbruch", "okamoto", "second-order"), _GROUPS,
 )  # fmt: skip
 
 
@@ -293,7 +345,7 @@ _analysis(
 def trace_sizes(
     protocol: Path, squared_traces: dict[str, float], response_variance: float | None, as_json: bool
 ) -> None:
-    """The published sizes from known traces, with no pilot."""
+    """Compute the published sample sizes from known values of tr(Σ²), with no pilot."""
     from twostage.store.protocol_file import read_protocol
 
     procedure: Any = read_protocol(protocol)[0]
@@ -302,7 +354,7 @@ def trace_sizes(
     if response_variance is not None and not procedure.has_response:
         raise click.UsageError("--response-variance goes with the correlation test.")
     extra = () if response_variance is None else (response_variance,)
-    _show(procedure.sizes_from_traces(squared_traces, *extra), as_json, "size, to round up")
+    _show(procedure.sizes_from_traces(squared_traces, *extra), as_json, "sample size, to round up")
 
 
 @command.command(
@@ -313,11 +365,17 @@ def trace_sizes(
     ),
 )
 @_per_group("--max-variance", "max_variances", "The largest variance of any feature in a group.")
-@click.option("--features", "n_features", type=int, required=True)
+@click.option("--features", "n_features", type=int, required=True, help="The number of features.")
 @_MIN_DIFFERENCE
-@click.option("--zeta", type=float, default=0.2, show_default=True)
+@click.option(
+    "--zeta",
+    type=float,
+    default=0.2,
+    show_default=True,
+    help="The exponent ζ of Aoshima and Yata (2011).",
+)
 @_COMPLETE
 @common.json_option
 def selection_sizes(as_json: bool, **arguments: Any) -> None:
-    """The sizes for `analyze select` from known variances, with no pilot."""
-    _show(twostage.selection_sizes(**arguments), as_json, "size, to round up")
+    """Compute the sample sizes for `analyze select` from known variances, with no pilot."""
+    _show(twostage.selection_sizes(**arguments), as_json, "sample size, to round up")

@@ -4,8 +4,9 @@ import gc
 import io
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +15,24 @@ import click
 from twostage.errors import TwoStageError, TwoStageWarning
 
 study_argument = click.argument("folder", metavar="STUDY", type=click.Path(path_type=Path))
-json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-details_option = click.option("--details", is_flag=True, help="Print all that is known.")
+json_option = click.option(
+    "--json", "as_json", is_flag=True, help="Print one JSON object, for scripts."
+)
+details_option = click.option("--details", is_flag=True, help="Print the full plan or result.")
 # Spelt out, so that --help needs no NumPy.
 VALUE_KINDS = ("counts", "intensities", "proportions", "percentages", "log2", "log10", "ln")
 
 
 def kind_options(command: Any) -> Any:
     """--values and --floor, wherever data are looked at with no protocol."""
-    floor = click.option("--floor", type=float, help="Raise lower values to this.")
-    values = click.option("--values", type=click.Choice(VALUE_KINDS), help="What the values are.")
+    floor = click.option(
+        "--floor", type=float, help="Raise any lower value to this, before taking logarithms."
+    )
+    values = click.option(
+        "--values",
+        type=click.Choice(VALUE_KINDS),
+        help="The kind of values, which sets their normalisation and transformation.",
+    )
     return values(floor(command))
 
 
@@ -37,8 +46,53 @@ def examples(*commands: str) -> str:
     return "\n".join(["\b", heading, *(f"  twostage {command}" for command in commands)])
 
 
+class SharedOption(click.Option):
+    """An option that many commands have, which --help lists under a heading of its own."""
+
+    def __init__(self, *args: Any, heading: str, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.heading = heading
+
+
+def options_under(heading: str) -> Callable[..., Any]:
+    """Like `click.option`, for the options of one heading."""
+    return partial(click.option, cls=SharedOption, heading=heading)
+
+
+class Command(click.Command):
+    """Lists its own options first."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (row := parameter.get_help_record(ctx)):
+                sections.setdefault(getattr(parameter, "heading", "Options"), []).append(row)
+        for heading, rows in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)
+
+
 class Commands(click.Group):
     """Lists commands in the order of use, and turns a user's mistake into a message."""
+
+    command_class = Command
+
+    def __init__(
+        self, *args: Any, headings: Mapping[str, str] | None = None, **kwargs: Any
+    ) -> None:
+        """`headings` gives, by the name of a command, the heading of the list that it starts."""
+        super().__init__(*args, **kwargs)
+        self._headings = headings or {}
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        heading = "Commands"
+        for name, command in self.commands.items():
+            heading = self._headings.get(name, heading)
+            sections.setdefault(heading, []).append((name, command.get_short_help_str(200)))
+        for heading, rows in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(rows)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)

@@ -68,7 +68,7 @@ def _show_details(state: "State", outcome: "Plan | Result", folder: Path) -> Non
 def _show_other_sizes(plan: "Plan") -> None:
     _paragraph(plan.meaning)
     if plan.sensitivity:
-        _paragraph("Samples needed in all, for other targets:", plan.sensitivity_table())
+        _paragraph("Total sample sizes for other targets:", plan.sensitivity_table())
     over_pilots = plan.range_over_pilots()
     if any(low < high for low, high in over_pilots.values()):
         ranges = (f"{g} {low:,} to {high:,}" for g, (low, high) in over_pilots.items())
@@ -96,14 +96,14 @@ def _show_course(outcome: "Plan | Result") -> None:
     from twostage.procedures.base.looks import course_table
 
     if outcome.looks:
-        _paragraph("The course of the study:", course_table(outcome.looks))
+        _paragraph("The interim analyses so far:", course_table(outcome.looks))
 
 
 def _show_next(state: "State", folder: Path) -> None:
     click.echo()
     if should_replan(state) and state.plan:
-        stands = "" if state.plan.is_impractical() else " If they are mistaken, the plan stands."
+        stands = "" if state.plan.is_impractical() else " If they do not apply, the plan stands."
         say(f"First edit {folder / 'protocol.toml'} as the warnings say.{stands}")
     if state.can_resume:
-        click.echo(f"To go on, with a look that is allowed for: {stage_command(state, folder)}")
+        click.echo(f"To add samples, as a further interim analysis: {stage_command(state, folder)}")
     click.echo(f"Next: {next_command(state, folder)}")

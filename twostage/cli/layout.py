@@ -12,15 +12,27 @@ from twostage.errors import DataError
 
 @click.command(
     "layout",
+    cls=common.Command,
     epilog=common.examples(
         "layout trial --batch-size 12 --output run.csv",
         "layout trial --batch-size 12 --labels sheet.csv --seed 1 --output run.csv",
     ),
 )
 @common.study_argument
-@click.option("--batch-size", type=int, required=True, metavar="N", help="The most in a batch.")
-@click.option("--seed", type=int, metavar="N", help="By default a new one, which is printed.")
-@click.option("--output", type=click.Path(path_type=Path), help="Save the CSV here.")
+@click.option(
+    "--batch-size",
+    type=int,
+    required=True,
+    metavar="N",
+    help="The largest number of samples in a batch.",
+)
+@click.option(
+    "--seed",
+    type=int,
+    metavar="N",
+    help="The seed of the randomisation. By default a new one is printed.",
+)
+@click.option("--output", type=click.Path(path_type=Path), help="Save the layout to this CSV file.")
 @common.json_option
 @sheet_options
 def command(
@@ -31,11 +43,11 @@ def command(
     as_json: bool,
     **reading: Any,
 ) -> None:
-    """Put the next stage into batches and a run order.
+    """Randomise the next stage's samples to batches and a run order.
 
-    Groups are balanced in each batch, and a pair or a subject stays together. With --labels, it
-    lays out the sheet's samples that the study lacks, and balances their covariates too. The CSV
-    serves as the next sample sheet.
+    The groups are balanced within each batch, and a pair or a subject stays in one batch. With
+    --labels, the samples are those of the sample sheet that the study does not have yet, and their
+    covariates are balanced too. The CSV file can serve as the sample sheet of the next stage.
     """
     from twostage.lifecycle.layout import lay_out
     from twostage.store.folder import opened

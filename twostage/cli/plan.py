@@ -13,6 +13,7 @@ from twostage.cli.reading import files_in, read_despite_exclusions, read_for, re
 
 @click.command(
     "plan",
+    cls=common.Command,
     epilog=common.examples(
         "plan leukemia pilot.csv --labels sheet.csv --label-column subtype",
         "plan leukemia pilot.csv --protocol protocols/select.toml --label-column group",
@@ -21,7 +22,7 @@ from twostage.cli.reading import files_in, read_despite_exclusions, read_for, re
 @common.study_argument
 @common.data_argument("PILOT...")
 @click.option("--protocol", type=click.Path(path_type=Path), help="Start from this protocol file.")
-@click.option("--replan", is_flag=True, help="Replace the plan; the old one is archived.")
+@click.option("--replan", is_flag=True, help="Plan again, and archive the old plan.")
 @common.details_option
 @common.json_option
 @reading_options
@@ -34,7 +35,7 @@ def command(
     as_json: bool,
     **reading: Any,
 ) -> None:
-    """Say how many more samples each group needs."""
+    """Estimate the variation in a pilot, and say how many more samples each group needs."""
     import attrs
 
     from twostage.lifecycle.state import State

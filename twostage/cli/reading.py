@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from twostage.cli.common import options_under
 from twostage.errors import DataError
 
 if TYPE_CHECKING:
@@ -16,50 +17,70 @@ if TYPE_CHECKING:
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+_of_labels = options_under("Options for the sample sheet and the labels")
+_of_data = options_under("Options for reading the data (usually detected)")
 # Each flag's name is that of an argument of `read_samples`.
 _OPTIONS = (
-    click.option("--labels", type=click.Path(), metavar="SHEET", help="Sample sheet or CLS file."),
-    click.option(
+    _of_labels(
+        "--labels",
+        type=click.Path(),
+        metavar="SHEET",
+        help="The sample sheet: a table with a row for each sample, or a CLS file.",
+    ),
+    _of_labels(
         "--label-column",
         multiple=True,
         metavar="NAME",
-        help="Column or row that holds the labels; several are joined.",
+        help="The column that holds each sample's group. Repeat it to combine several columns.",
     ),
-    click.option("--label-by-file", is_flag=True, help="Label samples with their file's name."),
-    click.option("--skip-unlabelled", is_flag=True, help="Leave out samples with no label."),
-    click.option(
+    _of_labels(
+        "--label-by-file", is_flag=True, help="Take each file's name as its samples' group."
+    ),
+    _of_labels("--skip-unlabelled", is_flag=True, help="Leave out samples that have no label."),
+    _of_labels("--labels-id-column", metavar="NAME", help="The sheet's column of sample ids."),
+    _of_labels("--labels-worksheet", metavar="NAME", help="The worksheet that holds the sheet."),
+    _of_data("--drop", multiple=True, metavar="NAME", help="A sample or a feature to leave out."),
+    _of_data(
+        "--keep",
+        multiple=True,
+        metavar="NAME",
+        help="A sample or a feature to use, although it would be left out.",
+    ),
+    _of_data(
         "--samples-in",
         type=click.Choice(["rows", "columns"], case_sensitive=False),
-        help="Orientation, where the ids do not show it.",
+        help="Whether the samples are the rows or the columns of the table.",
     ),
-    click.option("--id-column", metavar="NAME", help="Column of ids in the data, or 'none'."),
-    click.option("--labels-id-column", metavar="NAME", help="Column of ids in the sheet."),
-    click.option(
-        "--value-column", metavar="NAME", help="Values to take, where a sample has several kinds."
+    _of_data("--id-column", metavar="NAME", help="The data's column of ids, or 'none'."),
+    _of_data(
+        "--value-column",
+        metavar="NAME",
+        help="Which values to read where each sample has several kinds, such as NumReads or TPM.",
     ),
-    click.option("--drop", multiple=True, metavar="NAME", help="Sample or feature to leave out."),
-    click.option("--keep", multiple=True, metavar="NAME", help="Column or row to keep as data."),
-    click.option("--header/--no-header", default=None, help="Whether the first row has names."),
-    click.option(
+    _of_data("--header/--no-header", default=None, help="Whether the first row has column names."),
+    _of_data(
         "--skip-lines",
         type=click.IntRange(min=0),
         default=0,
         metavar="N",
-        help="Lines to ignore at the top of the data.",
+        help="The number of lines to ignore at the top of the file.",
     ),
-    click.option("--separator", metavar="MARK", help="tab, comma, semicolon, space or other."),
-    click.option("--decimal", metavar="MARK", help="Decimal mark: point or comma."),
-    click.option(
+    _of_data("--separator", metavar="MARK", help="tab, comma, semicolon, space or a character."),
+    _of_data("--decimal", metavar="MARK", help="The decimal mark: point or comma."),
+    _of_data(
         "--missing-value",
         "missing_values",
         multiple=True,
         metavar="TEXT",
-        help="Another spelling of a missing value.",
+        help="Another spelling of a missing value, such as -999.",
     ),
-    click.option("--encoding", metavar="NAME", help="Code page of text files, such as cp1250."),
-    click.option("--worksheet", metavar="NAME", help="Worksheet that holds the data."),
-    click.option("--labels-worksheet", metavar="NAME", help="Worksheet that holds the sheet."),
-    click.option("--layer", metavar="NAME", help="Matrix or 10x feature type to read."),
+    _of_data("--encoding", metavar="NAME", help="The encoding of text files, such as cp1250."),
+    _of_data("--worksheet", metavar="NAME", help="The worksheet that holds the data."),
+    _of_data(
+        "--layer",
+        metavar="NAME",
+        help="The matrix to read from a file that has several, or a 10x feature type.",
+    ),
 )
 
 SHEET_FLAGS = (

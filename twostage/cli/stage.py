@@ -25,11 +25,15 @@ if TYPE_CHECKING:
 _ALLOW_SHORT = click.option(
     "--allow-short",
     is_flag=True,
-    help="Go on with fewer samples than planned, and mark the result.",
+    help="Accept fewer samples than planned. The result says what that costs.",
 )
 
 
-@click.command("update", epilog=common.examples("update airway batch-2.csv --labels sheet.csv"))
+@click.command(
+    "update",
+    cls=common.Command,
+    epilog=common.examples("update airway batch-2.csv --labels sheet.csv"),
+)
 @common.study_argument
 @common.data_argument("[DATA]...", required=False)
 @_ALLOW_SHORT
@@ -37,15 +41,16 @@ _ALLOW_SHORT = click.option(
 @common.json_option
 @reading_options
 def update(**arguments: Any) -> None:
-    """Take one more stage: stop with the result, or say how many more to collect.
+    """Run an interim analysis: stop with the result, or say how many more samples to collect.
 
-    A stage of any size is used. In a study of two stages this is the same as finalize.
+    A stage may have any number of samples. In a study of two stages this is the same as finalize.
     """
     _take_stage("update", **arguments)
 
 
 @click.command(
     "finalize",
+    cls=common.Command,
     epilog=common.examples("finalize leukemia more.csv --labels sheet.csv", "finalize leukemia"),
 )
 @common.study_argument
@@ -55,10 +60,12 @@ def update(**arguments: Any) -> None:
 @common.json_option
 @reading_options
 def finalize(**arguments: Any) -> None:
-    """Conclude the study from its follow-up.
+    """Conclude the study from its follow-up samples.
 
-    Give no file where the plan needed no more samples. Earlier samples that come again count once.
-    Where stages are left, new data are the last look, and without any the last decision stands.
+    Give no file if the plan needed no more samples. Earlier samples that come again count once.
+
+    In a study of more than two stages this ends the study early: new data are the final analysis,
+    and without new data the decision of the last interim analysis stands.
     """
     _take_stage("finalize", **arguments)
 
@@ -120,7 +127,9 @@ def _check_earlier_samples(
             raise _refusal(changes, folder, reading)
         entries = read_sheet(state, reading, state.ledger.held_ids) if sheet else {}
         if sheet and not entries:
-            raise DataError("The sheet lists none of the study's samples, and no data were given.")
+            raise DataError(
+                "No data were given, and the sample sheet lists none of the study's samples."
+            )
     # A pipe can be read only once, and is checked along with the data.
     elif sheet and Path(sheet).is_file():
         with suppress(DataError):

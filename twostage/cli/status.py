@@ -7,14 +7,14 @@ import click
 from twostage.cli import common, display, next_step
 
 
-@click.command("status", epilog=common.examples("status leukemia"))
+@click.command("status", cls=common.Command, epilog=common.examples("status leukemia"))
 @common.study_argument
 @common.details_option
 @common.json_option
 def command(folder: Path, details: bool, as_json: bool) -> None:
-    """Check a study, and say what to do next."""
+    """Check a study's files, show its plan or result, and say what to do next."""
     from twostage.study import Study, state_of
-    from twostage.support.phrases import count, pilot_advice
+    from twostage.support.phrases import count, listing, pilot_advice
 
     study = Study.load(folder)
     if as_json:
@@ -34,5 +34,7 @@ def command(folder: Path, details: bool, as_json: bool) -> None:
     for event in study.history if details else ():
         what = f"{event.reason}. {' '.join(event.changes)}" if event.changes else f"{event.data}."
         common.say(f"{event.time[:10]} {event.event}: {what}", indent="  ")
+    if excluded := [entry.name for entry in state.ledger.excluded]:
+        common.say(f"Excluded: {listing(excluded, most=len(excluded) if details else 8)}.")
     click.echo(nl=bool(study.history))
     display.show_latest(state, folder, details=details, is_recalled=True)

@@ -135,7 +135,7 @@ def _add(draft: _Draft, state: State, given: Samples, secure: Secure) -> None:
     admitted = draft.ledger.held_in(stage)[-late.shape[0] :]
     draft.warnings = arrival.warnings_for(admitted)
     if anew := [e.name for e in found.new.values() if e and e.excluded_by is not None]:
-        text = f"The study had dropped {listing(anew)}, which this adds to its last stage."
+        text = f"The study had excluded {listing(anew)}, which this adds to its last stage."
         draft.warnings = [*draft.warnings, Note(text, anew)]
     late = attrs.evolve(late, notices=(*draft.notices,), warnings=(*draft.warnings,))
     if is_a_stage:

@@ -81,7 +81,8 @@ def without_rows(samples: Samples, rows: Iterable[int]) -> Samples:
 def left_out(entries: Iterable[Entry]) -> Note:
     names = [entry.name for entry in entries]
     return Note(
-        f"Left out {listing(names)}, which the study dropped. To take a sample back, add it alone "
-        "with amend, or name it with --keep. One that was measured again may also get a new id.",
+        f"Left out {listing(names)}, which the study has excluded. To take a sample back, give "
+        "it alone to amend --add, or name it with --keep. If it was measured again, you may also "
+        "give it a new id.",
         names,
     )

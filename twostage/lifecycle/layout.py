@@ -34,9 +34,10 @@ class Layout(Table):
     Attributes
     ----------
     seed : int
-        Gives the same layout again.
+        The seed that gives the same layout again.
     efficiency : float
-        For the weakest comparison: the share of the information that these batches leave.
+        The share of the effective sample size that is left after adjusting for these batches, for
+        the pair of groups that loses most.
     """
 
     seed: int = 0
@@ -50,8 +51,8 @@ class Layout(Table):
         batches = "1 batch" if len(self.batch_sizes) == 1 else f"{len(self.batch_sizes)} batches"
         return (
             f"Laid out {count(len(self.rows), 'sample')} in {batches} of "
-            f"{f'{low} to ' if low < high else ''}{high}, with seed {self.seed}. Efficiency "
-            f"{percent(round(self.efficiency, 3))}, beside one batch that held them all."
+            f"{f'{low} to ' if low < high else ''}{high}, with seed {self.seed}. Adjusting for "
+            f"the batches keeps {percent(round(self.efficiency, 3))} of the effective sample size."
         )
 
 
@@ -94,8 +95,8 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
         notices.append(f"That is fewer than the plan asks for, by: {by_group(lacking)}.")
     if terms.batch is None and batches.max() > 0:
         notices.append(
-            "The protocol has no batch, so the analysis will not allow for these. Being balanced, "
-            "they add noise but no bias."
+            "The protocol names no batch column, so the analysis will not adjust for these "
+            "batches. Since they are balanced, they add variance but no bias."
         )
     theirs = [*label_titles, *terms.columns]
     return Layout(
@@ -118,7 +119,7 @@ def _not_yet_in(state: State, entries: Entries) -> Entries:
     names = tuple(entries)
     new = match(state.ledger, _without_values(names, {})).new if names else {}
     if not new:
-        raise DataError("The sheet lists no sample that the study lacks. Add the new ones to it.")
+        raise DataError("The sample sheet lists no new sample. Add the next stage's samples to it.")
     _check_room(len(new), "The sheet lists")
     return {names[row]: entries[names[row]] for row in new}
 

@@ -79,8 +79,8 @@ def _undone(state: State, pilot: Samples, found: Match) -> Iterator[str]:
     if found.excluded:
         names = list(map(pilot.sample_name, found.excluded))
         yield Note(
-            f"This pilot holds what the study dropped: {listing(names)}. It is used, unless you "
-            "drop it again.",
+            f"This pilot holds what the study had excluded: {listing(names)}. It is used, because "
+            "it has no id. To exclude it again, use amend.",
             names,
         )
     again = {entry.number for entry in found.known.values()}
@@ -108,7 +108,7 @@ def _undone(state: State, pilot: Samples, found: Match) -> Iterator[str]:
         for change in (state.corrections(entries) if entries else ())
         if f"{attrs.evolve(change, before=change.now, now=change.before)}.".casefold() in made
     ]:
-        yield f"This pilot undoes an amendment: {'; '.join(reverted)}. Check which sheet you gave."
+        yield f"This pilot undoes an amendment: {'; '.join(reverted)}. Check the sample sheet."
 
 
 def _with_earlier_stages(pilot: Samples, found: Match) -> Samples:
@@ -120,8 +120,8 @@ def _with_earlier_stages(pilot: Samples, found: Match) -> Samples:
         return pilot
     seen = (
         "This pilot holds samples of several stages of the earlier plan. Calibrated sizing "
-        "keeps them apart as batches. If they were already tested, the stated error rates "
-        "do not allow for that."
+        "treats those stages as batches. If the samples were already tested, the stated error "
+        "rates do not account for that earlier test."
     )
     return attrs.evolve(pilot, warnings=(*pilot.warnings, seen)).annotated({PART: parts})
 

@@ -18,8 +18,9 @@ AFTER_A_RESULT = (
     "have made that change whatever the result was. Say so when you report it."
 )
 _SAME_CANDIDATES = (
-    "The candidates stay those that the pilot gave before it was amended, as the follow-up was "
-    "measured for them. The chance of a false selection holds; the power may be less than planned."
+    "The candidates stay those that the pilot gave before it was amended, because the follow-up "
+    "was measured for them. The chance of a false selection is still as planned, but the power may "
+    "be lower."
 )
 
 
@@ -29,7 +30,7 @@ def amended_stages(
     """With `parts` for the stages' samples; also warnings.
 
     The last step is taken again. So is the plan, unless samples were since collected by a
-    decision of it, which a correction cannot undo: a look, or a screen.
+    decision of it, which a correction cannot undo: an interim analysis, or a screen.
     """
     old = latest_plan(stages)
     assert old is not None
@@ -68,8 +69,10 @@ def _taken_again(before: Sequence[Look], now: Sequence[Look]) -> str:
         return f"{look.decision} ({look.note})" if look.note else look.decision
 
     was, again = decided(before[-1]), decided(now[-1])
-    text = f"Look {len(now)} was taken again on the amended samples: "
-    text += f"it is still {was}." if was == again else f"it was {was}, and is now {again}."
+    text = f"Interim analysis {len(now)} was repeated on the amended samples: "
+    text += (
+        f"its decision is still {was}." if was == again else f"it was {was}, and is now {again}."
+    )
     if len(now) > 1:
-        text += " The decisions of earlier looks stand."
-    return f"{text} The error rates hold if the change was not prompted by what a look showed."
+        text += " The decisions of earlier interim analyses stand."
+    return f"{text} The error rates hold only if no interim result prompted the change."

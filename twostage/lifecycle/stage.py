@@ -33,7 +33,7 @@ class EarlierSamplesDiffer(DataError):
             shown += f"; and {len(changes) - _MOST_CHANGES_SHOWN:,} more"
         super().__init__(
             f"This would change samples that the study already has: {shown}. Nothing was done. If "
-            f"that is right, put it on the record first{remedy or ', with Study.amend.'}"
+            f"that is right, record it as an amendment first{remedy or ', with Study.amend.'}"
         )
 
 
@@ -125,5 +125,5 @@ def _check_enough(plan: Plan, follow_up: Samples | None, terms: Terms) -> None:
         raise DataError(
             f"There are fewer {terms.unit}s than planned: {shown}. Collect them and give the whole "
             "follow-up, or go on with --allow-short (allow_short=True in Python): the result then "
-            "says what holds, and late samples can be added with amend."
+            "says what power remains, and late samples can be added with amend."
         )

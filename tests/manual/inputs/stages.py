@@ -1,3 +1,0 @@
-from tests.manual.inputs.generic import write
-
-__all__ = ["write"]
