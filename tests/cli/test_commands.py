@@ -308,4 +308,4 @@ def test_analyze_takes_pairs_batches_and_covariates_from_the_sheet(rng):
     assert len(pd.read_csv("all.csv")) == 60
     shifted = write("data", X + 3 * rng.normal(size=(10, 60))[terms["patient"]])
     told = CliRunner().invoke(main, f"analyze mean-test {shifted} --labels sheet.csv".split())
-    assert "Give --pair patient" in told.stdout
+    assert "Give --pair patient" in told.stderr

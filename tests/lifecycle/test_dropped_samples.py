@@ -145,7 +145,8 @@ def test_a_new_plan_on_the_command_line_says_how_to_keep_a_dropped_id(numbered):
     assert "Warning: Left out '105'" in run(f"{plan} --replan")
     assert "Left out" not in run("amend s --add back.csv --labels sheet.csv --reason good")
     run("amend s --drop 105 --reason failed")
-    assert run(f"{plan} --replan --keep 105 --json")["pilot"] == {"a": 5, "b": 5}
+    kept = run(f"{plan} --replan --keep 105 --json")
+    assert (kept["pilot"], kept["warnings"]) == ({"a": 5, "b": 5}, [])
     run("amend s --drop 105 --reason failed")
     assert run(f"{plan} --replan --json")["pilot"] == {"a": 4, "b": 5}
 

@@ -30,7 +30,7 @@ def planned(state: State, procedure: AnyProcedure, given: Samples, secure: Secur
     pilot = in_groups(procedure, given, groups)
     found = _matched(state, pilot)
     pilot = attrs.evolve(pilot, warnings=(*pilot.warnings, *_undone(state, pilot, found)))
-    pilot = _with_earlier_stages(pilot, found)
+    pilot = _without_keep(state, _with_earlier_stages(pilot, found))
     work = partial(summary_work, pilot, groups, procedure.terms(), procedure.least_group_size)
     intake, pilot, cautions = take_pilot(pilot, procedure.preprocessing, work)
     entries: dict[int, Entry | None] = {**found.excluded, **found.known, **found.new}
@@ -50,15 +50,15 @@ def _without_the_excluded(state: State, given: Samples) -> Samples:
     if len(gone) == given.shape[0]:
         raise DataError(left_out(gone.values()))
     warnings = [left_out(gone.values())] if gone else []
-    # Remembered, the --keep that took a sample back would overrule a later exclusion.
-    keep = given.reading.get("keep", ())
+    return attrs.evolve(without_rows(given, gone), warnings=(*given.warnings, *warnings))
+
+
+def _without_keep(state: State, pilot: Samples) -> Samples:
+    """If remembered, the --keep that took a sample back would overrule a later exclusion."""
+    keep = pilot.reading.get("keep", ())
     samples = state.ledger.identify(keep)[0]
-    others = {"keep": [name for i, name in enumerate(keep) if i not in samples]} if keep else {}
-    return attrs.evolve(
-        without_rows(given, gone),
-        warnings=(*given.warnings, *warnings),
-        reading={**given.reading, **others},
-    )
+    others = [name for i, name in enumerate(keep) if i not in samples]
+    return attrs.evolve(pilot, reading={**pilot.reading, "keep": others}) if samples else pilot
 
 
 def _matched(state: State, pilot: Samples) -> Match:
