@@ -41,18 +41,26 @@ def example_protocol(procedure: str) -> str:
 @click.option(
     "--procedure",
     type=click.Choice(sorted(path.stem for path in _EXAMPLES.glob("*.toml"))),
-    help="What the study is to show.",
+    help="The procedure to run. Its example protocol is the starting point.",
 )
-@click.option("--protocol", type=click.Path(path_type=Path), help="Start from this file instead.")
+@click.option(
+    "--protocol",
+    type=click.Path(path_type=Path),
+    help="Start from this protocol file instead of an example.",
+)
 @click.option(
     "--like",
     multiple=True,
     type=click.Path(),
     metavar="DATA",
-    help="Fit the preprocessing, groups, pairs and batches to these data.",
+    help="Read these data and propose the preprocessing, groups, pairs and batches that suit them.",
 )
 @click.option(
-    "--set", "settings", multiple=True, metavar="KEY=VALUE", help="Set a key; KEY= unsets it."
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Set a key of the protocol; KEY= with no value unsets it. Repeat for several keys.",
 )
 @common.kind_options
 @common.json_option
@@ -66,7 +74,7 @@ def command(
     as_json: bool,
     **reading: Any,
 ) -> None:
-    """Start a study folder with a commented protocol to edit."""
+    """Create a study folder with a commented protocol for you to edit."""
     path = folder / "protocol.toml"
     for key in ("values", "floor"):
         if (given := reading.pop(key)) is not None:
@@ -74,7 +82,7 @@ def command(
     if (procedure is None) == (protocol is None):
         raise click.UsageError("Give --procedure NAME, or --protocol FILE.")
     if not like and any(reading.values()):
-        raise click.UsageError("The flags that say how to read data go with --like DATA.")
+        raise click.UsageError("The options for reading data can only be used with --like DATA.")
     if path.exists() or (folder / "study.json").exists():
         raise StoreError(f"{folder} already holds a study. Edit its protocol, or use a new folder.")
     text, fitted = example_protocol(procedure or ""), list[str]()
@@ -104,10 +112,12 @@ def command(
         return
     common.say(f"Wrote {path}. Its targets are examples: edit them to suit your study.")
     if fitted:
-        common.say("Fitted to the data:")
+        common.say("These settings were chosen from the data:")
         for line in fitted:
             common.say(f"  {line}", indent="    ")
-        common.say("To change any of these, edit the protocol; --values declares another kind.")
+        common.say(
+            "To change any of these, edit the protocol. --values declares another kind of data."
+        )
     click.echo(f"\nNext: {following}")
 
 

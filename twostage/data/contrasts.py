@@ -16,12 +16,14 @@ from twostage.support.phrases import listing
 
 @attrs.frozen
 class Contrast:
-    """One comparison.
+    """A comparison of groups: a weighted sum of their means, with weights that add up to 0.
 
     Attributes
     ----------
+    name : str
+        The name given under ``[contrasts]``, or one such as "treated minus control".
     weights : dict of float
-        By group. Groups that take no part are left out.
+        The weight of each group. Groups that take no part in the comparison are left out.
     """
 
     name: str
@@ -40,7 +42,7 @@ class Contrast:
 
     @property
     def sides(self) -> tuple[Label, Label] | None:
-        """Of a plain difference of two groups: the one subtracted, and the other."""
+        """The groups (B, A) if the contrast is simply A minus B, and otherwise None."""
         if sorted(self.weights.values()) != [-1, 1]:
             return None
         first, later = sorted(self.weights, key=self.weights.__getitem__)
@@ -80,7 +82,7 @@ def checked_contrasts(name: str, given: Any) -> dict[str, Any]:
 def contrasts_from(
     given: Mapping[str, Any] | None, groups: Sequence[Label]
 ) -> tuple[Contrast, ...]:
-    """By default, each group less the first."""
+    """By default, each group minus the first."""
     if given is None:
         return against_the_first(groups)
     return tuple(_contrast(name, value, groups) for name, value in given.items())
@@ -135,7 +137,7 @@ class _Parser:
     def whole(self) -> Floats:
         weights = self._sum()
         if self._rest:
-            raise _Unreadable(f"{self._rest[:30]!r} stands where + or - should")
+            raise _Unreadable(f"{self._rest[:30]!r} stands where + or - should be")
         return weights
 
     def _sum(self) -> Floats:

@@ -1,4 +1,4 @@
-"""What is compared, and what is allowed for: groups, blocks and covariates."""
+"""What is compared, and what is adjusted for: groups, blocks and covariates."""
 
 import math
 from collections import Counter
@@ -48,14 +48,14 @@ class Design:
     order: Indices
     #: The group of each row, from 0.
     membership: Indices
-    #: The stage of each row, from 0, whether or not stages are allowed for.
+    #: The stage of each row, from 0, whether or not the model adjusts for stages.
     stages: Indices
     response: Floats | None = None
     terms: Terms = NO_TERMS
-    #: The batches within stages, or the stages alone; None if neither is allowed for.
+    #: The batches within stages, or the stages alone; None if neither is adjusted for.
     batches: Factor | None = None
     pairs: Factor | None = None
-    #: By title: categories, or numbers.
+    #: By column name: categories, or numbers.
     covariates: dict[str, Factor | Floats] = attrs.Factory(dict)
     #: With the key `subject`. Those that hold every group are also the `pairs`, and those in
     #: incomplete blocks are also among the `covariates`.
@@ -93,7 +93,7 @@ class Design:
 
     @property
     def is_plain(self) -> bool:
-        """Whether there is nothing to allow for, as in the papers."""
+        """Whether there is nothing to adjust for, as in the papers."""
         return self.pairs is None and not self.columns
 
     @property
@@ -124,7 +124,7 @@ class Design:
 
     @cached_property
     def columns(self) -> dict[str, Floats]:
-        """By term: its centred columns, less what the pairs absorb. Idle terms are left out.
+        """By term: its centred columns, minus what the pairs absorb. Idle terms are left out.
 
         The `absorbed` term is listed, but needs no columns.
         """
@@ -142,7 +142,7 @@ class Design:
         return found
 
     def within_pairs(self, values: Floats) -> Floats:
-        """Rows less the mean of their pair; as they are where there are no pairs."""
+        """Rows minus the mean of their pair; as they are where there are no pairs."""
         if self.pairs is None:
             return values
         sides = values.reshape(len(self.groups), -1, *values.shape[1:])
@@ -192,7 +192,7 @@ class Design:
 
     @property
     def imbalance(self) -> Floats:
-        """A, groups × r: the group means of x, less A·Qᵀx, are those at the terms' average."""
+        """A, groups × r: the group means of x, minus A·Qᵀx, are those at the terms' average."""
         return self._decomposed[1]
 
     @property
@@ -279,7 +279,7 @@ def design_of(samples: Samples, groups: Sequence[Label], terms: Terms = NO_TERMS
     if is_crossed and pairs is not None:
         raise DataError(
             f"Subjects in {terms.subject!r} have samples in several groups, so they are the pairs. "
-            "Remove pair."
+            "Remove the key `pair`."
         )
     if is_crossed and subjects and len(subjects.levels) * len(groups) == len(membership):
         pairs = subjects
@@ -365,9 +365,9 @@ def _pairs(samples: Samples, title: str, groups: Sequence[Label], stages: Indice
         raise DataError(
             f"Each pair in {title!r} needs one sample of each group, but there "
             f"{'is' if len(broken) == 1 else 'are'} {count(len(broken), 'broken pair')}: "
-            f"{'; '.join(shown)}{'; ...' if len(broken) > 6 else ''}. Correct the ids, or leave "
-            "those samples out (--drop SAMPLE); or name the column as subject, not as pair, which "
-            "takes replicates and incomplete sets."
+            f"{'; '.join(shown)}{'; ...' if len(broken) > 6 else ''}. Correct the ids, or exclude "
+            "those samples (--drop SAMPLE). You can also declare the column as subject instead of "
+            "pair, since subject accepts replicates and incomplete sets."
         )
     return pairs
 
@@ -377,9 +377,10 @@ def check_estimable(design: Design, *, by_contrast: bool = False) -> None:
     if design.is_split and not by_contrast:
         raise DataError(
             f"Some groups share their subjects ({design.terms.subject!r}) and others do not, so "
-            "they cannot all be compared at once. Use differential with [contrasts], or pick "
-            "groups of one kind with `groups`. One test of all takes a mixed model, such as dream "
-            "of the R package variancePartition."
+            "they cannot all be compared at once. Use differential with [contrasts], or use "
+            "`groups` to pick groups that all share their subjects, or that share none. A single "
+            "test of all groups needs a mixed model, such as dream in the R package "
+            "variancePartition."
         )
     if design.is_confounded:
         terms = {name: design.named_terms[name] for name in design.columns}
@@ -392,14 +393,15 @@ def check_estimable(design: Design, *, by_contrast: bool = False) -> None:
         tables = "\n\n".join(str(design.table(*term).head(12)) for term in culprits.items())
         raise DataError(
             f"The groups are wholly confounded with {listing(culprits)}: a difference between "
-            f"them cannot be told from its effect.\n\n{tables}\n\nMeasure some samples of "
-            "different groups side by side, at the same level of that term."
+            f"the groups cannot be separated from the effect of that term.\n\n{tables}\n\nMeasure "
+            "some samples of different groups side by side, in the same batch or at the same "
+            "value of the covariate."
         )
     if not design.is_plain and design.df_residual < 1:
         raise DataError(
             f"The terms {listing(design.terms.columns)} use up all {len(design.order):,} samples, "
-            "and leave none to measure the variation. Allow for fewer terms, merge small "
-            "categories, or measure more."
+            "and leave no degrees of freedom to estimate the variance. Adjust for fewer terms, "
+            "merge small categories, or measure more samples."
         )
 
 

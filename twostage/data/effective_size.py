@@ -1,4 +1,4 @@
-"""The information and effective size of a design with one more stage."""
+"""The information and effective sample size of a design with one more stage."""
 
 from functools import cached_property
 from itertools import combinations
@@ -13,11 +13,11 @@ from twostage.data.design import Design
 
 @attrs.frozen(eq=False, slots=False)
 class Growth:
-    """The samples in hand, and the way in which more would be added.
+    """The samples collected so far, and the way in which more would be added.
 
     A block of n₁ + n₂ samples gives a comparison the information n₁n₂/(n₁ + n₂), and blocks add up.
-    The effective size is twice that: the size per group of one block, with nothing to allow for,
-    that is as informative, which is what the formulas for power assume.
+    The effective sample size is twice that: the sample size per group of an equally informative
+    single block with no terms to adjust for, which is what the formulas for power assume.
     """
 
     design: Design
@@ -31,7 +31,7 @@ class Growth:
     is_external: bool = False
     #: Per group: its variance over the pooled one; None where they are alike.
     noise: Floats | None = None
-    #: Per comparison: the information of the samples in hand.
+    #: Per comparison: the information of the samples collected so far.
     _in_hand: Floats = attrs.field(init=False)
     #: Per comparison: the share of a new block's information that the covariates will leave.
     efficiency: Floats = attrs.field(init=False)
@@ -113,13 +113,13 @@ class Growth:
         return self.is_block - int(groups) - len(covariates)
 
     def effective_size(self, totals: ArrayLike) -> float:
-        """Per group, for the weakest comparison; for one group, its size less what terms take."""
+        """Per group, for the weakest comparison; for one group, its size minus what terms take."""
         if not len(self.weights):
             return self.df(totals) + 1
         return float((self.information(totals) * np.square(self.weights).sum(axis=1)).min())
 
     def plain_size(self, totals: ArrayLike) -> float:
-        """What `effective_size` would be in one block, with nothing to allow for."""
+        """What `effective_size` would be in one block, with no terms to adjust for."""
         squares = np.square(self.weights)
         return float((squares.sum(axis=1) / (squares @ (1 / np.asarray(totals)))).min())
 

@@ -30,6 +30,6 @@ def order_notices(groups: Sequence[Label]) -> list[str]:
     if expected[0] == groups[0]:
         return []
     return [
-        f"The reference is {str(groups[0])!r}, which sorts first. To compare with "
+        f"The reference group is {str(groups[0])!r}, which sorts first. To compare with "
         f"{str(expected[0])!r}, set groups (--groups {','.join(map(str, expected))})."
     ]

@@ -1,4 +1,4 @@
-"""Dealing samples into batches at random, within balance. It reads no values."""
+"""Assigning samples to balanced batches at random. It reads no measurements."""
 
 import math
 
@@ -26,7 +26,7 @@ def deal(
     if batch_size < least:
         raise ProtocolError(
             f"A batch of {batch_size} cannot work: to compare the groups within a batch, and keep "
-            f"a pair or a subject together, it must hold {least} samples or more."
+            f"a pair or a subject together, a batch must hold {least} samples or more."
         )
     if sizes.min() == sizes.max():
         batches = _in_proportion(kinds, batch_size // sizes[0], rng)

@@ -2,7 +2,7 @@
 
 Four signs serve, each far beyond what a new batch does: many features a long way from their
 means, a few a very long way, values much closer together than in any sample so far, or another
-level in most new samples, as logarithms to another base have.
+overall mean in most new samples, as logarithms to another base have.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ _VERY_FAR = 50.0
 #: or if its values have less than this share of the spread of the features' means.
 _NARROW = 0.1
 _LEAST_FOR_SPREAD = 10
-#: Another level is off by this share of the study's, and by this many standard deviations.
+#: Another overall mean is off by this share of the study's, and by this many standard deviations.
 _OTHER_LEVEL = 0.25
 _LEVEL_DEVIATIONS = 2.0
 
@@ -71,7 +71,7 @@ class Span:
         return wide | ((narrow | self._at_another_level(sums / p)) & (p >= _LEAST_FOR_SPREAD))
 
     def _at_another_level(self, shifts: Floats) -> NDArray[np.bool_]:
-        """One sample may be so far off by chance, as may a group where the level is near zero."""
+        """One sample may be so far off by chance, as may a group where the mean is near zero."""
         level, deviation = abs(self.means.mean()), self.deviations.mean()
         least = max(_OTHER_LEVEL * level, _LEVEL_DEVIATIONS * deviation)
         off: NDArray[np.bool_] = np.sign(np.median(shifts)) * shifts > least
@@ -88,11 +88,11 @@ class Span:
         low, high = self.means - 2 * self.deviations, self.means + 2 * self.deviations
         text = (
             f"Far outside the range of the study's samples: {count(len(rows), 'new sample')} of "
-            f"{samples.shape[0]:,}, {listing(names)}. The first has "
-            f"values from {rough(first.min())} to {rough(first.max())}, where the study's lie "
-            f"between about {rough(low.min())} and {rough(high.max())}. Are they on the study's "
-            "scale? Give them as the pilot was given: in the same units, logged or not, and "
-            "normalised alike. Results that rest on them cannot be trusted."
+            f"{samples.shape[0]:,}, {listing(names)}. The first has values from "
+            f"{rough(first.min())} to {rough(first.max())}, whereas the study's lie between about "
+            f"{rough(low.min())} and {rough(high.max())}. Give new samples on the same scale as "
+            "the pilot: in the same units, with the same log transformation or none, and "
+            "normalised in the same way. Until then, results that rest on them cannot be trusted."
         )
         return [Note(text, names)]
 
@@ -119,7 +119,7 @@ def _moments(block: Floats) -> Partial:
 def _departures(
     block: Floats, means: Floats, levels: Floats, limits: Floats, varying: NDArray[np.bool_]
 ) -> Partial:
-    """A gap counts as the mean. Infinite values are no concern: whoever uses them refuses them."""
+    """A missing value counts as the mean. Infinite values are refused by whoever uses them."""
     with np.errstate(invalid="ignore", over="ignore"):
         apart = block - means
         apart[np.isnan(apart)] = 0

@@ -109,5 +109,5 @@ def _check_one_stage(title: str, subjects: list[str], stages: Sequence[int] | No
         raise DataError(
             f"Subjects in {title!r} recur in a later stage: {listing(dict.fromkeys(again))}. A "
             "subject is measured within one stage. If these are new subjects, give them ids of "
-            "their own; a late sample of the last stage is added with amend."
+            "their own. To add a late sample to the last stage, use amend."
         )

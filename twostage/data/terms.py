@@ -1,4 +1,4 @@
-"""The annotations that a study allows for: their names, and their values as numbers or levels."""
+"""The annotations that a study adjusts for: their names, and their values as numbers or factors."""
 
 import math
 import re
@@ -24,7 +24,7 @@ _MOST_NUMBERED_LEVELS = 12
 
 
 def as_users_title(title: str) -> str:
-    """With a space after a title that is also one of ours. Titles match whatever their spaces."""
+    """Add a space to a column name that is also one of ours. Names match despite spaces."""
     return f"{title} " if title in _OURS else title
 
 
@@ -34,14 +34,14 @@ def as_users_columns(columns: Mapping[str, Any]) -> dict[str, Any]:
 
 @attrs.frozen
 class Terms:
-    """What to allow for, by the titles of columns. A `Design` is what that comes to."""
+    """What to adjust for, by column name. A `Design` is what that comes to."""
 
     pair: str | None = None
     batch: str | None = None
     covariates: tuple[str, ...] = ()
     #: Each stage is a batch. Declared batches are always nested in the stages.
     stage_effect: bool = False
-    #: The covariates whose numbers are codes. Naming one here is enough to allow for it.
+    #: The covariates whose numbers are codes. Naming one here is enough to adjust for it.
     categories: tuple[str, ...] = ()
     #: Its samples of one group are one observation.
     subject: str | None = None
@@ -89,7 +89,7 @@ def annotation(samples: Samples, name: str) -> tuple[Any, ...]:
         if titles:
             known = f" They have {listing(titles, most=12)}.{suggestion(name, titles)}"
         raise DataError(
-            f"The samples have no annotation {name!r} to allow for.{known} Give a sample sheet "
+            f"The samples have no annotation {name!r} to adjust for.{known} Give a sample sheet "
             "with that column (--labels; annotations= in Python)."
         )
     return samples.annotations[found[0]]
@@ -110,8 +110,8 @@ def _complete(samples: Samples, name: str) -> tuple[Any, ...]:
     values = annotation(samples, name)
     if gaps := [samples.sample_name(row) for row, value in enumerate(values) if is_gap(value)]:
         raise DataError(
-            f"{name!r} is missing for {count(len(gaps), 'sample')}: {listing(gaps)}. Fill it in, "
-            "or leave those samples out (--drop SAMPLE)."
+            f"{name!r} is missing for {count(len(gaps), 'sample')}: {listing(gaps)}. Add the "
+            "values to the sample sheet, or exclude those samples (--drop SAMPLE)."
         )
     return values
 
@@ -123,7 +123,7 @@ def as_level(value: Any) -> str:
 
 
 def _level_key(level: str) -> str:
-    """What 'Batch1' and 'batch_01' share. Signs stay, as do the gaps between digits."""
+    """What 'Batch1' and 'batch_01' share. Signs stay, as do separators between digits."""
     text = re.sub(rf"(?<={_LETTER})[\s_.-]+(?=\w)|(?<=\d)[\s_.-]+(?={_LETTER})", "", folded(level))
     return re.sub(rf"(?<={_LETTER})0+(?=\d)", "", text)
 

@@ -1,4 +1,4 @@
-"""The checks that all data get, at any stage of a study or in hand; and the model as taken."""
+"""The checks that all data get, in a study or in a single analysis; and the model as fitted."""
 
 from collections.abc import Collection, Sequence
 
@@ -38,7 +38,7 @@ def check_data(
     """What follows the checks of the values as given, which `Intake` makes.
 
     `newest` are the latest stage's samples with all their annotations, and `open_keys` the keys
-    that could allow for one. `step` is "plan", "result" or "in hand". With `contrasts`, the
+    that could adjust for one. `step` is "plan", "result" or "in hand". With `contrasts`, the
     features are tested one by one, and otherwise added up.
     """
     design, samples = data.design, data.samples
@@ -55,7 +55,7 @@ def check_data(
         if contrasts is None:
             warnings += diagnostics.dominance_warnings(data, steps)
         elif steps.scale == "none" and (reason := not_logarithms(samples, steps)):
-            warnings.append(f"These differences are no fold changes. {reason}")
+            warnings.append(f"These differences are not log2 fold changes. {reason}")
     if newest is not None:
         newest = observations(newest, design.terms)
         in_hand = step == "in hand"

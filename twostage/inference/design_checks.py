@@ -52,22 +52,23 @@ def cost_warnings(design: Design, *, planning: bool) -> list[str]:
     if design.terms.columns and (share := efficiency(design)) < _EFFICIENT:
         terms = [name for name in design.columns if name in design.terms.columns]
         remedy = (
-            "The sizes allow for that. Balance the groups within each batch from now on, and "
-            "match them on the covariates where you can."
+            "The sample sizes account for that. From now on, balance the groups within each "
+            "batch, and match them on the covariates where you can."
             if planning
             else "The result is valid, but has less power than a balanced design would."
         )
         warnings.append(
             f"The groups are partly confounded with {listing(terms)}, which costs "
-            f"{percent(round(1 - share, 2))} of what the samples are worth: {len(design.order):,} "
+            f"{percent(round(1 - share, 2))} of the effective sample size: {len(design.order):,} "
             f"count as {share * len(design.order):,.0f}. {remedy}"
         )
     if design.batches is not None and design.units is None and len(design.groups) > 1:
         held = Counter(b for b, _ in {*zip(design.batches.codes, design.membership, strict=True)})
         if lone := [design.batches.levels[b] for b, groups in sorted(held.items()) if groups == 1]:
             warnings.append(
-                f"One group alone was measured in {listing(lone)}. Those samples cannot be told "
-                "from their batch, and add nothing to a comparison. Put every group in each batch."
+                f"Only one group was measured in {listing(lone)}. The group effect cannot be "
+                "separated from the batch effect there, so those samples add nothing to a "
+                "comparison. Put every group in each batch."
             )
     return warnings
 
@@ -102,7 +103,7 @@ def _along(products: Floats, basis: Floats) -> float:
 
 
 class LikelyTerm(NamedTuple):
-    """An annotation that looks like a subject, pair, batch or covariate, and is not allowed for."""
+    """An annotation that looks like a subject, pair, batch or covariate, and is not declared."""
 
     title: str
     key: str
@@ -123,7 +124,7 @@ class LikelyTerm(NamedTuple):
     @property
     def reason(self) -> str:
         if self.is_confounded:
-            return "looks like a batch, but none of its levels holds more than one group"
+            return "looks like a batch, but none of its values occurs in more than one group"
         kind = self.looks_like or self.key
         text = f"looks like a {'time or a dose' if kind == 'categories' else kind}"
         if self.share:
@@ -234,20 +235,22 @@ def undeclared_warnings(
             remedy = f"Set {line}" if data.design.stages.any() else f"Set {line}, and plan again"
         if term.is_confounded:
             warnings.append(
-                f"The column {term.title!r} {term.reason}. If it is one, its effect cannot be told "
-                "from the groups', and the key batch would refuse these data. Measure every group "
-                "in each batch."
+                f"The column {term.title!r} {term.reason}. If it is a batch, its effect cannot be "
+                "separated from the group effect, and these data would be refused with the key "
+                "`batch`. Measure every group in each batch."
             )
         elif term.share and term.key == "subject":
             text = (
                 f"Samples with the same {term.title!r} are more alike than others: it explains "
-                f"{percent(round(term.share, 2))} of the variation within groups. If they are of "
-                f"one subject, they are not independent, and findings may be false. {remedy}."
+                f"{percent(round(term.share, 2))} of the variation within groups. If they come "
+                "from one subject, they are not independent, and findings may be false positives. "
+                f"{remedy}."
             )
             warnings.append(grave(text) if term.is_sure else text)
         elif term.share:
             warnings.append(
-                f"The column {term.title!r} {term.reason}, but is not allowed for. {remedy}."
+                f"The column {term.title!r} {term.reason}, but the model does not adjust for it. "
+                f"{remedy}."
             )
     return warnings[:3]
 
@@ -263,7 +266,7 @@ def _share_if_clear(
 ) -> float:
     """The share of the residual variation that a factor explains; 0 if chance could give that.
 
-    The ratio of mean squares is referred to Box's F law, with ν = tr(Σ)²/tr(Σ²) dimensions.
+    The ratio of mean squares is referred to Box's F distribution, with ν = tr(Σ)²/tr(Σ²).
     """
     design, columns = data.design, np.zeros((len(products), int(codes.max()) + 1))
     columns[rows, codes] = 1

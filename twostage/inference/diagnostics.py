@@ -27,15 +27,21 @@ class Diagnostics:
     Attributes
     ----------
     spike_ratio : float
-        λ₁²/tr(Σ²). The papers take it to be 0; real expression data give 0.3 to 0.8.
+        λ₁²/tr(Σ²), where λ₁ is the largest eigenvalue of the covariance matrix Σ. The published
+        procedures assume that it is near 0; real expression data give 0.3 to 0.8.
     spiked : bool
-        Whether that ratio is large, and clear of the pilot's noise.
+        Whether a few directions (principal components) carry much of the variance: the spike ratio
+        is larger than the sampling error of a pilot of this size would explain.
+    top_eigenvalue : float
+        The estimate of λ₁, the variance along the first principal component within groups.
     scale, scale_error : float
         √tr(Σ²) of the groups' average covariance, and the standard error of its logarithm.
     top_feature_share : float
-        The share of the variance held by the 1% of features that vary most.
-    outliers, duplicates
-        Samples, and pairs of samples, by id.
+        The fraction of the total variance that is in the 1% of features that vary most.
+    outliers : tuple of str
+        The ids of the samples that lie far from the rest of their group.
+    duplicates : tuple of tuple of str
+        The ids of each pair of samples that are identical or nearly so.
     """
 
     spike_ratio: float
@@ -78,8 +84,8 @@ def dominance_warnings(summary: Summary, steps: Preprocessing) -> list[str]:
     remedy = not_logarithms(summary.samples, steps) or "Check that they are measurements."
     return [
         f"A few features dominate: {percent(share)} of the variance lies in {top:,} of {p:,}, "
-        f"above all {listing(map(summary.samples.feature_id, order))}, so the others hardly "
-        f"count. {remedy}"
+        f"above all {listing(map(summary.samples.feature_id, order))}, so the other features "
+        f"hardly affect the result. {remedy}"
     ]
 
 
@@ -88,7 +94,8 @@ def sample_warnings(summary: Summary) -> list[str]:
     if outliers:
         text = (
             f"Outlying samples, far from the rest of their group: {listing(outliers)}. Check their "
-            "quality and labels; remove one only for a reason other than its effect on the answer."
+            "quality and labels. Exclude a sample only for a reason other than its effect on the "
+            "result."
         )
         warnings.append(Note(text, outliers))
     if duplicates:
@@ -177,6 +184,6 @@ def batch_warnings(pvalue: float | None) -> list[str]:
         return []
     return [
         f"There is a batch shift between the pilot and the follow-up (p = {pvalue:.2g}). It adds "
-        "variation that the plan did not see, and can pass for a group difference. Check that "
-        "both stages were measured and normalised alike."
+        "variance that the plan did not account for, and can be mistaken for a group difference. "
+        "Check that both stages were measured and normalised in the same way."
     ]

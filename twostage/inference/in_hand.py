@@ -1,4 +1,4 @@
-"""Taking in data for an analysis with no study, by the steps and checks that a pilot gets."""
+"""Taking in data for a single analysis without a study, with a pilot's steps and checks."""
 
 import logging
 from collections.abc import Callable, Sequence

@@ -34,17 +34,21 @@ _MOST_LEVELS_COMPARED = 60
 
 @attrs.frozen
 class Term:
-    """One part of the model.
+    """One term of the fitted model, as the "Model:" line shows it.
 
     Attributes
     ----------
+    name : str
+        The column of the sample sheet, or the comparison in words.
     role : {"comparison", "response", "pairs", "subjects", "batches", "categories", "slope"}
+        How the term enters the model. "categories" is a categorical covariate (a factor), and
+        "slope" is a numeric covariate.
     count : int or None
-        How many pairs, subjects, batches or categories there are.
+        The number of pairs, subjects, batches or categories.
     levels : dict of int
-        The samples in each batch or category.
+        The number of samples in each batch or category.
     low, high : float or None
-        The range of a slope or a response.
+        The smallest and the largest value of a numeric covariate or of the response.
     """
 
     name: str
@@ -64,7 +68,7 @@ class Term:
 
 
 def terms_of(design: Design, contrasts: Sequence[Contrast] | None = None) -> tuple[Term, ...]:
-    """What is compared, by default all the groups alike, and then what is allowed for."""
+    """What is compared, by default all the groups alike, and then what is adjusted for."""
     if design.response is not None:
         found = [_numeric("the label", "response", design.response)]
     elif contrasts is None:
@@ -100,14 +104,16 @@ def term_notices(samples: Samples, design: Design) -> Iterator[str]:
         if isinstance(term, Factor):
             taken = zip(map(as_level, given), categories(samples, name), strict=True)
             if joined := {f"{a!r} as {b!r}": None for a, b in taken if a != b}:
-                yield f"In {name!r}, took {', '.join(list(joined)[:6])}."
+                yield f"In {name!r}, read {', '.join(list(joined)[:6])}."
         elif (parsed := with_unit(given[0])) and parsed[1]:
-            yield f"Took {name!r} as a number, in {parsed[1]!r}."
+            yield f"Read {name!r} as a number, in {parsed[1]!r}."
         # One batch is no fault: the next stage brings another.
         is_one_batch = isinstance(term, Factor) and term is design.batches and len(term.levels) == 1
         if name not in design.columns and not is_one_batch:
             cause = (
-                "within each pair, so the pairs allow for it" if design.pairs else "in all samples"
+                "within each pair, so the pairing already adjusts for it"
+                if design.pairs
+                else "in all samples"
             )
             yield f"Dropped the term {name!r}: it is the same {cause}."
 
@@ -121,12 +127,13 @@ def subject_warnings(design: Design) -> list[str]:
     if not alone:
         return []
     text = (
-        f"The groups are compared within subjects, so {len(alone):,} of {len(levels):,} that have "
-        f"one group alone add nothing: {listing(alone, most=12)}."
+        f"The groups are compared within subjects, so the {len(alone):,} of {len(levels):,} "
+        f"subjects that have samples in only one group add nothing: {listing(alone, most=12)}."
     )
     if len(alone) > len(levels) / 2:
         text += (
-            " To compare between subjects instead, keep one group of each of the others (--drop)."
+            " To compare between subjects instead, exclude samples (--drop) so that every subject "
+            "is in only one group."
         )
     return [text]
 
@@ -152,8 +159,8 @@ def _of_numbers(name: str, values: Floats, samples: Samples, design: Design) -> 
     if not is_new.all() and _is_another_range(values[~is_new], values[is_new]):
         yield grave(
             f"{name!r} runs from {_span(values[is_new])} in the new samples, but from "
-            f"{_span(values[~is_new])} in the earlier ones. In another unit it would spoil the "
-            "slope and give false findings. Check the sheet."
+            f"{_span(values[~is_new])} in the earlier ones. If the unit has changed, the "
+            "adjustment is wrong and can give false positives. Check the sample sheet."
         )
     elif (apart := _apart(values)) is not None:
         rows, ratio = apart
@@ -162,20 +169,21 @@ def _of_numbers(name: str, values: Floats, samples: Samples, design: Design) -> 
         remedy = "Correct it, or take logarithms of a skewed covariate"
         if is_code:
             remedy = (
-                f"If {values[rows[0]]:g} means unknown (--missing-value), fill it in or leave the "
-                "sample out"
+                f"If {values[rows[0]]:g} means unknown (--missing-value), enter the real value or "
+                "exclude the sample"
             )
         text = (
-            f"{name!r} is far out for {', '.join(named)}: the others run from "
-            f"{_span(np.delete(values, rows))}. Such a value sets the slope alone, so that "
-            f"{name!r} is no longer allowed for. {remedy}."
+            f"{name!r} has an extreme value for {', '.join(named)}: the others run from "
+            f"{_span(np.delete(values, rows))}. Such a value determines the slope by itself, so "
+            f"the other samples are no longer adjusted for {name!r}. {remedy}."
         )
         text = Note(text, (samples.sample_name(design.order[r]) for r in rows))
         yield grave(text) if is_code or ratio > 5 else text
     if _may_be_codes(name, values):
         yield (
             f"{name!r} has only the values {', '.join(f'{v:g}' for v in np.unique(values))}, and "
-            "was fitted as one slope. If they are codes, that gives false findings: set "
+            "was fitted as a numeric covariate (one slope). If the numbers are codes for "
+            "categories, that can give false positives: set "
             f'categories = ["{name}"] (--category).'
         )
 
@@ -233,8 +241,9 @@ def _of_categories(name: str, term: Factor, samples: Samples, design: Design) ->
     if len(term.levels) > max(n / 2, 3):
         yield grave(
             f"{name!r} has {len(term.levels):,} categories for {count(n, 'sample')}, such as "
-            f"{listing(dict.fromkeys(given), most=3)}. Each costs a sample, so little can be "
-            "found. Write it as plain numbers, merge categories, or leave it out."
+            f"{listing(dict.fromkeys(given), most=3)}. Each category costs a degree of freedom, so "
+            "little power is left. Write the covariate as plain numbers, merge categories, or "
+            "leave it out."
         )
         return
     sizes = Counter(given)
@@ -243,7 +252,7 @@ def _of_categories(name: str, term: Factor, samples: Samples, design: Design) ->
             if are_alike(a.casefold(), b.casefold()):
                 yield (
                     f"{name!r} has both {a!r} ({sizes[a]:,}) and {b!r} ({sizes[b]:,}), which were "
-                    "fitted as two. If they are one, spell them alike."
+                    "fitted as two categories. If they mean the same, spell them alike."
                 )
                 return
     is_new = design.stages == design.stages.max()

@@ -149,7 +149,7 @@ def _one_read(pilot: Samples, steps: Preprocessing, survey: Survey) -> float | N
 
 
 def _as_measured(samples: Samples, steps: Preprocessing) -> Samples:
-    """With the floor applied, and with gaps where 0 means that nothing was detected."""
+    """With the floor applied, and with NaN where 0 means that nothing was detected."""
     values = samples.values
     if steps.floor is not None:
         values = values.map(partial(np.maximum, steps.floor))
@@ -197,7 +197,7 @@ def _finish(
     columns: Indices | None,
     gaps: Indices | None,
 ) -> tuple[Samples, list[str]]:
-    """Apply the steps to samples cut to the features in use, and tell of the gaps they fill."""
+    """Apply the steps to samples cut to the features in use, and report what they impute."""
     warnings, p = [], samples.shape[1]
     filling = next((step.fills_with for step in steps if step.fills_with), None)
     if filling is not None:
@@ -208,17 +208,17 @@ def _finish(
         if gaps.any():
             filled = count(int(gaps.sum()), "missing value")
             samples = attrs.evolve(samples, filled=samples.values.where(np.isnan))
-            samples = samples.with_notice(f"Filled {filled} with {filling}.")
+            samples = samples.with_notice(f"Imputed {filled} with {filling}.")
         shares = np.zeros(1) if learned.gap_shares is None else learned.gap_shares
         if (mostly := int((shares > 0.5).sum())) > 0.02 * p and columns is None:
             warnings.append(
-                f"{count(mostly, 'feature')} had gaps in most of the pilot, and are mostly filled "
-                f"in. Leave them out: set {setting(min_observed=0.5)}."
+                f"For {count(mostly, 'feature')}, most of the pilot's values were missing and have "
+                f"been imputed. To leave such features out, set {setting(min_observed=0.5)}."
             )
         elif gaps.max() > max(0.1 * p, 2 * np.median(gaps)):
             text = (
-                f"{gaps.max() / p:.0%} of sample {worst!r} was missing and has been filled in, "
-                "which hides its variation. Consider removing it."
+                f"{gaps.max() / p:.0%} of the values of sample {worst!r} were missing and have "
+                "been imputed, which understates its variance. Consider excluding the sample."
             )
             warnings.append(Note(text, [worst]))
     if learned.one_read is not None:

@@ -24,7 +24,7 @@ class PilotStatistics:
     kept: Mask
     #: Per sample, among the kept features; None if they were not known during the pass.
     gaps: Indices | None
-    #: Per feature, if a step fills them.
+    #: Per feature, if a step imputes missing values.
     gap_shares: Floats | None
     survey: Survey | None
     #: The result of the work done along the way, over the kept features.

@@ -65,41 +65,51 @@ def switched_off(key: str) -> Any:
 @_with_defaults_of_the_kind
 @attrs.frozen(kw_only=True)
 class Preprocessing:
-    """Steps that are learned on the pilot and applied to every sample.
+    """Normalisation, transformation, filtering and imputation, all learned on the pilot.
 
-    They run in the order of the parameters, but for ``half-minimum``, which follows `floor`.
+    The steps never see the group labels, and are applied unchanged to later samples. Usually
+    `values` is the only parameter to set. The steps run in this order: `floor`, `min_observed`,
+    half-minimum imputation, `normalize`, `min_count`, `transform`, ``missing="drop"``,
+    `min_mean`, `top_variance`, mean imputation, `scale`.
 
     Parameters
     ----------
     values : {"counts", "intensities", "proportions", "percentages", "log2", "log10", "ln"}
-        What the values are. It is checked against the data, and sets the other keys' defaults:
-        counts get ``median-ratio``, a `min_count` of 10 and ``log2``; intensities get
-        ``median-ratio`` and ``log2`` with no offset, and 0 is a gap; proportions and percentages
-        get ``logit``; logarithms are brought to base 2. Gaps are then no error.
+        The kind of values. It is checked against the data, and sets the defaults of the other
+        parameters. Counts get ``median-ratio``, a `min_count` of 10 and ``log2``. Intensities get
+        ``median-ratio`` and ``log2`` with no offset, and 0 is read as a missing value. Proportions
+        and percentages get ``logit``. Logarithms are converted to base 2. With any kind, `missing`
+        defaults to ``auto``.
     floor : float, optional
-        Raise the values below this to it. With ``logit`` it holds them off both ends.
+        Values below this number are raised to it. With ``logit``, it is the closest that a value
+        may come to either end of its range.
     normalize : {"none", "median-ratio"}
-        Divide each sample by the median of its ratios to the pilot's geometric means.
+        ``median-ratio`` divides each sample by its size factor: the median of its ratios to the
+        features' geometric means in the pilot.
     min_count : float, optional
         Keep features whose pilot mean, after `normalize` and before `transform`, is at least this.
     transform : {"none", "log2", "log-cpm", "logit"}
         ``log2`` is log₂(x + offset). ``log-cpm`` first scales each sample to a total of 10⁶.
-        ``logit`` is log₂(x/(1 − x)), with x kept 0.001 from 0 and 1.
+        ``logit`` is log₂(x/(1 − x)), with x limited to the range from 0.001 to 0.999.
     offset : float
+        The pseudocount that is added before ``log2`` or ``log-cpm`` takes the logarithm.
     missing : {"error", "auto", "keep", "drop", "mean", "half-minimum"}
-        ``drop`` leaves out features with a gap in the pilot. ``mean`` keeps them. Under both, the
-        gaps that remain, now or later, get the pilot's mean of that feature. ``half-minimum`` is
-        for raw intensities: gaps and zeros get half the feature's least positive pilot value.
-        ``keep`` has `differential` fit each feature on its measured values. ``auto``, the default
-        with `values`, is ``keep`` there; elsewhere it fills the gaps, with a `min_observed` of 0.5.
+        How missing values are handled. ``error`` refuses them. ``mean`` imputes the feature's mean
+        in the pilot. ``drop`` leaves out the features that have a missing value in the pilot, and
+        imputes later missing values as ``mean`` does. ``half-minimum`` is for raw intensities: it
+        replaces missing values and zeros by half of the feature's smallest positive pilot value.
+        ``keep`` imputes nothing, and `differential` fits each feature to its observed values.
+        ``auto`` means ``keep`` for `differential`; for other procedures it imputes, with a
+        `min_observed` of 0.5.
     min_observed : float, optional
-        Keep features that are measured in at least this share of the pilot. It precedes filling.
+        Keep features that are observed in at least this fraction of the pilot's samples.
     min_mean : float, optional
         Keep features whose pilot mean, after the transform, is at least this.
     top_variance : int, optional
-        Keep this many features: those that vary most in the pilot.
+        Keep this many features: those with the largest variance in the pilot.
     scale : {"none", "unit-variance"}
-        Divide each feature by its standard deviation in the pilot; constant ones are left out.
+        ``unit-variance`` divides each feature by its standard deviation in the pilot, and leaves
+        out constant features.
 
     Examples
     --------
@@ -136,8 +146,8 @@ class Preprocessing:
             raise ProtocolError('offset has no effect without transform = "log2" or "log-cpm".')
         if self.normalize != "none" and self.transform == "log-cpm":
             raise ProtocolError(
-                'transform = "log-cpm" would undo normalize = "median-ratio", as it scales each '
-                'sample anew. Use transform = "log2" with it.'
+                'transform = "log-cpm" would undo normalize = "median-ratio", because it rescales '
+                'each sample by its total. Use transform = "log2" with median-ratio.'
             )
         if self.floor is not None:
             bounds = (0, self.whole / 2) if self.transform == "logit" else ()
@@ -163,11 +173,12 @@ class Preprocessing:
             raise ProtocolError(f"{unsuited[0]} does not suit {what}. Remove that key.")
 
     def settled(self, *, can_keep_gaps: bool) -> "Preprocessing":
-        """With the policy for gaps that suits the analysis."""
+        """A copy in which ``missing="auto"`` is replaced by the choice that suits the analysis."""
         if self.missing == "keep" and not can_keep_gaps:
             raise ProtocolError(
                 'Only differential can take missing = "keep": other procedures need every value. '
-                'Use "auto", which fills the gaps of features that are mostly measured.'
+                'Use "auto", which imputes the missing values of features that are observed in at '
+                "least half of the pilot."
             )
         if self.missing != "auto":
             return self
@@ -181,7 +192,7 @@ class Preprocessing:
         return attrs.evolve(self, missing=filling, min_observed=least)
 
     def steps_for_raw_values(self) -> list[str]:
-        """Those that are set, as a protocol writes them."""
+        """The steps that are set and that need raw values, as a protocol writes them."""
         lines = {
             f'normalize = "{self.normalize}"': self.normalize != "none",
             "min_count": self.min_count is not None,
@@ -201,22 +212,22 @@ class Preprocessing:
 
     @property
     def whole(self) -> float:
-        """What a proportion is a part of."""
+        """The upper limit of a proportion: 100 for percentages, and otherwise 1."""
         return 100 if self.values == "percentages" else 1
 
     @property
     def zeros_are_gaps(self) -> bool:
-        """For intensities, unless an offset says that they are measurements."""
+        """Whether 0 is a missing value: with half-minimum, or for intensities with no offset."""
         has_offset = self.takes_logarithm and self.offset > 0
         return self.missing == "half-minimum" or (self.values == "intensities" and not has_offset)
 
     @property
     def needs_every_feature(self) -> bool:
-        """Whether each sample is scaled by all its features, so that none may go unmeasured."""
+        """Whether normalisation uses all features, so that later data must contain them all."""
         return self.normalize != "none" or self.transform == "log-cpm"
 
     def describe(self) -> list[str]:
-        """A phrase for each step, in order.
+        """Describe each step in a phrase, in the order in which the steps run.
 
         Examples
         --------
@@ -284,7 +295,7 @@ class Learned:
     fill: Floats | None = None
     deviations: Floats | None = None
     half_minimum: Floats | None = None
-    #: The share of the pilot's values that were filled in; None if none was.
+    #: The share of the pilot's values that were imputed; None if none was.
     gap_shares: Floats | None = None
     reference: Reference | None = None
     #: For counts whose logarithm is taken: what one read of a typical sample adds to x in it.

@@ -71,7 +71,7 @@ def inspect(
 def _depth_warnings(
     samples: Samples, steps: Preprocessing, profile: ValueProfile, survey: Survey | None
 ) -> list[str]:
-    """Of counts: libraries that failed, and depths that differ with nothing to allow for it."""
+    """Of counts: libraries that failed, and depths that differ and are not normalised."""
     values, warnings = samples.values, list[str]()
     if values.shape[1] < _LEAST_FEATURES or not are_counts(steps, profile):
         return []
@@ -80,9 +80,10 @@ def _depth_warnings(
     if len(shallow := np.flatnonzero(totals * _SHALLOW < usual)):
         named = [f"{samples.sample_name(r)!r} ({totals[r]:,.0f})" for r in shallow.tolist()[:6]]
         text = (
-            f"Far fewer reads than the usual {usual:,.0f}: {', '.join(named)}"
-            f"{' and others' if len(shallow) > 6 else ''}. The noise of a failed library hides "
-            "changes and inflates a plan. If so, leave it out (--drop SAMPLE)."
+            f"Some libraries have far fewer reads than the median of {usual:,.0f}: "
+            f"{', '.join(named)}{' and others' if len(shallow) > 6 else ''}. A failed library adds "
+            "variance, which hides real changes and inflates the sample size. If a library "
+            "failed, exclude it (--drop SAMPLE)."
         )
         text = Note(text, map(samples.sample_name, shallow.tolist()))
         warnings.append(grave(text) if totals.min() * _FAILED < usual else text)
@@ -90,9 +91,9 @@ def _depth_warnings(
         remedy = setting(normalize="median-ratio") if steps.values else setting(values="counts")
         warnings.append(
             grave(
-                f"The values look like raw counts with unequal depth: sample totals run from "
-                f"{number(totals.min())} to {number(totals.max())}. Depth would pass for biology. "
-                f"Set {remedy}."
+                "The values look like raw counts with unequal depth: sample totals run from "
+                f"{number(totals.min())} to {number(totals.max())}. Without normalisation, "
+                f"differences in sequencing depth look like biological differences. Set {remedy}."
             )
         )
     return warnings
@@ -117,9 +118,9 @@ def later_warnings(
         return warnings
     if "raw" in expected and profile.logarithms:
         warnings.append(
-            f"The new values look like logarithms (fractions from about {profile.span()}), but the "
-            "pilot's were raw. Give them as the pilot was given: the study does its own "
-            "preprocessing."
+            f"The new values look like logarithms (non-integers from about {profile.span()}), but "
+            "the pilot's were raw. Give them on the same scale as the pilot: the study does its "
+            "own preprocessing."
         )
     if "no zeros" in expected and profile.zeros_stand_apart:
         warnings.append(
@@ -146,7 +147,7 @@ def _scale_warnings(
             else "The protocol treats them as raw values."
         )
         yield grave(
-            f"The values look like logarithms already: they are fractions from about "
+            f"The values look like logarithms already: they are non-integers from about "
             f"{profile.span()}. {harm} If so, remove {' and '.join(keys)} from [preprocessing]."
         )
     elif (
@@ -156,8 +157,8 @@ def _scale_warnings(
     ):
         yield (
             f"The values do not look like counts, but min_count = {steps.min_count:g} leaves out "
-            "the features under that many reads. Replace the steps under [preprocessing] by the "
-            "key values, which says what they are."
+            "the features whose mean is below that many reads. Replace the steps under "
+            "[preprocessing] by the key `values`, which declares the kind of data."
         )
     if fills_low and profile.counts and profile.positive_quantile(0.01) <= 2:
         yield (
@@ -177,8 +178,8 @@ def _zero_warnings(
     elif steps.values is None:
         remedy += f", and set {setting(values='log2')}"
     yield (
-        f"{_zeros_apart(samples, probe, profile)}, and on a log scale they outweigh everything "
-        f'else. If 0 means "not detected", {remedy}.'
+        f"{_zeros_apart(samples, probe, profile)}. On a log scale, such zeros dominate the "
+        f'variance. If 0 means "not detected", {remedy}.'
     )
 
 

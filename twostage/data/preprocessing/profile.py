@@ -161,7 +161,7 @@ class ValueProfile:
 
     @property
     def noise_is_flat(self) -> bool:
-        """Whether it plainly does not grow with the level, as that of raw values does."""
+        """Whether the variance plainly does not grow with the mean, as that of raw values does."""
         slope = self._noise_slope(1.25)
         return slope is not None and slope < 0.5
 

@@ -46,7 +46,7 @@ class Reference:
 
 
 def _lowest_usable(ratios: Floats, levels: Floats, order: Indices) -> float:
-    """The level down to which a sample has nine in ten of the features, bar gaps at random.
+    """The mean abundance down to which a sample has 90% of the features, random losses aside.
 
     Further down only the values that happen to be high are seen, and they would overstate the
     factor of a shallow sample.

@@ -63,7 +63,7 @@ class Step(ABC):
     sets_scale: ClassVar[bool] = False
     #: Whether `keeps` can decide on a feature without seeing the others.
     is_local: ClassVar[bool] = True
-    #: What the step puts in gaps, in words.
+    #: What the step imputes, in words.
     fills_with: ClassVar[str | None] = None
 
     @abstractmethod
@@ -100,15 +100,17 @@ def _mend(survey: Survey) -> str:
     """The remedy for values that are too low for a step."""
     profile = ValueProfile(survey.probe.values, survey)
     if profile.lowest >= 0:
-        return f"If 0 means not detected, set {setting(values='intensities')}; else raise offset."
+        return (
+            f"If 0 means not detected, set {setting(values='intensities')}; otherwise raise offset."
+        )
     if not profile.raw:
         return "If they are logarithms already, remove that step from [preprocessing]."
-    return f"Raise them to the level of the noise: set {setting(floor=profile.noise_floor())}."
+    return f"Raise them to the background noise: set {setting(floor=profile.noise_floor())}."
 
 
 @attrs.frozen
 class Floor(Step):
-    """It is applied before the first look at the values, so that no other step meets lower ones."""
+    """It is applied before the values are surveyed, so that no other step meets lower ones."""
 
     learns = False
 
@@ -138,16 +140,16 @@ class KeepGaps(Step):
     learns = False
 
     def describe(self) -> str:
-        return "leaving any missing values unfilled"
+        return "leaving any missing values unimputed"
 
 
 @attrs.frozen
 class HalfMinimum(Step):
-    """Zeros have become gaps by now, so the lowest value is the least positive one."""
+    """Zeros have become missing values by now, so the lowest value is the least positive one."""
 
     stored_as = "half_minimum"
     sets_scale = True
-    fills_with = "half of each feature's least positive value in the pilot"
+    fills_with = "half of each feature's smallest positive value in the pilot"
 
     def describe(self) -> str:
         return f"replacing any missing values and zeros by {self.fills_with}"
@@ -279,8 +281,8 @@ class Logit(Step):
         if survey.lowest < 0 or survey.highest > self.whole:
             raise DataError(
                 f"The logit needs values from 0 to {self.whole:g}, but these run from "
-                f"{number(survey.lowest)} to {number(survey.highest)}. Declare what they are with "
-                "the key values (--values), in place of the transform."
+                f"{number(survey.lowest)} to {number(survey.highest)}. Remove the transform, and "
+                "declare the kind of data with the key `values` (--values)."
             )
         return self
 
@@ -297,7 +299,7 @@ class ToBaseTwo(Step):
     bits: float
 
     def describe(self) -> str:
-        return "bringing the logarithms to base 2"
+        return "converting the logarithms to base 2"
 
     def apply(self, values: Any, statistic: Any = None) -> Any:
         return values * self.bits
@@ -348,7 +350,7 @@ class FillMean(Step):
     fills_with = "the pilot's means"
 
     def describe(self) -> str:
-        return f"filling any missing values with {self.fills_with}"
+        return f"imputing any missing values with {self.fills_with}"
 
     def keeps(self, statistic: Floats, kept: Mask) -> Mask:
         return kept & ~np.isnan(statistic)

@@ -1,4 +1,4 @@
-"""Features that are no measurements: running numbers, notes, outcomes and covariates."""
+"""Features that are not measurements: running numbers, notes, outcomes and covariates."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -47,7 +47,7 @@ def stray_warnings(
             is_total = name not in keep and is_half_of(values, survey.totals)
         if is_total and len(totals) < 2:
             return [
-                f"Feature {name!r} is the sum of all the others, so it is a total and no "
+                f"Feature {name!r} is the sum of all the others, so it is a total and not a "
                 "measurement. Remove it.",
                 *_covariate_warnings(samples, probe, profile, [column]),
             ]
@@ -68,12 +68,12 @@ def _covariate_warnings(
     if len(probe.columns) < LEAST_FEATURES:
         return []
     signs = {
-        "by its title": _titled_like_annotations(samples, probe),
-        "it counts the samples": running_numbers(probe.values),
+        "judging by its name": _titled_like_annotations(samples, probe),
+        "it numbers the samples": running_numbers(probe.values),
         "it repeats an annotation": _equal_to_annotations(samples, probe),
         "it lies far outside the others' range": _off_the_scale(probe, profile),
         "it alone holds whole numbers": _whole_among_fractions(probe),
-        "it alone holds fractions": _fractions_among_whole(probe),
+        "it alone holds non-integers": _fractions_among_whole(probe),
     }
     reasons: dict[int, str] = {}
     for sign, found in signs.items():
@@ -81,15 +81,15 @@ def _covariate_warnings(
         for position in found if len(found) <= MOST_STRAYS else ():
             reasons.setdefault(int(probe.columns[position]), sign)
     for column in _notes_at_the_edges(samples.features or ()):
-        reasons.setdefault(column, "by its title")
+        reasons.setdefault(column, "judging by its name")
     left = sorted(reasons.keys() - totals)
     named = [f"{samples.feature_id(column)!r} ({reasons[column]})" for column in left]
     if not named:
         return []
     return [
-        f"Among the features, {' and '.join(named)} may be an outcome or a covariate, and no "
-        "measurement. That would distort the result. If so, leave it out (--drop for a column "
-        "or row of a table)."
+        f"Among the features, {' and '.join(named)} may be an outcome or a covariate rather than a "
+        "measurement. Analysing it as a feature would distort the result. If so, leave it out "
+        "(--drop takes a column or row of a table)."
     ]
 
 
@@ -117,7 +117,7 @@ def _titled_like_annotations(samples: Samples, probe: Probe) -> list[int]:
 
 
 def _notes_at_the_edges(ids: Sequence[str]) -> list[int]:
-    """The first or last few features, where they are titled as notes or in words among codes."""
+    """The first or last few features, where they are named like notes or in words among codes."""
     inner = ids[_EDGE : -_EDGE : len(ids) // 500 + 1]
     if len(inner) < LEAST_FEATURES:
         return []

@@ -22,7 +22,7 @@ Keys = dict[str, tuple[Any, str]]
 
 
 def not_logarithms(preprocessed: Samples, steps: Preprocessing) -> str | None:
-    """Why differences of these values are plainly no log₂ fold changes, and the remedy; or None.
+    """Why differences of these values are clearly not log₂ fold changes, and the remedy; or None.
 
     The text is whole sentences, to follow one such as "fold_change needs a log2 scale."
     """
@@ -48,7 +48,10 @@ def not_logarithms(preprocessed: Samples, steps: Preprocessing) -> str | None:
 def fold_change_notices(steps: Preprocessing) -> list[str]:
     """What a fold change is taken to mean, where that is not plain."""
     if steps.transform == "logit":
-        return ["A fold change is of the odds: 2-fold takes a proportion of 0.5 to 0.67 or 0.33."]
+        return [
+            "Fold changes are odds ratios: a 2-fold change takes a proportion of 0.5 to 0.67 or "
+            "0.33."
+        ]
     if steps.takes_logarithm or steps.values not in (None, "log2"):
         return []
     text = f"The logarithms' base is assumed to be 2. For another, set {setting(values='log10')}."
@@ -71,7 +74,7 @@ def suggest_preprocessing(
             profile, survey.probe.values, samples.shape[1], chosen.get("floor")
         )
     elif kind is None and survey.gaps.any():
-        keys["missing"] = "auto", "the data have gaps"
+        keys["missing"] = "auto", "the data have missing values"
     if can_keep_gaps and kind is not None:
         keys.pop("missing", None)
     return {key: entry for key, entry in keys.items() if key not in chosen}
@@ -82,33 +85,33 @@ def _for_counts(probe: Floats, n_features: int) -> Keys:
     least = next(
         c for c in (10, 1, 0) if np.mean(means >= c) * n_features >= min(_ENOUGH, n_features / 10)
     )
-    return {} if least == 10 else {"min_count": (least, "few features have 10 reads")}
+    return {} if least == 10 else {"min_count": (least, "few features average 10 reads")}
 
 
 def _for_intensities(profile: ValueProfile, probe: Floats, n_features: int, floor: Any) -> Keys:
     keys = Keys()
     if profile.lowest < 0:
-        keys["floor"] = profile.noise_floor(), "the level of the noise; below 0 is no logarithm"
-        keys["normalize"] = "none", "it would move the values at the floor apart"
+        keys["floor"] = profile.noise_floor(), "background noise; negative values have no logarithm"
+        keys["normalize"] = "none", "normalising would make the values at the floor differ"
         floor = floor if isinstance(floor, int | float) and floor > 0 else profile.noise_floor()
         if np.mean(np.fmax.reduce(probe, axis=0) <= floor) > 0.02:
             keys["min_mean"] = (
                 round(math.log2(floor) + 0.5, 1),
-                "features at the floor tell nothing",
+                "leaves out features that stay at the floor",
             )
         return keys
     if n_features < _SMALL_PANEL:
-        keys["normalize"] = "none", 'a small panel; if dilutions differ, "median-ratio"'
+        keys["normalize"] = "none", 'a small panel; use "median-ratio" if dilutions differ'
     if not profile.zero_share and not _gaps_lie_low(probe):
-        keys["missing"] = "mean", 'gaps are not among the lowest values; else "half-minimum"'
+        keys["missing"] = "mean", 'values seem missing at random; if undetected, use "half-minimum"'
     return keys
 
 
 def _gaps_lie_low(probe: Floats) -> bool:
-    """Whether gaps fall where a value's feature and sample predict it to be among the lowest.
+    """Whether missing values fall where their feature and sample predict a low value.
 
-    Their mean rank is near 0.1 below a limit of detection, and 0.5 at random. Filling random gaps
-    with small values makes outliers, which can double a classifier's error.
+    Their mean rank is near 0.1 below a limit of detection, and 0.5 at random. Imputing small values
+    for those missing at random makes outliers, which can double a classifier's error.
     """
     gaps = np.isnan(probe)
     logs = np.log(probe[:, ~gaps.all(axis=0)][~gaps.all(axis=1)])

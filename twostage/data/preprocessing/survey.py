@@ -1,4 +1,4 @@
-"""A first look at data as they were given: sums per sample, and a sample of the features."""
+"""A first pass over data as they were given: sums per sample, and a sample of the features."""
 
 from functools import partial
 from weakref import WeakKeyDictionary
@@ -33,7 +33,7 @@ class Probe:
 class Survey:
     """What one pass tells. The surveys of blocks add up to that of the whole."""
 
-    #: Per sample; gaps count as nothing.
+    #: Per sample; missing values count as 0.
     totals: Floats
     gaps: Indices
     lowest: float

@@ -31,7 +31,8 @@ def without_total(samples: Samples, keep: Collection[str] = ()) -> Samples:
     kept = samples.take_columns(np.delete(np.arange(samples.shape[1]), totals))
     names = listing(map(samples.feature_id, totals))
     return kept.with_notice(
-        f"Left out {count(len(totals), 'total')} of other features: {names}. --keep keeps one."
+        f"Left out {count(len(totals), 'total')} of other features: {names}. To keep one, use "
+        "--keep."
     )
 
 
@@ -56,7 +57,7 @@ def find_totals(samples: Samples, keep: Collection[str]) -> list[int]:
 
 
 def _some_rows(values: Matrix) -> Floats:
-    """Gaps count as nothing, as they do in a spreadsheet's sum."""
+    """Missing values count as 0, as they do in a spreadsheet's sum."""
     step = -(-values.shape[0] // _MOST_ROWS)
     some = np.empty((len(range(0, values.shape[0], step)), values.shape[1]))
     for span, block in blocks(values):

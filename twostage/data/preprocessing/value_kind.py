@@ -51,9 +51,9 @@ def _likeliest(profile: ValueProfile) -> Proposal | None:
     if profile.percentages:
         return Proposal("percentages", "the values fill the range from 0 to 100")
     if profile.counts:
-        return Proposal("counts", "whole numbers, as reads are")
+        return Proposal("counts", "whole numbers, like read counts")
     if profile.estimated_counts:
-        return Proposal("counts", "estimated counts: fractions, but with the noise of reads")
+        return Proposal("counts", "estimated counts: not integers, but they vary as reads do")
     if profile.raw:
         return Proposal("intensities", f"raw values from about {profile.span()}")
     if profile.whole:
@@ -63,11 +63,11 @@ def _likeliest(profile: ValueProfile) -> Proposal | None:
 
 def _against_counts(profile: ValueProfile, kind: "Kind") -> str | None:
     if profile.logarithms:
-        return f"they are fractions from about {profile.span()}, as logarithms are"
+        return f"they are non-integers from about {profile.span()}, as logarithms are"
     if profile.between_zero_and_one:
         return "they all lie between 0 and 1"
     if profile.fixed_total and not profile.whole and not profile.estimated_counts:
-        return f"every sample's add up to {rough(profile.fixed_total)}, so they were rescaled"
+        return f"they add up to {rough(profile.fixed_total)} in every sample, so they were rescaled"
     if profile.zeros_stand_apart and profile.positive_quantile(0) >= 1000:
         return f"nothing lies between 0 and {rough(profile.positive_quantile(0))}"
     return None
@@ -76,7 +76,7 @@ def _against_counts(profile: ValueProfile, kind: "Kind") -> str | None:
 def _against_intensities(profile: ValueProfile, kind: "Kind") -> str | None:
     # Their size proves nothing, since the unit is free.
     if profile.logarithms and (profile.lowest < 0 or profile.noise_is_flat):
-        return f"they run from about {profile.span()} with even noise, as logarithms do"
+        return f"they run from about {profile.span()} with a constant variance, as logarithms do"
     return None
 
 
@@ -86,7 +86,7 @@ def _against_logarithms(profile: ValueProfile, kind: "Kind") -> str | None:
     if profile.raw or profile.percentages:
         return f"they look raw, and run from about {profile.span()}"
     if (highest := profile.usual_range[1]) * kind.bits > _MOST_BITS:
-        return f"they reach {rough(highest)}, which to that base is more than any instrument gives"
+        return f"they reach {rough(highest)}, which is too large for a logarithm to that base"
     return None
 
 
@@ -98,7 +98,7 @@ class Kind:
     noun: str
     #: The keys of `Preprocessing` whose defaults it changes.
     steps: Mapping[str, Any] = attrs.Factory(dict)
-    #: How gaps are filled, where they must be.
+    #: How missing values are imputed, where they must be.
     filling: str = "mean"
     least: float = -math.inf
     most: float = math.inf
@@ -152,14 +152,14 @@ def check_declared(
         return
     if not is_pilot:
         raise DataError(
-            f"The study's values are {kind.noun}, but these are not: {evidence}. Give them as the "
-            "pilot was given: the study does its own preprocessing."
+            f"The study's values are {kind.noun}, but these are not: {evidence}. Give them on the "
+            "same scale as the pilot: the study does its own preprocessing."
         )
     better, remedy = propose(profile), "Check the data"
     if better is not None and better.floor is not None and name == better.kind:
         raise DataError(
             f"The values go down to {rough(profile.lowest)}, and those below zero have no "
-            f"logarithm. Raise them to the level of the noise: set {setting(floor=better.floor)}."
+            f"logarithm. Raise them to the background noise: set {setting(floor=better.floor)}."
         )
     if better is not None and better.kind != name:
         remedy = f"They look like {KINDS[better.kind].noun}: set {better.setting()}"
