@@ -38,13 +38,13 @@ ON_TWO_SCALES = (
 SIGNS = {
     "refused": "declared to be",
     "later stage refused": "but these are not",
-    "shallow library": "Far fewer reads",
-    "no logarithms": "no fold changes",
-    "covariate far out": "is far out for",
+    "shallow library": "far fewer reads",
+    "no logarithms": "not log2 fold changes",
+    "covariate far out": "has an extreme value for",
     "covariate's range": "in the earlier ones",
-    "codes": "as one slope",
+    "codes": "(one slope)",
     "zeros": "not detected",
-    "stray feature": "no measurement",
+    "stray feature": "not a measurement",
     "another scale": "Far outside the range",
 }
 LOG2 = Preprocessing(transform="log2")

@@ -25,7 +25,7 @@ def counts(fault):
     return X
 
 
-SIGNS = {"failed": "Far fewer reads", "copied": "Duplicated samples"}
+SIGNS = {"failed": "far fewer reads", "copied": "Duplicated samples"}
 
 
 @pytest.mark.parametrize("fault", SIGNS)

@@ -97,7 +97,7 @@ def test_a_warning_goes_with_its_sample_and_not_with_a_feature_of_that_name(rng,
     study.save(tmp_path / "st")
     study = ts.Study.load(tmp_path / "st")
     after = study.amend(reason="lost", drop="108").warnings
-    assert of_feature in after and any("Far fewer reads" in text for text in after)
+    assert of_feature in after and any("far fewer reads" in text for text in after)
     after = study.amend(reason="failed", drop="103").warnings
     assert of_feature in after and not any("'103'" in text for text in after)
 

@@ -171,7 +171,7 @@ def test_numerals_of_a_categorical_type_are_categories_and_others_draw_a_warning
         for values in ([f"s{s}" for s in site], pd.Categorical(site), site)
     )
     assert typed.statistic == pytest.approx(text.statistic)
-    assert any("as one slope" in warning for warning in plain.warnings)
+    assert any("(one slope)" in warning for warning in plain.warnings)
 
 
 @pytest.mark.parametrize("with_ids", [True, False])

@@ -181,7 +181,7 @@ def test_only_raw_values_are_refused_as_logarithms_and_the_suggested_keys_suit(r
         steps = ts.Preprocessing(**keys)
         _, pilot, warnings = take_pilot(as_samples(X), steps)
         assert not_logarithms(pilot, steps) is None
-        assert [w for w in warnings if "filled in" not in w] == [], kind
+        assert [w for w in warnings if "imputed" not in w] == [], kind
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ def _covariate_warnings(
     if not named:
         return []
     return [
-        f"Among the features, {' and '.join(named)} may be an outcome or a covariate rather than a "
+        f"Among the features, {' and '.join(named)} may be an outcome or a covariate, and not a "
         "measurement. Analysing it as a feature would distort the result. If so, leave it out "
         "(--drop takes a column or row of a table)."
     ]
