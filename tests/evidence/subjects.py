@@ -45,9 +45,9 @@ def limma_blocks(folder):
         theirs = np.array(done.stdout.split(), float).reshape(pooled.pvalues.shape)
         yield {
             "Data": name,
-            "Largest gap in p": f"{np.abs(pooled.pvalues - theirs).max():.0e}",
-            "Found, pooled": len(pooled.selected),
-            "Found, auto": f"{len(auto.selected)} ({auto.variances})",
+            "Largest difference in p": f"{np.abs(pooled.pvalues - theirs).max():.0e}",
+            "Significant, pooled": len(pooled.selected),
+            "Significant, auto": f"{len(auto.selected)} ({auto.variances})",
         }
 
 
@@ -91,7 +91,12 @@ def nothing_differs(folder):
             )
             for X, y, subjects in studies
         ])  # fmt: skip
-        titles = ("Any found, undeclared", "Any found", "Mean test's size", "Classifier's error")
+        titles = (
+            "Any significant, undeclared",
+            "Any significant",
+            "Mean test's type I error rate",
+            "Classifier's error",
+        )
         yield {"Case": case, "Runs": len(found), **dict(zip(titles, found.mean(0), strict=True))}
 
 
@@ -167,7 +172,7 @@ def planned_power(folder):
                 "Design": design,
                 "Data": f"{data}, {fold}-fold",
                 "Pilot": pilot,
-                "Median size": int(np.median(found[:, 0])),
+                "Median sample size": int(np.median(found[:, 0])),
                 **dict(zip(("Cut", "FDR", "Power"), found[:, 1:].mean(axis=0), strict=True)),
             }
 
