@@ -1,3 +1,4 @@
+import pickle
 from functools import partial
 
 import numpy as np
@@ -131,3 +132,17 @@ def test_bad_input(rng):
         distance_intervals(draw(rng), Y, confidence=95)
     with pytest.raises(DataError, match="two or more groups"):
         distance_intervals(draw(rng), Y, groups=["a"])
+
+
+def test_the_intervals_are_a_dict_that_also_prints_and_exports(rng):
+    X = draw(rng) + rng.normal(size=(len(Y), 1))
+    intervals = distance_intervals(X, Y)
+    assert isinstance(intervals, dict) and intervals == dict(intervals.items())
+    assert pickle.loads(pickle.dumps(intervals)) == intervals
+    assert intervals.to_frame().values.tolist() == [
+        [*pair, found.estimate, found.low, found.high] for pair, found in intervals.items()
+    ]
+    assert "95% confidence intervals" in intervals.summary() and "3 pairs" in intervals.summary()
+    assert str(intervals).count("Warning: A few directions") == 1
+    one = distance_intervals(X, Y, groups=["a", "b"], batch=np.arange(len(Y)) % 2)
+    assert str(one) == str(one["a", "b"]) and "Model:" in str(one)

@@ -25,11 +25,12 @@ from twostage.inference.decision import refuse_terms
 from twostage.inference.in_hand import take_data
 from twostage.inference.term_checks import Term
 from twostage.support.checks import check_choice, check_number
-from twostage.support.phrases import number, percent
+from twostage.support.phrases import count, number, percent
 from twostage.support.tables import Table, Tabular
 
 #: With fewer samples in a group, the published 95% interval covers under 0.93 even of normal data.
 _FEWEST_FOR_PUBLISHED = 12
+_COLUMNS = ("first", "second", "estimate", "low", "high")
 
 
 @attrs.frozen(kw_only=True)
@@ -39,11 +40,12 @@ class DistanceInterval(Tabular):
     Attributes
     ----------
     estimate : float
-        Unbiased, and so sometimes negative where the groups are close.
+        An unbiased estimate of the squared distance. It can be negative if the groups are close.
     low, high : float
-        The limits, which are never negative.
+        The confidence limits, which are never negative.
     confidence : float
-        The chance that the intervals of all `n_pairs` pairs hold together.
+        The probability that the intervals of all `n_pairs` pairs of groups cover their true
+        values at the same time.
     method : str
         "calibrated" or "published".
     """
@@ -70,7 +72,36 @@ class DistanceInterval(Tabular):
 
     def table(self) -> Table:
         row = (*self.groups, self.estimate, self.low, self.high)
-        return Table(("first", "second", "estimate", "low", "high"), [row])
+        return Table(_COLUMNS, [row])
+
+
+class DistanceIntervals(Tabular, dict[tuple[Label, Label], DistanceInterval]):
+    """A dict from each pair of groups to its `DistanceInterval`, which prints as one table.
+
+    `summary()` describes the intervals, and `to_frame()` and `to_csv()` give one row per pair.
+    """
+
+    @property
+    def warnings(self) -> Sequence[str]:  # type: ignore[override]
+        """The warnings of all the intervals, without repeats."""
+        return tuple(dict.fromkeys(text for found in self.values() for text in found.warnings))
+
+    @property
+    def terms(self) -> Sequence[object]:  # type: ignore[override]
+        """The terms of the model, which all the intervals share."""
+        return next((found.terms for found in self.values()), ())
+
+    def summary(self) -> str:
+        if len(self) < 2:
+            return "".join(found.summary() for found in self.values())
+        confidence = next(iter(self.values())).confidence
+        return (
+            f"These are simultaneous {percent(confidence)} confidence intervals for the squared "
+            f"distances between the means of {count(len(self), 'pair')} of groups."
+        )
+
+    def table(self) -> Table:
+        return Table(_COLUMNS, (found.table().rows[0] for found in self.values()))
 
 
 class _Limits(NamedTuple):
@@ -90,7 +121,7 @@ def _published_limits(summary: Summary, g: int, h: int, tail: float) -> _Limits:
 def _variance_along(summary: Summary, g: int, h: int, weights: Floats) -> tuple[float, float]:
     """dᵀCd, for the difference of means d with covariance C, and its degrees of freedom.
 
-    A small group of a skewed law often shows too little variance, so the pooled one is a floor.
+    A small, skewed group often shows too little variance, so the pooled variance is a floor.
     """
     design, cross = summary.design, summary.adjusted.cross
     squares, shares = (cross[:, g] - cross[:, h]) ** 2, squared_weights(design, weights)
@@ -136,21 +167,21 @@ def _calibrated_limits(summary: Summary, g: int, h: int, tail: float) -> _Limits
 def _published_warnings(summary: Summary, g: int, h: int) -> tuple[str, ...]:
     gram = summary.gram
     if estimate_spectrum(gram).is_spiked:
-        cause = "A few directions carry much of the variation"
+        cause = "A few directions (principal components) carry much of the variance"
     elif min(gram.sizes[g], gram.sizes[h]) < _FEWEST_FOR_PUBLISHED:
         cause = f"A group has fewer than {_FEWEST_FOR_PUBLISHED} samples"
     else:
         return ()
     return (
-        f"{cause}, so the published intervals can miss the true distances more often than their "
-        'confidence says. Use the method "calibrated".',
+        f"{cause}, so the published confidence intervals can miss the true distances more often "
+        'than their confidence level says. Use the method "calibrated".',
     )
 
 
 def intervals_from(
     summary: Summary, confidence: float, method: str = "published"
 ) -> dict[tuple[Label, Label], DistanceInterval]:
-    """Bonferroni intervals for every pair of groups. Only calibrated ones allow for the terms."""
+    """Bonferroni intervals for every pair of groups. Only calibrated ones adjust for the terms."""
     is_published = method == "published"
     if not is_published and summary.design.pairs is not None and len(summary.groups) > 2:
         key = "`pair`" if summary.design.terms.pair else "subjects that have every group"
@@ -187,32 +218,34 @@ def distance_intervals(
     covariates: Any = None,
     categories: Sequence[str] | None = None,
     preprocessing: Any = None,
-) -> dict[tuple[Label, Label], DistanceInterval]:
+) -> DistanceIntervals:
     """Simultaneous confidence intervals for ‖μ_g − μ_h‖², for every pair of groups.
 
     Parameters
     ----------
     X : array-like or data frame
-        Samples in rows.
+        The measurements, with one row per sample and one column per feature.
     y : array-like or str
-        A label per sample, or the name of the column that holds them.
+        The group label of each sample, or the name of the column that holds the labels.
     confidence : float
-        The chance that all the intervals hold together.
+        The probability that all the intervals cover their true values at the same time.
     method : {"calibrated", "published"}, optional
-        ``calibrated`` allows for spikes, skew and small groups: use it on real data.
-        ``published`` takes the normal limit, and warns where that is too short. It is the
-        default, unless there are terms to allow for.
+        Use ``calibrated`` on real data: it accounts for skewness, small groups and dominant
+        principal components. ``published`` uses a normal approximation, and warns when its
+        intervals are likely to be too short. The default is ``published``, unless there are
+        subjects, pairs, batches or covariates to adjust for.
     groups : sequence, optional
-        The groups to use, in order. By default all, sorted.
+        The groups to use, in order. By default all groups are used, in sorted order.
     subject, pair, batch, covariates
-        As for `mean_test`; calibrated only. `pair` takes two groups.
+        As for `mean_test`. They need the calibrated method, and `pair` needs exactly two groups.
     categories, preprocessing
         As for `mean_test`.
 
     Returns
     -------
-    dict
-        A `DistanceInterval` for each pair (g, h), with g before h in the order of the groups.
+    DistanceIntervals
+        A dict with a `DistanceInterval` for each pair (g, h), where g comes before h in the order
+        of the groups. It also has `summary()` and `to_frame()`.
 
     References
     ----------
@@ -236,6 +269,6 @@ def distance_intervals(
     refuse_terms(method, **terms)
     taken = take_data(X, y, groups, preprocessing, **terms)
     summary = taken.summary
-    summary.require_several_groups("An interval for a distance")
+    summary.require_several_groups("A confidence interval for a distance")
     intervals = intervals_from(summary, confidence, method)
-    return {pair: taken.reported(interval) for pair, interval in intervals.items()}
+    return DistanceIntervals({pair: taken.reported(found) for pair, found in intervals.items()})
