@@ -129,7 +129,7 @@ def test_the_selector_is_select_features(options, rng):
 
 
 def test_the_cores_warnings_reach_the_user(rng):
-    with pytest.warns(ts.TwoStageWarning, match="may be noise"):
+    with pytest.warns(ts.TwoStageWarning, match="may be false positives"):
         MeanDifferenceSelector(min_difference=0.3).fit(*measure(rng))
 
 

@@ -45,8 +45,8 @@ def centred_response(summary: Summary) -> Floats:
         name = next(iter(design.columns))
         raise DataError(
             f"The response is wholly confounded with {listing(design.columns)}: a correlation with "
-            f"it cannot be told from their effect. Measure samples with different responses side "
-            f"by side, at the same level of {name!r}."
+            "the response cannot be separated from their effect. Measure samples with different "
+            f"responses side by side, at the same value of {name!r}."
         )
     return left
 
@@ -109,7 +109,8 @@ def _products_of_distinct_samples(summary: Summary) -> tuple[Floats, int]:
     if pairs < 4:
         raise DataError(
             f"The terms {listing(design.columns)} leave too few of the {len(products)} samples to "
-            "test a correlation. Allow for fewer terms, merge small categories, or measure more."
+            "test a correlation. Adjust for fewer terms, merge small categories, or measure more "
+            "samples."
         )
     if design.is_plain:
         u_centre(products)
@@ -153,20 +154,22 @@ def correlation_test(
 ) -> HypothesisTest:
     """Test whether any feature is correlated with a numeric response.
 
-    The statistic is an unbiased estimate of ‖Cov(x, y)‖².
+    The statistic is an unbiased estimate of ‖Cov(x, y)‖²: the sum, over features, of the squared
+    covariances with the response.
 
     Parameters
     ----------
     X, alpha, estimator, resamples, seed
         As for `mean_test`.
     y : array-like or str
-        The response, or the name of the column that holds it.
+        The numeric response of each sample, or the name of the column that holds it.
     method : {"calibrated", "published"}
-        ``calibrated`` permutes the response. ``published`` splits the rows in halves and uses the
-        normal limit: it needs no strong spike, and rows that are not sorted by the response.
+        ``calibrated`` finds the p-value by permuting the response. ``published`` splits the rows
+        into halves and uses a normal approximation. It assumes that no principal component
+        dominates, and that the rows are not sorted by the response.
     subject, batch, covariates
-        As for `mean_test`; calibrated only. The covariance is then that of what they leave of the
-        features and of the response.
+        As for `mean_test`. They need the calibrated method. Both the features and the response are
+        adjusted for them, so the statistic estimates a partial covariance.
     categories, preprocessing
         As for `mean_test`.
 
@@ -209,9 +212,9 @@ def confounded_response_warnings(summary: Summary) -> list[str]:
         )
     if (lost := 1 - response_variance(summary) / float(design.response.var(ddof=1))) >= 0.5:
         warnings.append(
-            f"The response largely follows {listing(design.columns)}: allowing for that takes "
-            f"{percent(round(lost, 2))} of its variance, and the test sees only the rest. Measure "
-            "low and high responses side by side in every stage and batch."
+            f"The response largely follows {listing(design.columns)}: adjusting for that removes "
+            f"{percent(round(lost, 2))} of the response's variance, and the test uses only the "
+            "rest. Measure low and high responses side by side in every stage and batch."
         )
     return warnings
 

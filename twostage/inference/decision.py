@@ -43,16 +43,21 @@ def normal_decision(statistic: float, variance: float, alpha: float, sides: int 
 
 @attrs.frozen(kw_only=True)
 class HypothesisTest(Decision):
-    """The result of a test on data in hand.
+    """The result of a single hypothesis test, without a study.
 
     Attributes
     ----------
     statistic, threshold : float
-        The test rejects at level `alpha` when the statistic exceeds the threshold.
+        The test statistic and its critical value. The test rejects the null hypothesis at the
+        significance level `alpha` when the statistic exceeds the threshold.
+    pvalue : float
+        The p-value.
+    reject : bool
+        Whether the null hypothesis is rejected.
     method : str
         "calibrated" or "published".
     sizes : dict
-        Samples per group.
+        The number of samples in each group.
     """
 
     name: str
@@ -66,8 +71,8 @@ class HypothesisTest(Decision):
     def summary(self) -> str:
         outcome = "rejects" if self.reject else "does not reject"
         return (
-            f"The {self.name} ({self.method}) {outcome} the null hypothesis at level "
-            f"{self.alpha:g} (p = {number(self.pvalue)})."
+            f"The {self.name} ({self.method}) {outcome} the null hypothesis at significance "
+            f"level {self.alpha:g} (p = {number(self.pvalue)})."
         )
 
 
@@ -88,8 +93,8 @@ def as_test(
 ) -> HypothesisTest:
     spiked = method == "published" and estimate_spectrum(summary.gram).is_spiked
     warning = (
-        "A few directions carry much of the variation, so the published p-value can be too "
-        'small. Use the method "calibrated".'
+        "A few directions (principal components) carry much of the variance, so the published "
+        'p-value can be too small. Use the method "calibrated".'
     )
     return HypothesisTest(
         name=name,
@@ -106,6 +111,6 @@ def refuse_terms(method: str, **terms: Any) -> None:
     given = [f"`{name}`" for name, value in terms.items() if value is not None]
     if method == "published" and given:
         raise ProtocolError(
-            f'The method "published" cannot allow for {" or ".join(given)}. Use the method '
+            f'The method "published" cannot adjust for {" or ".join(given)}. Use the method '
             '"calibrated".'
         )

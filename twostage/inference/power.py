@@ -1,9 +1,9 @@
 """Power and coverage at a given size, averaged over what a pilot leaves uncertain.
 
 Of all covariance matrices with a given λ₁ and tr(Σ²), the one with ν = tr(Σ²)/λ₁² equal
-eigenvalues has the most skewed null law, and a difference inside its span meets the most noise.
+eigenvalues has the most skewed null distribution, and a difference in its span is hardest to see.
 There ‖x̄₁ − x̄₂‖² is a scaled χ² with ν degrees of freedom. The calibrated sizes take this worst
-case, which becomes the papers' normal law as ν grows.
+case, which becomes the papers' normal distribution as ν grows.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,7 @@ FEASIBLE_SIZE = 200
 
 @cache
 def _standard_nodes(df: int) -> tuple[Floats, Floats]:
-    """Points and weights of Student's law, on a grid that widens into the tails.
+    """Points and weights of the t distribution, on a grid that widens into the tails.
 
     It reaches 16.5 standard errors, and gives an average power to within 0.001.
     """
@@ -32,7 +32,7 @@ def _standard_nodes(df: int) -> tuple[Floats, Floats]:
 
 
 def _student_df(df: float) -> int:
-    """With fewer than three degrees of freedom the law would have no variance."""
+    """With fewer than three degrees of freedom the distribution would have no variance."""
     return max(round(df), 3)
 
 
@@ -52,8 +52,8 @@ def plausible_ratios(
 ) -> tuple[Floats, Floats]:
     """Values of (true scale)/(estimated scale), and the weights by which to average a power.
 
-    Student's law allows for the error of `log_error` itself. With `assurance` there is one value:
-    a size that is enough there is enough after that share of pilots.
+    A t distribution accounts for the error of `log_error`. With `assurance` there is one value:
+    a sample size that is enough there is enough after that share of pilots.
     """
     if assurance is not None:
         return np.array([ratio_at(log_error, df, assurance)]), np.ones(1)

@@ -1,4 +1,4 @@
-"""Decisions and estimates that allow for earlier looks, for any resampled statistic."""
+"""Decisions and estimates that account for interim analyses, for any resampled statistic."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -16,8 +16,8 @@ def stagewise_decisions(
 ) -> list[Decision]:
     """Run every resample as a study of its own, which stops once it is among the most extreme.
 
-    `values` holds, for each look, statistics × (the observed value, then the resampled ones), and
-    `levels` the level spent by then. Several statistics count by their least rank, each over its
+    `values` holds, per analysis, statistics × (the observed value, then the resampled ones), and
+    `levels` the alpha spent by then. Several statistics count by their least rank, each over its
     share. The p-value is the share of resamples that stopped earlier, or are as extreme now; the
     threshold is the value at which the first statistic alone would reject.
     """
@@ -42,7 +42,7 @@ def stagewise_decisions(
 
 
 def pvalue_on_stopping(pvalue: float, spent: float, alpha: float) -> float:
-    """For a study that ends with some of its level unspent: without a finding, p exceeds α."""
+    """For a study that ends with some of its alpha unspent: without a finding, p exceeds α."""
     return pvalue if pvalue <= spent else alpha + (1 - alpha) * (pvalue - spent) / (1 - spent)
 
 
@@ -51,8 +51,8 @@ def median_unbiased(
 ) -> float:
     """The truth under which half of all studies would stop earlier, or now with more than this.
 
-    `thresholds` are those of the earlier looks. `variances` gives the estimate's variance at
-    every look, for a truth; the estimates are taken to be normal.
+    `thresholds` are those of the interim analyses. `variances` gives the estimate's variance at
+    every analysis, for a truth; the estimates are taken to be normal.
     """
     draws = np.random.default_rng(0).normal(size=(len(thresholds) + 1, _PATHS // 2))
     draws, limits = np.hstack([draws, -draws]), np.array([*thresholds, estimate])[:, None]

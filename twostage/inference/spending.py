@@ -1,17 +1,17 @@
-"""How an error rate is shared among the looks of a study. Nothing here knows the test.
+"""Alpha spending: how a study's analyses share an error rate. Nothing here knows the test.
 
-By look j of K, the share (j/K)² has been spent: Kim and DeMets's power family. It goes by the
-number of the look and not by the samples in hand, so no choice of sizes can move it.
+By analysis j of K, the share (j/K)² has been spent: Kim and DeMets's power family. It goes by the
+number of the analysis and not by the samples collected, so no choice of sample sizes can move it.
 """
 
 _EXPONENT = 2
 
 
 def cumulative_levels(alpha: float, stages: int, looks: int, *, last: bool = False) -> list[float]:
-    """The level spent up to and including each of the first `looks` looks.
+    """The alpha spent up to and including each of the first `looks` analyses.
 
     With `last`, the study ends at the latest of them, which takes all that is left. With two
-    stages the pilot is no look, and spends nothing.
+    stages the pilot is not tested, and spends nothing.
 
     >>> [round(level, 4) for level in cumulative_levels(0.05, 4, 4)]
     [0.0031, 0.0125, 0.0281, 0.05]
@@ -25,9 +25,9 @@ def cumulative_levels(alpha: float, stages: int, looks: int, *, last: bool = Fal
 
 
 def level_of_look(alpha: float, stages: int, look: int, *, last: bool = False) -> float:
-    """What one look, counted from 1, spends.
+    """What one analysis, counted from 1, spends.
 
-    Bounds at these levels hold at all looks together, by Bonferroni's inequality.
+    Confidence bounds at these levels hold at all analyses together, by Bonferroni's inequality.
     """
     levels = [0.0, *cumulative_levels(alpha, stages, look, last=last)]
     return levels[-1] - levels[-2]

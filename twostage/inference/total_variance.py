@@ -40,7 +40,7 @@ def trace_contributions(gram: Gram, g: int) -> Floats:
 class Lengths:
     """Each sample's squared distance from its own mean, as a response under the design.
 
-    The terms are allowed for twice: in the means, and in these lengths, since a batch may be
+    The terms are adjusted for twice: in the means, and in these lengths, since a batch may be
     noisier as well as shifted.
     """
 
@@ -55,7 +55,7 @@ def squared_lengths(summary: Summary) -> Lengths:
     if design.pairs is None and design.units is not None:
         raise DataError(
             f"Some subjects in {design.terms.subject!r} have both groups and others only one, so "
-            "the groups' spreads cannot be compared. Keep the subjects that have both, or one "
+            "the groups' variances cannot be compared. Keep the subjects that have both, or one "
             "group of each subject (--drop SAMPLE)."
         )
     products = summary.adjusted.residual
@@ -69,7 +69,7 @@ def squared_lengths(summary: Summary) -> Lengths:
     if seen < 0.1 or design.group_df.min() < 1:
         raise DataError(
             "The batches and covariates leave too few samples side by side to compare the groups' "
-            "spreads. Merge small batches, or declare batches of two as pairs."
+            "variances. Merge small batches, or declare batches of two as pairs."
         )
     lengths = unmixing.lengths(np.diagonal(products)) / seen
     return Lengths(
@@ -105,9 +105,9 @@ def skew_warnings(summary: Summary, decision: Decision, alpha: float) -> list[st
     if decision.statistic > t_isf(alpha / 2, design.df_residual) * pooled**0.5:
         return []
     return [
-        "The rejection rests on the smaller group's samples being much alike in spread. A small "
-        "group often looks so by missing the rare samples that lie far out, which can double the "
-        "chance of a false alarm. Measure more of that group."
+        "The rejection rests on the smaller group's samples all lying about equally far from their "
+        "mean. A small group often looks like this because it contains none of the rare outlying "
+        "samples, which can double the type I error rate. Measure more samples of that group."
     ]
 
 
@@ -120,7 +120,7 @@ def replicate_warnings(summary: Summary) -> list[str]:
         return []
     text = (
         f"The subjects of {summary.groups[kept.argmin()]} have more samples each than those of "
-        f"{summary.groups[kept.argmax()]}. A mean of more samples varies less, which can pass for "
+        f"{summary.groups[kept.argmax()]}. A mean of more samples varies less, which can mimic "
         "a difference in total variance, or hide one. Keep equally many samples of each subject."
     )
     return [grave(text)]
@@ -141,17 +141,21 @@ def trace_test(
     categories: Sequence[str] | None = None,
     preprocessing: Any = None,
 ) -> HypothesisTest:
-    """Test whether two groups have the same total variance. The statistic is |tr(S₁) − tr(S₂)|.
+    """Test whether two groups have the same total variance.
+
+    The total variance is the sum of the features' variances, which is the trace of the covariance
+    matrix. The statistic is the absolute difference of the sample traces, |tr(S₁) − tr(S₂)|.
 
     Parameters
     ----------
     X, y, alpha, estimator, groups
         As for `mean_test`.
     method : {"calibrated", "published"}
-        ``calibrated`` takes the statistic's variance from a jackknife. ``published`` assumes
-        normal data, and rejects far too often where samples differ in overall spread.
+        ``calibrated`` estimates the statistic's variance by the jackknife. ``published`` assumes
+        normal data, and rejects far too often if some samples are much more variable than others.
     subject, pair, batch, covariates
-        As for `mean_test`; calibrated only. A term may change the spread as well as the means.
+        As for `mean_test`. They need the calibrated method, which adjusts for their effect on the
+        variance as well as on the means.
     categories, preprocessing
         As for `mean_test`.
 

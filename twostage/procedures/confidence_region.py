@@ -41,12 +41,19 @@ _MOST_EXPORTED_FEATURES = 1_000_000
 
 @attrs.frozen(kw_only=True, repr=False)
 class RegionResult(Result):
-    """The shell between two spheres about `center` that holds the weighted sum of the means.
+    """A confidence region for the weighted sum of the groups' mean vectors.
+
+    The region is the shell between two spheres around the estimate.
 
     Attributes
     ----------
+    center : array
+        The estimate, with one value per feature.
+    inner_radius, outer_radius : float
+        The confidence limits for the Euclidean distance between the estimate and the true value.
     bandwidth : float
-        The one asked for, or with calibrated sizing a wider one if the data in hand require it.
+        The bandwidth that was asked for. With calibrated sizing it is wider if the collected data
+        require that to keep the confidence level.
     """
 
     center: Floats = attrs.field(eq=attrs.cmp_using(eq=np.array_equal))
@@ -57,7 +64,7 @@ class RegionResult(Result):
     _features: tuple[str, ...] | None
 
     def contains(self, mu: Any) -> bool:
-        """Whether the region holds `mu`: a value per feature, as an array or a named series."""
+        """Whether the region contains `mu`: a value per feature, as an array or a named series."""
         row = mu.to_frame().T if hasattr(mu, "iloc") else np.reshape(mu, (1, -1))
         values = align_features(as_samples(row), self._features, len(self.center)).to_numpy()[0]
         if not np.isfinite(values).all():
@@ -131,18 +138,21 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
     Parameters
     ----------
     weights : dict or float
-        A nonzero weight per group; ``{"a": 1, "b": -1}`` estimates the difference.
+        A nonzero weight for each group. For example, ``{"a": 1, "b": -1}`` estimates a minus b.
     bandwidth : float
-        δ: the squared error of the estimate is to be known to within ±δ.
+        The precision wanted (the paper's δ): the squared error of the estimate, summed over
+        features, is to be known to within ±δ.
     confidence : float
+        The confidence level of the region.
     sizing, dropout, groups, preprocessing, estimator, sigma_lower
         As for `MeanTest`.
     pair, batch, covariates, stage_effect
-        The same, for weights that sum to zero; `pair` takes two groups. Any other sum moves with
-        its batches, so it refuses these keys, and stages are not batches by default.
+        As for `MeanTest`, if the weights sum to zero; `pair` needs exactly two groups. With other
+        weights a batch effect would shift the weighted sum itself, so these keys are refused, and
+        the stages are not treated as batches.
     assurance : float, optional
-        The chance that a calibrated study ends with this bandwidth, not a wider one; 0.8 by
-        default. The confidence holds either way.
+        The probability that a calibrated study ends with this bandwidth and not a wider one. The
+        default is 0.8. The confidence level holds in either case.
 
     References
     ----------
@@ -185,7 +195,7 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
             if getattr(self, key):
                 raise ProtocolError(
                     f"{self.name} cannot honour {key} with weights that do not sum to zero: such "
-                    "a sum of means has no single value once the samples' level may shift. Remove "
+                    "a sum of means has no single value if batches or covariates shift it. Remove "
                     f"{key}, or estimate a contrast, such as weights = {{ a = 1, b = -1 }}."
                 )
         return Terms(subject=self.subject)
@@ -211,7 +221,7 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
         if self.weights != 1 or self.groups is None or len(self.groups) != 2:
             return {}
         contrast = dict(zip(self.groups, (1, -1), strict=True))
-        return {"weights": (contrast, "the first group's mean less the second's")}
+        return {"weights": (contrast, "the first group's mean minus the second's")}
 
     def _weights(self, groups: Sequence[Label]) -> Floats:
         return for_groups("weights", self.weights, groups)
@@ -286,8 +296,8 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
             if percents > 100:
                 bandwidth *= percents / 100
                 warnings.append(
-                    f"To keep its confidence, the region's bandwidth is {number(bandwidth)}, not "
-                    f"the {number(self.bandwidth)} asked for. Report the wider value."
+                    f"To keep its confidence level, the region's bandwidth is {number(bandwidth)}, "
+                    f"not the {number(self.bandwidth)} asked for. Report the wider value."
                 )
         return RegionResult(
             **fields_of(draft, warnings=warnings),
@@ -305,7 +315,7 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
         if self.calibrated:
             meaning += (
                 f" About {percent(self.assurance or _ASSURANCE)} of studies end with this "
-                "bandwidth (assurance); the others widen it to keep their confidence."
+                "bandwidth (assurance); the others widen it to keep their confidence level."
             )
         return Explanation(
             guarantee=(
@@ -331,7 +341,7 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
         )
         analysis = "the shell between two spheres about the estimate as the confidence region"
         if result is not None and result.bandwidth > self.bandwidth:
-            analysis += f", widened to ±{rounded(result.bandwidth)} to keep its confidence"
+            analysis += f", widened to ±{rounded(result.bandwidth)} to keep its confidence level"
         elif self.calibrated and result is None:
             analysis += ", widened if the full data require it"
         return self._wording(aim, analysis)

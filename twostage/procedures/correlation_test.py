@@ -29,24 +29,26 @@ from twostage.support.phrases import count, exact, number
 
 @attrs.frozen(kw_only=True)
 class CorrelationTest(TwoStageTest):
-    """Is any feature correlated with a numeric response? The label is that response.
+    """A study that tests whether any feature is correlated with a numeric response.
 
-    The study has one group, called "all".
+    Give the response in place of the group labels. The study has one group, called "all".
 
     Parameters
     ----------
     min_squared_covariance : float
-        The smallest ‖Cov(x, y)‖² worth detecting: the sum over features of the squared covariances.
+        The smallest association worth detecting, as ‖Cov(x, y)‖²: the sum over features of the
+        squared covariances with the response.
     sigma_lower : float, optional
-        A lower bound on Var(y)·√tr(Σ²), for the pilot size.
+        A lower bound on Var(y)·√tr(Σ²), from which the pilot's sample size is computed.
     alpha, power, sizing, dropout, preprocessing, estimator
         As for `MeanTest`.
     batch, covariates, stage_effect, assurance
-        The same. The covariance is that of what the terms leave of the features and the response.
+        As for `MeanTest`. Both the features and the response are adjusted for batches and
+        covariates, so the target is a partial covariance.
 
     References
     ----------
-    Aoshima and Yata (2011), section 8, give the test. The sizes follow from its variance.
+    Aoshima and Yata (2011), section 8, give the test. The sample sizes follow from its variance.
 
     Examples
     --------
@@ -78,7 +80,7 @@ class CorrelationTest(TwoStageTest):
     def sizes_from_traces(
         self, squared_traces: Mapping[Label, float], response_variance: float = 1
     ) -> dict[Label, float]:
-        """The size for a known tr(Σ²), given as ``{"all": value}``, and a known Var(y)."""
+        """The sample size for a known tr(Σ²), given as ``{"all": value}``, and a known Var(y)."""
         variance = keys.positive("response_variance", response_variance)
         return super().sizes_from_traces({g: t * variance**2 for g, t in squared_traces.items()})
 
@@ -157,8 +159,8 @@ class CorrelationTest(TwoStageTest):
         warnings = []
         if target > most:
             warnings.append(
-                f"min_squared_covariance exceeds {number(most)}, which every feature being "
-                "perfectly correlated with the response would give. Check its units."
+                f"min_squared_covariance exceeds {number(most)}, the value it would have if every "
+                "feature were perfectly correlated with the response. Check its units."
             )
         warnings += correlation.confounded_response_warnings(data)
         return self._explanation(data, meaning, self._target_error(data), *warnings)

@@ -63,16 +63,18 @@ def _spread_of_lengths(pilot: Summary) -> _Spread:
 
 @attrs.frozen(kw_only=True)
 class TraceTest(TwoStageTest):
-    """Is one group more variable than the other, over all features?
+    """A study that tests whether two groups differ in total variance, over all features.
 
     Parameters
     ----------
     min_trace_difference : float
-        The smallest |tr(Σ₁) − tr(Σ₂)| worth detecting; tr(Σ) is the sum of the features' variances.
+        The smallest difference in total variance worth detecting, |tr(Σ₁) − tr(Σ₂)|. The trace
+        tr(Σ) is the sum of the features' variances.
     alpha, power, sizing, dropout, groups, preprocessing, estimator, sigma_lower
         As for `MeanTest`.
     pair, batch, covariates, stage_effect, assurance
-        The same. A term may change the spread as well as the means.
+        As for `MeanTest`. The test adjusts for the effect of pairs, batches and covariates on the
+        variance as well as on the means.
 
     References
     ----------
@@ -91,7 +93,7 @@ class TraceTest(TwoStageTest):
     target_name = "min_trace_difference"
     finding = "the groups differ in total variance"
     effect_name = "a difference in total variance"
-    spike_risk = "Expect many more false alarms than promised."
+    spike_risk = "Expect many more false positives than promised."
     honours = ("pair", "batch", "covariates", "stage_effect", "assurance")
 
     min_trace_difference: float = attrs.field(metadata=keys.checked(keys.positive))
@@ -127,7 +129,7 @@ class TraceTest(TwoStageTest):
         total = float(traces.mean())
         meaning = (
             f"The pilot's total variance is {number(total)}, so a difference of "
-            f"{number(self.min_trace_difference)} is every feature's variance changing by "
+            f"{number(self.min_trace_difference)} corresponds to changing every variance by "
             f"{percent(self.min_trace_difference / total)}."
         )
         variance, log_error, _, normal = _spread_of_lengths(data)
@@ -138,9 +140,9 @@ class TraceTest(TwoStageTest):
         warnings = []
         if variance >= 2 * normal:
             warnings.append(
-                "Samples differ in overall spread much more than normal data would, so the "
-                'published test will raise false alarms. Set sizing = "calibrated", which needs '
-                f"{samples_by_group(needed)} in all."
+                "The samples differ in their overall variability much more than normal data would, "
+                "so the published test will give too many false positives. Set sizing = "
+                f'"calibrated", which needs {samples_by_group(needed)} in all.'
             )
         return self._explanation(data, meaning, estimate_spectrum(data.gram).log_error, *warnings)
 

@@ -175,7 +175,7 @@ def test_the_published_method_refuses_what_it_cannot_honour(rng, given):
 def test_a_difference_that_rests_on_one_sample_is_refused(rng):
     X, y, batch = spiked(rng, 24), ROW // 12, ROW // 13
     assert not comparison_of(summarize_data(X, y, batch=batch)).is_testable
-    with pytest.raises(DataError, match="one odd sample"):
+    with pytest.raises(DataError, match="one outlier"):
         mean_test(X, y, batch=batch)
     with pytest.raises(DataError, match="all of the variation"):
         mean_test(X[BATCH], y, batch=BATCH)

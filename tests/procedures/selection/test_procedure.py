@@ -111,7 +111,7 @@ def test_feature_share_frees_the_size_from_the_noisiest_and_says_so(rng):
     assert 5 * most.total["a"] < every.total["a"]
     assert most.amount(most.additional, "more") in "".join(every.warnings)
     assert every.amount(every.additional, "more") in "".join(most.warnings)
-    assert "quietest 95%" in most.guarantee
+    assert "least variable 95%" in most.guarantee
     published = ts.Study(selecting(feature_share=0.95, sizing="published")).plan(X, y)
     assert "feature_share plays no part" in "".join(published.notices)
 

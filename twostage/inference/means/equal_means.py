@@ -30,8 +30,8 @@ from twostage.support.checks import check_choice, check_integer
 from twostage.support.phrases import listing, number
 from twostage.support.records import fields_of
 
-#: By statistic: the shares of the level for the distance and for its spike-adjusted form. The
-#: distance has the larger one, since the sample size rests on it.
+#: By statistic: the shares of alpha for the distance and for its spike-adjusted form. The
+#: distance has the larger share, since the sample size is computed for it.
 STATISTICS = {"distance": (1.0,), "combined": (0.6, 0.4)}
 #: All that the adjusted statistic shows by itself: it also responds to skew.
 ADJUSTED_FINDING = "the groups differ in distribution"
@@ -39,13 +39,14 @@ ADJUSTED_FINDING = "the groups differ in distribution"
 
 @attrs.frozen(kw_only=True)
 class EqualMeansTest(HypothesisTest):
-    """The result of a test of equal means on data in hand.
+    """The result of `mean_test` or `k_sample_test`.
 
     Attributes
     ----------
     sums_of_squares : dict
-        Over all features: what the pairs, batches and covariates explain ("terms"), what the
-        "groups" explain beyond them, and the "residual". They add up to the total.
+        The total sum of squares over all features, in three parts. "terms" is the part that the
+        pairs, batches and covariates explain, "groups" is the part that the groups explain beyond
+        them, and "residual" is the rest.
     """
 
     sums_of_squares: dict[str, float] = attrs.Factory(dict)
@@ -54,7 +55,7 @@ class EqualMeansTest(HypothesisTest):
         if not is_adjusted_only(self):
             return HypothesisTest.summary(self)
         return (
-            f"The {self.name} ({self.method}) shows at level {self.alpha:g} that "
+            f"The {self.name} ({self.method}) shows at significance level {self.alpha:g} that "
             f"{ADJUSTED_FINDING} (p = {number(self.pvalue)})."
         )
 
@@ -126,17 +127,17 @@ def check_testable(summary: Summary) -> None:
             str(design.table(name, design.named_terms[name]).head(12)) for name in design.columns
         ]
         raise DataError(
-            f"After allowing for {listing([*design.columns] or design.terms.columns)}, too few "
-            "samples are left to compare the groups: a difference could not be told from one odd "
-            "sample. Measure more samples of different groups side by side, or allow for fewer "
-            "terms." + "".join(f"\n\n{table}" for table in tables[:1])
+            f"After adjusting for {listing([*design.columns] or design.terms.columns)}, too few "
+            "samples are left to compare the groups: a difference could not be distinguished from "
+            "one outlier. Measure more samples of different groups side by side, or adjust for "
+            "fewer terms." + "".join(f"\n\n{table}" for table in tables[:1])
         )
 
 
 def decisions_by_look(
     summary: Summary, levels: Sequence[float], resamples: int, statistic: str = "distance"
 ) -> list[Decision]:
-    """The test after each stage, given the level spent by then. Each allows for those before."""
+    """The test after each stage, given the alpha spent by then, accounting for earlier tests."""
     shares, memo = STATISTICS[statistic], summary.adjusted.memo
     if (key := ("looks", *levels, resamples, statistic)) not in memo:
         looks = [comparison_of(summary, stages) for stages in range(1, len(levels) + 1)]
@@ -146,7 +147,7 @@ def decisions_by_look(
 
 
 def distance_after_looks(summary: Summary, decisions: Sequence[Decision]) -> float:
-    """The squared distance, less the bias of having stopped because it was large."""
+    """The squared distance, without the bias of having stopped because it was large."""
     *earlier, last = decisions
     if not earlier:
         return last.statistic
@@ -179,9 +180,10 @@ def adjusted_only(decision: Decision) -> list[str]:
     if not is_adjusted_only(decision):
         return []
     return [
-        "The squared distance is under its threshold: the finding rests on the spike-adjusted "
-        "statistic. That discounts outlying samples, so it also responds to groups that are skewed "
-        "in different ways. Report a difference in distribution, not in means."
+        "The squared distance is below its threshold, so the finding rests on the spike-adjusted "
+        "statistic alone. That statistic gives less weight to outlying samples, so it also "
+        "responds to groups that are skewed in different ways. Report a difference in "
+        "distribution, not in means."
     ]
 
 
@@ -217,38 +219,42 @@ def mean_test(
     Parameters
     ----------
     X : array-like or data frame
-        Samples in rows.
+        The measurements, with one row per sample and one column per feature.
     y : array-like or str
-        A label per sample, or the name of the column that holds them.
+        The group label of each sample, or the name of the column that holds the labels.
     alpha : float
-        The level of the test.
+        The significance level.
     method : {"calibrated", "published"}
-        ``calibrated`` resamples the studentised statistic; it allows for spikes, heavy tails and
-        unequal spreads. ``published`` uses the normal limit, which needs no strong spike.
+        ``calibrated`` finds the p-value by resampling. It accounts for heavy tails, unequal
+        variances and spiked data, in which a few principal components carry much of the variance.
+        ``published`` uses a normal approximation, which assumes that the data are not spiked.
     estimator : {"cdm", "ecdm", "u-statistic"}
-        Of tr(Σ²), for the published method.
+        The estimator of tr(Σ²) that the published method uses.
     resamples, seed : int
-        Of the resampling. The p-value is at least 1/(resamples + 1); 999 by default.
+        The number of resamples, 999 by default, and their random seed. The smallest possible
+        p-value is 1/(resamples + 1).
     groups : sequence, optional
-        The groups to compare. By default all; the published method takes two.
+        The groups to compare. By default all are compared. The published method takes two.
     subject, pair, batch : array-like or str, optional
-        To allow for: a value per sample, or the name of the column that holds them.
+        The subject, pair or batch of each sample, or the name of the column that holds it. The
+        test adjusts for those that are given.
     covariates : mapping, data frame or list of column names, optional
-        Numbers or categories to allow for.
+        Numeric or categorical variables to adjust for, such as age or sex.
     statistic : {"distance", "combined"}
-        ``combined`` adds a statistic that sees past the leading directions of variation. Where
-        that alone rejects, the groups differ in distribution, and perhaps not in their means.
+        ``combined`` adds a second statistic that gives less weight to the leading principal
+        components. If only the second statistic rejects, the groups differ in distribution, but
+        not necessarily in their means.
     categories : list of str, optional
-        The covariates whose numbers are codes.
+        The covariates that are categorical although they are coded as numbers.
     preprocessing : Preprocessing or dict, optional
-        What the values are, as in ``{"values": "counts"}``, and any other steps.
+        The kind of values, as in ``{"values": "counts"}``, and any other preprocessing steps.
 
     Returns
     -------
     EqualMeansTest
-        With `pvalue`, `reject`, `threshold` and `sums_of_squares`. Its `statistic` is the unbiased
-        estimate of the squared distance between the means; with more than two groups, of its
-        average over their pairs.
+        The result has `pvalue`, `reject`, `threshold` and `sums_of_squares`. Its `statistic` is an
+        unbiased estimate of the squared distance between the means. With more than two groups, the
+        squared distance is averaged over all pairs of groups.
 
     References
     ----------

@@ -33,7 +33,7 @@ from twostage.inference.means.sign_flips import comparison_of
 from twostage.support.checks import check_integer, check_number
 from twostage.support.phrases import listing
 
-#: In a group of fewer samples, a skewed spike can double the calibrated test's size.
+#: In a group of fewer samples, a skewed spike can double the calibrated test's type I error rate.
 _FEW_SAMPLES = 15
 # The reference is normal to three digits here, and its quantiles are still computed accurately.
 _LEAST_SKEWNESS = 1e-3
@@ -85,7 +85,7 @@ def _df(gram: Gram, form: Floats) -> float:
 def calibrated_form_decision(gram: Gram, form: Floats, statistic: float, alpha: float) -> Decision:
     """Refer the studentised statistic to √(d/2)·(F(d, dν) − 1), with d matched to its skewness.
 
-    One dominant direction gives d = 1 and Welch's test; without a spike the law tends to N(0, 1).
+    One dominant direction gives d = 1 and Welch's test; with no spike the limit is N(0, 1).
     """
     from scipy.special import fdtrc, fdtri
 
@@ -115,8 +115,9 @@ def _small_group_warning(summary: Summary) -> list[str]:
     if min(summary.design.sizes) >= _FEW_SAMPLES or not residual_spectrum(summary).is_spiked:
         return []
     return [
-        "A group has few samples, and a few directions carry much of the variation. If the data "
-        "are skewed the p-value can be too small, so do not rely on a borderline one."
+        "A group has few samples, and a few directions (principal components) carry much of the "
+        "variance. If the data are skewed, the p-value can be too small, so do not rely on a "
+        "borderline result."
     ]
 
 
@@ -138,21 +139,22 @@ def k_sample_test(
 ) -> EqualMeansTest:
     """Test whether two or more groups all have the same mean vector.
 
-    The groups may differ in size and in covariance.
+    The groups may differ in sample size and in covariance.
 
     Parameters
     ----------
     X : array-like or data frame
-        Samples in rows.
+        The measurements, with one row per sample and one column per feature.
     y : array-like or str
-        A label per sample, or the name of the column that holds them.
+        The group label of each sample, or the name of the column that holds the labels.
     alpha : float
-        The level of the test.
+        The significance level.
     method : {"calibrated", "published"}
-        ``calibrated`` changes the residuals' signs, which allows for spikes and small groups.
-        ``published`` uses the normal limit, which needs no strong spike.
+        ``calibrated`` finds the p-value by flipping the signs of the residuals, which accounts for
+        small groups and dominant principal components. ``published`` uses a normal approximation,
+        which assumes that no principal component dominates.
     groups : sequence, optional
-        The groups to compare. By default all.
+        The groups to compare. By default all are compared.
     subject, pair, batch, covariates, resamples, seed
         As for `mean_test`.
     categories, preprocessing
@@ -161,8 +163,9 @@ def k_sample_test(
     Returns
     -------
     EqualMeansTest
-        With `pvalue`, `reject`, `threshold` and `sums_of_squares`. Its `statistic` is the unbiased
-        estimate of Σ n_g‖μ_g − μ̄‖², where μ̄ is the mean of all samples, after the terms.
+        The result has `pvalue`, `reject`, `threshold` and `sums_of_squares`. Its `statistic` is an
+        unbiased estimate of the between-group sum of squares Σ n_g‖μ_g − μ̄‖², after adjusting for
+        pairs, batches and covariates. Here μ̄ is the mean over all samples.
 
     References
     ----------
@@ -216,11 +219,13 @@ def linear_hypothesis_test(
     X, y, alpha
         As for `k_sample_test`.
     method : {"calibrated", "published"}
-        ``calibrated`` uses an F law with the statistic's estimated skewness, which allows for
-        spikes and small groups. ``published`` uses the normal limit, which needs no strong spike.
+        ``calibrated`` uses an F distribution that matches the statistic's estimated skewness, which
+        accounts for small groups and dominant principal components. ``published`` uses a normal
+        approximation, which assumes that no principal component dominates.
     weights : dict
-        β by group. Groups without a weight, or with a weight of zero, are left out. Weights that
-        sum to zero compare groups; others compare with the origin, as for log ratios.
+        The weight β of each group. Groups with no weight, or a weight of zero, are left out.
+        Weights that sum to zero form a contrast between groups. Other weights compare the weighted
+        sum with zero, which is meaningful for values such as log ratios.
     groups : sequence, optional
         The order in which to report the groups. It must name the same groups as `weights`.
     preprocessing
@@ -229,7 +234,7 @@ def linear_hypothesis_test(
     Returns
     -------
     HypothesisTest
-        With `statistic`, `threshold`, `pvalue` and `reject`.
+        The result has `statistic`, `threshold`, `pvalue` and `reject`.
 
     References
     ----------
@@ -263,7 +268,7 @@ def linear_hypothesis_test(
         return test
     return with_warnings(
         test,
-        f"The weights sum to {beta.sum():.3g}, so the result depends on the overall level of the "
+        f"The weights sum to {beta.sum():.3g}, so the result depends on the overall mean of the "
         "values. To compare groups with each other, give weights that sum to exactly zero, such "
         "as 1, 1, 1 and -3.",
     )

@@ -1,4 +1,4 @@
-"""The calibrated test of two means where there is nothing to allow for: it can permute freely."""
+"""The calibrated test of two means with nothing to adjust for, which can permute freely."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -23,8 +23,8 @@ def relabelled_decision(
 ) -> Decision:
     """Reject only if the studentised statistic is extreme under both of two kinds of resampling.
 
-    Permutation is exact where the groups have one law. Where they are skewed and differ in spread
-    it runs a little high, and the bootstrap within groups, which keeps both, holds it down.
+    Permutation is exact where the groups have one distribution. Where they are skewed and differ in
+    variance it rejects a little too often, which the bootstrap within groups corrects.
     """
     resamples, statistic = resamples_for(alpha, resamples), squared_distance(gram, 0, 1)
     # Tied data can estimate a variance of zero.

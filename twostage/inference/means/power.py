@@ -1,4 +1,4 @@
-"""The power of the calibrated mean test in the worst direction, with one look or several.
+"""The calibrated mean test's power in the worst direction, with or without interim analyses.
 
 A size here is information: σ² over the variance of a difference of two groups' means. With over
 two groups the target is hardest to see when the others lie midway between two; the noncentrality
@@ -22,7 +22,7 @@ from twostage.inference.means.sign_flips import comparison_of
 from twostage.inference.power import plausible_ratios, ratio_at
 from twostage.inference.spending import cumulative_levels, level_of_look
 
-#: A look with a p-value under this is too promising to give up on, whatever the distance.
+#: An interim analysis with a p-value under this never stops for futility, whatever the distance.
 PROMISING = 0.2
 # Without the labels a large difference counts as variation, and would ask for a needless stage.
 # Past this factor the labels are used after all, which with equal means hardly ever happens.
@@ -140,7 +140,7 @@ def _stops(values: Floats, upper: Floats, lower: Floats) -> tuple[Floats, Floats
 
 @cache
 def inflation(alpha: float, power: float, stages: int, futility: bool = True) -> float:
-    """The information that evenly spaced looks need at most, over that of a single test.
+    """The information that evenly spaced analyses need at most, over that of a single test.
 
     It is found for one direction, and hardly changes with their number.
     """

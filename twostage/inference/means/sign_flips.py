@@ -1,9 +1,9 @@
-"""The reference law of the mean test under any design: flipping the signs of residuals.
+"""The null distribution of the mean test under any design: flipping the signs of residuals.
 
 The statistic is Σ a_ij x_i·x_j over i ≠ j, with weights that cancel the design's terms. Where the
 means are equal, each product has mean zero whatever the samples' covariances. Giving each sample
-(or pair) a random sign keeps its own spread, so the reference law is studentised by construction;
-a sample keeps its sign from look to look, and for both statistics.
+(or pair) a random sign keeps its own spread, so the null distribution is already studentised;
+a sample keeps its sign at every interim analysis, and for both statistics.
 """
 
 from collections.abc import Iterator

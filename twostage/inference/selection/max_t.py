@@ -1,8 +1,9 @@
 """Each feature's Welch t under a design, and the cut that the largest of them must pass.
 
-Two reference laws are drawn, and a feature must pass both. Permuting within blocks is exact where
-a feature has the same law in both groups, however skewed. Flipping signs keeps each sample's own
-spread, so it holds where the laws are symmetric, however unequal. With pairs the two are one.
+Two null distributions are drawn, and a feature must pass both. Permuting within blocks is exact
+where a feature has the same distribution in both groups, however skewed. Flipping signs keeps each
+sample's own variance, so it holds for symmetric distributions, however unequal. With pairs the two
+are the same.
 
 Both act on what the terms leave of the data. A permuted contrast is cleared of the terms again,
 and flipped data are fitted anew: skipping that gives tails that are too light.
@@ -71,7 +72,7 @@ class Units:
     """The independent units of a design of two groups: its samples, or its pairs' differences."""
 
     design: Design
-    #: Units × r: orthonormal columns that span all that is allowed for, but not the groups.
+    #: Units × r: orthonormal columns that span all that is adjusted for, but not the groups.
     terms: Floats
     #: The difference of the groups, as a direction of length 1 that is clear of the terms.
     contrast: Floats
@@ -125,7 +126,7 @@ class Units:
             yield rng.random((rows, len(self.ranks))).take(self.ranks, axis=1)
 
     def clear(self, contrasts: Floats) -> Floats:
-        """Rows less what the terms explain, at length 1 or else 0."""
+        """Rows minus what the terms explain, at length 1 or else 0."""
         return _unit_rows(contrasts - contrasts @ self.terms @ self.terms.T)
 
     @cached_property
@@ -323,15 +324,15 @@ def skew_warnings(summary: Summary, found: Significance, alpha: float) -> list[s
     if not stands_out or excess * found.cut**3 / 3 < _HARMLESS:
         return []
     return [
-        "The features are skewed, and the groups differ in spread or shape. The selected features "
-        "differ in distribution, but the chance that one has equal means may be well above "
-        f"{alpha:.3g}. Take logarithms if you have not; otherwise confirm the weaker ones on new "
-        "samples."
+        "The features are skewed, and the groups differ in variance or shape. The selected "
+        "features differ in distribution, but the chance that one of them has equal means may be "
+        f"well above {alpha:.3g}. Take logarithms if you have not done so; otherwise confirm the "
+        "weaker findings on new samples."
     ]
 
 
 def _squared_skewness(block: Floats, in_doubt: np.ndarray, units: Units) -> Partial:
-    """Laws × draws: the sum of κ² over the features. The first draw is the data as they are."""
+    """Null distributions × draws: the sum of κ² over the features. The first draw is the data."""
     values, n = units.values(block[:, in_doubt]), len(units.contrast)
     paired = units.design.pairs is not None
     sides = np.array([1 - units.second, units.second][: 2 - paired])

@@ -56,7 +56,7 @@ def pilot_df(summary: Summary) -> float:
 def typical_error(summary: Summary, growth: Growth, totals: Floats) -> tuple[float, float]:
     """The standard error of a typical difference, in units of √(σ₁² + σ₂²), and its freedom.
 
-    Totals short of the samples in hand describe a study that starts afresh, in one block.
+    Totals short of the samples collected describe a study that starts afresh, in one block.
     """
     paired, more = summary.design.pairs is not None, totals - growth.have
     information, df = float(growth.information(totals)[0]), growth.df(totals)
@@ -98,7 +98,7 @@ class DeviationRatios:
 
 @cache
 def plausible_ratios(df: float, assurance: float | None = None) -> DeviationRatios:
-    """The law that a χ² estimate leaves; with `assurance`, the one value that covers that share."""
+    """Their distribution given a χ² estimate; with `assurance`, that one quantile of it."""
     if assurance is not None:
         from scipy.special import chdtri
 

@@ -40,7 +40,7 @@ class Promise:
     alpha: float
     power: float
     assurance: float | None = None
-    #: Of the features, the quietest first, for which the power holds.
+    #: Of the features, the least variable first, for which the power holds.
     feature_share: float = 1
 
 
@@ -145,7 +145,7 @@ class Screening:
         return chance * chance_significant(difference / errors, tests, self.promise.alpha, df)
 
     def chances(self, column: int, new: Floats) -> tuple[float, float]:
-        """One feature's, at the screen and at both stages, allowing for its variance's error."""
+        """One feature's, at the screen and at both stages, averaged over its variance's error."""
         spread = plausible_ratios(self.df, self.promise.assurance if self.promise else None)
         columns = np.array([column])
         first = self.chance_in_screen(columns, spread.ratios)

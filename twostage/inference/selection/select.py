@@ -1,4 +1,4 @@
-"""Selecting the features whose means differ between two groups, from one sample."""
+"""Selecting the features whose means differ between two groups, in a single analysis."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -32,7 +32,7 @@ FALSE_SELECTION = "any feature that has the same distribution in both groups"
 
 
 def mean_differences(summary: Summary) -> Floats:
-    """Per feature: the first group's mean less the second's, allowing for the design."""
+    """Per feature: the first group's mean minus the second's, adjusted for the design."""
     return summary.fit.means[0] - summary.fit.means[1]
 
 
@@ -41,7 +41,8 @@ def false_selections_in_words(alpha: float | None) -> dict[str, Table | None]:
     if alpha is None:
         return {}
     promise = f"The chance of selecting {FALSE_SELECTION} is at most {percent(alpha)}."
-    return {f"{promise} A skewed feature may be selected for its spread or shape alone.": None}
+    caveat = "A skewed feature may be selected because of its variance or shape alone."
+    return {f"{promise} {caveat}": None}
 
 
 def significance_in_words(alpha: float, terms: Terms, sign_flips: bool) -> str:
@@ -74,7 +75,7 @@ def _expected_by_chance(summary: Summary, threshold: float) -> float:
     from scipy.special import stdtr
 
     errors = standard_errors(summary)
-    # Further out a feature adds nothing, and Student's law is slow.
+    # Further out a feature adds nothing, and the t distribution is slow.
     errors = errors[errors > threshold / 30]
     return 2 * float(stdtr(pilot_df(summary), -threshold / errors).sum())
 
@@ -103,9 +104,9 @@ def too_few_warnings(
 
     return [
         f"There are too few samples for anything to be selected: {cause}. An empty list does not "
-        f"show that nothing differs. To find differences of 2 standard deviations takes about "
-        f"{smallest_size(is_enough, 8)} {'pairs' if paired else 'per group'}. With fewer, use "
-        "differential, which borrows strength across the features."
+        "show that nothing differs. To find differences of 2 standard deviations takes about "
+        f"{smallest_size(is_enough, 8)} {'pairs' if paired else 'per group'}. With fewer samples, "
+        "use differential, which shares information about the variance between features."
     ]
 
 
@@ -139,21 +140,23 @@ def direction_in_words(differences: Sequence[float], groups: Sequence[Label]) ->
 
 @attrs.frozen(kw_only=True, slots=False)
 class Selected(Tabular):
-    """Selected features.
+    """The features that were selected, with their differences between the two groups.
 
     Attributes
     ----------
     selected : list
-        Feature ids, or column numbers from 0 where there are no ids.
+        The feature ids. If the data have no ids, these are column numbers, counted from 0.
     differences : list of float
-        For each, the mean of the first group less that of the second, from all samples
-        and allowing for pairs, batches and covariates.
+        For each selected feature, the mean of the first group minus the mean of the second, from
+        all samples and adjusted for pairs, batches and covariates. For log₂ values, this is the
+        log₂ fold change.
     lasso_penalty : float
-        The λ at which a lasso of ±1 labels would have the same threshold, for the loss
-        ‖y − Xβ‖² + λ‖β‖₁. scikit-learn's ``alpha`` is this over twice the number of samples.
+        The penalty λ at which a lasso regression of ±1 labels, with the loss ‖y − Xβ‖² + λ‖β‖₁,
+        would have the same threshold. Divide it by twice the number of samples to get
+        scikit-learn's ``alpha``.
     alpha : float or None
-        The chance of selecting any feature that has the same distribution in both groups, where
-        significance was required.
+        The family-wise error rate: the probability of selecting any feature that has the same
+        distribution in both groups. It is None if significance was not required.
     """
 
     groups: tuple[Label, ...]
@@ -181,7 +184,7 @@ class Selected(Tabular):
 
 @attrs.frozen(kw_only=True)
 class Selection(Selected):
-    """The features `Selected` from one sample, whose differences exceed `threshold`."""
+    """The result of `select_features`: the `Selected` features, which exceed `threshold`."""
 
     threshold: float
     warnings: tuple[str, ...] = ()
@@ -201,14 +204,19 @@ def selection_sizes(
     zeta: float = 0.2,
     complete: bool = False,
 ) -> dict[Label, float]:
-    """The sizes for `select_features`, from known variances and with no pilot. Round them up.
+    """Compute each group's sample size for `select_features`, from known variances.
+
+    No pilot is needed. The sample sizes are not rounded, so round them up.
 
     Parameters
     ----------
     max_variances : dict
         For each of the two groups, the largest variance of any feature.
+    n_features : int
+        The number of features that will be measured.
     zeta : float
-        A safety exponent, up to 1; 0 is enough for normal data.
+        The paper's exponent ζ, from 0 to 1. Larger values ask for more samples, as a margin for
+        heavy tails; 0 is enough for normal data.
     min_difference, complete
         As for `select_features`.
 
@@ -251,28 +259,30 @@ def select_features(
     categories: Sequence[str] | None = None,
     preprocessing: Any = None,
 ) -> Selection:
-    """Select the features whose means differ by more than `min_difference`, from one sample.
+    """Select the features whose means differ by more than `min_difference`, without a study.
 
     Parameters
     ----------
     X, y, groups, subject, pair, batch, covariates
         As for `mean_test`.
+    min_difference : float
+        The threshold, in the units of the data. For log₂ values it is a log₂ fold change.
     complete : bool
-        Halve the threshold, to catch every feature that differs by `min_difference` or more. This
-        needs four times the samples.
+        Halve the threshold, so as to find every feature whose true difference is `min_difference`
+        or more. This needs four times as many samples.
     alpha : float, optional
-        Also require significance by resampling. The chance of selecting any feature that has the
-        same distribution in both groups is then at most `alpha`. Skewed features that differ in
-        spread or shape alone are selected more often; a warning says when the data show it. Without
-        `alpha` the chance is small only at the sizes of `selection_sizes`, and a warning says when
-        the data fall short of them.
+        Also require significance at this family-wise error rate, by resampling. The probability of
+        selecting any feature that has the same distribution in both groups is then at most `alpha`.
+        Skewed features that differ only in variance or shape are selected more often, and a
+        warning says when the data suggest this. Without `alpha`, false selections are rare only at
+        the sample sizes that `selection_sizes` gives, and a warning says when there are fewer.
     categories, preprocessing
         As for `mean_test`.
 
     Returns
     -------
     Selection
-        The `selected` features and their `differences`: the first group less the second.
+        The `selected` features and their `differences`: the first group minus the second.
 
     References
     ----------
@@ -327,5 +337,5 @@ def _noise_warnings(summary: Summary, threshold: float) -> list[str]:
         sizes = count(math.ceil(max(needed.values())), "pair")
     return [
         f"This threshold is safe with about {sizes}. With fewer, some selected features may be "
-        "noise. Set alpha to control that."
+        "false positives. Set alpha to control the family-wise error rate."
     ]

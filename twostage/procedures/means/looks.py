@@ -1,4 +1,4 @@
-"""The looks of a mean test with more than two stages: when to stop, and what to conclude."""
+"""The interim analyses of a mean test: when to stop, and what to conclude."""
 
 import attrs
 import numpy as np
@@ -27,7 +27,7 @@ _SECOND_STAGE = 4
 
 
 def _stopped_at(looks: tuple[Look, ...]) -> int | None:
-    """The stage whose look ended the study, if more samples came all the same."""
+    """The stage whose analysis ended the study, if more samples came all the same."""
     return next((j for j, look in enumerate(looks[:-1], 1) if look.decision == "stop"), None)
 
 
@@ -36,14 +36,14 @@ def late_samples(looks: tuple[Look, ...]) -> list[str]:
     if (stop := _stopped_at(looks)) is None:
         return []
     return [
-        f"The test was decided at stage {stop}, and testing again would raise the false alarms. "
-        "The later samples count in the estimate alone."
+        f"The test was decided at stage {stop}, and testing again would raise the type I error "
+        "rate. The later samples are used only to estimate the distance."
     ]
 
 
 @attrs.frozen
 class Stopping:
-    """The rules that a protocol fixes for the looks."""
+    """The rules that a protocol fixes for the interim analyses."""
 
     alpha: float
     power: float
@@ -53,7 +53,7 @@ class Stopping:
 
     @property
     def resamples(self) -> int:
-        """More looks share the level more finely."""
+        """More analyses share alpha more finely."""
         return (resamples_for(self.alpha) + 1) * max(self.stages // 2, 1) - 1
 
     def _decisions(self, data: Summary, looks: tuple[Look, ...]) -> list[Decision]:
@@ -61,7 +61,7 @@ class Stopping:
         return decisions_by_look(data, levels, self.resamples, self.statistic)
 
     def _futility(self, noise: ContrastVariation, information: float, look: int) -> float:
-        """The looks share the chance of missing the target as they share α."""
+        """The analyses share the chance of missing the target as they share α."""
         risk = level_of_look(1 - self.power, self.stages, look)
         return noise.futility_bound(information, self.distance, risk)
 
@@ -76,7 +76,7 @@ class Stopping:
         return amended(looks, decision="stop", note=finding) if now.reject else looks
 
     def look(self, data: Summary, draft: Plan, noise: ContrastVariation, growth: Growth) -> Plan:
-        """`draft` with this look's decision, the next stage and the expected total."""
+        """`draft` with this analysis's decision, the next stage and the expected total."""
         if _stopped_at(draft.looks) is not None:
             return attrs.evolve(draft, looks=amended(draft.looks, decision="stop"))
         # Whether the samples are enough does not depend on the labels, so all of α may be spent.
@@ -136,7 +136,7 @@ class Stopping:
     def conclude(
         self, data: Summary, looks: tuple[Look, ...], has_seen: bool
     ) -> tuple[Decision, float, tuple[Look, ...]]:
-        """The decision, the squared distance that allows for the looks, and their record."""
+        """The decision, the squared distance corrected for early stopping, and the analyses."""
         if (stop := _stopped_at(looks)) is not None:
             looks = amended(looks, note=f"the decision of stage {stop} stands")
             return self._decisions(data, looks[:stop])[-1], comparison_of(data).distance, looks

@@ -38,10 +38,11 @@ class MeanTestResult(HypothesisResult):
     Attributes
     ----------
     statistic, threshold, pvalue : float
-        Of the look that decided. The p-value allows for the looks before it.
+        The test statistic, its critical value and the p-value, at the analysis that decided the
+        test. The p-value accounts for the interim analyses before it.
     estimate : float or None
-        Of the squared distance; with more than two groups, of its average over their pairs. It is
-        the statistic, less the bias that stopping early would give it.
+        The estimated squared distance between the means, averaged over all pairs of groups. It is
+        the statistic, corrected for the bias that comes from stopping early.
     """
 
     estimate: float | None = None
@@ -59,29 +60,34 @@ class MeanTestResult(HypothesisResult):
             return text
         how = "stopped for futility" if self.looks[-1].decision == "futility" else "ended"
         return (
-            f"{text} The study {how} at stage {len(self.looks)}; allowing for the looks, the "
-            f"squared distance is about {number(max(self.estimate, 0))}."
+            f"{text} The study {how} at stage {len(self.looks)}. Accounting for the interim "
+            f"analyses, the squared distance is about {number(max(self.estimate, 0))}."
         )
 
 
 @attrs.frozen(kw_only=True)
 class MeanTest(TwoStageTest):
-    """Do the groups differ in their means? With calibrated sizing there may be more than two.
+    """A study that tests whether groups differ in their means, over all features together.
+
+    Published sizing compares two groups, and calibrated sizing compares two or more.
 
     Parameters
     ----------
     changed_features : int
     fold_change : float
-        The smallest difference worth detecting: so many features that change so many fold. The
-        data must be on a log₂ scale, after preprocessing.
+        Together these state the smallest difference worth detecting: `changed_features` features
+        that each change by `fold_change`. The data must be on a log₂ scale after preprocessing.
     min_squared_distance : float
-        In their place: the smallest ‖μ₁ − μ₂‖², the sum over features of the squared shifts. With
-        more than two groups, the target is the largest distance between two of them.
+        Another way to state that difference: ‖μ₁ − μ₂‖², the sum over features of the squared
+        differences in means. With more than two groups, it refers to the two groups that are
+        furthest apart.
     alpha, power : float
-        The chance of a false alarm, and that of detecting the target.
+        The significance level (the type I error rate), and the probability of detecting the
+        stated difference.
     statistic : {"distance", "combined"}
-        ``combined`` adds a statistic that sees past the leading directions of variation. Where
-        that alone rejects, the groups differ in distribution, and perhaps not in their means.
+        ``combined`` adds a second statistic that gives less weight to the leading principal
+        components. If only the second statistic rejects, the groups differ in distribution, but
+        not necessarily in their means.
     pair, batch, covariates, stage_effect, allocation, stages, assurance
     sizing, dropout, groups, preprocessing, estimator, sigma_lower
         See `Procedure` and `TraceBased`.
@@ -103,7 +109,7 @@ class MeanTest(TwoStageTest):
     cites = ("Aoshima and Yata (2011)",)
     finding = "the means differ"
     effect_name = "a squared distance"
-    spike_risk = "Expect more false alarms and much less power than promised."
+    spike_risk = "Expect more false positives and much less power than promised."
     result_type = MeanTestResult
     honours = OPTIONAL_KEYS
     may_resume = True
@@ -126,7 +132,7 @@ class MeanTest(TwoStageTest):
             )
         if self.statistic != "distance" and not self.calibrated:
             raise ProtocolError(
-                "Published sizing keeps the papers' test, which has no place for statistic = "
+                "Published sizing keeps the papers' test, which does not support statistic = "
                 f'"{self.statistic}". Set sizing = "calibrated".'
             )
 
@@ -151,11 +157,11 @@ class MeanTest(TwoStageTest):
 
     def _known_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
         if len(groups) != 2:
-            raise ProtocolError(f"The paper's sizes are for two groups, not {listing(groups)}.")
+            raise ProtocolError(f"Published sizing is for two groups, not {listing(groups)}.")
         return aoshima_yata_2011.mean_test_sizes(scales, self.distance, self.alpha, self.power)
 
     def _noise(self, data: Summary, totals: Any) -> ContrastVariation:
-        # A size that had seen the labels would raise the false alarms of a test that reuses them.
+        # A sample size that used the labels would raise the type I error rate of the later test.
         return noise_of(data, totals, blinded=self.stages > 2 and not data.is_external)
 
     @property
@@ -168,7 +174,7 @@ class MeanTest(TwoStageTest):
         have, least = growth.have, least_balanced_size(self.alpha, self.pair is not None)
 
         def needed(totals: Floats) -> int:
-            """Per group, for one look with nothing to allow for."""
+            """Per group, for a single test with nothing to adjust for."""
             noise, distance = self._noise(pilot, totals), factor * self.distance
             # A low assurance could ask for less than the power on average does.
             asked = [(distance, self._level, share, self.power) for share in {None, self.assurance}]
@@ -186,7 +192,7 @@ class MeanTest(TwoStageTest):
         return totals if np.ptp(totals / shares) == 0 else totals_for(needed(totals))
 
     def _expected_power(self, pilot: Summary, n: int, factor: float = 1) -> float:
-        """n is the size of the largest group, grown from the samples in hand as the plan would."""
+        """n is the largest group's size, grown from the samples collected as the plan would."""
         growth = self.growth(pilot)
         totals = growth.grown_to(n)
         effective = growth.effective_size(totals) * n / totals.max()
@@ -252,8 +258,8 @@ class MeanTest(TwoStageTest):
             equal = self._stopping.expected_totals(plan, noise, self.growth(data))[0]
             amount = plan.amount({g: round(n) for g, n in data.by_group(equal).items()})
             meaning += (
-                " The expected total is for a difference of just that size, in the direction "
-                f"hardest to see; if the means are equal, expect {amount}."
+                " The expected total assumes exactly that difference, in the direction that is "
+                f"hardest to detect. If the means are equal, expect {amount}."
             )
         warnings = effect.too_many_changed(self.changed_features, data.n_features)
         return self._explanation(data, meaning, residual_spectrum(data).log_error, *warnings)
@@ -282,11 +288,11 @@ class MeanTest(TwoStageTest):
         is_plain = not (by_stage or terms.columns) and self.stages == 2
         if two and is_plain and self.statistic == "distance":
             flips = not isinstance(result, MeanTestResult) or result.sign_flips
-            signs = ", and for groups of unequal size in as many sign changes" if flips else ""
+            signs = " (and, for groups of unequal size, as many sign flips)" if flips else ""
             return (
-                "a studentised estimate of that distance, which must be extreme both in "
-                f"{resamples_for(self.alpha):,} permutations of the labels and in as many "
-                f"bootstrap resamples within groups{signs}"
+                "a studentised estimate of that distance, compared both with "
+                f"{resamples_for(self.alpha):,} permutations of the labels and with as many "
+                f"bootstrap resamples within groups{signs}, taking the largest p-value"
             )
         text = "an unbiased estimate of the squared distance"
         text += "" if two else ", averaged over pairs of groups"
@@ -295,12 +301,12 @@ class MeanTest(TwoStageTest):
                 ", together with a form of it in which the leading eigenvalues are capped (which "
                 "by itself shows a difference in distribution, not necessarily in means)"
             )
-        text += f", against {self._stopping.resamples:,} random sign changes of the residuals"
+        text += f", against {self._stopping.resamples:,} random sign flips of the residuals"
         if self.stages > 2:
             text += (
-                f", after each of at most {self.stages} stages, with the share "
-                f"(j/{self.stages})² of the significance level spent by stage j, a non-binding "
-                "stop for futility, and no use of the labels in estimating the size"
+                f", in a group sequential design with at most {self.stages} analyses, an alpha-"
+                f"spending function of (j/{self.stages})² at analysis j, a non-binding futility "
+                "boundary, and blinded re-estimation of the sample size"
             )
         return text
 

@@ -18,25 +18,28 @@ from twostage.support.tables import Table
 
 @attrs.frozen(kw_only=True, repr=False)
 class SelectionPlan(Plan):
-    """A `Plan` whose follow-up is to confirm the candidates.
+    """The `Plan` of a variable selection, with the candidates that the follow-up is to confirm.
 
     Attributes
     ----------
     candidates : list
-        Feature ids, or column numbers from 0 where there are no ids.
+        The features that passed the pilot's screen, as ids. If the data have no ids, these are
+        column numbers, counted from 0.
     pilot_differences : list of float
-        For each, the first group's pilot mean less the second's.
+        For each candidate, the first group's mean minus the second group's mean in the pilot.
     needs_every_feature : bool
-        Whether the new samples must hold every feature, since preprocessing scales by them all.
+        Whether every feature must be measured in the follow-up, because normalisation uses them.
     measurements_saved : int
-        By measuring the candidates alone on the new samples; 0 where that will not do.
+        The number of values saved by measuring only the candidates in the follow-up. It is 0 if
+        every feature must be measured.
     noisiest : list
-        The few noisiest candidates. They set the size, unless `feature_share` leaves them out.
+        The few candidates with the largest variance. They determine the sample size, unless
+        `feature_share` leaves them out.
     screen_power, power : float or None
-        For the feature that sets the size, were it to differ by 1.5 times `min_difference`: the
-        chance of passing the screen, and of passing both stages.
+        The probability of passing the screen, and of passing both stages, for the feature that
+        determines the sample size, if its true difference is 1.5 times `min_difference`.
     average_power : float or None
-        The latter, averaged over all features.
+        The probability of passing both stages at that difference, averaged over all features.
     """
 
     candidates: list[Feature]
@@ -72,7 +75,7 @@ class SelectionPlan(Plan):
         if self.needs_every_feature:
             return (
                 f"{Plan.headline(self)} They are to confirm {candidates}, but measure every "
-                "feature, as in the pilot: preprocessing scales each sample by all of them."
+                "feature, as in the pilot: normalising a sample needs all of them."
             )
         return (
             f"{Plan.headline(self)} Measure only the {candidates} of {self.n_features:,} features, "

@@ -42,13 +42,13 @@ _MODEST = 30
 # The feature_share that a plan suggests.
 _MOST = 0.95
 _NOT_LOGARITHMS = (
-    "Do not collect samples yet: the data are not logarithms, which makes the size impractical. "
-    'Set transform = "log2" under [preprocessing], with normalize = "median-ratio" for counts, and '
-    "plan again."
+    "Do not collect samples yet: the data are not logarithms, which makes the sample size "
+    'impractical. Set transform = "log2" under [preprocessing], with normalize = "median-ratio" '
+    "for counts, and plan again."
 )
 _TOO_NOISY = (
-    "Do not collect samples yet: a few very noisy features make the size impractical. Use "
-    'procedure = "differential", or lower feature_share, and plan again.'
+    "Do not collect samples yet: a few highly variable features make the sample size impractical. "
+    'Use procedure = "differential", or lower feature_share, and plan again.'
 )
 _SCREEN, _HARDEST = "screen only, noisy feature", "both stages, noisy feature"
 _AVERAGE = "both stages, on average"
@@ -60,23 +60,28 @@ _FOLLOW_UP = "noisiest candidate, at 1.5 times the threshold"
 class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
     """Find the features whose means differ between two groups by more than a given amount.
 
-    The pilot screens the features, and new samples alone confirm the candidates. The size follows
-    the noisiest candidate. Differences are the first group's mean less the second's.
+    The pilot screens the features for candidates, and the follow-up samples alone confirm them.
+    The most variable candidate determines the sample size. A difference is the first group's mean
+    minus the second group's mean.
 
     Parameters
     ----------
     min_difference : float
-        √δ, in the units of the data. On a log₂ scale, 1 is a twofold change.
+        The threshold (the paper's √δ), in the units of the data. For log₂ values it is a log₂ fold
+        change, so 1 is a twofold change.
     xi, epsilon : float
-        With published sizing: the paper's exponents, above 0 and up to 1. Larger values ask for
+        For published sizing: the paper's exponents, above 0 and at most 1. Larger values ask for
         more samples.
-    alpha, power : float
-        With calibrated sizing: the chance of selecting any feature that has the same distribution
-        in both groups, and that of one which differs by 1.5 times `min_difference` passing both
-        stages.
+    alpha : float
+        For calibrated sizing: the family-wise error rate, which is the probability of selecting
+        any feature that has the same distribution in both groups.
+    power : float
+        For calibrated sizing: the probability that a feature passes both stages if its true
+        difference is 1.5 times `min_difference`.
     feature_share : float
-        With calibrated sizing: the share of features, the quietest first, for which `power` holds.
-        Below 1, a few very noisy features no longer set the size.
+        For calibrated sizing: the proportion of features, starting from the least variable, for
+        which `power` holds. Below 1, a few highly variable features no longer determine the sample
+        size.
     sizing, dropout, groups, preprocessing, pair, batch, covariates, stage_effect, allocation
     assurance
         As for `MeanTest`.
@@ -176,7 +181,7 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         if min(map(len, members)) < least:
             raise DataError(
                 f"Selection is decided by new samples alone, and needs at least {least} in each "
-                "group. Measure more."
+                "group. Measure more samples."
             )
         if not self.calibrated:
             _, differences = scan(data.samples.values, partial(_difference, members=members))
@@ -196,16 +201,17 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         ranked = screening.by_noise(screening.columns, new)
         everyone = screening.representative(new)
         deviation = max(math.sqrt(np.median(data.fit.pooled[everyone])), 1e-100)
-        left = "" if data.design.is_plain else ", after what the design allows for"
+        left = "" if data.design.is_plain else ", after adjusting for the design"
         meaning = (
             f"A difference of {number(least)} is {least / deviation:.3g} times a typical feature's "
-            f"standard deviation{left}. A feature that differs by exactly that is confirmed at "
-            "most half the time, so set it below the differences you care about. A difference is "
-            f"{data.groups[0]} minus {data.groups[1]}."
+            f"standard deviation{left}. A feature that differs by exactly min_difference is "
+            "confirmed at most half the time, so set min_difference below the differences you care "
+            f"about. A difference is {data.groups[0]} minus {data.groups[1]}."
         )
         if data.is_external:
             meaning += (
-                f" The sizes include a pilot of {ASSUMED_PILOT} per group, which only screens."
+                f" The sample sizes include a pilot of {ASSUMED_PILOT} per group, which is used "
+                "only for screening."
             )
         said = Explanation(
             guarantee="No feature will then be selected",
@@ -247,7 +253,9 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         excess = math.sqrt(data.fit.pooled[ranked[0]]) / deviation
         plan, warnings = self._with_causes(screening, plan, excess)
         if hardest == ranked[0]:
-            meaning += f" The size follows the noisiest candidates: {listing(plan.noisiest)}."
+            meaning += (
+                f" The most variable candidates set the sample size: {listing(plan.noisiest)}."
+            )
         return attrs.evolve(
             said,
             guarantee=self._guarantee(plan),
@@ -284,8 +292,8 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
             return plan, self._loss_warnings(plan)
         if steps.scale == "none" and (raw := not_logarithms(pilot.samples, steps)):
             cause = (
-                f"On this scale min_difference = {number(self.min_difference)} is no fold change, "
-                f"and the size follows the features with the largest values. {raw}"
+                f"On this scale min_difference = {number(self.min_difference)} is not a fold "
+                f"change, and the features with the largest values set the sample size. {raw}"
             )
             if plan.is_impractical():
                 plan = attrs.evolve(plan, obstacle=_NOT_LOGARITHMS)
@@ -306,15 +314,15 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
             if (for_all + screening.have <= list(plan.total.values())).all():
                 return plan, []
             return plan, [
-                f"The power does not hold for the noisiest candidates: {noisy}. That would take "
-                f"{amount(for_all)}. {pointer}"
+                f"The power does not hold for the most variable candidates: {noisy}. Covering them "
+                f"would take {amount(for_all)}. {pointer}"
             ]
         keys = f"feature_share = {_MOST}"
         if not self.calibrated:
             keys = f'sizing = "calibrated" and {keys}'
         cause = (
-            f"The size is set by the noisiest candidates: {noisy}. {pointer} Or set {keys}, which "
-            f"leaves the noisiest out of the promise and needs "
+            f"The most variable candidates set the sample size: {noisy}. {pointer} Or set {keys}, "
+            "which gives up the power for the most variable features and needs "
             f"{amount(self._calibrated_for(pilot, _MOST))}."
         )
         if plan.is_impractical():
@@ -338,9 +346,10 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         if self.calibrated or plan.screen_power is None or plan.screen_power >= 0.8:
             return []
         return [
-            f"The screen loses noisy features: the noisiest candidate would pass it with a chance "
-            f"of only {percent(round(plan.screen_power, 2))}, and no follow-up recovers what it "
-            'loses. Set sizing = "calibrated", whose screen keeps a stated power.'
+            "The screen loses highly variable features: the most variable candidate would pass it "
+            f"with a chance of only {percent(round(plan.screen_power, 2))}, and the follow-up "
+            'cannot recover a lost feature. Set sizing = "calibrated", whose screen has a stated '
+            "power."
         ]
 
     def _none_left(self, screening: Screening, everyone: Indices) -> str:
@@ -349,7 +358,7 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         return (
             f"The largest difference in the pilot is {number(largest)}. A feature that differs by "
             f"{number(MARGIN * self.min_difference)} would have passed with a chance of {chance}. "
-            "To look for smaller ones, lower min_difference and plan again."
+            "To look for smaller differences, lower min_difference and plan again."
         )
 
     def _guarantee(self, plan: SelectionPlan) -> str:
@@ -359,7 +368,8 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
                 f"The chance of selecting any feature that does not differ is then small, and "
                 f"{feature} passes both stages with a chance of about "
                 f"{_whole_percent(plan.average_power or 0)}, or "
-                f"{_whole_percent(plan.power or 0)} if it is as noisy as the noisiest candidate"
+                f"{_whole_percent(plan.power or 0)} if it is as variable as the most variable "
+                "candidate"
             )
         return (
             f"The chance of selecting {FALSE_SELECTION} is then at most "
@@ -369,13 +379,13 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
 
     def _which(self) -> str:
         if self.feature_share == 1:
-            return "however noisy"
-        return f"if among the quietest {exact_percent(self.feature_share)}"
+            return "whatever its variance"
+        return f"if among the least variable {exact_percent(self.feature_share)} of features"
 
     def _over_pilots(self) -> str:
         if self.assurance is None:
             return "on average over pilots"
-        return f"by the plans of {exact_percent(self.assurance)} of pilots"
+        return f"after {exact_percent(self.assurance)} of pilots"
 
     def held_at_any_size(self) -> str | None:
         held = f"the chance of a false selection is still at most {percent(self.alpha)}"
