@@ -27,6 +27,7 @@ from .inference.differential.results import Discovered as Discovered
 from .inference.differential.results import Discoveries as Discoveries
 from .inference.means.equal_means import mean_test as mean_test
 from .inference.means.intervals import DistanceInterval as DistanceInterval
+from .inference.means.intervals import DistanceIntervals as DistanceIntervals
 from .inference.means.intervals import distance_intervals as distance_intervals
 from .inference.means.linear_hypotheses import k_sample_test as k_sample_test
 from .inference.means.linear_hypotheses import linear_hypothesis_test as linear_hypothesis_test
