@@ -139,16 +139,18 @@ def _pilot(state: State) -> str:
 
 def _preprocessing(steps: Preprocessing, state: State, is_staged: bool) -> Iterator[str]:
     done = state.result is not None
-    if done and steps.missing == "keep" and getattr(state.result, "measured", None) is None:
-        steps = attrs.evolve(steps, missing="error")
-    taken = steps.describe()
-    if not taken:
-        return
-    yield f"Preprocessing {'consisted' if state.plan else 'will consist'} of {series(taken)}."
-    if state.plan and state.intake and state.plan.n_features < state.intake.n_features:
-        yield f"This left {count(state.plan.n_features, 'feature')}."
-    if is_staged:
-        yield f"Later samples {'were' if done else 'will be'} preprocessed in the same way."
+    # To keep missing values is no step of preprocessing, so it has a sentence of its own.
+    keeps_missing = steps.missing == "keep"
+    if taken := (attrs.evolve(steps, missing="error") if keeps_missing else steps).describe():
+        yield f"Preprocessing {'consisted' if state.plan else 'will consist'} of {series(taken)}."
+        if state.plan and state.intake and state.plan.n_features < state.intake.n_features:
+            yield f"This left {count(state.plan.n_features, 'feature')}."
+        if is_staged:
+            yield f"Later samples {'were' if done else 'will be'} preprocessed in the same way."
+    if keeps_missing and not done:
+        yield "Missing values will not be imputed: each feature will be fitted without them."
+    elif keeps_missing and getattr(state.result, "measured", None) is not None:
+        yield "Missing values were not imputed: each feature was fitted without them."
 
 
 def _amount(plan: Plan, sizes: dict[Label, int], adjective: str = "") -> str:
@@ -162,11 +164,11 @@ def _amount(plan: Plan, sizes: dict[Label, int], adjective: str = "") -> str:
 
 
 def _subject_count(plan: Plan, sizes: dict[Label, int], samples: str, adjective: str = "") -> str:
-    """'8 subjects (16 samples; 4 subjects in groups a and b; 4 subjects in groups c and d)'."""
+    """'8 subjects (4 measured in groups a and b; 4 measured in groups c and d; 16 samples)'."""
     by_arm = {arm: max(sizes.get(group, 0) for group in arm) for arm in plan.arms}
-    arms = [f"{count(n, 'subject')} in {_groups(arm)}" for arm, n in by_arm.items() if n]
+    arms = [f"{n:,} measured in {_groups(arm)}" for arm, n in by_arm.items() if n]
     total = count(sum(by_arm.values()), f"{adjective} subject".strip())
-    return f"{total} ({'; '.join([samples, *arms]) if len(by_arm) > 1 else samples})"
+    return f"{total} ({'; '.join([*arms, samples]) if len(by_arm) > 1 else samples})"
 
 
 def _held(plan: Plan, sizes: dict[Label, int], data: Summary | None) -> str:
@@ -289,7 +291,7 @@ def _sizes(procedure: Procedure, plan: Plan, held: str) -> Iterator[str]:
         more = _amount(plan, plan.additional, "more")
         yield f"{needed}, so we {collect} {more} in the second stage{_allowance(plan)}."
     if held:
-        yield f"The final analysis included {held}."
+        yield f"The final data set, with the pilot, included {held}."
 
 
 def _assumptions(

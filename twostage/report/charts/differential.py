@@ -9,7 +9,7 @@ from twostage.data.contrasts import against_the_first
 from twostage.procedures.differential.outputs import DifferentialResult
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import COLOURS, GREY, Chart
-from twostage.report.charts.results import charts
+from twostage.report.charts.results import charts, difference_label
 from twostage.support.phrases import percent
 
 _TOP_FEATURES = 20
@@ -42,11 +42,11 @@ def _of_comparison(
         )
     )
     contrast = result.contrasts[row]
-    label = f"{difference} (contrast {canvas.short_labels([contrast.name], 28)[0]})"
+    label = difference_label(difference, f"contrast {canvas.short_labels([contrast.name], 36)[0]}")
     lower, higher = "below 0", "above 0"
     if contrast.sides is not None:
         first, later = canvas.short_labels(contrast.sides, 16)
-        label = f"{difference} ({later} minus {first})"
+        label = difference_label(difference, f"{later} minus {first}")
         lower, higher = f"lower in {later}", f"higher in {later}"
     passed = qvalues <= result.fdr
     outcomes = {

@@ -23,6 +23,11 @@ def difference_name(procedure: AnyProcedure) -> str:
     return "Difference of means"
 
 
+def difference_label(name: str, of: str) -> str:
+    """On two lines where one would overflow the figure."""
+    return f"{name} ({of})" if len(name + of) < 46 else f"{name}\n({of})"
+
+
 @singledispatch
 def charts(result: Result, difference: str) -> dict[str, Chart]:
     """By name; `difference` is from `difference_name`. A type of result need not have any."""

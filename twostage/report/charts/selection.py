@@ -6,7 +6,7 @@ from twostage.procedures.select_then_classify import SelectedClassifierResult
 from twostage.procedures.selection.outputs import SelectionResult
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import COLOURS, Chart, key
-from twostage.report.charts.results import charts
+from twostage.report.charts.results import charts, difference_label
 
 _MOST_ROWS = 20
 
@@ -31,7 +31,7 @@ def selected_features(
     ]
     first, second = result.groups
     axes = canvas.row_axes("", names, row_height=0.18)
-    label = "{} ({} minus {})".format(difference, *canvas.short_labels(result.groups))
+    label = difference_label(difference, " minus ".join(canvas.short_labels(result.groups)))
     axes.set_xlabel(label, parse_math=False, usetex=False)
     higher = [COLOURS[0 if difference > 0 else 1] for difference in differences[shown]]
     axes.barh(range(len(shown)), differences[shown], color=higher, height=0.7)
