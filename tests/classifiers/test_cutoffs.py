@@ -156,10 +156,10 @@ def test_normal_theory_warns_on_spiked_data_only(rng):
     X, y = draw(rng, (40, 40))
     spiked, options = X + rng.normal(size=(80, 1)) + y[:, None], {"group": 0, "error_rate": 0.2}
     assert not cutoff_classifier(X, y, **options).warnings
-    assert "few directions" in cutoff_classifier(spiked, y, **options).warnings[0]
+    assert "few principal components" in cutoff_classifier(spiked, y, **options).warnings[0]
     assert cutoff_classifier(spiked, y, covariance="separate", **options).warnings
     calibrated = cutoff_classifier(spiked, y, method="calibrated", **options)
-    assert not any("few directions" in warning for warning in calibrated.warnings)
+    assert not any("few principal components" in warning for warning in calibrated.warnings)
 
 
 @pytest.mark.parametrize("size", [21, 22, 38, 200])

@@ -178,7 +178,7 @@ def test_an_assumed_distance_neither_shrinks_the_study_nor_sets_the_boundary(rng
     assumed = study(error_rates=targets, min_squared_distance=1000).plan(X, y)
     assert assumed.total == free.total
     assert assumed.predicted_error_range == free.predicted_error_range
-    assert "does not fix the weighted rule's errors" in assumed.guarantee
+    assert "does not determine the weighted rule's error rates" in assumed.guarantee
 
 
 def test_the_estimator_moves_its_boundary_away_from_the_stricter_class(rng):

@@ -14,7 +14,7 @@ def traces(gram: Gram) -> Floats:
 
 
 def centred_means(summary: Summary) -> tuple[Floats, Floats]:
-    """The average of the group means, and each mean less that average."""
+    """The average of the group means, and each mean minus that average."""
     center = summary.means.mean(axis=0)
     return center, summary.means - center
 

@@ -114,15 +114,15 @@ class Classifier:
         return f"Classifier(rule={self.rule!r}, groups={self.groups!r})"
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """The group of each row of `X`."""
+        """The predicted group of each row of `X`."""
         return as_label_array(self.groups, self.positions(X))
 
     def positions(self, X: Any) -> Indices:
-        """For each row of `X`, where its group stands in `groups`."""
+        """For each row of `X`, the position of its predicted group in `groups`."""
         return decide(self._scores(X), self._thresholds)
 
     def margins(self, X: Any) -> Floats:
-        """Samples × groups: by how much each group beats its nearest rival."""
+        """Decision scores, samples × groups: how far each is ahead of its closest competitor."""
         return margins(self._scores(X), self._thresholds)
 
     def _scores(self, X: Any) -> Floats:

@@ -45,14 +45,15 @@ COVARIANCES = ("pooled", "separate")
 @unpickles_with_defaults
 @attrs.frozen(kw_only=True)
 class CutoffClassifier(Tabular):
-    """A distance rule that holds down the error rate of one group.
+    """A distance rule with a cut-off that controls the error rate of one group.
 
     Attributes
     ----------
     group : label
-        The protected group.
+        The group whose error rate is controlled.
     error_rate, confidence : float
-        The target, and the chance of meeting it; None where it is met on average.
+        The target error rate, and the probability of meeting it. `confidence` is None where the
+        target is met on average over training sets.
     cutoff : float
         A sample goes to `group` when its bias-corrected squared distance to the other mean exceeds
         that to the mean of `group` by more than this. It is twice the paper's c.
@@ -111,7 +112,7 @@ def cutoff_classifier(
     groups: Sequence[Label] | None = None,
     preprocessing: Any = None,
 ) -> CutoffClassifier:
-    """Fit the distance rule to two groups, with a cut-off that holds one group's error rate.
+    """Fit the distance rule to two groups, with a cut-off that controls one group's error rate.
 
     Parameters
     ----------
@@ -127,13 +128,13 @@ def cutoff_classifier(
         The chance that the fitted rule's own error rate is at most `error_rate` (the paper's M2).
         Without it, the rate is met on average over training sets (M1).
     method : {"calibrated", "expected", "studentised", "normal", "logit"}, optional
-        ``calibrated`` also counts the group's held-out scores, and so needs no normal law: use it
-        on real data. ``expected`` is M1, the default without a confidence. ``studentised`` is the
-        default with one. ``normal`` and ``logit`` are the two printed forms of M2; they leave out
-        the error of their own estimates, and fall short of the confidence.
+        ``calibrated`` also uses the group's cross-validated scores, and so does not assume a normal
+        distribution: use it on real data. ``expected`` is M1, the default without a confidence.
+        ``studentised`` is the default with one. ``normal`` and ``logit`` are the paper's two forms
+        of M2; they ignore the error of their own estimates, and fall short of the confidence.
     covariance : {"pooled", "separate"}
         ``pooled`` assumes, as the paper does, that the groups share a covariance matrix.
-        ``separate`` uses each group's own, as the calibrated method always does; the printed
+        ``separate`` uses each group's own, as the calibrated method always does; the paper's
         forms of M2 do not allow it.
     groups : sequence, optional
         The two groups to use, out of more.
@@ -252,19 +253,20 @@ def _cautions(gram: Gram, method: str, pooled: bool) -> list[str]:
     cautions = []
     if pooled and _spreads_differ(gram):
         cautions.append(
-            "The groups differ in spread, which this cut-off assumes they do not, so the error "
-            'rates can be far off. Use the method "calibrated", or covariance "separate".'
+            "The groups differ in variance, but this cut-off assumes that they do not, so the "
+            'error rates can be far off. Use the method "calibrated", or covariance "separate".'
         )
     elif estimate_spectrum(gram).is_spiked:
         alike = " and both groups vary alike" if pooled else ""
         cautions.append(
-            f"A few directions carry much of the variation. Unless the data are normal{alike} "
-            'along them, the target is missed more often than stated. Use the method "calibrated".'
+            "A few principal components carry much of the variance. Unless the data are "
+            f"normal{alike} along them, the target is missed more often than stated. Use the "
+            'method "calibrated".'
         )
     if method in ("normal", "logit"):
         cautions.append(
-            "The printed cut-offs meet their target less often than the confidence says. Use the "
-            'method "studentised".'
+            "The published cut-offs meet their target less often than the confidence says. Use "
+            'the method "studentised".'
         )
     return cautions
 
@@ -283,9 +285,9 @@ def _too_few_to_count(n: int, group: Label, error_rate: float, confidence: float
     else:
         sure = f"a confidence of {percent(1 - (1 - error_rate) ** n)}"
     return (
-        f"With {n} samples of {group} the promise rests on their scores being normal, which real "
-        f"data often are not; only {sure} holds without that. The promise itself takes "
-        f"{needed:,} samples."
+        f"With {n} samples of {group}, the target is met only if their scores are normally "
+        f"distributed, which real data often are not. Without that assumption, only {sure} is "
+        f"guaranteed, and the target takes {needed:,} samples."
     )
 
 
@@ -336,9 +338,9 @@ def studentised_quantile(
 
 
 def held_out_rank(size: int, error_rate: float, confidence: float | None) -> int:
-    """The highest rank among `size` scores that is safe as a cut-off, whatever their law; or 0.
+    """The highest rank among `size` scores that is safe as a cut-off for any distribution; or 0.
 
-    The share of the population under the k-th least score has the law Beta(k, size + 1 − k).
+    The share of the population under the k-th least score is distributed as Beta(k, size + 1 − k).
     """
     if confidence is None:
         return math.floor(error_rate * (size + 1) + 1e-9)

@@ -38,8 +38,8 @@ class LinearDiscriminant(Tabular):
     squared_mahalanobis : float
         The unbiased estimate of the squared Mahalanobis distance. It can be negative.
     error_rates, low, high : dict
-        Per group, the estimate of and interval for the error rate averaged over training sets of
-        these sizes. The bias correction makes it the same for both groups, to first order.
+        Each group's expected error rate, averaged over training sets of these sizes, and its
+        confidence interval. The bias correction makes it the same for both groups, to first order.
     conditional_sd : dict
         Per group, how far the error rate of one fitted rule typically lies from that average.
     """
@@ -180,7 +180,7 @@ def lda(
     y : array-like or str
         A label per sample, or the name of the column that holds them.
     confidence : float
-        Of the interval for the expected error rate.
+        The level of the confidence interval for the expected error rate.
     groups : sequence, optional
         The two groups to use, out of more.
     preprocessing : Preprocessing or dict, optional
@@ -210,8 +210,8 @@ def lda(
     warnings = _no_signal_warnings(unbiased)
     if low == 0:
         warnings.append(
-            "The error rate is too close to zero for this interval, whose upper limit can be too "
-            "low. Read it as an order of magnitude."
+            "The error rate is too close to zero for this confidence interval, whose upper limit "
+            "can be too low. Read it as an order of magnitude."
         )
     # The lowest score wins, and the first group's is −T(x).
     scorer = Scorer(

@@ -43,7 +43,7 @@ class Constants:
     """What the theory leaves open. The evidence measures what halving or doubling each does."""
 
     #: The kernel that smooths the count of errors, in standard deviations of the margins. A count
-    #: alone is too coarse, and a normal law misses skewed margins.
+    #: alone is too coarse, and a normal distribution misses skewed margins.
     smoothing: float = 0.25
     #: The variance of the estimate of d, over its normal-theory value (1 + d²/4)/(m − 2).
     #: The range also holds the noise of `imbalance`, which makes up the rest.

@@ -202,7 +202,7 @@ class ErrorProjection:
 
 
 def _chance_of_at_most(count: Floats, n: int, rates: Floats) -> Floats:
-    """The binomial law, interpolated between whole counts."""
+    """The binomial distribution, interpolated between whole counts."""
     from scipy.special import bdtr
 
     below = np.floor(count)

@@ -78,7 +78,7 @@ def _spreads(gram: Gram, metric: Metric) -> Floats:
 def fit_spike_adjusted(summary: Summary) -> Scorer:
     gram = summary.gram
     metric = shrinking_metric(gram)
-    # M·m_g is m_g less a combination of residuals. The weights sum to zero within each group, so
+    # M·m_g is m_g minus a combination of residuals. The weights sum to zero within each group, so
     # the samples can stand in for the residuals.
     weights = np.empty_like(metric.cross)
     weights[summary.order] = metric.cross / metric.ridge

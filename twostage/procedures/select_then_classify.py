@@ -51,15 +51,16 @@ _SHOWN = 20
 class SelectedClassifierResult(ClassifierResult):
     """A `ClassifierResult` with the `selected` features and their `differences` of means.
 
-    A difference is the first group's mean less the second's. The error rates repeat the selection
-    for every sample, pair or batch left out, so they are not optimistic.
+    A difference is the first group's mean minus the second's: a log₂ fold change, for data on a
+    log₂ scale. The selection is repeated in every cross-validation fold, so the error rates are
+    not optimistic.
     """
 
     selected: list[Feature]
     differences: list[float]
     #: Whether significance was judged by sign flips too.
     sign_flips: bool = False
-    #: The family-wise error, where the selection holds one.
+    #: The family-wise error rate, where the selection controls it.
     alpha: float | None = None
 
     def is_empty(self) -> bool:
@@ -103,16 +104,18 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
     Parameters
     ----------
     min_effect_size : float
-        √δ: the smallest |μ₁ − μ₂|/√(σ₁² + σ₂²) of a feature worth finding. The σ² are what is left
-        after the stages, pairs, batches and covariates.
+        The smallest effect size |μ₁ − μ₂|/√(σ₁² + σ₂²) of a feature worth finding; the paper's √δ.
+        The σ² are the variances after adjusting for stages, pairs, batches and covariates.
     zeta : float
-        With published sizing: the paper's exponent, above 0 and up to 1. Larger values ask for
+        For published sizing, the paper's exponent ζ, above 0 and up to 1. Larger values ask for
         more samples.
-    alpha, power : float
-        With calibrated sizing: the chance of selecting any feature that has the same distribution
-        in both groups, and that of finding a given feature of `min_effect_size`.
+    alpha : float
+        For calibrated sizing, the family-wise error rate: the probability of selecting any feature
+        that has the same distribution in both groups.
+    power : float
+        For calibrated sizing, the probability of selecting a given feature of `min_effect_size`.
     error_rates : float or dict
-        What the verdict and the prediction sets are measured against.
+        The target error rate of the verdict and the prediction sets, for both groups or for each.
     sizing, dropout, groups, preprocessing, pair, batch, covariates, stage_effect, allocation
         As for `MeanTest`.
 
@@ -131,7 +134,7 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
     cites = ("Aoshima and Yata (2011)",)
     target_name = "min_effect_size"
     level_name = "power"
-    spike_risk = "The selected features may share their noise, so errors need not become small."
+    spike_risk = "The selected features may be correlated, so the error rates may stay high."
     result_type = SelectedClassifierResult
     honours = ("pair", "batch", "covariates", "stage_effect", "allocation")
 
@@ -199,7 +202,7 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
         growth = self.growth(data)
 
         def power(n: int, factor: float) -> dict[str, float]:
-            # Short of the samples in hand, show a study that starts afresh.
+            # Short of the samples already collected, show a study that starts afresh.
             ahead = self.calibrated and n > growth.have.max()
             ratios = for_groups("allocation", self.allocation or 1, data.groups)
             totals = growth.have + ratios * ((n - growth.have) / ratios).min()
@@ -210,8 +213,8 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
                 f"A feature with {effect} is then found with chance {percent(self.power)}, and the "
                 f"chance of selecting {FALSE_SELECTION} is at most {percent(self.alpha)}"
                 if self.calibrated
-                else f"Every feature with {effect} is then very likely found, and none that does "
-                "not differ"
+                else f"Every feature with {effect} is then very likely selected, and no feature "
+                "whose means are equal"
             ),
             meaning=(
                 f"An effect size of {number(least)} is a shift of {math.sqrt(2) * least:.3g} "
@@ -246,7 +249,7 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             + per_group(self.error_rates, exact_percent),
             f"the distance rule on the features {screen}, with "
             + assessment_in_words(self.terms(), plan, result)
-            + ", the selection being repeated each time",
+            + ", the selection being repeated in every fold",
             f", with ζ = {exact(self.zeta)}",
             condition=condition,
             caveats=(f"Differences are {plan.groups[0]} minus {plan.groups[1]}.",) if plan else (),
@@ -268,6 +271,6 @@ def _variation_left(data: Summary) -> str:
     whole, left = data.variances.sum(axis=0), data.fit.variances.sum(axis=0)
     share = math.sqrt(np.median(left[whole > 0] / whole[whole > 0]))
     return (
-        " Those are of the variation that the design leaves, which for a typical feature is "
-        f"{share:.2f} of its whole standard deviation. A new sample to classify has all of it."
+        " That standard deviation is after adjusting for the design; for a typical feature it is "
+        f"{share:.2f} of the unadjusted one. A new sample to classify is not adjusted."
     )

@@ -1,6 +1,6 @@
 """The classifiers and the selector as scikit-learn estimators. They need the ``sklearn`` extra.
 
-These fit the data in hand. The sample sizes that a guarantee needs come from `twostage.Study`.
+They are fitted to data that are already collected. To compute a sample size, use `twostage.Study`.
 """
 
 import sys

@@ -88,9 +88,10 @@ class CoreClassifier(ClassifierMixin, Supervised):
         return self.classes_[self._class_of_group()[chosen]]
 
     def decision_function(self, X: Any) -> Floats:
-        """Samples × `classes_`: by how much each class beats its nearest rival.
+        """Decision scores: how far each class is ahead of its closest competitor.
 
-        With two classes there is one value per sample, which is positive for the second.
+        The array has a row per sample and a column for each of `classes_`. With two classes there
+        is one value per sample, which is positive for the second. They are not probabilities.
         """
         X = self._checked(X)
         leads = self._classifier.margins(X)

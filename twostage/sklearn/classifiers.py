@@ -21,7 +21,7 @@ from twostage.support.checks import check_choice
 
 
 class RuleClassifier(CoreClassifier):
-    """A rule for two or more classes and any number of features.
+    """A distance-based classifier for two or more classes and any number of features.
 
     Parameters
     ----------
@@ -29,10 +29,11 @@ class RuleClassifier(CoreClassifier):
         As for `twostage.fit_classifier`.
     error_rates : float or dict, optional
     min_squared_distance : float, dict or "from-pilot", optional
-        Given together, these move the boundaries away from the classes with the lower error
-        rates, as `twostage.Classification` does. They set no sample size, so they promise no
-        error rate. "from-pilot" bounds the distances from the training data. The rules "dldr" and
-        "dqdr" do not take them, and "weighted" goes by its held-out margins, not the distance.
+        Given together, these move the decision boundaries away from the classes with the lower
+        target error rates, as `twostage.Classification` does. No sample size is computed, so the
+        targets are not guaranteed. "from-pilot" takes lower confidence bounds on the distances
+        from the training data. The rules "dldr" and "dqdr" take neither parameter. The rule
+        "weighted" uses its cross-validated decision scores in place of the distance.
 
     Attributes
     ----------
@@ -103,12 +104,13 @@ class RuleClassifier(CoreClassifier):
 
 
 class CutoffClassifier(CoreClassifier):
-    """The distance rule for two classes, with a cut-off that holds one class's error rate.
+    """The distance rule for two classes, with a cut-off that controls one class's error rate.
 
     Parameters
     ----------
     group : label, optional
-        The class to protect. By default the second of `classes_`, scikit-learn's positive class.
+        The class whose error rate is controlled. By default it is the second of `classes_`,
+        scikit-learn's positive class.
     error_rate, confidence, method, covariance
         As for `twostage.cutoff_classifier`.
 
@@ -117,7 +119,7 @@ class CutoffClassifier(CoreClassifier):
     classes_ : ndarray
     cutoff_ : float
     error_rates_ : ndarray
-        The estimated error of each of `classes_`.
+        The estimated error rate of each of `classes_`.
 
     References
     ----------
@@ -167,7 +169,7 @@ class BiasCorrectedLDA(CoreClassifier):
     """Linear discriminant analysis of two classes, corrected for their unequal sizes.
 
     It needs at least six more samples than features. `twostage.lda` fits the same rule, and also
-    gives an interval for its error rate.
+    gives a confidence interval for its error rate.
 
     Attributes
     ----------
@@ -198,7 +200,8 @@ class SelectingClassifier(CoreClassifier):
     Parameters
     ----------
     min_effect_size : float
-        The smallest |μ₁ − μ₂|/√(σ₁² + σ₂²) worth finding. Features are kept above half of it.
+        The smallest effect size |μ₁ − μ₂|/√(σ₁² + σ₂²) worth finding. A feature is kept if its
+        estimated effect size is above half of this value.
     alpha : float, optional
         Select by permutation instead, as calibrated sizing does: the chance of keeping any feature
         that has the same distribution in both classes is at most `alpha`, and `min_effect_size`
@@ -208,7 +211,7 @@ class SelectingClassifier(CoreClassifier):
     ----------
     classes_ : ndarray
     support_ : ndarray of bool
-        Per feature: whether it was selected.
+        Whether each feature was selected.
 
     References
     ----------

@@ -18,14 +18,15 @@ class MeanDifferenceSelector(SelectorMixin, Supervised):
     Parameters
     ----------
     min_difference : float
-        In the units of the data. On a log₂ scale, 1 is a twofold change.
+        The difference of means to exceed, in the units of the data. For data on a log₂ scale it is
+        a log₂ fold change, so 1 is a twofold change.
     complete, alpha
         As for `twostage.select_features`.
 
     Attributes
     ----------
     support_ : ndarray of bool
-        Per feature: whether it was selected.
+        Whether each feature was selected.
 
     References
     ----------

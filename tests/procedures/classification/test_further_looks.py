@@ -1,5 +1,6 @@
 """Going on after an undecided verdict."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def test_an_undecided_study_takes_the_samples_that_it_asks_for(rng, tmp_path):
     first = study.finalize(*draw(rng, 10, strays=1))
     more = first.additional["a"]
     assert first.verdict == "undecided"
-    assert f"give {2 * more} more samples" in first.warnings[0]
+    assert f"add {2 * more} more samples" in first.warnings[0]
     study.save(tmp_path / "study")
     study = ts.Study.load(tmp_path / "study")
     result = study.update(*draw(rng, more))
@@ -45,6 +46,16 @@ def test_an_undecided_study_takes_the_samples_that_it_asks_for(rng, tmp_path):
     assert "from 10% to 15%" in study.procedure.wording(study.current_plan, result).caveats[-1]
     with pytest.raises(ts.StageError, match="already finalized"):
         study.update(*draw(rng, 5))
+
+
+def test_advice_says_which_counts_are_totals_and_which_are_further_samples(rng):
+    rates = {"a": 0.05, "b": 0.1}
+    study = ts.Study(ts.Classification(error_rates=rates, sizing="calibrated"))
+    study.plan(*draw(rng, 12))
+    result = study.finalize(*draw(rng, 8))
+    (advice,) = (text for text in result.warnings if "do not confirm" in text)
+    assert "that takes 67 samples (a 45, b 22) in all." in advice
+    assert re.search(r"An even chance of deciding it takes \d+ more samples", advice)
 
 
 def test_a_further_look_may_be_small_but_not_the_same_samples(rng):
@@ -90,4 +101,4 @@ def test_a_folder_of_an_earlier_release_goes_on(tmp_path, format_):
     assert (result.verdict, result.further_looks) == ("met", 1)
     study.save(tmp_path / "s")
     ts.write_report(ts.Study.load(tmp_path / "s"), tmp_path / "report.html")
-    assert "1 further look" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "analysis was repeated once" in (tmp_path / "report.html").read_text(encoding="utf-8")

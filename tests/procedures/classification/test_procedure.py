@@ -91,7 +91,7 @@ FORECAST = "By the pilot's forecast, error_rates is out of reach"
 @pytest.mark.parametrize(
     ("keys", "opening"),
     [
-        ({"min_squared_distance": 0.5}, f"{FLOOR}: samples"),
+        ({"min_squared_distance": 0.5}, f"{FLOOR}: the samples"),
         ({}, f"{FORECAST}: 200"),
         ({"min_squared_distance": 3, "sizing": "published"}, f"{FORECAST}: the published"),
     ],
@@ -312,7 +312,7 @@ def test_a_published_plan_that_the_pilot_refutes_gives_one_piece_of_advice(rng):
     assert (plan.outlook, plan.is_in_doubt()) == ("out-of-reach", True)
     assert plan.first_warnings() == plan.warnings
     (advice,) = plan.warnings
-    assert f"a further look, at {sum(plan.calibrated_total.values())} samples" in advice
+    assert f"asks for {sum(plan.calibrated_total.values())} samples" in advice
     assert not any(words in str(plan) for words in ("Collect", "promises", "calibrated need"))
 
 

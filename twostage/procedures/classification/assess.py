@@ -1,4 +1,4 @@
-"""A rule with its thresholds and held-out scores: what a plan, a look and a result rest on."""
+"""A rule with its thresholds and held-out scores: the basis of plans and results."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -173,8 +173,8 @@ class HeldOutRule:
         if not calibrated or result.verdict == "met":
             return result
         outlook = self.projection().outlook()
-        how = {LIKELY: "would likely", OUT_OF_REACH: "would hardly"}.get(outlook, "might")
-        note = f"Training on more samples {how} bring the errors within their targets"
+        how = {LIKELY: "would likely", OUT_OF_REACH: "is unlikely to"}.get(outlook, "might")
+        note = f"Training on more samples {how} bring the error rates within their targets"
         notices = []
         if min(data.design.sizes) < FEASIBLE_SIZE:
             notices.append(f"{note} (outlook for {FEASIBLE_SIZE} per group: {outlook}).")
@@ -204,26 +204,33 @@ def assess_classifier(
     categories: Sequence[str] | None = None,
     preprocessing: Any = None,
 ) -> ClassificationResult:
-    """Judge a rule on data in hand, as a calibrated study would judge it at its end.
+    """Cross-validate a classifier, and judge its error rates against their targets.
+
+    This is a single analysis of data that are already collected. It gives the result that a
+    calibrated `Classification` study would give at its end.
 
     Parameters
     ----------
     X, y, groups
         As for `fit_classifier`.
     rule : {"spike-adjusted", "weighted", "distance", "geometric"}
+        The classification rule; see `Classification`.
     error_rates : float or dict
-        The targets of the verdict. Unequal ones move the boundaries.
+        The highest acceptable error rate, for all groups or for each. Unequal targets move the
+        decision boundary away from the group with the stricter target.
     subject, pair, batch : array-like or str, optional
+        A value per sample, or the name of a column. Cross-validation leaves out whole subjects or
+        pairs. With batches, the error rates on a new batch are estimated too.
     covariates : dict or sequence of str, optional
-        A value per sample, or the name of a column.
+        The values of each covariate by its name, or the names of columns.
     categories, preprocessing
         As for `mean_test`.
 
     Returns
     -------
     ClassificationResult
-        The held-out errors with their bounds and verdict, the confusion table, the ROC curve and
-        its area, the features that weigh most, and the errors across batches.
+        The cross-validated error rates with their confidence bounds, the verdict, the confusion
+        matrix, the ROC curve and its area, and the features that contribute most.
 
     Examples
     --------

@@ -66,13 +66,13 @@ class Assumption:
         distance = by_group(least) if len(set(least.values())) > 1 else next(iter(least.values()))
         if rule != unweighted(rule):
             return (
-                f"A distance does not fix the {rule} rule's errors; at a squared distance of "
-                f"{distance}, the {unweighted(rule)} rule is forecast to misclassify about "
-                f"{in_percent(plan.predicted_error)}"
+                f"A distance does not determine the {rule} rule's error rates; at a squared "
+                f"distance of {distance}, the {unweighted(rule)} rule is forecast to misclassify "
+                f"about {in_percent(plan.predicted_error)}"
             )
         if plan.sizing == "published":
             return (
-                f"The published formula promises that the {rule} rule's errors stay within "
+                f"The published formula promises that the {rule} rule's error rates stay within "
                 f"{in_percent(self.data.by_group(self.targets))}, if each group's squared distance "
                 f"from the others is at least {distance}"
             )
@@ -87,9 +87,9 @@ class Assumption:
             found.append(self._below_floor())
         elif calibrated and ((errors := self.errors(FEASIBLE_SIZE)) > self.targets).any():
             found.append(
-                f"At the assumed distance, error_rates takes over {FEASIBLE_SIZE} samples per "
-                f"group, which is where the plan stops. That many would err on up to about "
-                f"{percent(errors.max())} of a group. Accept that, or raise error_rates."
+                f"At the assumed distance, reaching error_rates takes over {FEASIBLE_SIZE} samples "
+                f"per group, and the plan stops at {FEASIBLE_SIZE}. That many would misclassify up "
+                f"to about {percent(errors.max())} of a group. Accept that, or raise error_rates."
             )
         ceilings = aoshima_yata_2015.pilot_ceilings(self.data.gram, self.rule == "geometric")
         excess = aoshima_yata_2015.pair_distances(self.least) - ceilings
@@ -97,8 +97,9 @@ class Assumption:
             g, h = np.unravel_index(excess.argmax(), excess.shape)
             found.append(
                 f"The pilot suggests that {self.data.groups[g]} and {self.data.groups[h]} are "
-                f"closer than min_squared_distance: no more than about {number(ceilings[g, h])} "
-                "apart. What follows from that distance then does not apply. Lower it, or "
+                "closer than min_squared_distance: their squared distance is at most about "
+                f"{number(ceilings[g, h])}. The error rates forecast from the assumed distance "
+                "then do not apply. Lower min_squared_distance, or "
                 + ("leave it out." if calibrated else 'use "from-pilot".')
             )
         return found
@@ -108,10 +109,11 @@ class Assumption:
             lambda s: s > 2000 or bool((self.errors(math.inf, 1.05**s) < self.targets / 2).all()), 1
         )
         return (
-            f"{BELOW_ITS_FLOOR}: samples vary along the very direction in which the groups may "
-            "differ, which sets a floor that no sample size lowers. That assumes a direction as "
-            "well as a distance, and real groups often do better: see the pilot's own range. "
+            f"{BELOW_ITS_FLOOR}: the samples vary along the direction in which the groups may "
+            "differ, which sets a lowest error rate (the floor) that no sample size reduces. The "
+            "floor assumes a direction as well as a distance, and real groups often do better: see "
+            "the range that the pilot itself suggests. "
             f'Raise error_rates, try rule = "{rule_to_try(self.rule)}", or rely on prediction '
-            "sets. The target is within easy reach for groups "
-            f"{number(self.least.min() * 1.05**steps)} apart."
+            "sets. The target is within easy reach at a squared distance of "
+            f"{number(self.least.min() * 1.05**steps)}."
         )

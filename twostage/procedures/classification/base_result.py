@@ -42,12 +42,16 @@ _VERDICTS = {
     "not-met": "The classifier does not meet its error targets",
 }
 _TOP_FEATURES = 20
-QUOTE_THE_BOUNDS = "Quote the upper bounds, or plan a larger study."
+QUOTE_THE_BOUNDS = "Report the upper confidence bounds, or plan a larger study."
 
 
 @attrs.frozen
 class FeatureWeight:
-    """A feature's `share` of the margins between the group means, and where it is highest."""
+    """How much one feature contributes to a classifier.
+
+    `share` is the feature's share of the difference in decision score between the group means.
+    `highest_in` is the group in which the feature has its highest mean.
+    """
 
     feature: Feature
     share: float
@@ -56,38 +60,43 @@ class FeatureWeight:
 
 @attrs.frozen(kw_only=True, repr=False)
 class ClassifierResult(Result):
-    """A classifier, and how well it does on samples that it was not trained on.
+    """A fitted classifier, with its cross-validated performance.
 
     Attributes
     ----------
     error_rates : dict
-        Per group: the error of the study's own rule, thresholds included, with each sample or
-        pair left out in turn.
+        Each group's cross-validated error rate. Each sample, pair or subject is left out in turn,
+        and is classified by the study's own rule, with its thresholds.
     error_bounds : dict
-        Per group: the lower and the upper bound on that error, each at `confidence`.
+        Each group's lower and upper confidence bound on that error rate. Each bound is one-sided,
+        at the level `confidence`.
     verdict : {"met", "not-met", "undecided"}
-        ``met`` if every upper bound is within its target, ``not-met`` if a lower bound is beyond.
-        Where the groups differ in batch or covariates, `adjusted_error_rates` must agree.
+        ``met`` if every upper bound is within its target, and ``not-met`` if a lower bound is above
+        its target. Where the groups differ in batch or covariates, the `adjusted_error_rates` are
+        judged too, and the worse verdict counts.
     margins : dict
-        Per group: by how much it wins each of its own samples when that sample is left out.
+        For each group, the cross-validated decision scores of its samples for their own group. A
+        negative score means that another group was ahead.
     confusion : dict
-        By true group, then by predicted group: the number of samples.
+        The cross-validated confusion matrix: counts by true group, then by predicted group.
     sensitivity, specificity : dict
-        Per group: the share of its samples that are given to it, and of all others that are not.
+        For each group, the share of its samples that are assigned to it, and the share of all
+        other samples that are not assigned to it.
     auc, auc_interval, roc
-        For two groups: the area under the ROC curve, its 95% interval, and the curve's corners as
-        (false, true) positive rates, with the second group as the positive one.
+        For two groups: the area under the ROC curve, its 95% confidence interval, and the curve's
+        corners as (false positive rate, true positive rate). The second group is the positive one.
     top_features : tuple of FeatureWeight
-        The features that weigh most, the heaviest first.
+        Up to 20 features that contribute most to the decision scores, the largest first.
     error_rates_across_batches : dict or None
-        Per group: the error with each batch or stage left out in turn.
+        Each group's error rate when each batch or stage is left out in turn.
     carries_over : bool or None
-        False if an error across batches is past its target, and clearly above that within them.
-        None without batches, or if each leaves under 8 samples of a group to train on.
+        Whether the classifier generalises to a new batch. It is False if an error rate across
+        batches is above its target, and clearly above the error rate within batches. It is None
+        without batches, or if leaving any batch out leaves under 8 samples of a group to train on.
     adjusted_error_rates : dict or None
-        Where the groups differ in batch or covariates: the errors if they did not.
+        Where the groups differ in batch or covariates, the error rates after adjusting for those.
     rests_on : tuple of str
-        The terms of the design, if allowing for them made the verdict worse.
+        The batch and covariate columns, if adjusting for them made the verdict worse.
     """
 
     targets: dict[Label, float]
@@ -116,17 +125,20 @@ class ClassifierResult(Result):
         where = " within the batches measured" if fails_across and self.verdict == "met" else ""
         text = (
             f"{_VERDICTS[self.verdict]}{where} (verdict: {self.verdict}). "
-            f"Estimated errors: {in_percent(self.error_rates)}."
+            f"Cross-validated error rates: {in_percent(self.error_rates)}."
         )
         if self.rests_on and self.adjusted_error_rates:
             how = "are" if self.verdict == "not-met" else "may be"
             text += (
-                f" The groups {how} told apart by {listing(self.rests_on)}: were they alike in "
-                f"that, the errors would be {in_percent(self.adjusted_error_rates)}."
+                f" The groups {how} told apart by {listing(self.rests_on)}: after adjusting for "
+                f"that, the error rates are {in_percent(self.adjusted_error_rates)}."
             )
         if fails_across and self.error_rates_across_batches:
             across = in_percent(self.error_rates_across_batches)
-            text += f" It does not carry over to a new batch, where the errors are {across}."
+            text += (
+                " The classifier does not carry over to a new batch, where the error rates are "
+                f"{across}."
+            )
         return text
 
     def falls_short(self) -> bool:
@@ -157,18 +169,18 @@ class ClassifierResult(Result):
     def details(self) -> dict[str, Table | None]:
         tables: dict[str, Table | None] = {}
         if self.error_rates_across_batches and self.carries_over is not False:
-            lead = "With each batch left out, and so fewer to train on, the errors are"
-            tables[f"{lead} {in_percent(self.error_rates_across_batches)}."] = None
+            text = "With each batch left out, which leaves fewer to train on, the error rates are"
+            tables[f"{text} {in_percent(self.error_rates_across_batches)}."] = None
         if self.auc is not None and self.auc_interval:
             low, high = self.auc_interval
-            tables[f"AUC {self.auc:.3f} (95% interval {low:.3f} to {high:.3f})."] = None
+            tables[f"AUC {self.auc:.3f} (95% confidence interval {low:.3f} to {high:.3f})."] = None
         if self.confusion:
-            tables["Held-out samples, by their true and their predicted group"] = Table(
+            tables["Cross-validated confusion matrix"] = Table(
                 ("true group", *(f"predicted {group}" for group in self.groups)),
                 [(group, *counts.values()) for group, counts in self.confusion.items()],
             )
         if self.top_features:
-            tables["The features that weigh most"] = Table(
+            tables["The features that contribute most to the decision score"] = Table(
                 ("feature", "share of the margin", "highest in"),
                 [(str(f.feature), percent(f.share), f.highest_in) for f in self.top_features],
             ).with_names(self.feature_names)
@@ -192,7 +204,7 @@ class ClassifierResult(Result):
         return labels, prediction_sets(scores, self._thresholds, self._set_cutoffs)
 
     def scores(self, samples: Samples) -> Floats:
-        """Samples × groups: each group's lead over its nearest rival, on the scale of `margins`."""
+        """Samples × groups: each group's decision score, on the scale of `margins`."""
         return margins(self._scorer.scores(samples), self._thresholds)
 
     def score(self, truth: Truth) -> dict[str, float]:
@@ -217,22 +229,22 @@ def in_percent(rates: Mapping[Label, float]) -> str:
 def assessment_in_words(
     terms: Terms, plan: Plan | None, result: Result | None, false_met: float | None = None
 ) -> str:
-    """For a methods paragraph. `false_met` is what several looks share."""
+    """For a methods paragraph. `false_met` is the level that all interim analyses share."""
     unit = "-pair" if terms.pair else "-subject" if terms.subject else ""
-    text = f"leave-one{unit}-out estimates of each group's error and their one-sided "
+    text = f"leave-one{unit}-out cross-validation of each group's error rate and one-sided "
     if false_met is None:
-        text += f"{percent(BOUND_CONFIDENCE)} Clopper–Pearson bounds"
+        text += f"{percent(BOUND_CONFIDENCE)} Clopper–Pearson confidence bounds"
     else:
         text += (
-            "Clopper–Pearson bounds, at levels that hold a false confirmation to "
-            f"{percent(false_met)} over all looks"
+            "Clopper–Pearson confidence bounds, at levels that limit the probability of falsely "
+            f"confirming the target to {percent(false_met)} over all interim and final analyses"
         )
     is_staged = terms.stage_effect and (plan is None or any(plan.additional.values()))
     across = terms.batch is not None or is_staged
     if isinstance(result, ClassifierResult):
         across = bool(result.error_rates_across_batches)
     if across:
-        text += f", beside the errors with each {'batch' if terms.batch else 'stage'} left out"
+        text += f", and the error rates with each {'batch' if terms.batch else 'stage'} left out"
     return text
 
 
@@ -348,18 +360,18 @@ def _warnings(result: ClassifierResult, level: float, if_undecided: str) -> list
     warnings = []
     if result.rests_on:
         warnings.append(
-            f"The groups differ in {listing(result.rests_on)}, and the rule leans on that, so its "
-            "estimated errors and prediction sets flatter it. Measure samples of all groups side "
-            "by side, in the same batches and at the same covariates."
+            f"The groups differ in {listing(result.rests_on)}, and the classifier relies on that "
+            "difference, so its error rates and prediction sets are too optimistic. Measure "
+            "samples of all groups side by side, in the same batches and at the same covariates."
         )
     elif result.verdict == "not-met":
         warnings.append(
-            "The error target is not met. Do not quote the planned error rates; quote the "
-            "estimated ones, or use prediction sets, which keep each group's miss rate."
+            "The error target is not met. Report the cross-validated error rates, not the planned "
+            "ones. Prediction sets still contain the true group at the target rate."
         )
     elif result.verdict == "undecided":
         too_few = lacking(lambda target: size_for_verdict(target, level))
-        cause = f" Even with no errors that takes {too_few}." if too_few else ""
+        cause = f" Even with no errors, that takes {too_few} in all." if too_few else ""
         warnings.append(
             f"The data do not confirm the targets at {percent(result.confidence)} confidence."
             f"{cause} {if_undecided}"
@@ -367,13 +379,13 @@ def _warnings(result: ClassifierResult, level: float, if_undecided: str) -> list
     if result.carries_over is False:
         warnings.append(
             "The classifier does not carry over to a new batch, nor do its prediction sets. For "
-            "samples of another run, quote the errors across batches. Training on more batches, "
-            "or normalising each run against shared controls, may help."
+            "samples of another run, report the error rates across batches. Training on more "
+            "batches, or normalising each run against shared controls, may help."
         )
     if too_few := lacking(size_for_sets):
         warnings.append(
-            f"Prediction sets can rule a group out only with {too_few}; "
-            "until then every set holds that group."
+            f"Prediction sets can rule a group out only with at least {too_few} in all; "
+            "until then, every set contains that group."
         )
     return warnings
 

@@ -1,4 +1,4 @@
-"""What the samples in hand suggest for a classifier, as the fields and sentences of a plan."""
+"""What the samples so far suggest for a classifier, as the fields and sentences of a plan."""
 
 from itertools import combinations
 from typing import Any
@@ -83,16 +83,16 @@ def first_answer(plan: ClassificationPlan, suggested: str) -> str:
     if plan.outlook == OUT_OF_REACH:
         text = (
             f"The error target looks out of reach, even with {FEASIBLE_SIZE} {units} per group; "
-            f"{size:,} per group would come near the best that can be had."
+            f"{size:,} per group would come near the lowest attainable error rate."
         )
     elif plan.outlook == LIKELY:
         text = f"The error target is likely within reach: the study needs {size:,} per group."
     else:
         text = (
             "These data cannot tell whether the error target can be reached; the best guess at a "
-            f"size is {size:,} {units} per group."
+            f"sample size is {size:,} {units} per group."
         )
-    text += f" At that size {suggested}."
+    text += f" At that sample size {suggested}."
     if met is not None and met > size:
         text += f' It takes {met:,} per group to give "met" a chance of {percent(MET_CHANCE)}.'
     return text
@@ -101,20 +101,20 @@ def first_answer(plan: ClassificationPlan, suggested: str) -> str:
 def range_in_words(plan: ClassificationPlan, rule: str) -> str:
     return (
         f"the pilot suggests that the {rule} rule misclassifies "
-        f"{in_ranges(plan.predicted_error_range)} ({percent(RANGE_SHARE)} ranges)"
+        f"{in_ranges(plan.predicted_error_range)} ({percent(RANGE_SHARE)} forecast ranges)"
     )
 
 
 def verdict_in_words(plan: ClassificationPlan, projection: ErrorProjection) -> str:
     chances = ", ".join(f"{v} {in_whole_percent(c)}" for v, c in plan.verdict_chances.items())
-    text = f"The chance of each verdict at {'the next look' if plan.looks else 'these sizes'}: "
-    text += f"{chances}. "
+    when = "the next analysis" if plan.looks else "these sample sizes"
+    text = f"The chance of each verdict at {when}: {chances}. "
     likely = f'"met" a chance of {percent(MET_CHANCE)}'
     if plan.size_for_met is not None:
         return text + f"It takes {plan.size_for_met:,} per group to give {likely}."
-    text += f"As far as the pilot tells, no size up to {LARGEST_FOR_MET:,} per group gives {likely}"
+    text += f"By this forecast, no sample size up to {LARGEST_FOR_MET:,} per group gives {likely}"
     if typical := projection.size_for_met(typical=True):
-        return text + f"; if the errors follow the middle of their range, {typical:,} would."
+        return text + f"; if the error rates follow the middle of their range, {typical:,} would."
     return text + "."
 
 
@@ -123,16 +123,16 @@ def rule_warnings(held_out: HeldOutRule) -> list[str]:
         return []
     theirs, ours = (in_whole_percent(each.error_rates().mean()) for each in (plain, held_out))
     return [
-        f"The {plain.rule} rule did clearly better on these samples: it erred on {theirs}, and the "
-        f"{held_out.rule} rule on {ours}. That is usual where many features change a little. Set "
-        f'rule = "{plain.rule}", and plan again.'
+        f"The {plain.rule} rule did clearly better on these samples: its cross-validated error was "
+        f"{theirs}, against {ours} for the {held_out.rule} rule. That is usual where many features "
+        f'change a little. Set rule = "{plain.rule}", and plan again.'
     ]
 
 
 def in_vain(plan: ClassificationPlan, calibrated: dict[Label, int], rule: str) -> str:
     """The one piece of advice where the pilot speaks against what the published formula asks."""
-    look = f"a further look, at {plan.amount(calibrated)} in all"
-    asked = "no more" if calibrated == plan.pilot else look
+    larger = f"{plan.amount(calibrated)} in all, to check the forecast"
+    asked = "no more" if calibrated == plan.pilot else larger
     return (
         f"{BEYOND_THE_FORECAST}: the published formula's conditions fail on these data, and its "
         f'{count(sum(plan.additional.values()), "more sample")} give "met" a chance of '
@@ -148,7 +148,7 @@ def forecast_warnings(
     if plan.outlook == OUT_OF_REACH:
         best = ranges_at(plan.groups, projection, projection.at(FEASIBLE_SIZE))
         warnings.append(
-            f"{BEYOND_THE_FORECAST}: {FEASIBLE_SIZE} samples per group would err on "
+            f"{BEYOND_THE_FORECAST}: {FEASIBLE_SIZE} samples per group would misclassify "
             f"{in_ranges(best)}. Check the labels and the preprocessing, try rule = "
             f'"{rule_to_try(rule)}", raise error_rates, or rely on prediction sets.'
         )
@@ -159,7 +159,7 @@ def forecast_warnings(
         warnings.append(
             f"No practical study can confirm error_rates of {percent(strictest)}: even with no "
             f'errors, "met" takes {needed:,} samples in a group, and the plan does not ask for '
-            f"them. With {FEASIBLE_SIZE} you could confirm {percent(confirmable)}. Raise "
-            "error_rates, or expect another verdict."
+            f"them. With {FEASIBLE_SIZE} per group you could confirm {percent(confirmable)}. "
+            "Raise error_rates, or expect another verdict."
         )
     return warnings

@@ -16,7 +16,7 @@ from twostage.procedures.base.rounding import collectable, to_collect
 from twostage.procedures.classification.looks import FURTHER, Levels, evenly
 from twostage.procedures.classification.plan import in_whole_percent
 from twostage.procedures.classification.result import ClassificationResult
-from twostage.support.phrases import count, percent
+from twostage.support.phrases import percent
 
 
 @attrs.frozen
@@ -32,13 +32,13 @@ def further_look(
 ) -> FurtherLook:
     """Enough for a chance of 80% if that is feasible, and else for an even one.
 
-    `projection` is for the bounds that the next look would have.
+    `projection` is for the bounds that the next analysis would have.
     """
     if (even := projection.size_to_decide(0.5, LARGEST_FOR_MET)) is None:
         return FurtherLook(
             {},
-            f"Quote the upper bounds: even {LARGEST_FOR_MET:,} samples per group would likely "
-            "leave it undecided. You may still give more to update.",
+            f"Report the upper confidence bounds: even {LARGEST_FOR_MET:,} samples per group would "
+            "likely leave the verdict undecided. You may still add samples with update.",
         )
 
     def totals(n: int) -> dict[Label, int]:
@@ -47,16 +47,14 @@ def further_look(
     total = totals(max(projection.size_to_decide(MET_CHANCE, FEASIBLE_SIZE) or 0, even))
     additional, fewer = (to_collect(procedure, data, n) for n in (total, totals(even)))
     chances = projection.verdict_chances(list(total.values()))
-    how = (
-        "would likely decide it" if chances["met"] + chances["not-met"] > 2 / 3 else "may decide it"
-    )
+    how = "would likely" if chances["met"] + chances["not-met"] > 2 / 3 else "may"
     advice = (
-        f"Quote the upper bounds, or give {plan.amount(additional, 'more')} to update, which "
-        f'{how} ("met" {in_whole_percent(chances["met"])}, "not-met" '
-        f"{in_whole_percent(chances['not-met'])})."
+        f"Report the upper confidence bounds, or add {plan.amount(additional, 'more')} with "
+        f'update, which {how} decide the verdict ("met" {in_whole_percent(chances["met"])}, '
+        f'"not-met" {in_whole_percent(chances["not-met"])}).'
     )
     if fewer != additional:
-        advice += f" An even chance takes {plan.amount(fewer)}."
+        advice += f" An even chance of deciding it takes {plan.amount(fewer, 'more')}."
     return FurtherLook(additional, advice)
 
 
@@ -78,10 +76,11 @@ def earlier_looks(data: Summary, plan: Plan, levels: list[Levels]) -> tuple[Look
 
 
 def in_words(result: ClassificationResult, level: float) -> str:
-    """For a methods paragraph. The planned looks had the chance `level` of a false "met"."""
+    """For a methods paragraph. The planned analyses had the chance `level` of a false "met"."""
     return (
-        "The verdict at the planned end was undecided, so samples were added for "
-        f"{count(result.further_looks, 'further look')}, the last with bounds at "
-        f"{percent(result.confidence)}; that raises the limit on the chance of a false "
-        f"confirmation from {percent(level)} to {percent((1 + FURTHER) * level)}."
+        "The verdict at the planned end was undecided, so samples were added and the analysis "
+        f"was repeated {'once' if result.further_looks == 1 else f'{result.further_looks} times'}, "
+        f"finally with {percent(result.confidence)} confidence bounds; that raises the limit on "
+        f"the probability of falsely confirming the target from {percent(level)} to "
+        f"{percent((1 + FURTHER) * level)}."
     )

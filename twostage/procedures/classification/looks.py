@@ -1,4 +1,4 @@
-"""How a classifier's bounds allow for several looks."""
+"""How a classifier's confidence bounds account for interim analyses ("looks" in the code)."""
 
 from collections.abc import Sequence
 

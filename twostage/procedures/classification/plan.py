@@ -18,8 +18,8 @@ BELOW_ITS_FLOOR = "The error target is out of reach for groups this close"
 BEYOND_THE_FORECAST = "By the pilot's forecast, error_rates is out of reach"
 
 _WHY_IT_FALLS = (
-    'The chance of "met" can fall as samples are added: it allows a whole number of errors, and '
-    "until it allows one more, each sample is only another chance of an error."
+    'The chance of "met" can fall as samples are added. The verdict tolerates a whole number of '
+    "errors, and until that number rises, each new sample is only another chance of an error."
 )
 _OUTLOOKS = {
     LIKELY: "The pilot suggests that the error target can be reached",
@@ -33,7 +33,7 @@ _OUTLOOKS = {
 
 @attrs.frozen
 class PairBound:
-    """The pilot's lower bound on the separation of two groups."""
+    """The pilot's lower confidence bound on the separation of two groups."""
 
     groups: tuple[Label, ...]
     bound: float
@@ -41,7 +41,7 @@ class PairBound:
 
 @attrs.frozen
 class ErrorForecast:
-    """What the samples in hand suggest for `size` per group, or for all in hand if that is more."""
+    """The forecast for `size` samples per group; a group that already has more keeps them all."""
 
     size: int
     #: Per group: the median, and the ends of the 80% range.
@@ -66,35 +66,39 @@ def _in_range(ends: tuple[float, ...]) -> str:
 
 @attrs.frozen(kw_only=True, repr=False)
 class ClassificationPlan(Plan):
-    """A `Plan` with a forecast of the errors.
+    """A `Plan` with a forecast of the classifier's error rates.
 
     Attributes
     ----------
     outlook : {"likely", "uncertain", "out-of-reach"}
         Whether the pilot suggests that every target is reached with 200 samples per group.
     predicted_error_range : dict
-        Per group: the pilot's 80% range for the error at the planned sizes.
+        Each group's 80% forecast range for its error rate at the planned sample sizes.
     predicted_error, error_floor : dict
-        Per group: the error at the planned sizes, and with unlimited samples. They are for groups
-        just `min_squared_distance` apart if `assumes_distance`, and else the pilot's medians.
+        Each group's error rate at the planned sample sizes, and with unlimited samples. If
+        `assumes_distance`, they are for groups exactly `min_squared_distance` apart. Otherwise
+        they are the medians of the pilot's forecast.
     verdict_chances : dict
-        By verdict: its chance at the planned sizes, as the pilot suggests.
+        The forecast probability of each verdict at the planned sample sizes.
     size_for_met : int or None
-        Per group: a size at which "met" has a chance of 80%. None if 2,000 would not do.
+        A sample size per group at which the verdict "met" has a probability of 80%. It is None if
+        2,000 per group would not be enough.
     forecasts : tuple of ErrorForecast
-        The pilot's forecast for other sizes.
+        The pilot's forecast for other sample sizes.
     min_squared_distance : dict
-        Per group: as given, or as bounded by the pilot.
+        Each group's squared distance from the nearest other group: the protocol's value, or else
+        the pilot's lower confidence bound.
     estimated_distance : float
-        Without an assumed distance: the pilot's estimate of the least one between two groups.
+        Without an assumed distance, the pilot's estimate of the smallest squared distance between
+        two groups.
     pilot_bounds : tuple of PairBound
-        Where no distance was given: the bound for each pair of groups.
+        Where the protocol gives no distance, the lower confidence bound for each pair of groups.
     worst_error_floor : dict
-        The floor if the groups differed along the leading eigenvector; without an assumed
-        distance, the high end of its range.
+        The error rate with unlimited samples if the groups differed along the first principal
+        component. Without an assumed distance, it is the upper end of the floor's forecast range.
     reachable : bool
-        Whether every target lies above its floor; without an assumed distance, whether the
-        outlook is other than "out-of-reach".
+        Whether every target is above its `error_floor`. Without an assumed distance, it says
+        whether the outlook is other than "out-of-reach".
     """
 
     min_squared_distance: dict[Label, float]
@@ -162,13 +166,14 @@ class ClassificationPlan(Plan):
         if self.assumes_distance and not self.reachable:
             found.append(
                 "The pilot indicated that no sample size reaches the target at this distance: the "
-                f"lowest attainable error was estimated at {per_group(self.error_floor, percent)}."
+                "lowest attainable error rate was estimated at "
+                f"{per_group(self.error_floor, percent)}."
             )
         if self.sizing == "calibrated" and self.outlook is not None:
             found.append(
-                "A learning curve forecast from held-out scores suggested errors on "
-                f"{in_ranges(self.predicted_error_range)} at the planned sizes "
-                f"({percent(RANGE_SHARE)} ranges; outlook for the target: {self.outlook})."
+                "A learning curve fitted to cross-validated scores forecast misclassification of "
+                f"{in_ranges(self.predicted_error_range)} at the planned sample sizes "
+                f"({percent(RANGE_SHARE)} forecast ranges; outlook for the target: {self.outlook})."
             )
         return tuple(found)
 
@@ -185,7 +190,7 @@ class ClassificationPlan(Plan):
         if self.assumes_distance and not self.reachable:
             sentences.append(
                 "The error target is out of reach if the groups are only as far apart as the "
-                f"protocol assumes: the errors then stay above {in_percent(self.error_floor)}."
+                f"protocol assumes: the error rates then stay above {in_percent(self.error_floor)}."
             )
         if not any(self.additional.values()):
             if not self.reachable or self.outlook in (UNCERTAIN, OUT_OF_REACH):
@@ -194,13 +199,13 @@ class ClassificationPlan(Plan):
         elif self.sizing == "calibrated" and self.outlook == OUT_OF_REACH:
             action = self._action(opening="To check that before giving up, collect")
         elif not self.assumes_distance and self.outlook == UNCERTAIN:
-            action = self._action(opening="For a next look, collect")
+            action = self._action(opening="To find out, collect")
         if self.sizing == "published" and self.reachable:
             return " ".join([action, *sentences])
         return " ".join([*sentences, action])
 
     def _expected_in_all(self) -> str:
-        """The totals of a study with looks are left to `details`."""
+        """The totals of a study with interim analyses are left to `details`."""
         return ""
 
     def promise(self) -> str:
@@ -209,11 +214,11 @@ class ClassificationPlan(Plan):
         if not (ranges and self.verdict_chances):
             # A plan of the first release has no range.
             worst = in_whole_percent(max(self.predicted_error.values(), default=1))
-            return f"At the assumed distance, the errors are forecast at up to {worst}."
+            return f"At the assumed distance, the error rates are forecast at up to {worst}."
         span = _in_range((min(low for low, _ in ranges), max(high for _, high in ranges)))
         return (
-            f"At this size the pilot suggests errors of {span}, and the chance of confirming the "
-            f"target is {in_whole_percent(self.verdict_chances['met'])}."
+            f"At this sample size the pilot suggests error rates of {span}, and the chance of "
+            f"confirming the target is {in_whole_percent(self.verdict_chances['met'])}."
         )
 
     def table(self) -> Table:
@@ -255,7 +260,10 @@ class ClassificationPlan(Plan):
             for row in self.forecasts
         ]
         columns = ("per group", *(f"error of {g}" for g in self.groups), *self.verdict_chances)
-        title = f"The pilot's forecast: {percent(RANGE_SHARE)} ranges, and each verdict's chance"
+        title = (
+            f"The pilot's forecast by sample size: {percent(RANGE_SHARE)} ranges of the error "
+            "rates, and the chance of each verdict"
+        )
         if self.looks and any(self.additional.values()):
             expected = self.amount({group: round(n) for group, n in self.expected_total.items()})
             most = self.amount(self.most_total)

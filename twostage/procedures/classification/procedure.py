@@ -53,7 +53,7 @@ _RULES = ("geometric", "distance", "geometric-2011", "spike-adjusted", "weighted
 _DEPARTURES = {
     "spike-adjusted": "which shrinks the leading principal components",
     "weighted": (
-        f"which weighs up to {MOST_FEATURES:,} features by the rank of their standardised "
+        f"which weights up to {MOST_FEATURES:,} features by the rank of their standardised "
         f"difference, anew in every fold (20 folds past {MOST_LEFT_OUT_SINGLY} samples), and "
         "shrinks their leading principal components"
     ),
@@ -80,25 +80,32 @@ def _just_apart(distance: float) -> list[Scenario]:
 
 @attrs.frozen(kw_only=True)
 class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
-    """Build a classifier for two or more groups, with a target for each group's error.
+    """Build a classifier for two or more groups, with a target for each group's error rate.
+
+    The pilot gives the sample sizes and a forecast of the error rates. The finished study
+    cross-validates the classifier, and says whether the targets are met.
 
     Parameters
     ----------
     error_rates : float or dict
-        The highest acceptable chance of misclassifying a sample of each group.
+        The highest acceptable probability of misclassifying a sample, for all groups or for each.
     min_squared_distance : float, dict or "from-pilot", optional
-        A lower bound on ‖μ_g − μ_h‖² between each group and its nearest rival. Calibrated sizing
-        needs none, and takes "from-pilot" as none: it forecasts the errors from the pilot.
+        A lower bound on the squared distance ‖μ_g − μ_h‖² between each group's mean and the
+        nearest other mean. Published sizing needs it. Calibrated sizing forecasts the error rates
+        from the pilot, so it needs no distance, and treats "from-pilot" as no distance.
     changed_features, fold_change : optional
-        In place of that bound, for data on a log₂ scale: so many features change so many fold.
+        Another way to give that distance, for data on a log₂ scale: `changed_features` features
+        each change by the factor `fold_change`.
     rule : {"geometric", "distance", "geometric-2011", "spike-adjusted", "weighted"}
-        ``geometric`` also uses differences in spread; ``distance`` is sturdier on heavy tails;
-        ``spike-adjusted`` shrinks the dominant directions; ``weighted`` does so on the features
-        that differ most, and usually errs least on real data.
+        ``distance`` assigns a sample to the nearest group mean. ``geometric`` also uses differences
+        in total variance, but is less robust to heavy tails. ``spike-adjusted`` shrinks the leading
+        principal components. ``weighted`` does so on the features that differ most, and usually
+        has the lowest error rate on real data.
     bound_confidence : float
-        Of the bounds that "from-pilot" takes.
+        The confidence level of the lower bounds that "from-pilot" computes.
     sizing, dropout, groups, preprocessing, pair, batch, covariates, stage_effect, stages
-        As for `Procedure`. The rule sees the features alone; the design decides how it is judged.
+        As for `Procedure`. The classifier uses only the features. Pairs, batches and covariates
+        decide how it is cross-validated and judged.
     estimator, sigma_lower
         As for `MeanTest`.
 
@@ -145,7 +152,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         if self._stated is None and not self.calibrated:
             raise ProtocolError(
                 "Published sizing needs min_squared_distance (or changed_features with "
-                'fold_change). Give it, or set sizing = "calibrated", which does without.'
+                'fold_change). Give it, or set sizing = "calibrated", which needs no distance.'
             )
         if self._stated is None and self.sigma_lower is not None:
             raise ProtocolError("sigma_lower has no effect without a distance. Remove it.")
@@ -212,8 +219,8 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             g, h = np.unravel_index(bounds.argmin(), bounds.shape)
             raise DataError(
                 f"The pilot does not show that {str(pilot.groups[g])!r} and "
-                f"{str(pilot.groups[h])!r} differ: the lower bound on their squared distance is "
-                f"{bounds.min():.4g}, which is not positive. Enlarge the pilot, or set "
+                f"{str(pilot.groups[h])!r} differ: the lower confidence bound on their squared "
+                f"distance is {bounds.min():.4g}, which is not positive. Enlarge the pilot, or set "
                 "min_squared_distance to the smallest distance worth classifying. Or set "
                 'sizing = "calibrated", which plans from any pilot.'
             )
@@ -355,7 +362,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
 
         if not self._assumes_distance:
             return Explanation(
-                guarantee=f"At these sizes {suggested}",
+                guarantee=f"At these sample sizes {suggested}",
                 meaning=verdicts,
                 target=None,
                 size_ends=lambda: [
@@ -386,7 +393,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             calibrated = whole_totals(attrs.evolve(self, sizing="calibrated"), data)
             advice = forecast.in_vain(plan, calibrated, self.rule)
             plan, warnings = attrs.evolve(plan, in_vain=advice), [advice]
-            guarantee = f"At these sizes {suggested}"
+            guarantee = f"At these sample sizes {suggested}"
         warnings += effect.too_many_changed(self.changed_features, data.n_features)
         return Explanation(
             guarantee=guarantee,
@@ -421,7 +428,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         return text + (f" ({per_group(plan.min_squared_distance, rounded)})" if plan else "")
 
     def held_at_any_size(self) -> str | None:
-        return "the error bounds and the verdict hold for the samples that came"
+        return "the confidence bounds and the verdict are valid for the samples that were collected"
 
     def wording(self, plan: ClassificationPlan | None, result: Result | None) -> Wording:
         assumes = plan.assumes_distance if plan else self._assumes_distance

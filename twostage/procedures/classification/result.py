@@ -16,7 +16,11 @@ from twostage.support.records import fields_of
 
 @attrs.frozen
 class PairDistance:
-    """‖μ_g − μ_h‖² with its simultaneous 95% interval, and the geometric rule's separation Δ⋆."""
+    """The squared distance ‖μ_g − μ_h‖² between the means of two groups.
+
+    `low` and `high` are its simultaneous 95% confidence interval. `separation` is the geometric
+    rule's Δ⋆, which also counts a difference in total variance.
+    """
 
     groups: tuple[Label, ...]
     estimate: float
@@ -32,17 +36,17 @@ class ClassificationResult(ClassifierResult):
     Attributes
     ----------
     normal_error_rates : dict or None
-        The errors by the normal approximation, thresholds included. They are steadier than
-        `error_rates`, but too low on heavy-tailed data. Only the distance and geometric
+        The error rates by a normal approximation, with the study's thresholds. They vary less
+        than `error_rates`, but are too low on heavy-tailed data. Only the distance and geometric
         rules have them.
     outlook : str or None
-        As in a plan, from all the samples: whether 200 per group would reach the targets. It is
-        given for calibrated studies whose verdict is not "met".
+        Whether 200 samples per group would reach the targets, as in a plan but from all the
+        samples. It is given for calibrated studies whose verdict is not "met".
     additional : dict
-        If a study's verdict is "undecided": the samples per group that would likely decide it,
-        which `update` takes as a further look. Empty if 2,000 per group would not.
+        If a study's verdict is "undecided", the further samples per group that would likely decide
+        it. Give them to `update`. It is empty if even 2,000 per group would likely not decide it.
     further_looks : int
-        How many such looks the study has taken.
+        How many times the study was extended and analysed again after an undecided verdict.
     """
 
     rule: str
