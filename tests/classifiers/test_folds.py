@@ -65,7 +65,7 @@ def test_a_pair_that_spans_batches_is_never_trained_on(rng):
 
 def test_what_cannot_be_left_out_is_named(rng):
     X, y = rng.normal(size=(20, 9)), np.repeat([0, 1], 10)
-    with pytest.raises(ProtocolError, match="cannot allow for pair"):
+    with pytest.raises(ProtocolError, match="cannot account for pair"):
         error_rates(X, y, method="normal", pair=np.tile(np.arange(10), 2))
     with pytest.raises(DataError, match="new batch cannot be measured"):
         error_rates(X, y, batch=["one"] * 20)

@@ -1,4 +1,4 @@
-"""The rules by name, and the functions that fit and assess one on data in hand."""
+"""The rules by name, and the functions that fit and assess one without a study."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,6 +13,7 @@ from twostage.classifiers.approximation import (
     normal_error_rates,
 )
 from twostage.classifiers.classifier import Classifier, Scorer, build_classifier, decide
+from twostage.classifiers.estimated_errors import ErrorRates
 from twostage.classifiers.folds import (
     Across,
     FromProducts,
@@ -89,7 +90,7 @@ def fit_classifier(
     groups: Sequence[Label] | None = None,
     preprocessing: Any = None,
 ) -> Classifier:
-    """Fit a classification rule to data in hand.
+    """Fit a classification rule to data that are already collected.
 
     Parameters
     ----------
@@ -98,6 +99,8 @@ def fit_classifier(
     y : array-like or str
         A label per sample, or the name of the column that holds them.
     rule : {"distance", "geometric", "spike-adjusted", "weighted", "dldr", "dqdr"}
+        See `Classification` for the first four. ``dldr`` and ``dqdr`` are diagonal linear and
+        diagonal quadratic discriminant analysis.
     groups : sequence, optional
         The groups to use, in order. By default all, sorted.
     preprocessing : Preprocessing or dict, optional
@@ -133,7 +136,7 @@ def error_rates(
     pair: Any = None,
     batch: Any = None,
     preprocessing: Any = None,
-) -> dict[Label, float]:
+) -> ErrorRates:
     """Estimate, per group, how often a rule fitted to these data misclassifies new samples.
 
     Parameters
@@ -142,10 +145,10 @@ def error_rates(
         As for `fit_classifier`.
     method : {"normal", "loo", "bound"}, optional
         ``normal`` is the normal approximation with the full variance, and the default for the
-        distance rule. ``loo`` is leave-one-out; it assumes no law, and is the
-        default for the other rules. ``bound`` is Aoshima and Yata's approximation, summed over
-        rival groups; it leaves out the variance along the difference of means, so on spiked data
-        it is far too low.
+        distance rule. ``loo`` is leave-one-out cross-validation; it assumes no distribution, and is
+        the default for the other rules. ``bound`` is Aoshima and Yata's approximation, summed over
+        the other groups. It ignores the variance along the difference of means, so it is far too
+        low where a few principal components carry much of the variance.
     subject, pair, batch : array-like or str, optional
         A value per sample, or the name of a column. Whole subjects or pairs are then left out, or
         whole batches, which gives the error on a batch that the rule has not seen. The method is
@@ -155,8 +158,9 @@ def error_rates(
 
     Returns
     -------
-    dict
-        By group: the share of its samples that are misclassified.
+    ErrorRates
+        A dict from each group to the share of its samples that are misclassified. It also has
+        `summary` and `to_frame`.
 
     References
     ----------
@@ -177,7 +181,7 @@ def error_rates(
     check_choice("method", method, ("normal", "loo", "bound"))
     if method != "loo" and in_blocks:
         raise ProtocolError(
-            f"The method {method!r} takes the samples to be independent, so it cannot allow for "
+            f"The method {method!r} takes the samples to be independent, so it cannot account for "
             f"{in_blocks[0]}. Use the method 'loo'."
         )
     if method != "loo" and not chosen.has_normal_approximation:
@@ -185,13 +189,14 @@ def error_rates(
     summary = take_data(X, y, groups, preprocessing, **given).summary
     summary.require_several_groups("A classifier")
     if method == "loo":
-        return summary.by_group(_held_out_rates(summary, chosen))
-    gram = summary.gram
-    estimate = normal_error_rates if method == "normal" else bonferroni_error_rates
-    geometric_in = gram.n_features if rule == "geometric" else None
-    return summary.by_group(
-        estimate(estimate_geometry(gram), gram.sizes, geometric_in=geometric_in)
-    )
+        rates = _held_out_rates(summary, chosen)
+    else:
+        gram = summary.gram
+        estimate = normal_error_rates if method == "normal" else bonferroni_error_rates
+        geometric_in = gram.n_features if rule == "geometric" else None
+        rates = estimate(estimate_geometry(gram), gram.sizes, geometric_in=geometric_in)
+    left_out = in_blocks[-1] if in_blocks else "sample"
+    return ErrorRates(summary.by_group(rates), rule=rule, method=method, left_out=left_out)
 
 
 def _held_out_rates(summary: Summary, rule: Rule) -> Floats:
@@ -208,8 +213,8 @@ def _held_out_rates(summary: Summary, rule: Rule) -> Floats:
         if skipped := len(own) - len(held.across.rows):
             issue_warnings(
                 [
-                    f"The errors leave out {count(skipped, 'sample')}: without their batch, too "
-                    "few of some group are left to train on."
+                    f"The error rates leave out {count(skipped, 'sample')}: without their batch, "
+                    "too few samples of some group are left to train on."
                 ]
             )
         own, scores = own[held.across.rows], held.across.scores

@@ -1,0 +1,47 @@
+"""What `error_rates` returns."""
+
+from typing import Any
+
+from twostage.data.samples import Label
+from twostage.support.phrases import percent, series
+from twostage.support.tables import Table
+
+_APPROXIMATIONS = {
+    "normal": "a normal approximation",
+    "bound": "the approximation of Aoshima and Yata (2015)",
+}
+
+
+class ErrorRates(dict[Label, float]):
+    """A dict from each group to its estimated error rate, which also says how it was estimated.
+
+    Attributes
+    ----------
+    rule, method : str
+        The classification rule, and the method of estimation, as `error_rates` names them.
+    left_out : {"sample", "subject", "pair", "batch"}
+        With the method ``loo``, what each fold of the cross-validation left out.
+    """
+
+    def __init__(
+        self, rates: Any, *, rule: str = "distance", method: str = "loo", left_out: str = "sample"
+    ) -> None:
+        super().__init__(rates)
+        self.rule, self.method, self.left_out = rule, method, left_out
+
+    def summary(self) -> str:
+        """The error rates in a sentence that names the rule and the method."""
+        rates = series([f"{percent(rate)} of {group}" for group, rate in self.items()])
+        how = _APPROXIMATIONS.get(self.method, f"leave-one-{self.left_out}-out cross-validation")
+        return (
+            f"The {self.rule} rule misclassifies {rates} samples, as estimated by {how} "
+            f"(method: {self.method})."
+        )
+
+    def table(self) -> Table:
+        """The error rates as a table with a row for each group."""
+        return Table(("group", "error rate"), self.items())
+
+    def to_frame(self) -> Any:
+        """Return the table as a pandas data frame."""
+        return self.table().to_frame()
