@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import click
 
@@ -18,15 +18,28 @@ from twostage.cli.reading import read_like_the_pilot, reading_options
 )
 @common.study_argument
 @common.data_argument("DATA...")
-@click.option("--sets", is_flag=True, help="Also list the groups that cannot be ruled out.")
-@click.option("--scores", is_flag=True, help="Also give each group's lead over its nearest rival.")
+@click.option(
+    "--sets",
+    is_flag=True,
+    help="Also give each sample's prediction set: the groups that cannot be ruled out.",
+)
+@click.option(
+    "--scores",
+    is_flag=True,
+    help="Also give each group's decision score: how far it is ahead of its closest competitor. "
+    "The scores are not probabilities.",
+)
 @common.json_option
 @reading_options
 def command(
     folder: Path, paths: tuple[str, ...], sets: bool, scores: bool, as_json: bool, **reading: Any
 ) -> None:
-    """Classify new samples, as CSV on standard output."""
-    from twostage.lifecycle.predict import classifier, to_classify
+    """Classify new samples with a finished study's classifier.
+
+    The predicted groups are printed as CSV on standard output. Give the new samples on the same
+    scale as the pilot's file: the study applies its own preprocessing to them.
+    """
+    from twostage.lifecycle.predict import classifier, score_columns, set_column, to_classify
     from twostage.study import Study, state_of
 
     study = Study.load(folder)
@@ -39,13 +52,11 @@ def command(
     common.say_all("Note", prepared.notices, aside=True)
     if result.falls_short():
         common.say_all("Warning", [result.summary()], aside=True)
-    chosen = [[g for g, kept in zip(study.groups, row, strict=True) if kept] for row in membership]
     further: dict[str, Sequence[object]] = {}
     if sets:
-        further["set"] = chosen if as_json else ["|".join(map(str, groups)) for groups in chosen]
+        further["set"] = set_column(result, membership, as_text=not as_json)
     if scores:
-        leads = cast(Any, result).scores(prepared).T.tolist()
-        further |= {f"score {g}": values for g, values in zip(study.groups, leads, strict=True)}
+        further |= score_columns(result, prepared)
     print_predictions(samples, labels, further, as_json)
 
 
