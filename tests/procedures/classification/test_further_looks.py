@@ -52,7 +52,7 @@ def test_advice_says_which_counts_are_totals_and_which_are_further_samples(rng):
     rates = {"a": 0.05, "b": 0.1}
     study = ts.Study(ts.Classification(error_rates=rates, sizing="calibrated"))
     study.plan(*draw(rng, 12))
-    result = study.finalize(*draw(rng, 8))
+    result = study.finalize(*draw(rng, 8), allow_short=True)
     (advice,) = (text for text in result.warnings if "do not confirm" in text)
     assert "that takes 67 samples (a 45, b 22) in all." in advice
     assert re.search(r"An even chance of deciding it takes \d+ more samples", advice)
