@@ -5,6 +5,7 @@ from . import sklearn as sklearn
 from .classifiers.classifier import Classifier as Classifier
 from .classifiers.cutoffs import CutoffClassifier as CutoffClassifier
 from .classifiers.cutoffs import cutoff_classifier as cutoff_classifier
+from .classifiers.estimated_errors import ErrorRates as ErrorRates
 from .classifiers.lda import LdaErrorRates as LdaErrorRates
 from .classifiers.lda import LinearDiscriminant as LinearDiscriminant
 from .classifiers.lda import lda as lda

@@ -21,7 +21,7 @@ from twostage.lifecycle.history import Event
 from twostage.lifecycle.layout import Layout, lay_out
 from twostage.lifecycle.overview import ledger_table, stage_table
 from twostage.lifecycle.plan import Secure, planned
-from twostage.lifecycle.predict import classifier, to_classify
+from twostage.lifecycle.predict import classifier, prediction_frame, to_classify
 from twostage.lifecycle.stage import with_stage
 from twostage.lifecycle.state import State
 from twostage.procedures.base.procedure import AnyProcedure, PlanT, Procedure, ResultT
@@ -299,6 +299,17 @@ class Study(Generic[PlanT, ResultT]):
         result, samples, cautions = self._to_classify(X)
         issue_warnings(cautions)
         return result.scores(samples)
+
+    def predict_frame(self, X: Any) -> Any:
+        """The predictions as a pandas data frame, which has the index of `X` and so joins to it.
+
+        Its columns are ``predicted``, the prediction ``set`` as text such as ``a|b``, and
+        ``score GROUP`` for each group's decision score. If `X` is not a pandas data frame, the
+        index holds the samples' ids, or else their positions.
+        """
+        result, samples, cautions = self._to_classify(X)
+        issue_warnings(cautions)
+        return prediction_frame(result, samples, X)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the study to a folder. A crash leaves the folder's old state or the new one.
