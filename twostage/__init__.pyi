@@ -35,6 +35,7 @@ from .inference.means.linear_hypotheses import linear_hypothesis_test as linear_
 from .inference.selection.select import Selection as Selection
 from .inference.selection.select import select_features as select_features
 from .inference.selection.select import selection_sizes as selection_sizes
+from .inference.squared_trace import squared_trace as squared_trace
 from .inference.total_variance import trace_test as trace_test
 from .lifecycle.layout import Layout as Layout
 from .procedures.base.plans import Plan as Plan

@@ -9,7 +9,6 @@ import pytest
 
 import twostage as ts
 from tests.commands import run
-from twostage.inference.squared_trace import squared_trace
 from twostage.procedures.base.size_basis import SizeBasis
 from twostage.support.phrases import number
 
@@ -39,7 +38,7 @@ def row(text, group, after=""):
 def test_the_estimate_is_printed_but_not_exported(X, procedure, estimator):
     plan = ts.Study(procedure).plan(X, LABELS)
     for group in "ab":
-        estimate = number(squared_trace(X[group == LABELS], estimator))
+        estimate = number(ts.squared_trace(X[group == LABELS], estimator))
         assert row(str(plan), group)[4] == row(str(plan.overview()), group)[4] == estimate
         assert f"<td>{estimate}</td>" in plan._repr_html_()
     assert f"({estimator})." in str(plan)
@@ -50,9 +49,9 @@ def test_the_estimate_is_printed_but_not_exported(X, procedure, estimator):
 def test_details_give_the_formulas_size_where_the_pilot_is_larger(X):
     procedure = ts.MeanTest(min_squared_distance=60)
     plan = ts.Study(procedure).plan(X, LABELS)
-    size = procedure.sizes_from_traces({g: squared_trace(X[g == LABELS]) for g in "ab"})["a"]
+    size = procedure.sizes_from_traces({g: ts.squared_trace(X[g == LABELS]) for g in "ab"})["a"]
     assert size < 9
-    root = number(math.sqrt(squared_trace(X[:10])))
+    root = number(math.sqrt(ts.squared_trace(X[:10])))
     assert row(str(plan), "a", "The published formula gives")[2:] == [root, f"{size:.2f}", "10"]
 
 
