@@ -24,7 +24,7 @@ def test_selection_sizes_follow_the_candidates_or_all_features_whichever_asks_mo
 
 
 def test_the_correlation_tests_size_allows_for_the_variance_along_the_covariance(rng):
-    """The formula is that of docs/methods/published.md, "Size of the correlation test"."""
+    """The formula is that of docs/methods/other-procedures.md, "The correlation test"."""
     X, y = rng.normal(size=(20, 50)) + rng.normal(size=(20, 1)), 2 * rng.normal(size=20)
     target, v = 10, y.var(ddof=1)
     plan = ts.Study(ts.CorrelationTest(min_squared_covariance=target)).plan(X, y)

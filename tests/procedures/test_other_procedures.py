@@ -50,7 +50,7 @@ def carried_out(procedure, pilot, shift=0):
 def test_a_shift_between_the_stages_changes_nothing(make, pilot, field):
     still, shifted = (carried_out(make(), pilot, shift)[1] for shift in (0, 5))
     assert getattr(shifted, field) == pytest.approx(getattr(still, field))
-    assert any("allowed for" in notice for notice in shifted.notices)
+    assert any("adjusted for" in notice for notice in shifted.notices)
 
 
 @pytest.mark.parametrize("procedure", [trace(), region()])

@@ -164,7 +164,7 @@ def studentised_confidence(effort: Effort) -> Evidence:
         errors = Model.banded(rho, 256, sizes).errors_when_fitted(rng, options, runs)
         rows.append((rho, "{} + {}".format(*sizes), *map(with_error, errors <= 0.1)))
     text = (
-        "The default M2 allows for the error of its own estimates. The share of "
+        "The default M2 accounts for the error of its own estimates. The share of "
         f"{runs:,} training sets whose rule keeps a bound of 0.1 on the first group, at p = 256:"
     )
     return Evidence("The studentised cut-off", text, ("ρ", "Sizes", "For 0.90", "For 0.95"), rows)

@@ -114,9 +114,9 @@ def interval_tables(effort: Effort) -> Iterator[Comparison]:
         wider = np.ptp(np.quantile((estimates - truth) / half, tails)) * half.mean()
         lengths.append(cell.because(Cause(STUDENTISED_RANGE.format(wider), -0.006, 0)))
     text = (
-        f"{runs:,} runs from the exact law of the sample Mahalanobis distance, and {fits:,} "
-        "through `lda`. The paper does not give its number of runs; its standard errors assume "
-        "100,000."
+        f"{runs:,} runs from the exact distribution of the sample Mahalanobis distance, and "
+        f"{fits:,} through `lda`. The paper does not give its number of runs; its standard errors "
+        "assume 100,000."
     )
     yield Comparison("Tables 1 to 3: coverage", text, coverage)
     text = (

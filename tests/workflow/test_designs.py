@@ -103,7 +103,7 @@ def test_batches_are_nested_in_stages_and_only_used_annotations_are_stored(rng, 
             study = ts.Study.load(tmp_path / str(scale))
         results.append(study.result)
     assert results[1].statistic == pytest.approx(results[0].statistic)
-    assert any("allowed for" in notice for notice in results[1].notices)
+    assert any("adjusted for" in notice for notice in results[1].notices)
     sheet = json.loads((tmp_path / "1" / "pilot-samples.json").read_text())
     assert list(sheet["annotations"]) == ["run"]
     assert not any(b"Zimmermann" in path.read_bytes() for path in (tmp_path / "1").iterdir())
@@ -236,7 +236,7 @@ def test_missed_visits_in_two_arms_count_as_a_shortfall(rng):
     assert f"(h {more}, l {more})" in plan.headline()
     result = study.finalize(**visits([(10 + s, 7 * (s % 2)) for s in range(2 * more)]))
     assert set(result.shortfall.values()) == {more}
-    assert any("worth 4 per group" in text for text in result.warnings)
+    assert any("effective sample size is 4 per group" in text for text in result.warnings)
 
 
 def test_samples_under_another_spelling_of_their_group_are_not_left_out_quietly(rng):

@@ -94,7 +94,7 @@ class Model:
 
     @cached_property
     def df_residual(self) -> int:
-        """Without gaps."""
+        """Without missing values."""
         return round(float(self.weighted().group_df.sum()))
 
     def weighted(self, weights: Floats | None = None) -> "Weighted":
@@ -153,7 +153,7 @@ class Weighted:
         return np.asarray(np.einsum("kcj,kj->cj", gains, coordinates))
 
     def fit(self, values: Floats) -> tuple[Floats, Floats]:
-        """The contrasts and the residuals. A gap may hold any number."""
+        """The contrasts and the residuals. A missing value's cell may hold any number."""
         factor, weights = self.model.factor, self.weights
         # Taking off the first row first leaves a constant feature exactly zero.
         left = values - values[0]
@@ -164,7 +164,7 @@ class Weighted:
 
     @cached_property
     def row_df(self) -> Floats:
-        """Each row's share of the residual degrees of freedom: 1 less its leverage, or 0."""
+        """Each row's share of the residual degrees of freedom: 1 minus its leverage, or 0."""
         spread = self._inverse[self.model.factor.codes]
         for unit in self._basis:
             spread += unit * unit
@@ -195,7 +195,7 @@ def _dots(first: Floats, second: Floats) -> Floats:
 
 
 def measured(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Values with a number in each gap, and the weights with 0 there; as they are without gaps."""
+    """The values with a number in place of each missing one, and the weights with 0 there."""
     gaps = np.isnan(values)
     if not gaps.any():
         return values, weights

@@ -17,7 +17,7 @@ T = TypeVar("T")
 class Gram:
     """Inner products of samples sorted by group. Groups are numbered from 0.
 
-    With r_i a sample less its group's mean, and m_g a group's mean less the average of the means:
+    With r_i a sample minus its group's mean, and m_g a group's mean minus the mean of the means:
 
     - ``residual[i, j]`` is r_i · r_j,
     - ``cross[i, g]`` is r_i · m_g,

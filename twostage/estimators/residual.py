@@ -120,7 +120,7 @@ def _residuals(summary: Summary, products: Floats, projection: Floats, pool: boo
     if np.trace(projection) < 2.5 or np.trace(products) <= 1e-20 * np.trace(summary.gram.residual):
         raise DataError(
             "Too little variation is left, after the pairs, batches and covariates, to tell how "
-            "large it is. Allow for fewer terms, merge small categories, or measure more."
+            "large it is. Adjust for fewer terms, merge small categories, or measure more."
         )
     rows = np.arange(len(products))
     # Within pairs the groups share their residuals, and a tiny group has none to speak of.

@@ -80,7 +80,7 @@ def _estimate_spectrum(gram: Gram, weights: tuple[float, ...]) -> Spectrum:
 def spectrum_from(
     square: float, variance: float, dual: Floats, spreads: Floats, df: Floats, n_features: int
 ) -> Spectrum:
-    """From an estimate of tr(Σ²) and its variance, and the dual matrix less its noise floor.
+    """From an estimate of tr(Σ²) and its variance, and the dual matrix minus its noise floor.
 
     `spreads` and `df` hold each group's part of tr(Σ), and its degrees of freedom.
     """

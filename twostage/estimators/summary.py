@@ -50,7 +50,7 @@ class Summary:
     """What one pass over samples under a design leaves: enough for nearly every statistic.
 
     `gram`, `means` and `variances` know the groups alone, as a new sample to classify does.
-    `adjusted` and `fit` allow for the design's terms; in a plain design they are the same.
+    `adjusted` and `fit` adjust for the design's terms; in a plain design they are the same.
     """
 
     samples: Samples
@@ -65,7 +65,7 @@ class Summary:
     intake: Intake | None = None
     #: Whether these are earlier data that only stand in for a pilot, and count towards no total.
     is_external: bool = False
-    #: Whether `samples` has gaps. Everything else here has each feature's mean in their place.
+    #: Whether `samples` has missing values. Everything else here has the feature's mean there.
     has_gaps: bool = False
     #: With subjects, `samples` are their means, and these are the samples themselves.
     given: Samples = attrs.Factory(lambda self: self.samples, takes_self=True)

@@ -38,7 +38,7 @@ def largest_of_the_others(values: Floats) -> Floats:
 
 
 def sizes(scales: Floats, error_rates: Floats, least_distances: Floats) -> Floats:
-    """(3.2), less its final 1; for two groups, (4.4) of Aoshima and Yata (2011)."""
+    """(3.2), without its final + 1; for two groups, (4.4) of Aoshima and Yata (2011)."""
     z, roots = upper_points(error_rates), np.sqrt(scales)
     accuracy = (z + largest_of_the_others(z)) / least_distances
     return accuracy**2 * scales.max() * roots * (roots + largest_of_the_others(roots))
@@ -67,7 +67,7 @@ def pilot_bounds(gram: Gram, confidence: float, estimator: str | None, geometric
     """Section 3.2: lower bounds on each pair's separation.
 
     With no `estimator` the bound is calibrated: it uses the full variance, and leaves out the
-    spread gap, which a pilot overstates on heavy-tailed data.
+    term for unequal total variances, which a pilot overstates on heavy-tailed data.
     """
     k, z = len(gram.sizes), normal_isf(1 - confidence)
     bounds = np.full((k, k), np.inf)

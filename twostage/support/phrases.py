@@ -122,4 +122,4 @@ def display(cell: object) -> str:
 
 def pilot_advice(least: int, unit: str = "per group") -> str:
     steady = "4 to 6" if least < 4 else "10 to 15"
-    return f"at least {max(least, 3)} {unit}; {steady} give a much steadier plan."
+    return f"at least {max(least, 3)} {unit}; {steady} give a much more reliable sample size."

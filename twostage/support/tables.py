@@ -33,7 +33,7 @@ def as_text_cell(cell: object) -> object:
 
 
 def _distinct(titles: Sequence[str]) -> list[str]:
-    """Number the repeats: a group may be named like another column, and programs go by title."""
+    """Number the repeats: a group may be named like another column, and programs go by name."""
     found: dict[str, None] = {}
     given = set(titles)
     for title in titles:
@@ -76,7 +76,7 @@ class Table:
         return Table(self.columns, self.rows[:n]).with_rest(len(self.rows) - n)
 
     def only(self, titles: Collection[str]) -> "Table":
-        """Those of its columns that have one of these titles."""
+        """Those of its columns that have one of these names."""
         kept = [i for i, title in enumerate(self.columns) if title in titles]
         return Table(
             tuple(self.columns[i] for i in kept), ([r[i] for i in kept] for r in self.rows)
@@ -201,7 +201,7 @@ class Tabular:
         raise NotImplementedError
 
     def model(self) -> str:
-        """One line: what was compared, and how each term was allowed for."""
+        """One line: what was compared, and how each term was adjusted for."""
         return f"Model: {'; '.join(map(str, self.terms))}." if self.terms else ""
 
     def legend(self) -> str:

@@ -23,7 +23,7 @@ from twostage.procedures.base.rounding import formula_sizes, whole_totals
 from twostage.support.phrases import by_group, number, samples_by_group
 from twostage.workflow.shortfall import shortfall_cost
 
-#: The fields of a plan that explain it. A look that stops the study keeps those of the one before.
+#: The fields of a plan that explain it. An analysis that stops the study keeps the earlier ones.
 ADVICE = (
     *("guarantee", "condition", "meaning", "target_name", "sensitivity", "size_range"),
     *("calibrated_total", "estimates", "diagnostics", "curve", "terms"),
@@ -141,7 +141,7 @@ def _curve(forecast: Forecast, plan: Plan, procedure: AnyProcedure) -> Curve:
 
 def _spike_warning(procedure: AnyProcedure, plan: Plan, ratio: float) -> str:
     return (
-        f"These data are spiked: a few directions carry much of the variation (spike ratio "
+        f"These data are spiked: a few directions carry much of the variance (spike ratio "
         f"{ratio:.2f}, where the published method assumes 0). {procedure.spike_risk} Set "
         f'sizing = "calibrated", which needs {samples_by_group(plan.calibrated_total)} in all.'
     )
@@ -155,7 +155,7 @@ def _size_warnings(
     if advised is not None and min(plan.pilot.values()) < advised:
         warnings.append(
             f"The pilot is smaller than the {advised:,} per group that sigma_lower calls for, so "
-            "the sizes are less certain. Measure more, then plan again."
+            "the sample sizes are less certain. Measure more pilot samples, then plan again."
         )
     largest = max((plan.most_total or plan.total).values())
     if plan.is_impractical() and (target := said.target) is not None:
@@ -194,7 +194,10 @@ def advise_on_result(
     warnings, notices = list(result.warnings), [*result.notices, *checked.notices]
     if shifted := diagnostics.batch_warnings(shift):
         if design.batches is not None or design.pairs is not None:
-            notices.append(f"The stages are shifted (p = {shift:.2g}), which was allowed for.")
+            notices.append(
+                f"There is a batch effect between the stages (p = {shift:.2g}), which was "
+                "adjusted for."
+            )
         else:
             warnings += shifted
             # A selection is decided within the follow-up, which the shift does not split.
@@ -204,8 +207,9 @@ def advise_on_result(
     warnings += checked.warnings
     if not screened and plan.is_in_doubt():
         warnings.append(
-            "The pilot was spiked, so the published guarantee may not hold. Say so when you "
-            'report this result, or plan again with sizing = "calibrated".'
+            "The pilot was spiked (a few directions carry much of the variance), so the published "
+            "guarantee may not hold. Say so when you report this result, or plan again with "
+            'sizing = "calibrated".'
         )
     if result.shortfall:
         result = attrs.evolve(result, shortfall_cost=shortfall_cost(procedure, data, plan))

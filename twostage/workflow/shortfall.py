@@ -22,7 +22,7 @@ _ABOUT = {
 def shortfall_of(
     procedure: AnyProcedure, data: Summary, plan: Plan
 ) -> tuple[dict[Label, int], list[str]]:
-    """Per group: the samples that are lacking, in number or else in worth; also warnings."""
+    """Per group: the samples that are lacking, in number or in effective size; also warnings."""
     needed = _needed(plan)
     lacking = {g: needed[g] - n for g, n in data.sizes.items() if n < needed[g]}
     if lacking or not plan.worth:
@@ -31,8 +31,8 @@ def shortfall_of(
     if effective >= _LEAST_EFFECTIVE_SHARE * plan.worth:
         return {}, []
     return dict.fromkeys(plan.groups, math.ceil(plan.worth - effective)), [
-        f"As they were laid out, the samples are worth {effective:,.0f} per group, where the "
-        f"plan counted on {plan.worth:,.0f}. The difference counts as a shortfall."
+        f"After adjusting for the design, the effective sample size is {effective:,.0f} per group, "
+        f"where the plan counted on {plan.worth:,.0f}. The difference counts as a shortfall."
     ]
 
 
@@ -76,7 +76,7 @@ def shortfall_cost(procedure: AnyProcedure, data: Summary, plan: Plan) -> str:
 
 
 def _left_by_layout(procedure: AnyProcedure, data: Summary, plan: Plan) -> float:
-    """The share of a sample's worth, as the plan saw it, that the terms have left."""
+    """The effective sample size per sample, as a share of what the plan expected."""
     if len(plan.groups) < 2:
         return 1.0
     growth, sizes = procedure.growth(data), data.design.sizes

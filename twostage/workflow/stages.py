@@ -70,7 +70,7 @@ def advance(
     """The stages once `samples` have come; the latest has a plan, a result, or both.
 
     The study ends if these are its `last` samples, if there are none, if no stage is left, or if
-    the look at them says so. Without `advise`, plans and results hold their numbers alone.
+    their interim analysis says so. Without `advise`, plans and results hold their numbers alone.
     """
     plan = latest_plan(stages)
     procedure = procedure if plan is None else procedure.as_planned(plan)
@@ -79,7 +79,7 @@ def advance(
     data = summarize_stages(procedure, groups, stages, products=advise or procedure.needs_gram)
     data, stage = attrs.evolve(data, intake=intake), stages[-1]
     procedure = procedure.for_design(data.design)
-    # An earlier stage without a plan was a last look, so whatever follows it is one too.
+    # An earlier stage without a plan was a final analysis, so whatever follows it is one too.
     last = last or any(earlier.plan is None for earlier in stages[:-1])
     if plan is None or not (last or samples is None or len(stages) >= procedure.stages):
         previous, plan = plan, next_plan(procedure, data, plan)
@@ -163,7 +163,7 @@ def _effective_size(
 
 
 def _settled(procedure: AnyProcedure, data: Summary, plan: Plan) -> Plan:
-    """Make the next stage agree with the look: none after a stop, and a stop where none is left."""
+    """Make the next stage agree with the interim analysis: none after a stop, and vice versa."""
     total, looks = data.sizes, plan.looks
     if looks[-1].decision == "continue":
         total = collectable(procedure, data, list(plan.total.values()))

@@ -19,7 +19,7 @@ _MOST_SIZES = 36
 
 @attrs.frozen(kw_only=True)
 class WhatIf:
-    """Sizes are those of the largest group, the samples in hand included."""
+    """Sizes are those of the largest group, the samples already collected included."""
 
     effects: list[float]
     #: The key that says how sure to be, "power" or "confidence", and some values of it.

@@ -59,8 +59,8 @@ def too_many_changed(changed_features: int | None, n_features: int) -> list[str]
         return []
     return [
         f"changed_features is {changed_features:,}, but the study has only "
-        f"{count(n_features, 'feature')}. The plan is for the same squared distance, which takes "
-        "larger changes than fold_change. Lower changed_features."
+        f"{count(n_features, 'feature')}. The plan is for the same squared distance, which needs "
+        "larger fold changes than fold_change. Lower changed_features."
     ]
 
 

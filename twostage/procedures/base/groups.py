@@ -59,7 +59,7 @@ def in_groups(procedure: AnyProcedure, samples: Samples, groups: tuple[Label, ..
     spelt = {label: label if group is None else group for label, group in found.items()}
     kept = keep_groups(samples.annotated({GROUP: [spelt[label] for label in labels]}), groups)
     respelt = [
-        f"Left out the samples labelled {label!r}. If that is {group!r}, spell it so."
+        f"Left out the samples labelled {label!r}. If that means {group!r}, correct the label."
         for label, group in product(unknown, groups)
         if are_alike(str(label).casefold(), str(group).casefold())
     ]

@@ -39,14 +39,14 @@ class TwoStageTest(TraceBased[Plan, HypothesisResult]):
         return self.alpha
 
     def _plain_power(self, pilot: Summary, n: float, factor: float) -> float:
-        """Of the calibrated test at worst, with n per group and nothing to allow for.
+        """The calibrated test's worst-case power, with n per group and no terms in the model.
 
         It is averaged over the pilot's uncertainty, or taken at the point that `assurance` names.
         """
         raise NotImplementedError
 
     def _expected_power(self, pilot: Summary, n: int, factor: float = 1) -> float:
-        """With n in the largest group, grown from the samples in hand as the plan would."""
+        """With n in the largest group, grown from the samples so far as the plan would."""
         if not self.calibrated:
             return self._plain_power(pilot, n, factor)
         growth = self.growth(pilot)
@@ -69,7 +69,7 @@ class TwoStageTest(TraceBased[Plan, HypothesisResult]):
         return np.maximum(totals, attrs.evolve(self, assurance=None).size(pilot, factor))
 
     def held_at_any_size(self) -> str | None:
-        held = f"the chance of a false alarm is still {percent(self.alpha)}"
+        held = f"the type I error rate is still {percent(self.alpha)}"
         return held if self.calibrated else None
 
     def conclude(self, data: Summary, draft: Result, plan: Plan) -> HypothesisResult:
@@ -94,7 +94,7 @@ class TwoStageTest(TraceBased[Plan, HypothesisResult]):
         when = f", {self._which_pilots()}," if self.calibrated else ""
         return Explanation(
             guarantee=(
-                f"The test then has at most a {percent(self.alpha)} chance of a false alarm, "
+                f"The test then has a type I error rate of at most {percent(self.alpha)}, "
                 f"and{when} at least a {percent(self.power)} chance of detecting "
                 f"{self._effect_in_words()}"
             ),
@@ -125,7 +125,7 @@ class TwoStageTest(TraceBased[Plan, HypothesisResult]):
             amount = count(max(needed.values()), "pair" if len(needed) == 2 else "matched set")
         return (
             " A pilot that happens to vary little gives less power than that average. To reach "
-            f"it after 90% of pilots set assurance = 0.9, which needs {amount} in all."
+            f"the power after 90% of pilots, set assurance = 0.9, which needs {amount} in all."
         )
 
     def _aim(self, effect: str) -> str:

@@ -65,7 +65,7 @@ def group_list(name: str, value: Any) -> tuple[Label, ...]:
 def title(name: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ProtocolError(
-            f'{name} must be the title of a column of the sample sheet, such as "patient"; got '
+            f'{name} must be the name of a column of the sample sheet, such as "patient"; got '
             f"{value!r:.60}. In Python, pass the values to plan as annotations."
         )
     return value

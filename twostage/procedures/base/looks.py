@@ -14,17 +14,17 @@ ENOUGH = "there are enough samples"
 
 @attrs.frozen(kw_only=True)
 class Look:
-    """What was seen and decided after one stage.
+    """One interim analysis, or the final one: what was seen and decided after a stage.
 
     Attributes
     ----------
     sizes, needed : dict of int
-        Per group: the samples so far, and the total that they suggested.
+        Per group: the samples so far, and the total sample size estimated from them.
     decision : {"continue", "stop", "futility"}
     statistic, boundary, futility : float or None
         The study stops at a `statistic` above `boundary`, and may stop at one below `futility`.
     spent : float or None
-        The chance of a false alarm that this look and the earlier ones have used.
+        The type I error rate (alpha) that this analysis and the earlier ones have spent.
     note : str
         The reason for the decision, in a few words.
     """
@@ -40,12 +40,12 @@ class Look:
 
 
 def amended(looks: Sequence[Look], **changes: Any) -> tuple[Look, ...]:
-    """With these changes to the latest look."""
+    """With these changes to the latest interim analysis."""
     return (*looks[:-1], attrs.evolve(looks[-1], **changes))
 
 
 def course_table(looks: Sequence[Look]) -> Table:
-    """A row per look, without the columns that none of them has."""
+    """A row per analysis, without the columns that none of them has."""
     columns: dict[str, list[Any]] = {
         "stage": list(range(1, len(looks) + 1)),
         "samples": [by_group(look.sizes) for look in looks],

@@ -16,12 +16,15 @@ from twostage.support.checks import IMPRACTICAL_SIZE
 from twostage.support.phrases import count, percent, samples_by_group
 from twostage.support.tables import Table, Tabular
 
-BELOW_FLOOR = "Where the error target lies below its floor, as it does here, no size reaches it."
+BELOW_FLOOR = (
+    "The floor is the error rate that remains however many samples are collected. Here the error "
+    "target lies below the floor, so no sample size reaches it."
+)
 
 
 @attrs.frozen
 class Alternative:
-    """The sizes that another target would need: `factor` times the one asked for."""
+    """The sample sizes for another target, which is `factor` times the one asked for."""
 
     factor: float
     target: float
@@ -72,46 +75,51 @@ class Plan(Tabular):
     Attributes
     ----------
     pilot, total, additional : dict of int
-        Per group: the samples in hand, the samples that the analysis needs in all, and the
-        samples to collect, which allow for `dropout`.
+        Per group: the samples already collected, the sample size that the analysis needs in all,
+        and the samples still to collect, which include extra ones for `dropout`.
     guarantee, condition : str
-        What those sizes promise, and what the promise assumes.
+        What those sample sizes promise, and what the promise assumes.
     meaning : str
-        The target, in terms of features and their shifts.
+        The target, explained as a number of features and how far their means differ.
     sensitivity : tuple of Alternative
-        The sizes for smaller and larger values of the protocol key `target_name`.
+        The sample sizes for smaller and larger values of the protocol key `target_name`.
     size_range : dict
-        Per group: the sizes that 90% of similar pilots would give. For a classifier without an
-        assumed distance: the sizes that 90% of the pilot's plausible learning curves need.
+        Per group: the range of sample sizes that 90% of similar pilots would give. For a classifier
+        without an assumed distance, it covers 90% of the learning curves that fit the pilot.
     calibrated_total : dict of int
-        What ``sizing = "calibrated"`` asks for.
+        The sample sizes that ``sizing = "calibrated"`` asks for.
     estimates : dict
-        By name: the per-group estimates behind the published formula.
+        The pilot's estimates for each group, by name: "squared_trace" is tr(Σ²), "trace" is tr(Σ),
+        "max_variance" is the largest variance of a candidate feature, and "response_variance" is
+        the variance of the response. A plan has those that concern its procedure.
     warnings : list of str
         What needs attention, each with what to do.
     notices : list of str
-        What was done to the data on the way in.
+        What was done to the data when they were read and preprocessed.
     grave_warnings : tuple of str
-        Those of `warnings` that, if they are right, make the answer absurd.
+        Those of `warnings` that, if they are right, invalidate the plan. They are printed first.
     paired, stage_effect : bool
-        Whether the samples come in pairs, and whether each stage is allowed for as a batch.
+        Whether the samples come in pairs, and whether each stage is adjusted for as a batch.
     worth : float or None
-        With pairs, batches or covariates: the size of two plain groups that `total` is worth.
+        With pairs, batches or covariates, the effective sample size of `total`: the number per
+        group that would be as precise in a comparison of two groups without such terms.
     stages : int
-        The most stages. With more than two, `pilot` counts every sample so far, `total` and
-        `additional` are those of the next stage, and the next three fields are filled.
+        The largest number of stages. With more than two, `pilot` counts every sample so far,
+        `total` and `additional` refer to the next stage, and `most_total`, `expected_total` and
+        `looks` are set.
     most_total, expected_total : dict
-        Per group: the most that the study may need as things stand, and what it needs on average.
+        Per group: the largest and the expected total sample size, given the data so far.
     arms : tuple of tuple
-        With `subject`, the sizes count subjects, and these are the groups that share theirs.
+        With `subject`, the sample sizes count subjects. Each arm lists the groups that are
+        measured on the same subjects.
     samples_each : float
         The samples that a subject has in one group, on average.
     terms : tuple of Term
-        The model: what is compared, and how each column was allowed for. `model()` is one line.
+        The model: what is compared, and how each column was adjusted for. `model()` prints it.
     feature_names : dict
         By id: the names of the features that it lists, where the data had any.
     looks : tuple of Look
-        One for each stage so far.
+        The interim analyses, one for each stage so far.
     """
 
     procedure: str
@@ -210,7 +218,7 @@ class Plan(Tabular):
 
     def is_impractical(self) -> bool:
         """Whether a group needs over 1,000 samples, and far more than the pilot has."""
-        # With looks left, a noisy pilot's insurance is not what the study will cost.
+        # With stages left, the margin for the pilot's uncertainty is not what the study will cost.
         likely = [low for low, _ in self.range_over_pilots().values()] if self.looks else []
         return max(*self.total.values(), *likely, 0) > max(
             IMPRACTICAL_SIZE, 2 * max(self.pilot.values())
@@ -224,7 +232,9 @@ class Plan(Tabular):
         """`opening` leads the sentence if there are samples to collect."""
         needed = {group: n for group, n in self.additional.items() if n}
         if not needed and self.looks and self.looks[-1].decision == "futility":
-            return "The study may stop for futility: more samples are unlikely to change its end."
+            return (
+                "The study may stop for futility: more samples are unlikely to change the result."
+            )
         if not needed and self.looks and self.looks[-1].note not in ("", ENOUGH):
             return f"The study can stop here, with no more samples: {self.looks[-1].note}."
         if not needed:
@@ -242,7 +252,7 @@ class Plan(Tabular):
         return f", allowing for {percent(self.dropout)} dropout" if self.dropout else ""
 
     def _expected_in_all(self) -> str:
-        """A sentence to follow the action, where further looks may change the total."""
+        """A sentence to follow the action, where further interim analyses may change the total."""
         if not self.looks:
             return ""
         expected = {group: round(n) for group, n in self.expected_total.items()}
@@ -252,7 +262,7 @@ class Plan(Tabular):
         return f" In all, expect {self.amount(expected)}{most}."
 
     def promise(self) -> str:
-        """What the planned size buys, in a sentence."""
+        """What the planned sample size achieves, in a sentence."""
         return f"{self.guarantee}."
 
     def summary(self) -> str:

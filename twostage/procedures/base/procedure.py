@@ -61,32 +61,37 @@ class Procedure(Generic[PlanT, ResultT]):
     Parameters
     ----------
     sizing : {"published", "calibrated"}
-        ``published`` follows the papers to the digit. ``calibrated`` allows for spikes, heavy
-        tails and the pilot's noise, and decides by the data's own reference law.
+        ``published`` uses the papers' formulas exactly. ``calibrated`` accounts for spiked data (a
+        few principal components carry much of the variance), heavy tails and the uncertainty of
+        the pilot's estimates, and its tests take their null distribution from the data.
     dropout : float
         The share of follow-up samples expected to fail. It raises the number to collect.
     groups : sequence, optional
-        The groups to use, in order. By default those of a per-group table, else all, sorted.
+        The groups to use, in order. By default they are those that a per-group value such as
+        `error_rates` names, or else all the labels, sorted.
     preprocessing : Preprocessing or dict
     subject : str, optional
-        The title of an annotation. Samples with the same value come from one animal or person, and
-        those of one group are averaged. Sizes count subjects.
+        The name of a column of the sample sheet (in Python, of `annotations`). Samples with the
+        same value come from one animal or person, and a subject's samples in one group are
+        averaged. Sample sizes then count subjects.
     pair, batch : str, optional
     covariates : sequence of str
-        Titles of annotations to allow for. A pair holds one sample of each group, batches are
+        These three name columns to adjust for. A pair holds one sample of each group, batches are
         nested in stages, and a covariate is a number or a category.
     categories : sequence of str
-        The covariates whose numbers are codes.
+        The covariates whose numbers are codes for categories, such as site 1, 2 and 3.
     stage_effect : bool, optional
-        Whether each stage is a batch. Unset it is, wherever the target can still be estimated.
+        Whether to adjust for each stage as a batch. By default calibrated sizing does so, in the
+        procedures whose target can still be estimated after that adjustment.
     allocation : dict, optional
-        The groups' ratio among the samples to collect.
+        The ratio of the groups among the samples to collect.
     stages : int
-        The most stages, the pilot included.
+        The largest number of stages, the pilot included. Above 2, there are interim analyses.
     assurance : float, optional
-        The share of pilots whose plan reaches the power. Unset, the power holds on average.
+        The probability, over possible pilots, that the planned sample size reaches the power. By
+        default the power is reached on average over pilots.
 
-    The keys from `subject` on need calibrated sizing. A procedure refuses those it cannot honour.
+    The keys from `subject` on need calibrated sizing. A procedure refuses any that it cannot use.
     """
 
     #: As written in a protocol.
@@ -116,12 +121,12 @@ class Procedure(Generic[PlanT, ResultT]):
     #: Those of `OPTIONAL_KEYS` that its calibrated form takes.
     honours: ClassVar[tuple[str, ...]] = ()
     least_group_size: ClassVar[int] = MIN_GROUP_SIZE
-    #: Whether it fits each feature by itself, and so can do with gaps and with named contrasts.
+    #: Whether it fits each feature by itself, and so can take missing values and contrasts.
     tests_each_feature: ClassVar[bool] = False
     #: Whether its numbers come from the n × n inner products.
     needs_gram: ClassVar[bool] = True
-    #: Whether a study that ended without new data, or for futility, has seen nothing that a look
-    #: would not have shown, and so may take another stage after all.
+    #: Whether a study that ended without new data, or for futility, has seen nothing that an
+    #: interim analysis would not have shown, and so may take another stage after all.
     may_resume: ClassVar[bool] = False
 
     sizing: str = attrs.field(
@@ -161,12 +166,12 @@ class Procedure(Generic[PlanT, ResultT]):
         steps = self.preprocessing.settled(can_keep_gaps=self.tests_each_feature)
         object.__setattr__(self, "preprocessing", steps)
         if self.calibrated and (alpha := self._resampled_alpha()) is not None:
-            # Refuse now a level that resampling could not resolve when the data are in.
+            # Refuse now a significance level that resampling could not resolve later.
             resamples_for(alpha)
         self._check_optional_keys()
 
     def _resampled_alpha(self) -> float | None:
-        """The level at which its calibrated form decides by resampling, if it does."""
+        """The significance level at which its calibrated form decides by resampling, if it does."""
         return None
 
     def _check_optional_keys(self) -> None:
@@ -186,7 +191,7 @@ class Procedure(Generic[PlanT, ResultT]):
         self.terms()
 
     def open_keys(self) -> tuple[str, ...]:
-        """The keys for a column of the sheet that could be set beside its other keys."""
+        """The keys for a column of the sample sheet that could be set beside its other keys."""
         found = []
         for key in ("subject", "pair", "batch", "covariates", "categories"):
             setting: dict[str, Any] = {key: f"(some {key})"}
@@ -212,7 +217,7 @@ class Procedure(Generic[PlanT, ResultT]):
         return f"the {'pair' if self.pair else self.terms().unit}s are independent"
 
     def terms(self) -> Terms:
-        """What the protocol allows for."""
+        """What the protocol adjusts for."""
         by_default = self.calibrated and "stage_effect" in self.honours
         stage_effect = by_default if self.stage_effect is None else self.stage_effect
         return Terms(
@@ -225,7 +230,7 @@ class Procedure(Generic[PlanT, ResultT]):
         )
 
     def growth(self, data: Summary, *, against_first: bool = False) -> Growth:
-        """The information of the samples in hand, and what another stage would add."""
+        """The information of the samples so far, and what another stage would add."""
         terms, shares = self.terms(), self.allocation
         ratios = None if shares is None else keys.for_groups("allocation", shares, data.groups)
         is_block = terms.stage_effect or terms.batch is not None or data.design.units is not None
@@ -268,14 +273,14 @@ class Procedure(Generic[PlanT, ResultT]):
         """`draft`, which has the sizes, with the fields that `plan_type` adds.
 
         With more than two stages, `draft` shares what `size` asks evenly among the stages left,
-        and its last look says "continue". Change `total` and that look to do otherwise.
+        and the last of its `looks` says "continue". Change `total` and that entry to do otherwise.
         """
         return cast(PlanT, draft)
 
     def conclude(self, data: Summary, draft: Result, plan: PlanT) -> ResultT:
         """`draft` with the fields that `result_type` adds, from the samples of every stage.
 
-        If `plan.has_seen(data)`, nothing has come since its look, whose decision stands.
+        If `plan.has_seen(data)`, no sample has come since its interim analysis, which stands.
         """
         raise NotImplementedError
 

@@ -27,25 +27,25 @@ class Result(Tabular):
         Per group: the samples used, pilot included.
     shortfall : dict of int
         The groups that had fewer samples than planned, and by how many. If there are any, the
-        plan's guarantee does not hold whole.
+        plan's guarantee does not hold in full.
     shortfall_cost : str
-        If so: what still holds and what was lost, in numbers.
+        After a shortfall, a sentence on what still holds and how much power or accuracy was lost.
     batch_shift_pvalue : float or None
-        Of the test that the follow-up is centred where the pilot was.
+        The p-value of a test for a batch effect between the pilot and the follow-up.
     grave_warnings : tuple of str
-        Those of `warnings`, here or of the plan, that would make the answer absurd.
+        Those of `warnings`, here or of the plan, that invalidate the result if they are right.
     confounded : bool
-        Whether a shift between the stages, which was not allowed for, is mixed up with the groups.
+        Whether an unadjusted batch effect between the stages is confounded with the groups.
     adjusted_pvalue : float or None
-        If so, the p-value of the calibrated test that allows for the stages.
+        If so, the p-value of the calibrated test that adjusts for the stages.
     unit : {"sample", "subject"}
         What `sizes` and `shortfall` count.
     terms : tuple of Term
-        The model: what is compared, and how each column was allowed for. `model()` is one line.
+        The model: what is compared, and how each column was adjusted for. `model()` prints it.
     feature_names : dict
         By id: the names of the features that it lists, where the data had any.
     looks : tuple of Look
-        The course of a study with more than two stages.
+        The interim and final analyses of a study with more than two stages.
     """
 
     procedure: str
@@ -74,12 +74,12 @@ class Result(Tabular):
         if not self.confounded:
             return self.conclusion()
         text = (
-            "This result is confounded: the stages are shifted, and hold the groups in different "
-            "shares."
+            "This result is confounded: there is a batch effect between the stages, and the stages "
+            "hold the groups in different proportions."
         )
         if self.adjusted_pvalue is not None:
             text += (
-                f" Allowing for the stages, the test that {self._adjusted_finding()} gives "
+                f" Adjusted for the stages, the test that {self._adjusted_finding()} gives "
                 f"p = {self.adjusted_pvalue:.3g}."
             )
         return f"{text} As planned: {self.conclusion()}"

@@ -35,10 +35,11 @@ class TraceBased(Procedure[PlanT, ResultT]):
     Parameters
     ----------
     estimator : {"cdm", "ecdm", "u-statistic"}, optional
-        Of tr(Σ²), for the published sizes; by default the paper's own. The calibrated sizes always
-        use the U-statistic, which ignores row order.
+        The estimator of tr(Σ²) for published sizing; see `squared_trace`. The default is the one
+        that the procedure's paper uses. Calibrated sizing always uses the U-statistic, which does
+        not depend on the order of the rows.
     sigma_lower : float or dict, optional
-        A known lower bound on √tr(Σ²), the papers' σ⋆. It sets the pilot size.
+        A known lower bound on √tr(Σ²), the papers' σ⋆. The pilot size follows from it.
     """
 
     rotation_invariant = True
@@ -52,7 +53,7 @@ class TraceBased(Procedure[PlanT, ResultT]):
     )
 
     def sizes_from_traces(self, squared_traces: Mapping[Label, float]) -> dict[Label, float]:
-        """The papers' sizes C_i for known values of tr(Σ²) per group. Round them up."""
+        """The papers' sample sizes C_i, not yet rounded up, from each group's known tr(Σ²)."""
         known = keys.each_group(keys.positive)("squared_traces", squared_traces)
         groups = self.named_groups() or list(known)
         if not self.group_limits[0] <= len(groups) <= self.group_limits[1]:
