@@ -1,6 +1,7 @@
 """Regenerate the tables of docs/evidence/performance.md: python -m tests.benchmarks [TABLE]...
 
 Any module here that has RATIOS, a tuple of benchmarks as in ratios.py, gives a table of its name.
+A benchmark's target is for developers: it is printed after the table, and stays out of the page.
 """
 
 import importlib
@@ -31,19 +32,19 @@ def ratio_table(benchmarks, folder):
             rows = [(f"`{benchmark.__name__}`", f"not run: needs {Path(absent).name}", *[None] * 3)]
         for work, beside, ours, theirs, target in rows:
             yield {
-                "work": work,
-                "beside": beside,
-                "ours (s)": ours,
-                "theirs (s)": theirs,
+                "task": work,
+                "compared with": beside,
+                "task (s)": ours,
+                "comparison (s)": theirs,
                 "ratio": None if ours is None else _ratio(ours, theirs, target),
                 "target": target,
             }
 
 
 def _ratio(ours, theirs, target):
-    return (
-        f"{theirs / ours:,.1f}× faster" if "faster" in (target or "") else f"{ours / theirs:.2f}×"
-    )
+    if "faster" in (target or ""):
+        return f"{theirs / ours:,.1f}× faster"
+    return f"{ours / theirs:.2f}× the time"
 
 
 def _ratio_tables():
@@ -85,7 +86,11 @@ def main(tables):
         ):
             rows = list(TABLES[name](Path(folder)))
         _make_room(name)
+        targets = [row.pop("target", None) for row in rows]
         replace_table(PAGE, name, rows)
+        for row, target in zip(rows, targets, strict=True):
+            if target:
+                print(f"{row['task']}: {row['ratio']} (target: {target})")
         print(f"{name} took {time.perf_counter() - start:.0f} s\n")
 
 

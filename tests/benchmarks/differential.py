@@ -97,7 +97,7 @@ def unequal_noise_and_gaps(folder):
 
     usual, wide, tenth = map(data, (20_000, 1_000_000, 100_000))
     pooled = partial(ts.differential, usual[0], usual[2], variances="pooled")
-    for work, test in (("By group", by_group), ("With 26% gaps", with_gaps)):
+    for work, test in (("By group", by_group), ("With 26% missing values", with_gaps)):
         times = median_pair(partial(test, *usual), pooled)
         yield f"{work}, 50 + 50 × 20,000", "the pooled test", *times, "≤ 5× the time"
         times = median_pair(partial(test, *wide), partial(test, *tenth), runs=3)
