@@ -60,7 +60,7 @@ def power(folder):
             yield {
                 "Data": name,
                 "Per group, pilot of 3": spread(found[0, 0]),
-                "Cut": cut.max(),
+                "Truncated": cut.max(),
                 "Power": " / ".join(f"{value:.3f}" for value in power),
                 "FDR": " / ".join(f"{value:.3f}" for value in false),
             }
@@ -73,11 +73,11 @@ def variants(folder):
         yield {
             "Data": name,
             "Two stages": "{:.3f} / {:.3f}".format(*two[1:3].mean(axis=1)),
-            "Three": "{:.3f} / {:.3f}".format(*three[1:3].mean(axis=1)),
-            "SD of the size less by": 1 - three[0].std() / two[0].std(),
-            "Assured: per group": spread(assured[0]),
-            "Reached 0.80": (assured[1] >= 0.8).mean(),
-            "Nothing changed: found any": run(changed=False)[2].mean(),
+            "Three stages": "{:.3f} / {:.3f}".format(*three[1:3].mean(axis=1)),
+            "Reduction in SD": 1 - three[0].std() / two[0].std(),
+            "With assurance: per group": spread(assured[0]),
+            "With assurance: reached 0.80": (assured[1] >= 0.8).mean(),
+            "No change: any discovery": run(changed=False)[2].mean(),
         }
 
 

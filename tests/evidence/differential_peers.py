@@ -59,7 +59,7 @@ def voom(folder):
         theirs = np.array(done.stdout.split(), float) <= 0.05
         yield {
             "Data": name,
-            "Allowing for": term,
+            "Adjusted for": term,
             "Features": int(kept.sum()),
             "Ours": int(ours.sum()),
             "voom's": int(theirs.sum()),

@@ -163,7 +163,7 @@ CELLS = [
     ("and a shifted stage", "chiaretti", (6, 18), WIDE, "stages"),
     ("and pairs", "chiaretti", (8, 8), WIDE, "pairs"),
     ("and matched sets", "chiaretti", (8, 8, 8), WIDE, "pairs"),
-    ("and 26% gaps", "chiaretti", (6, 18), WIDE | {"gaps": True}, None),
+    ("and 26% missing", "chiaretti", (6, 18), WIDE | {"gaps": True}, None),
     ("second's SD doubled", "chiaretti", (6, 18), {"wide": 1}, None),
     ("first's, in a fifth of features", "chiaretti", (6, 18), WIDE | {"share": 0.2}, None),
     ("first at 1/4 of the depth", "pickrell", (6, 18), {"depth": 0.25}, None),
@@ -177,7 +177,7 @@ CELLS = [
     ("", "pickrell", (6, 18), {}, None),
     ("", "yeast", (4, 4), {}, None),
     ("", "normal", (10, 10), {}, None),
-    ("26% gaps", "chiaretti", (10, 10), {"gaps": True}, None),
+    ("26% missing", "chiaretti", (10, 10), {"gaps": True}, None),
     ("", "chiaretti", (4, 4), {"gaps": True}, None),
     ("real classes, tumour first", "tcga", (6, 18), {"first": 1}, None),
     ("", "singh", (6, 18), {"first": 1}, None),
@@ -197,7 +197,7 @@ def unequal_noise(folder):
             yield {
                 "Case": case if runs == RUNS else f"again, {runs:,} runs",
                 "Data": data,
-                "Sizes": "+".join(map(str, sizes)),
+                "Sample sizes": "+".join(map(str, sizes)),
                 "Pooled": f"{found[0]:.3f} / {found[1]:.2f}",
                 "Auto": f"{found[2]:.3f} / {found[3]:.2f}",
                 "Stayed pooled": f"{found[4]:.0%}",
@@ -227,7 +227,7 @@ def whole_studies(folder):
         ("small group's SD doubled, 1:3", WIDE, (3, 9), unequal),
         ("large group's SD doubled, 1:3", {"wide": 1}, (3, 9), unequal),
         ("equal variances, 1:3", {}, (3, 9), unequal),
-        ("26% gaps", {"gaps": True}, (4, 4), {}),
+        ("26% missing", {"gaps": True}, (4, 4), {}),
     ]):  # fmt: skip
         labs = (
             Lab(folder, "chiaretti", np.random.default_rng((number, r)), **options)
@@ -235,7 +235,7 @@ def whole_studies(folder):
         )
         found = np.array([_study(lab, pilot, **keys) for lab in labs])
         sizes = "{:.0f}+{:.0f}".format(*np.median(found[:, :2], axis=0))
-        row = {"Case": case, "Pilot": "{}+{}".format(*pilot), "Median size": sizes}
+        row = {"Case": case, "Pilot": "{}+{}".format(*pilot), "Median sample sizes": sizes}
         yield row | {"FDR": found[:, 2].mean(), "Power": found[:, 3].mean()}
 
 
@@ -249,7 +249,7 @@ def only_in(folder):
             false = (listed >= CHANGED) & (listed < P - 20)
             shares.append([(listed >= P - 20).sum() / 20, false.sum() / max(len(listed), 1)])
         listed, false = np.mean(shares, axis=0)
-        yield {"Sizes": f"{n}+{n}", "Absent features listed": listed, "False share": false}
+        yield {"Sample sizes": f"{n}+{n}", "Absent features listed": listed, "False share": false}
 
 
 def half_the_depth(folder):
