@@ -228,7 +228,7 @@ def test_a_change_to_an_earlier_sample_prints_the_amendment(commands, old, new, 
     refusal = run(finalize, status=1)
     assert said in refusal and ts.Study.load("my study").stage == "planned"
     assert "Before: " in run(refusal.splitlines()[-1].strip().removeprefix("twostage "))
-    assert "features differ" in run(finalize)
+    assert "at a false discovery rate" in run(finalize)
 
 
 def test_in_python_the_sheet_is_compared_too(commands):
