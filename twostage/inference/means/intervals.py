@@ -81,6 +81,10 @@ class DistanceIntervals(Tabular, dict[tuple[Label, Label], DistanceInterval]):
     `summary()` describes the intervals, and `to_frame()` and `to_csv()` give one row per pair.
     """
 
+    def __init__(self, intervals: Any = ()) -> None:
+        # A dict's own constructor has no signature for help() and the API reference to show.
+        super().__init__(intervals)
+
     @property
     def warnings(self) -> Sequence[str]:  # type: ignore[override]
         """The warnings of all the intervals, without repeats."""
