@@ -243,7 +243,7 @@ def test_samples_under_another_spelling_of_their_group_are_not_left_out_quietly(
     study = ts.Study(ts.Differential(fold_change=8, groups=["F", "M"]))
     assert not study.plan(rng.normal(size=(12, 80)), ["F", "M", "QC"] * 4).warnings
     result = study.finalize(rng.normal(size=(9, 80)), ["F", "M", "Female"] * 3)
-    assert "labelled 'Female'. If that is 'F'" in " ".join(result.warnings)
+    assert "labelled 'Female'. If that means 'F'" in " ".join(result.warnings)
 
 
 def test_a_screened_follow_up_in_another_base_is_noticed_in_all_its_features(rng):

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from contextlib import redirect_stdout
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import attrs
 import click
 
 from twostage.cli import common
@@ -42,8 +41,7 @@ _TO_CLASSIFY = (
 )
 
 
-@attrs.frozen
-class _Demo:
+class _Demo(NamedTuple):
     protocol: str
     aim: str
     pilot_size: int = 12
