@@ -10,6 +10,7 @@ from scipy.stats import binom
 import twostage as ts
 from twostage.data.design import Design
 from twostage.procedures.classification.looks import bound_levels
+from twostage.report import methods
 from twostage.store.protocol_file import read_protocol
 
 pytestmark = pytest.mark.filterwarnings("ignore::twostage.TwoStageWarning")
@@ -82,6 +83,14 @@ def test_a_final_report_drops_the_floor_that_its_result_refutes(rng, tmp_path):
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "ROC curve" in page
     assert not any(words in page for words in (floor, "out of reach", "no sample size"))
+
+
+@pytest.mark.parametrize("rule", ["weighted", "spike-adjusted", "geometric"])
+def test_the_methods_name_the_published_classifier_only_where_it_is_used(rule):
+    opening = methods.paragraph(study(rule=rule)._state).split(". ")[0]
+    own = f"twostage's own {rule} classifier, with sample sizes from a learning curve"
+    assert opening.endswith(own) == (rule != "geometric")
+    assert ("Aoshima" in opening) == (rule == "geometric")
 
 
 FLOOR = "The error target is out of reach for groups this close"

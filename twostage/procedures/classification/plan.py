@@ -199,7 +199,7 @@ class ClassificationPlan(Plan):
         elif self.sizing == "calibrated" and self.outlook == OUT_OF_REACH:
             action = self._action(opening="To check that before giving up, collect")
         elif not self.assumes_distance and self.outlook == UNCERTAIN:
-            action = self._action(opening="To find out, collect")
+            action = self._action(opening="To learn more, collect")
         if self.sizing == "published" and self.reachable:
             return " ".join([action, *sentences])
         return " ".join([*sentences, action])

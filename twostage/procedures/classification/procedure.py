@@ -126,10 +126,6 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
     """
 
     name = "classify"
-    title = (
-        "the two-stage misclassification-rate-adjusted classifier (Aoshima and Yata, 2011, "
-        "section 4.2, and 2015)"
-    )
     cites = ("Aoshima and Yata (2011)", "Aoshima and Yata (2015)")
     spike_risk = "Expect more errors than promised."
     plan_type = ClassificationPlan
@@ -170,6 +166,17 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
     @property
     def _assumes_distance(self) -> bool:
         return self._is_given or not self.calibrated
+
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        """The papers' classifier is named only where one of their rules is used."""
+        if self.rule not in _DEPARTURES:
+            return (
+                "the two-stage misclassification-rate-adjusted classifier (Aoshima and Yata, 2011, "
+                "section 4.2, and 2015)"
+            )
+        sizing = "" if self._assumes_distance else ", with sample sizes from a learning curve"
+        return f"twostage's own {self.rule} classifier{sizing}"
 
     @property
     def _is_weighted(self) -> bool:
@@ -458,8 +465,8 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             return wording
         source = "Aoshima and Yata (2019)"
         own = (
-            f"Its {self.rule} rule, {_DEPARTURES[self.rule]}, is twostage's own, after an idea of "
-            f"{source}."
+            f"The {self.rule} rule, {_DEPARTURES[self.rule]}, builds on an idea of {source}. "
+            "Planning a classifier from a pilot follows Aoshima and Yata (2011, 2015)."
         )
         return attrs.evolve(wording, departure=own, cites=(source,))
 
