@@ -17,7 +17,7 @@ from twostage.data.arrays.matrix import Floats, Indices
 from twostage.estimators.distributions import normal_isf
 from twostage.estimators.gram import Gram
 
-#: Held-out scores come from rules that share their training samples. Where the noise of the
+#: Cross-validated scores come from rules that share their training samples. Where the noise of the
 #: estimated means is all the noise, that doubles the variance of the scores' separation.
 _DEPENDENCE = 2
 

@@ -157,7 +157,7 @@ class Split:
     """The products of a training set, and of other samples with it, in the terms of `Gram`."""
 
     gram: Gram
-    #: With x a held-out sample less the average of the training means: x·r_i, x·m_g and x·x.
+    #: With x a held-out sample minus the average of the training means: x·r_i, x·m_g and x·x.
     with_residuals: Floats
     with_means: Floats
     norms: Floats

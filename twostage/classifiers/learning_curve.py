@@ -31,7 +31,7 @@ _DISPLACED = 24
 #: One group's d counts for the other's only up to twice this above it. A tight group that is never
 #: mistaken says nothing more of a scattered one.
 _MOST_SHARED = 0.75
-#: A rule that ranks features may yet find some that are too weak for the samples in hand. On this
+#: A rule that ranks features may yet find some that are too weak for the samples so far. On this
 #: share of the curves they add up to so much to d, and half of that by a size between these two.
 _UNFOUND_SHARE, _MOST_UNFOUND, _FOUND_BY = 0.4, 3.0, (15, 80)
 #: By how much the luck of the ranking raises the variance of the estimate of d.

@@ -37,13 +37,13 @@ _LEAST_STEP = 0.25
 
 @attrs.frozen(eq=False)
 class ErrorProjection:
-    """A learning curve, set against the targets and the samples in hand."""
+    """A learning curve, set against the targets and the samples so far."""
 
     curve: LearningCurve
     targets: Floats
     #: Per group; none where earlier data only stand in for a pilot.
     have: Indices
-    #: Per group: the held-out errors among the samples in hand.
+    #: Per group: the cross-validated errors among the samples so far.
     wrong: Indices
     #: The chance that each bound of the coming verdict fails.
     level: float = BOUND_LEVEL
@@ -51,7 +51,7 @@ class ErrorProjection:
     is_clouded: bool = False
 
     def at(self, size: ArrayLike) -> Indices:
-        """Per group: `size`, or the samples in hand if they are more."""
+        """Per group: `size`, or the samples so far if they are more."""
         return np.maximum(np.maximum(size, MIN_GROUP_SIZE), self.have).astype(int)
 
     def outlook(self) -> str:
@@ -74,7 +74,7 @@ class ErrorProjection:
         for g, target in enumerate(self.targets):
             most_for_met = most_errors_for_met(n[g], target, self.level)[0]
             most_spared = most_errors_for_met(n[g], target, 1 - self.level)[0] + 1
-            # The samples in hand count again, and their errors are put right as the rule learns.
+            # The samples so far count again, and their errors are put right as the rule learns.
             kept = self.wrong[g] * np.minimum((errors[g] + 1e-300) / (now[g] + 1e-300), 1)
             new = n[g] - self.have[g]
             met = met * _chance_of_at_most(most_for_met - kept, new, errors[g])
@@ -104,7 +104,7 @@ class ErrorProjection:
         return smallest_size(lambda n: n >= most or is_enough(n), least)
 
     def size_to_decide(self, chance: float, most: int) -> int | None:
-        """Per group: a size past those in hand that gives a clear verdict with this chance."""
+        """Per group: a size past those so far that gives a clear verdict with this chance."""
 
         def is_enough(n: int) -> bool:
             return self.verdict_chances(n)["undecided"] <= 1 - chance
@@ -135,7 +135,7 @@ class ErrorProjection:
 
     @cached_property
     def size_to_ask(self) -> Indices:
-        """Per group, in all, for a last look. Never past `FEASIBLE_SIZE`, but for those in hand.
+        """Per group, in all, for a last look. Never past `FEASIBLE_SIZE`, but for those so far.
 
         Where the target is likely: enough to reach it with the chance `MET_CHANCE`, and to make
         "met" more likely than not. Otherwise the same for the median curve, within `_NEXT_LOOK`.

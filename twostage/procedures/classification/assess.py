@@ -1,4 +1,4 @@
-"""A rule with its thresholds and held-out scores: the basis of plans and results."""
+"""A rule with its thresholds and cross-validated scores: the basis of plans and results."""
 
 from collections.abc import Sequence
 from functools import cached_property
