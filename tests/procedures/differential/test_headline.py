@@ -25,12 +25,12 @@ def values(kind):
 @pytest.mark.parametrize(
     ("kind", "steps", "finding", "effect"),
     [
-        ("counts", {"values": "counts"}, "differentially expressed", "Log₂ fold changes"),
-        ("counts", {"transform": "log-cpm"}, "differentially expressed", "Log₂ fold changes"),
+        ("counts", {"values": "counts"}, "differentially expressed", "Log2 fold changes"),
+        ("counts", {"transform": "log-cpm"}, "differentially expressed", "Log2 fold changes"),
         ("counts", {"values": "counts", "transform": "none"}, "expressed", "Differences"),
-        ("intensities", {"values": "intensities"}, "differentially abundant", "Log₂ fold changes"),
-        ("proportions", {"values": "proportions"}, "differentially abundant", "Log₂ odds ratios"),
-        ("logs", {"values": "ln"}, "significantly different", "Log₂ fold changes"),
+        ("intensities", {"values": "intensities"}, "differentially abundant", "Log2 fold changes"),
+        ("proportions", {"values": "proportions"}, "differentially abundant", "Log2 odds ratios"),
+        ("logs", {"values": "ln"}, "significantly different", "Log2 fold changes"),
         ("logs", {"values": "log2", "scale": "unit-variance"}, "different", "Differences"),
         ("logs", {}, "significantly different", "Differences"),
     ],
@@ -42,7 +42,7 @@ def test_the_summary_speaks_of_what_was_measured(kind, steps, finding, effect):
 
 @pytest.mark.parametrize(
     ("target", "effect"),
-    [({"fold_change": 8}, "Log₂ fold changes"), ({"min_difference": 3}, "Differences")],
+    [({"fold_change": 8}, "Log2 fold changes"), ({"min_difference": 3}, "Differences")],
 )
 def test_a_saved_study_keeps_its_wording_and_json_does_not_show_it(target, effect, tmp_path):
     study = ts.Study(ts.Differential(**target))

@@ -21,7 +21,8 @@ from twostage.support.tables import Table, Tabular, csv_pieces, whole_text
 _ROWS_IN_REPORT, _ROWS_BY_CONTRAST = 39, 10
 _ROWS_IN_OVERVIEW, _IN_OVERVIEW = 5, ("feature", "name", "difference", "q")
 _FINDINGS = {"expression": "differentially expressed", "abundance": "differentially abundant"}
-_EFFECTS = {"log2": "Log₂ fold changes", "logit": "Log₂ odds ratios"}
+#: Without a subscript, which a Western Windows code page cannot print.
+_EFFECTS = {"log2": "Log2 fold changes", "logit": "Log2 odds ratios"}
 #: For an attrs field that holds an array, or None.
 SAME_VALUES = attrs.cmp_using(
     eq=lambda a, b: a is b if a is None or b is None else np.array_equal(a, b, equal_nan=True)

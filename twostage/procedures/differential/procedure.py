@@ -353,8 +353,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     def _meaning(self, data: Summary, part: ContrastForecast) -> str:
         deviation = math.sqrt(np.median(part.tests.variances[part.used]))
         is_fold = self.fold_change is not None and self.preprocessing.transform != "logit"
-        effect = "log₂ fold change" if is_fold else "difference"
-        scale = "" if is_fold or self.fold_change is None else " on the log₂ odds scale"
+        effect = "log2 fold change" if is_fold else "difference"
+        scale = "" if is_fold or self.fold_change is None else " on the log2 odds scale"
         later = series([str(group) for group in data.groups[1:]])
         direction = f"{later} minus {data.groups[0]}"
         hardest = "with the lowest power sets the sample size"
