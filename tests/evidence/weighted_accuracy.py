@@ -2,29 +2,13 @@
 
 import numpy as np
 
-from tests.evidence.populations import load
+from tests.evidence.two_class_problems import FIRST_TEN, Problem, balanced_error
 from tests.evidence.weighted_problems import made_up
 from tests.summaries import summarize_data
-from twostage import Preprocessing
 from twostage.classifiers.rules import RULES
 from twostage.data.convert.from_arrays import as_samples
-from twostage.data.preprocessing.intake import take_pilot
-from twostage.data.preprocessing.suggest import suggest_preprocessing
 
 OURS = ("weighted", "spike-adjusted", "distance", "geometric")
-#: By name: the data set and its two labels.
-PROBLEMS = {
-    "B against T cells": ("chiaretti_all", "B", "T"),
-    "BCR/ABL against NEG": ("chiaretti_all", "BCR/ABL", "NEG"),
-    "ALL against MLL": ("armstrong_mll", "ALL", "MLL"),
-    "EWS against RMS": ("khan_srbct", "EWS", "RMS"),
-    "prostate": ("singh_prostate", "Normal", "Tumor"),
-    "breast cancer outcome": ("gravier_acgh", "good", "poor"),
-    "gastric cancer against healthy": ("chan_gastric", "GC", "HE"),
-    "gastric cancer against benign": ("chan_gastric", "GC", "BN"),
-    "sex of cell lines": ("pickrell_lcl", "female", "male"),
-    "TCGA prostate": ("tcga_prostate_pairs", "normal", "tumour"),
-}
 #: By name: a size per group, and the error in per cent that was aimed at before the rule was built.
 AIMS = {
     "sex of cell lines": (10, 3),
@@ -34,40 +18,6 @@ AIMS = {
     "breast cancer outcome": (20, 31),
     "TCGA prostate": (20, 8),
 }
-
-
-class Problem:
-    """Two groups, preprocessed without their labels as `init --like` would choose."""
-
-    def __init__(self, folder, name):
-        source, *labels = PROBLEMS[name]
-        data = load(folder, source)
-        y = np.where(data["y"] == "B", data["subtype"], "") if "NEG" in labels else data["y"]
-        rows = np.concatenate([np.flatnonzero(y == label) for label in labels])
-        self.y = (y[rows] == labels[1]).astype(int)
-        self.is_paired = "pair" in data
-        if self.is_paired:
-            rows = rows[np.lexsort((data["pair"][rows], self.y))]
-        samples = as_samples(data["X"][rows].astype(float), self.y)
-        keys = {key: value for key, (value, _) in suggest_preprocessing(samples, {}).items()}
-        self.X = take_pilot(samples, Preprocessing(**keys))[1].to_numpy()
-        self.summary = summarize_data(self.X, self.y)
-
-    def test_rows(self, size, splits):
-        """All but `size` per group. A patient's samples stay on one side."""
-        rng, groups = np.random.default_rng(size), [np.flatnonzero(self.y == g) for g in (0, 1)]
-        for _ in range(splits):
-            orders = [rng.permutation(len(rows)) for rows in groups]
-            orders = orders[:1] * 2 if self.is_paired else orders
-            yield np.concatenate([g[order[size:]] for g, order in zip(groups, orders, strict=True)])
-
-    def error(self, rule, folds):
-        predicted = RULES[rule].leave_out(self.summary, folds).argmin(1)
-        return balanced_error(self.y[np.concatenate(folds)], predicted)
-
-
-def balanced_error(y, predicted):
-    return 100 * float(np.mean(np.bincount(y, predicted != y) / np.bincount(y)))
 
 
 def aim_rows(folder, splits=50):
@@ -123,7 +73,7 @@ def _peer_predictions(X, y, new):
 
 def regret_rows(folder, splits=20):
     regrets = {}
-    for name in PROBLEMS:
+    for name in FIRST_TEN:
         problem, cells = Problem(folder, name), []
         X, y = problem.X, problem.y
         for size in (n for n in (10, 20, 40) if n + 5 <= np.bincount(y).min()):
@@ -143,7 +93,7 @@ def regret_rows(folder, splits=20):
 
 def held_out_rows(folder, splits=50, size=10):
     rule, rng, gaps, shuffled = RULES["weighted"], np.random.default_rng(0), [], []
-    for name in PROBLEMS:
+    for name in FIRST_TEN:
         problem = Problem(folder, name)
         for fold in problem.test_rows(size, splits):
             X, y = np.delete(problem.X, fold, 0), np.delete(problem.y, fold)
