@@ -8,7 +8,9 @@ from tests.commands import run, write_data, write_sheet
 from twostage.cli import main
 
 
-@pytest.mark.parametrize("command", ["plan", "amend", "finalize", "analyze mean-test"])
+@pytest.mark.parametrize(
+    "command", ["size", "init", "plan", "amend", "finalize", "analyze mean-test"]
+)
 def test_help_lists_a_commands_own_options_before_those_for_reading(command):
     own, _, shared = run(f"{command} --help").partition("Options for")
     assert "--json" in own and "--samples-in" not in own and "--samples-in" in shared

@@ -92,7 +92,8 @@ def test_names_of_features_reach_the_tables_and_the_report(name):
 
 
 @pytest.mark.parametrize("name", [*studies.NAMES, "differential"])
-def test_what_python_prints_can_be_written_in_a_western_code_page(name):
+def test_what_python_prints_can_be_written_in_a_western_code_page(name, monkeypatch):
+    monkeypatch.setattr("locale.getpreferredencoding", lambda _: "cp1252")
     for sizing in ("calibrated",) if name == "differential" else ("published", "calibrated"):
         procedure = studies.planned(name, sizing=sizing).procedure
         has_looks = procedure.calibrated and "stages" in procedure.honours

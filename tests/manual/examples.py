@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+import textwrap
 import tomllib
 from contextlib import redirect_stdout
 from importlib import import_module
@@ -114,4 +115,11 @@ def _nearest(passage, lines):
     best = max(
         runs, key=lambda run: difflib.SequenceMatcher(None, words, run.split(), False).ratio()
     )
-    return best + "\n"
+    return "\n".join(map(_wrapped, best.split("\n"))) + "\n"
+
+
+def _wrapped(line):
+    """Sentences are wrapped, as on a terminal. Rows of a table have runs of spaces, and are not."""
+    if "  " in line:
+        return line
+    return textwrap.fill(line, 100, break_long_words=False, break_on_hyphens=False)

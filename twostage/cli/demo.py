@@ -103,7 +103,9 @@ class _Laboratory:
         return str(self._folder / name)
 
 
-@click.command("demo", epilog=common.examples("demo --published", "demo --counts my-demo"))
+@click.command(
+    "demo", cls=common.Command, epilog=common.examples("demo --published", "demo --counts my-demo")
+)
 @click.argument("folder", required=False, type=click.Path(path_type=Path, file_okay=False))
 @click.option(
     "--published",

@@ -32,6 +32,7 @@ def example_protocol(procedure: str) -> str:
 
 @click.command(
     "init",
+    cls=common.Command,
     epilog=common.examples(
         "init airway --procedure differential --like pilot.csv --labels sheet.csv",
         "init gastric --procedure classify --set error_rates=0.15 --set groups=healthy,cancer",

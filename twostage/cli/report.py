@@ -7,7 +7,7 @@ import click
 from twostage.cli import common
 
 
-@click.command("report", epilog=common.examples("report leukemia"))
+@click.command("report", cls=common.Command, epilog=common.examples("report leukemia"))
 @common.study_argument
 @click.option(
     "--output",

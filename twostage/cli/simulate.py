@@ -20,6 +20,7 @@ _OPTIONS_OF_MODEL = {
 
 @click.command(
     "simulate",
+    cls=common.Command,
     epilog=common.examples(
         "simulate leukemia --runs 500",
         "simulate design --model spiked --features 1000 --spike 60 --pilot-size 12",

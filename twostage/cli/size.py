@@ -13,6 +13,7 @@ _KEYS = ("fold_change", "fdr", "power", "changed_share", "n_features")
 
 @click.command(
     "size",
+    cls=common.Command,
     epilog=common.examples(
         "size --fold-change 2 --cv 0.4",
         "size --cv 0.4 --samples 6",

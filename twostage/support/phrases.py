@@ -1,6 +1,8 @@
 """Small pieces of English that messages share."""
 
 import difflib
+import locale
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -108,6 +110,16 @@ def per_group(value: Any, show: Callable[[Any], str]) -> str:
 def printable(text: str) -> str:
     """Lines of text without the control characters that could drive a terminal."""
     return "\n".join(map(display, text.split("\n")))
+
+
+def encodable(text: str) -> str:
+    """With our symbols spelt out, if printing or saving the text would fail on them."""
+    try:
+        for encoding in (getattr(sys.stdout, "encoding", None), locale.getpreferredencoding(False)):
+            "Σ".encode(encoding or "utf-8")
+    except (UnicodeError, LookupError):
+        return text.translate(str.maketrans({"Σ": "Sigma", "√": "sqrt ", "₂": "2"}))
+    return text
 
 
 def display(cell: object) -> str:

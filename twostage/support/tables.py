@@ -13,10 +13,10 @@ from typing import Any
 
 import attrs
 
-from twostage.errors import is_grave
+from twostage.errors import is_grave, was_just_issued
 from twostage.support.extras import require
 from twostage.support.markup import Html, tag
-from twostage.support.phrases import display, percent, printable
+from twostage.support.phrases import display, encodable, percent, printable
 
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 _NEEDS_CARE = re.compile(r'[,"\r\n]|\0[\s=+\-@]')
@@ -267,10 +267,18 @@ class Tabular:
         shown = str(self.first_rows(self._ROWS_SHOWN))
         more = (f"{text}\n{table or ''}".strip() for text, table in self.details().items())
         parts = *self._cautions(first=True), self.summary(), shown, *self._captions(), *more
-        return printable("\n\n".join(filter(None, [*parts, *self._cautions()])))
+        return encodable(printable("\n\n".join(filter(None, [*parts, *self._cautions()]))))
 
     def _repr_html_(self) -> str:
-        answer = " ".join([*self._cautions(first=True), self.summary()])
-        texts = answer, *self._captions(), *self._cautions()
+        # A notebook has already shown the warnings that the running cell issued.
+        shown = [f"Warning: {text}" for text in self.warnings if was_just_issued(text)]
+        before, after = (
+            [text for text in self._cautions(first=first) if text not in shown]
+            for first in (True, False)
+        )
+        texts = " ".join([*before, self.summary()]), *self._captions(), *after
         first, *rest = (f"<p>{html.escape(text)}</p>" for text in texts)
+        if shown:
+            heading = tag("summary", "This came with the warnings above")
+            rest.append(tag("details", heading, *(tag("p", text) for text in shown)))
         return first + self.first_rows(self._ROWS_SHOWN)._repr_html_() + "".join(rest)
