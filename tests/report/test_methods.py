@@ -76,6 +76,29 @@ def test_the_references_are_the_papers_that_the_paragraph_cites(design):
     assert listed == cited
 
 
+def test_the_weighted_rule_and_its_learning_curve_come_first_and_the_papers_after():
+    study = ts.Study(ts.Classification(error_rates=0.2, rule="weighted", sizing="calibrated"))
+    plan = study.plan(*studies.pilot("classify"))
+    study.finalize(*studies.follow_up("classify", plan))
+    opening, rest = paragraph(study).split(". ", 1)
+    assert opening == (
+        "We used twostage's own weighted classifier, with sample sizes from a learning curve"
+    )
+    assert "Aoshima and Yata (2019)" in rest
+    assert "Aoshima and Yata (2011, 2015)" in rest
+    assert "misclassification-rate-adjusted" not in rest
+    # The rule sees the features alone.
+    assert "We adjusted" not in rest
+
+
+@pytest.mark.parametrize("name", studies.NAMES)
+def test_a_calibrated_study_does_not_open_with_the_published_procedure(name):
+    design = studies.designs(sizing="calibrated")[name]
+    text = paragraph(ts.Study(design))
+    assert design.title not in text
+    assert re.search(r"Aoshima and Yata \(2011.*, but the sample size .* twostage's own", text)
+
+
 def test_a_spike_an_unreachable_target_and_a_batch_shift_are_disclosed(rng):
     def measure(n, shift):
         X = rng.normal(size=(2 * n, 60)) + 2 * rng.normal(size=(2 * n, 1)) + shift

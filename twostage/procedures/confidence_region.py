@@ -344,7 +344,11 @@ class ConfidenceRegion(TraceBased[Plan, RegionResult]):
             analysis += f", widened to ±{rounded(result.bandwidth)} to keep its confidence level"
         elif self.calibrated and result is None:
             analysis += ", widened if the full data require it"
-        return self._wording(aim, analysis)
+        wording = self._wording(aim, analysis)
+        if not self.calibrated:
+            return wording
+        title = "a two-stage confidence region of given bandwidth"
+        return wording.as_own(title, "2.2", "the rule for widening the region")
 
     def trial(self, groups: Sequence[Label]) -> Trial:
         def score(plan: Plan, result: RegionResult, truth: Truth) -> dict[str, float]:

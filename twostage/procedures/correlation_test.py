@@ -174,9 +174,11 @@ class CorrelationTest(TwoStageTest):
             against = f"{resamples_for(self.alpha):,} permutations of the response"
             if self.batch is not None or (plan or self.terms()).stage_effect:
                 against += " within stages" if self.batch is None else " within batches"
-            return self._wording(aim, f"a studentised estimate of that sum, against {against}")
+            analysis = f"a studentised estimate of that sum, compared with {against}"
+            title = "a two-stage permutation test of correlation between features and a response"
+            return self._wording(aim, analysis).as_own(title, "8", "the permutation test")
         return attrs.evolve(
-            self._wording(aim, "a split-sample estimate of that sum, against its normal limit"),
+            self._wording(aim, "a split-sample estimate of that sum, with a normal approximation"),
             departure="That paper gives the test alone; the two-stage form is twostage's own.",
         )
 

@@ -234,6 +234,7 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             f"{exact(self.min_effect_size)} or more"
         )
         screen = "whose estimated effect size exceeds half the target"
+        formula = f", with the tuning constant ζ = {exact(self.zeta)}"
         condition = f"{self.independence()} and each feature is roughly normal"
         if self.calibrated:
             aim += (
@@ -244,16 +245,21 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             test = significance_in_words(self.alpha, self.terms(), flips)
             screen = f"that are significant against {test}"
             condition = self.independence()
-        return Wording(
+            formula = ", a power calculation for selecting a feature of that effect size"
+        wording = Wording(
             f"{aim}, and to classify with them alone, judged against an error rate of "
             + per_group(self.error_rates, exact_percent),
-            f"the distance rule on the features {screen}, with "
+            f"a nearest-centroid rule on the features {screen}, with "
             + assessment_in_words(self.terms(), plan, result)
             + ", the selection being repeated in every fold",
-            f", with ζ = {exact(self.zeta)}",
+            formula,
             condition=condition,
             caveats=(f"Differences are {plan.groups[0]} minus {plan.groups[1]}.",) if plan else (),
+            terms_only_assess=True,
         )
+        if not self.calibrated:
+            return wording
+        return wording.as_own("classification after variable selection", "7", "the selection test")
 
     def trial(self, groups: Sequence[Label]) -> Trial:
         name, shift = "some features have min_effect_size", self.min_effect_size

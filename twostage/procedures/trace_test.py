@@ -153,11 +153,13 @@ class TraceTest(TwoStageTest):
         )
         if self.calibrated:
             test = "Welch's two-sided test" if self.pair is None else "a paired two-sided t-test"
-            return self._wording(aim, f"{test} on jackknife pseudo-values of the sample traces")
+            wording = self._wording(aim, f"{test} on jackknife pseudo-values of the sample traces")
+            return wording.as_own("a two-stage test of equal total variance", "3.4", "the test")
         analysis = (
-            "the absolute difference of the sample traces, against a threshold fixed by the targets"
+            "the absolute difference of the sample traces, compared with the published rejection "
+            "threshold"
         )
-        return self._wording(aim, analysis, ", and the data are normal")
+        return self._wording(aim, analysis, ", and that the data are normally distributed")
 
     def trial(self, groups: Sequence[Label]) -> Trial:
         gap = self.min_trace_difference

@@ -61,7 +61,7 @@ def _sentences(state: State) -> Iterator[str | None]:
     # Only the data tell whether subjects are pairs, and how many there were.
     data = state.summary() if plan and plan.arms else None
     wording = (procedure.for_design(data.design) if data else procedure).wording(plan, result)
-    yield f"We {'used' if result else 'will use'} {procedure.title}."
+    yield f"We {'used' if result else 'will use'} {wording.title or procedure.title}."
     yield wording.departure
     yield f"The aim {'was' if result else 'is'} {wording.aim}."
     yield _pilot(state) if plan else _future_pilot(procedure)
@@ -78,7 +78,7 @@ def _sentences(state: State) -> Iterator[str | None]:
     if not (plan and plan.has_no_candidates()):
         if wording.analysis:
             yield f"The analysis {'used' if result else 'will use'} {wording.analysis}."
-        yield from _terms(procedure, plan, done=result is not None, is_staged=is_staged)
+        yield from _terms(procedure, wording, plan, done=result is not None, is_staged=is_staged)
     yield _assumptions(procedure, wording, plan, result)
     yield from _caveats(procedure, wording, plan, result) if plan else ()
     yield from map(_amendment, state.amendments)
@@ -192,7 +192,9 @@ def _has_published_form(procedure: Procedure) -> bool:
     return attrs.fields(type(procedure)).sizing.default == "published"
 
 
-def _terms(procedure: Procedure, plan: Plan | None, done: bool, is_staged: bool) -> Iterator[str]:
+def _terms(
+    procedure: Procedure, wording: Wording, plan: Plan | None, done: bool, is_staged: bool
+) -> Iterator[str]:
     terms = procedure.terms()
     stage_effect = is_staged and (plan.stage_effect if plan else terms.stage_effect)
     covariates = series([f"'{name}'" for name in terms.covariates])
@@ -205,7 +207,10 @@ def _terms(procedure: Procedure, plan: Plan | None, done: bool, is_staged: bool)
         f"the {noun} {covariates}": bool(covariates),
     }
     if named := series([part for part, applies in parts.items() if applies]):
-        yield f"We {'adjusted' if done else 'will adjust'} for {named}."
+        who = f"We {'adjusted' if done else 'will adjust'}"
+        if wording.terms_only_assess:
+            who = f"The assessment of the error rates {'accounted' if done else 'will account'}"
+        yield f"{who} for {named}."
     if terms.subject is not None:
         yield _subjects(terms.subject, plan, "were" if done else "will be")
 
@@ -261,10 +266,7 @@ def _sizing(procedure: Procedure, wording: Wording, done: bool) -> str:
     if not _has_published_form(procedure):
         return f"{start}{wording.formula}."
     if procedure.calibrated:
-        return (
-            f"{start} not by the published formula but by twostage's own calibrated sizing, "
-            "which allows for strongly correlated features."
-        )
+        return f"{start} by twostage's calibrated sizing{wording.formula}."
     if procedure.has_response and wording.departure:
         return f"{start} through the variance of the test statistic{wording.formula}."
     return f"{start} by the published formula{wording.formula}."

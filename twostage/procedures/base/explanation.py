@@ -77,9 +77,9 @@ class Wording:
     aim: str
     #: Follows "The analysis will use".
     analysis: str | None = None
-    #: Follows "the published formula".
+    #: Follows "the published formula", or "twostage's calibrated sizing".
     formula: str = ""
-    #: A sentence, where part of the method is twostage's own even with published sizing.
+    #: Sentences that credit the papers, where part of the method is twostage's own.
     departure: str | None = None
     #: Follows "provided that". Unset, it is `Procedure.independence` alone.
     condition: str | None = None
@@ -87,6 +87,18 @@ class Wording:
     caveats: tuple[str, ...] = ()
     #: The papers that these phrases cite, as in `Procedure.cites`.
     cites: tuple[str, ...] = ()
+    #: In place of `Procedure.title`, where that names a published method which was not used.
+    title: str | None = None
+    #: Whether the design's terms enter only the assessment of a classifier, and not its rule.
+    terms_only_assess: bool = False
+
+    def as_own(self, title: str, section: str, part: str) -> "Wording":
+        """For a calibrated procedure, whose sample size and other `part` are not the paper's."""
+        credit = (
+            f"The method builds on Aoshima and Yata (2011, section {section}), but the sample size "
+            f"calculation and {part} are twostage's own."
+        )
+        return attrs.evolve(self, title=title, departure=credit)
 
 
 def distance_in_words(squared_distance: float, pilot: Summary) -> str:

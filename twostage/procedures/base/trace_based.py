@@ -112,7 +112,12 @@ class TraceBased(Procedure[PlanT, ResultT]):
         condition = f"{self.independence()} and " + (
             "the follow-up varies as the pilot did"
             if self.calibrated
-            else "their variation is not dominated by a few directions"
+            else "their variation is not dominated by a few principal components"
         )
-        formula = f", with tr(Σ²) estimated by {_ESTIMATORS[self._estimator()]}"
+        formula = ", which accounts for strongly correlated features"
+        if not self.calibrated:
+            formula = (
+                ", with tr(Σ²), the trace of the squared covariance matrix, estimated by "
+                + _ESTIMATORS[self._estimator()]
+            )
         return Wording(aim, analysis, formula, condition=condition + further_condition)

@@ -173,7 +173,7 @@ class ClassificationPlan(Plan):
             found.append(
                 "A learning curve fitted to cross-validated scores forecast misclassification of "
                 f"{in_ranges(self.predicted_error_range)} at the planned sample sizes "
-                f"({percent(RANGE_SHARE)} forecast ranges; outlook for the target: {self.outlook})."
+                f"({percent(RANGE_SHARE)} forecast ranges)."
             )
         return tuple(found)
 

@@ -49,13 +49,20 @@ from twostage.support.records import fields_of
 
 FROM_PILOT = "from-pilot"
 _RULES = ("geometric", "distance", "geometric-2011", "spike-adjusted", "weighted")
-#: By rule, for a methods paragraph: what is not the papers'.
+#: By rule, for a methods paragraph: what the classifier is called.
+_TITLES = {
+    "geometric": "the geometric classifier of Aoshima and Yata (2015)",
+    "geometric-2011": "the geometric classifier of Aoshima and Yata (2011, section 4.2)",
+    "distance": "a bias-corrected nearest-centroid classifier (the distance rule)",
+    "spike-adjusted": "twostage's own spike-adjusted classifier",
+    "weighted": "twostage's own weighted classifier",
+}
+#: By rule: what is not the papers'.
 _DEPARTURES = {
-    "spike-adjusted": "which shrinks the leading principal components",
+    "spike-adjusted": "shrinks the leading principal components",
     "weighted": (
-        f"which weights up to {MOST_FEATURES:,} features by the rank of their standardised "
-        f"difference, anew in every fold (20 folds past {MOST_LEFT_OUT_SINGLY} samples), and "
-        "shrinks their leading principal components"
+        f"weights up to {MOST_FEATURES:,} features by the rank of their standardised difference "
+        "between the groups, and shrinks their leading principal components"
     ),
 }
 
@@ -126,6 +133,10 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
     """
 
     name = "classify"
+    title = (
+        "the two-stage misclassification-rate-adjusted classifier (Aoshima and Yata, 2011, "
+        "section 4.2, and 2015)"
+    )
     cites = ("Aoshima and Yata (2011)", "Aoshima and Yata (2015)")
     spike_risk = "Expect more errors than promised."
     plan_type = ClassificationPlan
@@ -166,17 +177,6 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
     @property
     def _assumes_distance(self) -> bool:
         return self._is_given or not self.calibrated
-
-    @property
-    def title(self) -> str:  # type: ignore[override]
-        """The papers' classifier is named only where one of their rules is used."""
-        if self.rule not in _DEPARTURES:
-            return (
-                "the two-stage misclassification-rate-adjusted classifier (Aoshima and Yata, 2011, "
-                "section 4.2, and 2015)"
-            )
-        sizing = "" if self._assumes_distance else ", with sample sizes from a learning curve"
-        return f"twostage's own {self.rule} classifier{sizing}"
 
     @property
     def _is_weighted(self) -> bool:
@@ -456,19 +456,42 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             caveats += (further_looks.in_words(result, looks or BOUND_LEVEL),)
         direction = ""
         if self.calibrated and assumes:
-            direction = ", and the groups differ in the direction that the pilot suggests"
-        wording = self._wording(
-            aim, f"{rule}, with {assessment_in_words(self.terms(), plan, result, looks)}", direction
-        )
-        wording = attrs.evolve(wording, caveats=caveats)
-        if self.rule not in _DEPARTURES:
+            direction = ", and that the groups differ in the direction that the pilot suggests"
+        assessment = assessment_in_words(self.terms(), plan, result, looks)
+        if self._is_weighted:
+            folds = f"20 folds are used past {MOST_LEFT_OUT_SINGLY} samples"
+            rule += f" (its weights learned again in every fold; {folds})"
+        wording = self._wording(aim, f"{rule}, with {assessment}", direction)
+        return self._with_credit(attrs.evolve(wording, caveats=caveats, terms_only_assess=True))
+
+    def _with_credit(self, wording: Wording) -> Wording:
+        """The published classifier is named only where its rule and its sample size are used."""
+        if not self.calibrated and self._scoring() == "geometric":
             return wording
-        source = "Aoshima and Yata (2019)"
-        own = (
-            f"The {self.rule} rule, {_DEPARTURES[self.rule]}, builds on an idea of {source}. "
-            "Planning a classifier from a pilot follows Aoshima and Yata (2011, 2015)."
-        )
-        return attrs.evolve(wording, departure=own, cites=(source,))
+        sizes, credits = "the two-stage sample sizes of Aoshima and Yata (2011, 2015)", []
+        if self.rule in _DEPARTURES:
+            source = "Aoshima and Yata (2019)"
+            credits.append(
+                f"This is a nearest-centroid rule that {_DEPARTURES[self.rule]}; the shrinkage "
+                f"builds on an idea of {source}."
+            )
+            wording = attrs.evolve(wording, cites=(source,))
+        if self.calibrated:
+            sizes = "sample sizes from a learning curve"
+            formula = (
+                ", which extrapolates the cross-validated error rates to larger samples and "
+                "accounts for the number of samples needed to confirm the target"
+            )
+            if self._is_given:
+                sizes += " and an assumed distance between the groups"
+                formula += ", and for the error rates that the assumed distance implies"
+            credits.append(
+                "Planning a classifier from a pilot follows Aoshima and Yata (2011, 2015), but the "
+                "sample size calculation is twostage's own."
+            )
+            wording = attrs.evolve(wording, formula=formula)
+        title = f"{_TITLES[self.rule]}, with {sizes}"
+        return attrs.evolve(wording, title=title, departure=" ".join(credits) or None)
 
     def _scenarios(self, plan: ClassificationPlan | None) -> list[Scenario]:
         if plan is None:

@@ -276,9 +276,11 @@ class MeanTest(TwoStageTest):
             target = f"{self._effect_in_words()}, a squared distance of {number(self.distance)},"
         aim = self._aim(f"{target} between {'the' if two else 'any'} two mean vectors")
         if not self.calibrated:
-            fixed = "against a threshold fixed by the targets"
+            fixed = "compared with the published rejection threshold"
             return self._wording(aim, f"an unbiased estimate of that distance, {fixed}")
-        return self._wording(aim, self._analysis(plan, result, two))
+        title = f"a {'two-stage' if self.stages == 2 else 'sequential'} test of equal mean vectors"
+        wording = self._wording(aim, self._analysis(plan, result, two))
+        return wording.as_own(title, "3.2", "the resampling test")
 
     def _analysis(self, plan: Plan | None, result: Result | None, two: bool) -> str:
         terms = self.terms()
@@ -301,7 +303,7 @@ class MeanTest(TwoStageTest):
                 ", together with a form of it in which the leading eigenvalues are capped (which "
                 "by itself shows a difference in distribution, not necessarily in means)"
             )
-        text += f", against {self._stopping.resamples:,} random sign flips of the residuals"
+        text += f", compared with {self._stopping.resamples:,} random sign flips of the residuals"
         if self.stages > 2:
             text += (
                 f", in a group sequential design with at most {self.stages} analyses, an alpha-"

@@ -396,13 +396,13 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
             "to find the features whose means differ between the two groups by more than "
             f"{exact(self.min_difference)}"
         )
-        analysis = "the new samples alone to confirm each candidate against the same threshold"
-        formula = f", with ξ = {exact(self.xi)} and ε = {exact(self.epsilon)}"
+        analysis = "only the second-stage samples to confirm each candidate against that threshold"
+        formula = f", with tuning constants ξ = {exact(self.xi)} and ε = {exact(self.epsilon)}"
         caveats = []
         if plan is not None:
             caveats.append(f"Differences are {plan.groups[0]} minus {plan.groups[1]}.")
         if self.preprocessing.needs_every_feature:
-            caveats.append("Preprocessing requires every feature in the second stage too.")
+            caveats.append("Normalisation requires every feature to be measured in both stages.")
         if not self.calibrated:
             light = f"{self.independence()}, the features are many and their tails are light"
             return Wording(aim, analysis, formula, condition=light, caveats=tuple(caveats))
@@ -418,7 +418,9 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
                 f"{self._which()}"
             )
         test = significance_in_words(self.alpha, self.terms(), result is None or result.sign_flips)
-        return Wording(aim, f"{analysis} and against {test}", caveats=tuple(caveats))
+        formula = ", a power calculation from the variances of the features"
+        wording = Wording(aim, f"{analysis} and against {test}", formula, caveats=tuple(caveats))
+        return wording.as_own("two-stage variable selection", "5.2", "the significance test")
 
     def trial(self, groups: Sequence[Label]) -> Trial:
         def score(plan: SelectionPlan, result: SelectionResult, truth: Truth) -> dict[str, float]:
