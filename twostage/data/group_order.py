@@ -6,22 +6,80 @@ from collections.abc import Sequence
 from twostage.data.samples import Label, sorted_groups
 
 _REFERENCE = re.compile(
-    r"(?i)(?<![a-z])(control|ctrl?|normal|healthy|wt|wild.?type|untreated|untrt|vehicle|mock"
-    r"|placebo|sham|baseline|before|pre|dmso|neg(ative)?)(?![a-z])"
+    r"(?i)(?<![a-z])(?<!non.)(control|ctrl?|normal|healthy|wt|wild.?type|untreated|untrt|vehicle"
+    r"|mock|placebo|sham|baseline|before|dmso|pre.(treat|dos|op|vacc|infect|surg|therap)[a-z]*)"
+    r"(?![a-z])"
 )
+#: These are also parts of diagnoses, as in pre-eclampsia and triple-negative. They mark the
+#: reference only where they are a label's one word, or where another label has their opposite.
+_RELATIVE = {"pre": "post|after|on|during", "neg|negative": "pos|positive"}
 # A dash is a minus sign only at the start: 'day-3' is the third day.
-_NUMBER = re.compile(r"((?:^-)?\d+(?:\.\d+)?)")
+_NUMBER = re.compile(r"((?:^-)?\d+(?:\.\d+)?)(?:[ _]?([a-zµμ]+))?", re.I)
+_SECONDS = {
+    "s sec": 1,
+    "m min minute": 60,
+    "h hr hour hpi": 3600,
+    "d day dpi": 86_400,
+    "w wk week": 604_800,
+    "mo month": 2_630_000,
+    "y yr year": 31_560_000,
+}
+_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1, "k": 1e3}
+#: By unit: what it measures, and its size.
+_UNITS: dict[str, tuple[str, float]] = {
+    **{p + unit: (unit, k) for p, k in _PREFIXES.items() for unit in ("m", "mol", "g", "l", "gy")},
+    **{
+        u + s: ("time", k)
+        for units, k in _SECONDS.items()
+        for u in units.split()
+        for s in ("", "s")
+    },
+    "ms": ("time", 1e-3),
+    "M": ("m", 1),
+}
+
+
+def _has_word(pattern: str, label: Label) -> bool:
+    return re.search(rf"(?i)(?<![a-z])({pattern})(?![a-z])", str(label)) is not None
+
+
+def _reference_words(label: Label, labels: Sequence[Label]) -> int:
+    return len(_REFERENCE.findall(str(label))) + sum(
+        re.fullmatch(rf"(?i)[\W\d_]*({word})[\W\d_]*", str(label)) is not None
+        or any(_has_word(opposite, other) for other in labels)
+        for word, opposite in _RELATIVE.items()
+        if _has_word(word, label)
+    )
+
+
+def _quantities(label: Label) -> list[tuple[str, float, str]]:
+    """Each number in a common unit, between the text before it and what it measures."""
+    parts, found = _NUMBER.split(str(label)), []
+    for before, number, unit in zip(parts[::3], parts[1::3], parts[2::3], strict=False):
+        word = unit or ""
+        measure, size = _UNITS.get(word) or _UNITS.get(word.lower(), (word, 1))
+        found.append((before, float(number) * size, measure))
+    return [*found, (parts[-1], 0.0, "")]
 
 
 def expected_order(labels: Sequence[Label]) -> list[Label]:
-    """Of the distinct labels. 'placebo_before' comes before 'placebo_after' and 'drug_before'."""
+    """Of the distinct labels. 'placebo_before' comes before 'placebo_after' and 'drug_before'.
 
-    def key(label: Label) -> tuple[int, list[tuple[str, float]]]:
-        parts = _NUMBER.split(str(label))
-        numbers = [*map(float, parts[1::2]), 0.0]
-        return -len(_REFERENCE.findall(str(label))), list(zip(parts[::2], numbers, strict=True))
+    Examples
+    --------
+    >>> expected_order(["2 h", "1 d", "30 min"])
+    ['30 min', '2 h', '1 d']
+    """
+    groups = sorted_groups(labels)
+    return sorted(groups, key=lambda g: (-_reference_words(g, groups), _quantities(g)))
 
-    return sorted(sorted_groups(labels), key=key)
+
+def shows_reference(groups: Sequence[Label]) -> bool:
+    """Whether the first of these ordered groups is named as a reference, or is the least amount."""
+    if len(groups) < 2 or _reference_words(groups[0], groups):
+        return True
+    shapes = {tuple((text, measure) for text, _, measure in _quantities(g)) for g in groups}
+    return len(shapes) == 1
 
 
 def order_notices(groups: Sequence[Label]) -> list[str]:

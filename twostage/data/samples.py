@@ -320,7 +320,9 @@ def unusable_values(samples: Samples) -> DataError:
     worst = int(per_sample.argmax())
     kind = "missing" if not infinite else "infinite" if infinite == total else "missing or infinite"
     remedy = (
-        "Infinite values usually come from log(0): add an offset before taking logarithms."
+        'Infinite values usually come from log(0). If 0 meant "not measured", read them as '
+        "missing with --missing-value=-Inf (or put NaN there). If the values were counts, give "
+        "the counts themselves."
         if infinite
         else (
             "Declare the kind of data with the key values under [preprocessing] (--values), "

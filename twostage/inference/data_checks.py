@@ -6,6 +6,7 @@ import attrs
 
 from twostage.data.contrasts import Contrast
 from twostage.data.preprocessing.pipeline import Preprocessing
+from twostage.data.preprocessing.plausibility import STANDARDISED
 from twostage.data.preprocessing.suggest import not_logarithms
 from twostage.data.samples import Samples
 from twostage.data.subjects import observations
@@ -56,6 +57,11 @@ def check_data(
             warnings += diagnostics.dominance_warnings(data, steps)
         elif steps.scale == "none" and (reason := not_logarithms(samples, steps)):
             warnings.append(f"These differences are not log2 fold changes. {reason}")
+        elif step == "in hand" and data.intake and STANDARDISED in data.intake.traits:
+            warnings.append(
+                "These differences are not log2 fold changes, because every feature was scaled to "
+                "the same spread, as z-scores are. For fold changes, give the unscaled values."
+            )
     if newest is not None:
         newest = observations(newest, design.terms)
         in_hand = step == "in hand"

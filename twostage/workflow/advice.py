@@ -21,6 +21,7 @@ from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.rounding import formula_sizes, whole_totals
 from twostage.support.phrases import by_group, number, samples_by_group
+from twostage.workflow.scale_checks import procedure_notices, with_scale_checked
 from twostage.workflow.shortfall import shortfall_cost
 
 #: The fields of a plan that explain it. An analysis that stops the study keeps the earlier ones.
@@ -72,7 +73,7 @@ def advise_on_plan(
         plan,
         curve=curve,
         warnings=plan.warnings + warnings,
-        notices=[*plan.notices, *procedure.notices(data.groups), *checked.notices],
+        notices=[*plan.notices, *procedure_notices(procedure, data), *checked.notices],
         terms=checked.terms,
         feature_names=_names(data, plan),
     )
@@ -109,7 +110,7 @@ def check_study_data(
     *,
     is_screened: bool = False,
 ) -> Findings:
-    return check_data(
+    found = check_data(
         data,
         newest,
         procedure.preprocessing,
@@ -118,6 +119,7 @@ def check_study_data(
         contrasts=procedure.contrasts_of(data.groups),
         is_screened=is_screened,
     )
+    return with_scale_checked(found, procedure, data) if step == "plan" else found
 
 
 def _names(data: Summary, outcome: Plan | Result) -> dict[str, str]:

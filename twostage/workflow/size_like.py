@@ -20,6 +20,7 @@ from twostage.procedures.base.rounding import collectable, whole_totals
 from twostage.procedures.registry import from_keys, to_keys
 from twostage.support.phrases import count, listing, percent, rough, samples_by_group, series
 from twostage.workflow.advice import check_study_data
+from twostage.workflow.scale_checks import procedure_notices
 from twostage.workflow.size_estimate import SizeEstimate, first_pilot, forecasts, too_large
 from twostage.workflow.stages import next_plan
 from twostage.workflow.suggest_keys import fitted
@@ -46,9 +47,11 @@ def size_like(
         # A declaration alone leaves the steps to be fitted; steps that were chosen stay.
         is_open = isinstance(own, Mapping) and own.keys() <= {"values", "floor"}
         chosen = from_keys({"procedure": "differential"} | twofold | keys)
+        declared = chosen.preprocessing.values
         chosen = fitted(chosen, given, own if is_open else None)
     else:
         chosen = from_keys(to_keys(procedure) | keys) if keys else procedure
+        declared = chosen.preprocessing.values
     # More stages change when a study may stop, and not what it needs at most.
     chosen = attrs.evolve(chosen, stages=2, dropout=0)
     groups = choose_groups(chosen, given.required_labels())
@@ -81,10 +84,9 @@ def size_like(
                 answer += f" Whatever the effect, the protocol needs {least:,}."
     checked = check_study_data(asked, data, prepared, "plan")
     warnings = [*prepared.warnings, *cautions, *said.warnings, *checked.warnings]
-    notices = [*prepared.notices, *checked.notices, *chosen.notices(groups)]
-    if (kind := chosen.preprocessing.values) is not None:
-        how = "--values" if procedure is None else "The key values"
-        notices.insert(0, f"Took the values to be {KINDS[kind].noun}. {how} changes that.")
+    notices = [*prepared.notices, *checked.notices, *procedure_notices(chosen, data)]
+    if (kind := chosen.preprocessing.values) != declared and kind is not None:
+        notices.insert(0, f"Took the values to be {KINDS[kind].noun}. --values changes that.")
     elif procedure is None and chosen.preprocessing == Preprocessing():
         notices.insert(0, "Took the values as they are. --values says what kind they are.")
     if not chosen.calibrated:

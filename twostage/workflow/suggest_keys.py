@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
-from twostage.data.group_order import expected_order
+from twostage.data.group_order import expected_order, shows_reference
 from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.preprocessing.pipeline import as_preprocessing, keys_of_the_kind
 from twostage.data.preprocessing.suggest import suggest_preprocessing
@@ -92,7 +92,12 @@ def _groups(procedure: AnyProcedure, samples: Samples) -> Suggestion:
     most = procedure.suggested_group_count or most
     largest = sorted(usable, key=lambda group: -sizes[group])[: int(min(most, len(usable)))]
     groups: list[Label] = [group for group in usable if group in largest]
-    reason = f"the reference first; the data have {by_group({g: sizes[g] for g in groups})}"
+    order = (
+        "the reference first"
+        if shows_reference(groups)
+        else "put the reference first: it is not known"
+    )
+    reason = f"{order}; the data have {by_group({g: sizes[g] for g in groups})}"
     if others := {group: n for group, n in sizes.items() if group not in groups}:
         reason += f"; left out: {by_group(dict(list(others.items())[:8]))}"
     return Suggestion("groups", groups, reason)

@@ -4,14 +4,20 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from twostage.data.arrays.scan import is_small
+from twostage.data.arrays.scan import blocks, is_small
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.strays import stray_warnings
 from twostage.data.preprocessing.survey import Probe, Survey, take_probe, take_survey
-from twostage.data.preprocessing.value_kind import check_declared, setting
+from twostage.data.preprocessing.value_kind import (
+    KINDS,
+    check_declared,
+    doubt,
+    placeholder_remark,
+    setting,
+)
 from twostage.data.samples import Samples
-from twostage.errors import Note, grave
+from twostage.errors import DataError, Note, grave
 from twostage.support.phrases import listing, number, percent
 
 _LEAST_FEATURES = 20
@@ -19,6 +25,10 @@ _LEAST_FEATURES = 20
 _LEAST_LATER_FEATURES = 100
 #: A library with under 1/so many of the usual reads is named, and its warning comes first.
 _SHALLOW, _FAILED = 20, 50
+#: Traits of a pilot that bear on what a target means.
+STANDARDISED, KIND_IN_DOUBT, BASE_IN_DOUBT = "standardised", "kind in doubt", "base in doubt"
+#: Logarithms to base 10 stay below this.
+_LARGEST_LOG10 = 11
 
 
 def check_kind(
@@ -30,13 +40,34 @@ def check_kind(
     # The survey of values that were raised to a floor no longer shows what they were.
     profile = ValueProfile.of(samples.values, survey if steps.floor is None else None)
     is_few = samples.shape[1] < (_LEAST_FEATURES if is_pilot else _LEAST_LATER_FEATURES)
+    kind = KINDS[steps.values]
+    least, most = kind.limits(profile)
+    has_strays = profile.highest > most or (profile.lowest < least and steps.floor is None)
+    if has_strays and most > kind.most and profile.placeholder is None:
+        raise DataError(
+            f"Nearly all values lie between 0 and {kind.most:g}, as {kind.noun} do, but "
+            f"{_cell_outside(samples, least, most)}. Correct that value, leave its feature out "
+            "(--drop), or read it as missing (--missing-value)."
+        )
+    # A study that was planned on such values as logarithms can still be finished.
+    is_lenient = not is_pilot and kind.bits > 0 and profile.overshoots(1) and profile.bulk_within(1)
     check_declared(
         steps.values,
         profile,
         has_floor=steps.floor is not None,
         is_pilot=is_pilot,
-        by_look=not is_few,
+        by_look=not (is_few or is_lenient),
     )
+
+
+def _cell_outside(samples: Samples, least: float, most: float) -> str:
+    for span, block in blocks(samples.values):
+        for row, column in np.argwhere((block < least) | (block > most))[:1].tolist():
+            return (
+                f"sample {samples.sample_name(row)!r} has {block[row, column]:g} for feature "
+                f"{samples.feature_id(span.start + column)!r}"
+            )
+    return "some lie far outside"
 
 
 def are_counts(steps: Preprocessing, profile: ValueProfile) -> bool:
@@ -61,11 +92,32 @@ def inspect(
     warnings = [
         *_scale_warnings(profile, steps, survey),
         *_zero_warnings(samples, probe, profile, steps),
+        *_outlying_value_warnings(samples, profile, steps),
         *_depth_warnings(samples, steps, profile, survey),
         *stray_warnings(samples, probe, profile, survey),
     ]
-    found = {"raw": profile.raw, "no zeros": not profile.zero_share}
+    found = {
+        "raw": profile.raw,
+        "no zeros": not profile.zero_share,
+        STANDARDISED: profile.standardised,
+        KIND_IN_DOUBT: steps.values is not None and doubt(steps.values, profile) is not None,
+        BASE_IN_DOUBT: steps.values == "log2" and profile.usual_range[1] < _LARGEST_LOG10,
+    }
     return warnings, tuple(trait for trait, holds in found.items() if holds)
+
+
+def _outlying_value_warnings(
+    samples: Samples, profile: ValueProfile, steps: Preprocessing
+) -> Iterator[str]:
+    """Of a code for a missing value, and of proportions that the logit will clip."""
+    code = profile.placeholder
+    if code is not None and (steps.floor is None or code > steps.floor):
+        yield grave(placeholder_remark(code))
+    elif steps.transform == "logit" and profile.overshoots(steps.whole):
+        yield (
+            f"Some values lie just outside the range from 0 to {steps.whole:g}, as after batch "
+            f"correction: {_cell_outside(samples, 0, steps.whole)}. They were clipped to the range."
+        )
 
 
 def _depth_warnings(
@@ -114,6 +166,7 @@ def later_warnings(
     probe = survey.probe if survey else take_probe(samples.values)
     profile = ValueProfile(probe.values, survey)
     warnings = _depth_warnings(samples, steps, profile, survey) if has_all else []
+    warnings += _outlying_value_warnings(samples, profile, steps)
     if samples.shape[1] < _LEAST_LATER_FEATURES:
         return warnings
     if "raw" in expected and profile.logarithms:

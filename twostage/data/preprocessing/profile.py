@@ -15,6 +15,8 @@ _MOST_ROWS = 32
 #: So many features may stand out from the rest and still be exceptions.
 MOST_STRAYS = 4
 _LEAST_FEATURES = 10
+#: Batch correction leaves proportions up to this far outside their range, as a share of it.
+OVERSHOOT = 0.25
 
 
 class ValueProfile:
@@ -22,7 +24,7 @@ class ValueProfile:
 
     def __init__(self, probe: Floats, survey: Survey | None = None) -> None:
         """A `survey` adds what only all the features show: the extremes and the totals."""
-        self._probe = probe[:: -(-len(probe) // _MOST_ROWS)]
+        self._all_rows, self._probe = probe, probe[:: -(-len(probe) // _MOST_ROWS)]
         self._sorted = np.sort(self._probe[np.isfinite(self._probe)])
         if not len(self._sorted):
             self._sorted = np.zeros(1)
@@ -49,6 +51,50 @@ class ValueProfile:
             return 0.0, 0.0
         few = min(MOST_STRAYS, int(usable.sum()) // 8)
         return float(np.sort(lows[usable])[few]), float(np.sort(highs[usable])[-1 - few])
+
+    @cached_property
+    def placeholder(self) -> float | None:
+        """A number other than 0 that recurs far from all others, as a code such as -999 does."""
+        values = self._sorted
+        for end in (float(values[0]), float(values[-1])):
+            rest, hits = values[values != end], self._probe == end
+            if end == 0 or hits.any(axis=0).sum() < 3 or hits.mean() > 0.7 or not len(rest):
+                continue
+            # A few distinct numbers are scores or genotypes, and have no bulk to lie apart from.
+            if np.count_nonzero(np.diff(rest)) >= 20 and _lies_apart(end, rest):
+                return end
+        return None
+
+    def measured(self) -> "ValueProfile":
+        """The profile of the values other than the `placeholder`."""
+        if self.placeholder is None:
+            return self
+        return ValueProfile(np.where(self._all_rows == self.placeholder, np.nan, self._all_rows))
+
+    def overshoots(self, whole: float) -> bool:
+        return self.lowest < 0 or self.highest > whole
+
+    def bulk_within(self, whole: float) -> bool:
+        """Whether the values lie from 0 to `whole`, but for small overshoots and a few strays."""
+        if not self.overshoots(whole):
+            return True
+        # Logarithms also lie from about 0 to under 100.
+        if whole > _LARGEST_LOGARITHM >= self.usual_range[1]:
+            return False
+        beyond = np.abs(self._sorted / whole - 0.5) - 0.5
+        if np.mean(beyond > 0) > 0.2 or np.mean(beyond > 0.05) > 0.05:
+            return False
+
+        def is_near(low: float, high: float) -> bool:
+            return low >= -OVERSHOOT * whole and high <= (1 + OVERSHOOT) * whole
+
+        # The long tail of raw values is no stray.
+        return is_near(self.lowest, self.highest) or (is_near(*self.usual_range) and not self.raw)
+
+    @cached_property
+    def _is_bulk_positive(self) -> bool:
+        """Subtracting a background leaves a few raw values below zero."""
+        return _quantile(self._sorted, 0.05) >= 0
 
     def positive_quantile(self, share: float) -> float:
         return _quantile(self._positive, share) if len(self._positive) else 0.0
@@ -92,7 +138,7 @@ class ValueProfile:
 
     @cached_property
     def between_zero_and_one(self) -> bool:
-        return self.lowest >= 0 and self.highest <= 1 and not self.whole
+        return self.bulk_within(1) and not self.whole
 
     @cached_property
     def shares_of_a_whole(self) -> bool:
@@ -105,7 +151,7 @@ class ValueProfile:
     @cached_property
     def percentages(self) -> bool:
         low, high = (_quantile(self._sorted, share) for share in (0.1, 0.9))
-        return self.lowest >= 0 and self.highest <= 100 and low < 25 and high > 70
+        return low < 25 and high > 70 and self.bulk_within(100)
 
     def noise_floor(self) -> float:
         """A round number near the typical depth of the values below zero, which are only noise."""
@@ -119,9 +165,51 @@ class ValueProfile:
         """Not logarithms."""
         low, high = self.usual_range
         # Proportions and concentrations can be small, but a few features tower over the rest.
-        towers = self.lowest >= 0 and high > 6 * self.positive_quantile(0.9)
+        towers = self._is_bulk_positive and high > 6 * self.positive_quantile(0.9)
         wide = high - low > _WIDEST_LOGARITHMS
-        return self.counts or wide or towers or (self._noise_slope(10) or 0) >= 0.8
+        grows = (self._noise_slope(10) or 0) >= 0.8
+        return self.counts or wide or towers or grows or self.ratios or self._skewed_as_raw()
+
+    @cached_property
+    def ratios(self) -> bool:
+        """Positive, with every feature near 1: divided by a reference, or by its own median."""
+        if self.whole or _quantile(self._sorted, 0.005) <= 0:
+            return False
+        seen = self._probe[:, np.isfinite(self._probe).any(axis=0)]
+        if seen.shape[1] < _LEAST_FEATURES:
+            return False
+        low, middle, high = np.quantile(np.nanmedian(seen, axis=0), [0.1, 0.5, 0.9])
+        return bool(low > 0.5 and 0.85 < middle < 1.2 and high < 2)
+
+    def _skewed_as_raw(self) -> bool:
+        """Whether the features vary widely, skewed to the right, and symmetrically once logged."""
+        positive = self._probe[:, (np.isfinite(self._probe) & (self._probe > 0)).all(axis=0)]
+        if self.whole or len(positive) < 4 or 2 * positive.shape[1] < self._probe.shape[1]:
+            return False
+        logs = np.log(positive)
+        # Positive logarithms vary by far less than a fifth of their mean.
+        if positive.shape[1] < _LEAST_FEATURES or np.median(logs.std(axis=0, ddof=1)) < 0.2:
+            return False
+        (given, error), (logged, _) = _mean_skewness(positive), _mean_skewness(logs)
+        return given > 4 * error and abs(logged) < given / 2
+
+    @cached_property
+    def standardised(self) -> bool:
+        """Whether each feature was divided by its own spread, as z-scores are."""
+        values = self._all_rows[:, np.isfinite(self._all_rows).sum(axis=0) >= 4]
+        if self.whole or values.shape[1] < 2 * _LEAST_FEATURES:
+            return False
+        with np.errstate(all="ignore"):
+            # NumPy's medians are slow with missing values.
+            full = values[:, np.isfinite(values).all(axis=0)]
+            spreads = [np.nanstd(values, axis=0), np.nanmax(values, 0) - np.nanmin(values, 0)]
+            if full.shape[1] >= 2 * _LEAST_FEATURES:
+                mad = np.median(np.abs(full - np.median(full, axis=0)), axis=0)
+                spreads += [mad, 1.4826 * mad, np.ptp(np.quantile(full, [0.25, 0.75], 0), axis=0)]
+            # The 10% to 90% range that chance alone gives to standard deviations near 1.
+            chance = 2.56 / np.sqrt(2 * (len(values) - 1))
+            ranges = (np.quantile(s[s > 0], [0.1, 0.9]) for s in spreads if (s > 0).any())
+            return any(low > 0.8 and high < 1.2 and high - low < chance / 3 for low, high in ranges)
 
     @cached_property
     def logarithms(self) -> bool:
@@ -167,7 +255,7 @@ class ValueProfile:
 
     def _noise_slope(self, span: float) -> float | None:
         """Of the features' log deviations on their log means, if those differ `span`-fold."""
-        if self.lowest < 0 or len(self._probe) < 3:
+        if not self._is_bulk_positive or len(self._probe) < 3:
             return None
         with np.errstate(all="ignore"):
             positive = self._probe[:, (self._probe > 0).mean(axis=0) > 0.9]
@@ -185,6 +273,26 @@ class ValueProfile:
         # The line through the medians of the outer thirds, which stray features cannot tilt.
         rise, run = (np.median(v[-third:]) - np.median(v[:third]) for v in (noise, levels))
         return float(rise / run) if run > 0 else None
+
+
+def _lies_apart(value: float, rest: Floats) -> bool:
+    """Whether the gap from `value` to the sorted `rest` is wide beside the range of their bulk."""
+    low, high = _quantile(rest, 0.01), _quantile(rest, 0.99)
+    if rest[0] >= 0 and high > _LARGEST_LOGARITHM and value < 0:
+        return True
+    # Raw values are compared on a log scale, where they will be analysed.
+    if 0 < 20 * value < _quantile(rest, 0.001):
+        return True
+    gap = max(rest[0] - value, value - rest[-1])
+    return bool(gap > max((high - low) / 2, (rest[-1] - rest[0]) / 3))
+
+
+def _mean_skewness(values: Floats) -> tuple[float, float]:
+    """Over the features that vary, with its standard error."""
+    varying = values[:, np.ptp(values, axis=0) > 0]
+    with np.errstate(all="ignore"):
+        each = (((varying - varying.mean(axis=0)) / varying.std(axis=0)) ** 3).mean(axis=0)
+        return float(each.mean()), float(each.std() / np.sqrt(len(each)))
 
 
 def _quantile(ordered: Floats, share: float) -> float:

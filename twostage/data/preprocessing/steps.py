@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from twostage.data.arrays.matrix import Floats
-from twostage.data.preprocessing.profile import ValueProfile
+from twostage.data.preprocessing.profile import OVERSHOOT, ValueProfile
 from twostage.data.preprocessing.size_factors import Reference, logarithms
 from twostage.data.preprocessing.survey import Survey
 from twostage.data.preprocessing.value_kind import setting
@@ -278,7 +278,9 @@ class Logit(Step):
         return f"taking the logit to base 2, with proportions kept {self.edge:g} from 0 and 1"
 
     def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
-        if survey.lowest < 0 or survey.highest > self.whole:
+        slack = OVERSHOOT * self.whole
+        is_near = survey.lowest >= -slack and survey.highest <= self.whole + slack
+        if not (is_near and ValueProfile.of(samples.values, survey).bulk_within(self.whole)):
             raise DataError(
                 f"The logit needs values from 0 to {self.whole:g}, but these run from "
                 f"{number(survey.lowest)} to {number(survey.highest)}. Remove the transform, and "

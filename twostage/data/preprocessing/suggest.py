@@ -18,6 +18,9 @@ from twostage.errors import routine
 _SMALL_PANEL = 500
 #: A filter must leave so many features, for the variances to be learned from.
 _ENOUGH = 30
+ASSUMED_BASE = (
+    f"The logarithms' base is assumed to be 2. For another, set {setting(values='log10')}."
+)
 Keys = dict[str, tuple[Any, str]]
 
 
@@ -54,8 +57,7 @@ def fold_change_notices(steps: Preprocessing) -> list[str]:
         ]
     if steps.takes_logarithm or steps.values not in (None, "log2"):
         return []
-    text = f"The logarithms' base is assumed to be 2. For another, set {setting(values='log10')}."
-    return [text if steps.values is None else routine(text)]
+    return [ASSUMED_BASE if steps.values is None else routine(ASSUMED_BASE)]
 
 
 def suggest_preprocessing(
@@ -63,7 +65,7 @@ def suggest_preprocessing(
 ) -> Keys:
     """The keys of `Preprocessing` that suit these data and the `chosen` ones, with reasons."""
     survey = take_survey(samples.values)
-    profile, keys = ValueProfile.of(samples.values, survey), Keys()
+    profile, keys = ValueProfile.of(samples.values, survey).measured(), Keys()
     kind = chosen.get("values")
     if kind is None and (proposal := propose(profile)) is not None:
         kind, keys["values"] = proposal.kind, (proposal.kind, proposal.reason)
@@ -113,6 +115,7 @@ def _gaps_lie_low(probe: Floats) -> bool:
     Their mean rank is near 0.1 below a limit of detection, and 0.5 at random. Imputing small values
     for those missing at random makes outliers, which can double a classifier's error.
     """
+    probe = np.where(probe > 0, probe, np.nan)
     gaps = np.isnan(probe)
     logs = np.log(probe[:, ~gaps.all(axis=0)][~gaps.all(axis=1)])
     gaps, features = np.isnan(logs), np.nanmean(logs, axis=0)

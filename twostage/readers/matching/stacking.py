@@ -1,5 +1,6 @@
 """One file's grid as samples, and the samples of several files as one set."""
 
+import re
 from collections.abc import Sequence
 from functools import partial
 from typing import Self
@@ -159,12 +160,15 @@ def _all_names(aligned: Sequence[Samples]) -> tuple[str, ...] | None:
 def _as_samples(part: Part, options: Options) -> Samples:
     part.grid.refuse_faults()
     values, features = part.values(), part.features
-    if codes := [numeric_value(code) for code in options.missing_values if is_number(code)]:
+    codes = {code: numeric_value(code) for code in options.missing_values if is_number(code)}
+    # R, Python and binary files each spell an infinite value in their own way.
+    codes |= {c: float(c) for c in options.missing_values if re.fullmatch(r"(?i)[-+]?inf", c)}
+    if codes:
         if not values.in_memory:
-            options.gaps_met.update(filter(is_number, options.missing_values))
+            options.gaps_met.update(codes)
         for _, block in blocks(values) if values.in_memory else ():
-            options.gaps_met.update(str(code) for code in codes if (block == code).any())
-        values = values.map(partial(_with_codes_missing, codes=codes))
+            options.gaps_met.update(text for text, code in codes.items() if (block == code).any())
+        values = values.map(partial(_with_codes_missing, codes=list(codes.values())))
     # pandas numbers the columns of a bare array from 0, which makes no feature ids.
     is_bare = features.are_row_numbers and "0" in (features.ids or ())[:1]
     has_ids = features.ids is not None and not (is_bare and not options.known_features)
