@@ -5,6 +5,7 @@ from twostage import __version__
 project, release = "twostage", __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title, html_show_copyright = "furo", f"twostage {release}", False
+html_static_path, html_css_files = ["_static"], ["site.css"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 default_role = "literal"
