@@ -9,8 +9,8 @@ from typing import Any, Generic, cast
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
+from twostage.classifiers.model import Model, Predicting
 from twostage.data.arrays.matrix import Floats
 from twostage.data.convert.from_arrays import as_samples
 from twostage.data.samples import Label, Samples
@@ -21,7 +21,7 @@ from twostage.lifecycle.history import Event
 from twostage.lifecycle.layout import Layout, lay_out
 from twostage.lifecycle.overview import ledger_table, stage_table
 from twostage.lifecycle.plan import Secure, planned
-from twostage.lifecycle.predict import classifier, prediction_frame, to_classify
+from twostage.lifecycle.predict import model_of
 from twostage.lifecycle.stage import with_stage
 from twostage.lifecycle.state import State
 from twostage.procedures.base.procedure import AnyProcedure, PlanT, Procedure, ResultT
@@ -36,7 +36,7 @@ _MOST_COPIED_CELLS = 1 << 24
 _MOST_SAMPLES_SHOWN = 200
 
 
-class Study(Generic[PlanT, ResultT]):
+class Study(Predicting, Generic[PlanT, ResultT]):
     """A two-stage study: `plan` it from a pilot, then `finalize` it with the follow-up.
 
     A study of more than two stages takes each later stage with `update`. A call that fails leaves
@@ -274,43 +274,6 @@ class Study(Generic[PlanT, ResultT]):
         issue_warnings(outcome.warnings, depth=2)
         return cast(PlanT | ResultT, outcome)
 
-    def predict(self, X: Any) -> NDArray[Any]:
-        """The predicted group of each row of `X`."""
-        result, samples, cautions = self._to_classify(X)
-        issue_warnings(cautions)
-        return result.classify(samples)[0]
-
-    def predict_set(self, X: Any) -> NDArray[np.bool_]:
-        """Conformal prediction sets: samples × `groups`, true for each group not ruled out.
-
-        A set misses a sample's true group at no more than about that group's target error rate,
-        even if the classifier missed its target. The predicted group is always in the set.
-        """
-        result, samples, cautions = self._to_classify(X)
-        issue_warnings(cautions)
-        return result.classify(samples)[1]
-
-    def predict_scores(self, X: Any) -> Floats:
-        """Decision scores, samples × `groups`: how far each group is ahead of its closest rival.
-
-        The predicted group's score is positive. Scores rank samples, as for a ROC curve, but they
-        are not probabilities.
-        """
-        result, samples, cautions = self._to_classify(X)
-        issue_warnings(cautions)
-        return result.scores(samples)
-
-    def predict_frame(self, X: Any) -> Any:
-        """The predictions as a pandas data frame, which has the index of `X` and so joins to it.
-
-        Its columns are ``predicted``, the prediction ``set`` as text such as ``a|b``, and
-        ``score GROUP`` for each group's decision score. If `X` is not a pandas data frame, the
-        index holds the samples' ids, or else their positions.
-        """
-        result, samples, cautions = self._to_classify(X)
-        issue_warnings(cautions)
-        return prediction_frame(result, samples, X)
-
     def save(self, path: str | PathLike[str]) -> None:
         """Write the study to a folder. A crash leaves the folder's old state or the new one.
 
@@ -324,9 +287,8 @@ class Study(Generic[PlanT, ResultT]):
         """Open a study folder, checking every file in it."""
         return study_from(folder.load(Path(path)), cls)
 
-    def _to_classify(self, X: Any) -> tuple[Any, Samples, list[str]]:
-        given = as_samples(X, terms=self.procedure.terms())
-        return classifier(self._state)[1], *to_classify(self._state, given)
+    def _model(self) -> Model:
+        return model_of(self._state)
 
     def _check_unchanged(self) -> None:
         for samples, probe in self._watched:

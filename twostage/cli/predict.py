@@ -10,6 +10,25 @@ from twostage.cli import common
 from twostage.cli.reading import read_like_the_pilot, reading_options
 
 
+def _prevalence(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
+    """None, the second group's share, or a share by group."""
+    pairs = [text.rpartition("=") for text in given]
+    shares = {group: click.FLOAT.convert(share, option, context) for group, _, share in pairs}
+    if len(shares) < len(given) or ("" in shares and len(shares) > 1):
+        raise click.BadParameter("Give one number, or GROUP=SHARE once for each group.")
+    return shares.get("", shares or None)
+
+
+prevalence_option = click.option(
+    "--prevalence",
+    multiple=True,
+    metavar="[GROUP=]SHARE",
+    callback=_prevalence,
+    help="How common a group is where the classifier will be used, such as case=0.1. A number "
+    "alone is the share of the second of two groups. Repeat it for more groups.",
+)
+
+
 @click.command(
     "predict",
     epilog=common.examples(
@@ -29,35 +48,52 @@ from twostage.cli.reading import read_like_the_pilot, reading_options
     help="Also give each group's decision score: how far it is ahead of its closest competitor. "
     "The scores are not probabilities.",
 )
+@click.option("--probabilities", is_flag=True, help="Also give the probability of each group.")
+@prevalence_option
 @common.json_option
 @reading_options
 def command(
-    folder: Path, paths: tuple[str, ...], sets: bool, scores: bool, as_json: bool, **reading: Any
+    folder: Path,
+    paths: tuple[str, ...],
+    sets: bool,
+    scores: bool,
+    probabilities: bool,
+    prevalence: Any,
+    as_json: bool,
+    **reading: Any,
 ) -> None:
     """Classify new samples with a finished study's classifier.
 
     The predicted groups are printed as CSV on standard output. Give the new samples on the same
     scale as the pilot's file: the study applies its own preprocessing to them.
     """
-    from twostage.lifecycle.predict import classifier, score_columns, set_column, to_classify
+    from twostage.classifiers.probabilities import group_shares, shares_in_words
+    from twostage.lifecycle.predict import model_of
     from twostage.study import Study, state_of
 
-    study = Study.load(folder)
-    _, result = classifier(state_of(study))
-    samples = read_like_the_pilot(state_of(study), paths, reading, need_labels=False)
+    if prevalence is not None and not probabilities:
+        raise click.UsageError(
+            "--prevalence goes with --probabilities. It does not change the predicted groups."
+        )
+    state = state_of(Study.load(folder))
+    model = model_of(state)
+    shares = group_shares(prevalence, model.groups)
+    samples = read_like_the_pilot(state, paths, reading, need_labels=False)
     common.say_read(samples, aside=True)
-    prepared, cautions = to_classify(state_of(study), samples)
-    labels, membership = result.classify(prepared)
-    common.say_all("Warning", cautions, aside=True)
-    common.say_all("Note", prepared.notices, aside=True)
-    if result.falls_short():
-        common.say_all("Warning", [result.summary()], aside=True)
+    found = model.apply(samples)
+    common.say_all("Warning", found.warnings, aside=True)
+    common.say_all("Note", found.samples.notices, aside=True)
+    if model.caution:
+        common.say_all("Warning", [model.caution], aside=True)
     further: dict[str, Sequence[object]] = {}
     if sets:
-        further["set"] = set_column(result, membership, as_text=not as_json)
+        further["set"] = found.set_column(as_text=not as_json)
     if scores:
-        further |= score_columns(result, prepared)
-    print_predictions(samples, labels, further, as_json)
+        further |= found.by_group("score", found.scores())
+    if probabilities:
+        common.say_all("Note", [shares_in_words(shares, model.groups)], aside=True)
+        further |= found.by_group("probability", found.probabilities(prevalence))
+    print_predictions(samples, found.labels(), further, as_json)
 
 
 def print_predictions(

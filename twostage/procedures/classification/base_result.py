@@ -1,8 +1,8 @@
 """The result of a study that ends in a classifier."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -23,6 +23,9 @@ from twostage.classifiers.assessment import (
 )
 from twostage.classifiers.classifier import Scorer, as_label_array, decide, margins
 from twostage.classifiers.folds import HeldOut
+from twostage.classifiers.model import DecisionRule
+from twostage.classifiers.probabilities import Calibration
+from twostage.classifiers.rules import RULES
 from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.samples import Feature, Label, Samples
 from twostage.data.terms import Terms
@@ -119,6 +122,8 @@ class ClassifierResult(Result):
     carries_over: bool | None = None
     adjusted_error_rates: dict[Label, float] | None = None
     rests_on: tuple[str, ...] = ()
+    #: None in the folders of 0.3 and earlier.
+    _calibration: Calibration | None = attrs.field(default=None, eq=False)
 
     def conclusion(self) -> str:
         fails_across = self.carries_over is False
@@ -206,6 +211,22 @@ class ClassifierResult(Result):
     def scores(self, samples: Samples) -> Floats:
         """Samples × groups: each group's decision score, on the scale of `margins`."""
         return margins(self._scorer.scores(samples), self._thresholds)
+
+    def decision_rule(self, data: Callable[[], Summary]) -> DecisionRule:
+        """The fitted rule. Only a result from an older folder may need the study's `data`."""
+        calibration = self._calibration or self._calibrate(data)
+        return DecisionRule(self._scorer, self._thresholds, self._set_cutoffs, calibration)
+
+    def _calibrate(self, data: Callable[[], Summary]) -> Calibration:
+        if len(self.groups) > 2:
+            # `margins` has each sample's score against its closest rival only.
+            rule, summary = RULES[cast(Any, self).rule], data()
+            scores = rule.hold_out(summary, across=False).scores
+            return Calibration.of(scores, summary.design.membership)
+        first, second = map(np.array, self.margins.values())
+        scores = np.r_[first, -second] - self._thresholds[0, 1]
+        membership = np.repeat([0, 1], [len(first), len(second)])
+        return Calibration.of(np.column_stack([np.zeros_like(scores), scores]), membership)
 
     def score(self, truth: Truth) -> dict[str, float]:
         """How the rule fares on new samples of a simulated population."""
@@ -299,6 +320,7 @@ def classifier_result(
         set_cutoffs=found.set_cutoffs,
         confidence=1 - level,
         top_features=_top_features(data, scorer),
+        calibration=Calibration.of(held_out.scores, data.design.membership),
     )
     result = _with_rates_and_roc(result, data, found)
     if evaluation.adjusted is not None:
