@@ -30,6 +30,12 @@ GROUP, RESPONSE, STAGE = "(group)", "(response)", "(stage)"
 PART = "(part)"
 #: For counts that were scaled and logged: what one read of each sample added before the logarithm.
 READ = "(read)"
+#: Of a sample as it was given: its reads, its share of missing values, and what normalised it.
+DEPTH, MISSING_SHARE, SIZE_FACTOR = "(depth)", "(missing share)", "(size factor)"
+#: The numbers that preprocessing notes for each sample, and that a study keeps.
+MEASURES = (READ, DEPTH, MISSING_SHARE, SIZE_FACTOR)
+#: Where groups differ in depth: the share of its reads with which a sample is analysed.
+READS_KEPT = "(reads kept)"
 
 
 @attrs.frozen(eq=False, repr=False, init=False)

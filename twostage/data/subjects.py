@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats, Indices, Matrix
-from twostage.data.samples import READ, RESPONSE, STAGE, Label, Samples
+from twostage.data.samples import MEASURES, RESPONSE, STAGE, Label, Samples
 from twostage.data.terms import Terms, annotation, as_level, categories, covariate
 from twostage.errors import DataError
 from twostage.support.phrases import listing
@@ -71,7 +71,7 @@ def observations(samples: Samples, terms: Terms, *, skip_gaps: bool = False) -> 
     if len(codes) == codes.max() + 1:
         return samples
     members = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    slopes: dict[str, Any] = {t: samples.annotations.get(t) for t in (RESPONSE, READ)}
+    slopes: dict[str, Any] = {t: samples.annotations.get(t) for t in (RESPONSE, *MEASURES)}
     for name in (name for name in terms.covariates if not terms.is_coded(name)):
         if isinstance(numbers := covariate(samples, name), np.ndarray):
             slopes[name] = numbers

@@ -11,11 +11,11 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.ids import folded, titles_meant
-from twostage.data.samples import GROUP, PART, READ, RESPONSE, STAGE, Samples
+from twostage.data.samples import GROUP, MEASURES, PART, READS_KEPT, RESPONSE, STAGE, Samples
 from twostage.errors import DataError, ProtocolError
 from twostage.support.phrases import count, listing, suggestion
 
-_OURS = (GROUP, RESPONSE, STAGE, PART, READ)
+_OURS = (GROUP, RESPONSE, STAGE, PART, READS_KEPT, *MEASURES)
 _GAPS = {"", "na", "n/a", "nan", "null", "<na>", "#n/a", "?"}
 _LETTER = r"[^\W\d_]"
 _WITH_UNIT = re.compile(rf"([-+]?\d+(?:\.\d+)?) ?({_LETTER}\D*\d?|[%°]\w?|)")

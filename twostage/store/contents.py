@@ -10,7 +10,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.data.preprocessing.intake import Intake
-from twostage.data.samples import PART, READ, Label, Samples, stage_name
+from twostage.data.samples import MEASURES, PART, Label, Samples, stage_name
 from twostage.data.terms import own_titles
 from twostage.lifecycle.ledger import Entry, Ledger
 from twostage.lifecycle.notes import Subjects
@@ -89,7 +89,7 @@ class Writer:
     def _samples(self, name: str, samples: Samples) -> None:
         response = None if samples.response is None else tuple(samples.response.tolist())
         titles = list(own_titles(samples))
-        titles += [title for title in (PART, READ) if title in samples.annotations]
+        titles += [title for title in (PART, *MEASURES) if title in samples.annotations]
         sheet = _Sheet(
             samples.ids,
             samples.required_labels(),

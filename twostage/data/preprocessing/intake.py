@@ -17,7 +17,15 @@ from twostage.data.preprocessing.size_factors import Reference
 from twostage.data.preprocessing.steps import Step
 from twostage.data.preprocessing.survey import Survey, take_survey
 from twostage.data.preprocessing.value_kind import setting
-from twostage.data.samples import READ, Feature, Samples, unusable_values
+from twostage.data.samples import (
+    DEPTH,
+    MISSING_SHARE,
+    READ,
+    SIZE_FACTOR,
+    Feature,
+    Samples,
+    unusable_values,
+)
 from twostage.errors import DataError, Note
 from twostage.support.phrases import count
 from twostage.support.records import unpickles_with_defaults
@@ -71,6 +79,7 @@ class Intake:
         if survey is None:
             return samples, warnings
         ready = _meet(steps, samples, survey, self.learned.reference)
+        samples = _with_facts(samples, survey, ready, self.learned)
         gaps: Indices | None = survey.gaps
         if whole and needed is not None:
             samples, gaps = samples.take_columns(needed), None if survey.gaps.any() else gaps
@@ -118,6 +127,7 @@ def take_pilot(
 
     learned = statistics.learned() if statistics else Learned()
     learned = attrs.evolve(learned, reference=reference, one_read=_one_read(pilot, steps, survey))
+    pilot = _with_facts(pilot, survey, ready, learned)
     if learned.kept is not None:
         pilot = _keep(pilot, learned.kept, steps)
     gaps = statistics.gaps if statistics and survey.gaps.any() else survey.gaps
@@ -133,7 +143,7 @@ def _first_pass(
 ) -> tuple[Survey, learning.PilotStatistics | None]:
     """The survey; and the statistics too, unless they wait for each sample's size factor."""
     if steps.needs_every_feature or not learns:
-        return take_survey(pilot.values, candidates=steps.normalize != "none"), None
+        return take_survey(pilot.values, normalize=steps.normalize), None
     statistics = learning.learn(pilot.values, sequence(steps), survey=True)
     assert statistics.survey is not None
     return statistics.survey, statistics
@@ -172,6 +182,19 @@ def _meet(
     steps: Preprocessing, samples: Samples, survey: Survey, reference: Reference | None
 ) -> list[Step]:
     return [step.meet(samples, survey, reference) for step in sequence(steps)]
+
+
+def _with_facts(
+    samples: Samples, survey: Survey, steps: Sequence[Step], learned: Learned
+) -> Samples:
+    """With what only the values as given can tell of each sample, since a study keeps no others."""
+    facts = {MISSING_SHARE: survey.gaps / samples.shape[1]}
+    if learned.one_read is not None:
+        facts[DEPTH] = survey.totals
+    for step in steps:
+        if (factors := step.size_factors()) is not None:
+            facts[SIZE_FACTOR] = factors
+    return samples.annotated({title: column.tolist() for title, column in facts.items()})
 
 
 def _keep(pilot: Samples, kept: Indices, steps: Preprocessing) -> Samples:

@@ -83,9 +83,10 @@ class Preprocessing:
     floor : float, optional
         Values below this number are raised to it. With ``logit``, it is the closest that a value
         may come to either end of its range.
-    normalize : {"none", "median-ratio"}
+    normalize : {"none", "median-ratio", "median"}
         ``median-ratio`` divides each sample by its size factor: the median of its ratios to the
-        features' geometric means in the pilot.
+        features' geometric means in the pilot. ``median`` centres each sample of logarithms: it
+        subtracts the median of the sample's differences from the features' means in the pilot.
     min_count : float, optional
         Keep features whose pilot mean, after `normalize` and before `transform`, is at least this.
     transform : {"none", "log2", "log-cpm", "logit"}
@@ -130,7 +131,7 @@ class Preprocessing:
     scale: str = "none"
 
     def __attrs_post_init__(self) -> None:
-        check_choice("normalize", self.normalize, ("none", "median-ratio"))
+        check_choice("normalize", self.normalize, ("none", "median-ratio", "median"))
         if self.min_count is not None:
             least = check_number("min_count", self.min_count, 0, include_low=True)
             object.__setattr__(self, "min_count", least)
@@ -144,6 +145,13 @@ class Preprocessing:
             check_integer("top_variance", self.top_variance, 1)
         if not self.takes_logarithm and self.offset != 1:
             raise ProtocolError('offset has no effect without transform = "log2" or "log-cpm".')
+        if self.normalize == "median" and (
+            self.transform != "none" or not (self.values is None or self.is_logarithmic)
+        ):
+            raise ProtocolError(
+                'normalize = "median" centres values that are logarithms already. For raw counts '
+                'or intensities, normalize = "median-ratio" does the same before the logarithm.'
+            )
         if self.normalize != "none" and self.transform == "log-cpm":
             raise ProtocolError(
                 'transform = "log-cpm" would undo normalize = "median-ratio", because it rescales '
@@ -170,7 +178,10 @@ class Preprocessing:
             unsuited.append('missing = "half-minimum"')
         if unsuited:
             what = KINDS[self.values or "proportions"].noun
-            raise ProtocolError(f"{unsuited[0]} does not suit {what}. Remove that key.")
+            remedy = "Remove that key."
+            if self.is_logarithmic and self.normalize == "median-ratio":
+                remedy = 'To centre each sample, set normalize = "median" (--normalize median).'
+            raise ProtocolError(f"{unsuited[0]} does not suit {what}. {remedy}")
 
     def settled(self, *, can_keep_gaps: bool) -> "Preprocessing":
         """A copy in which ``missing="auto"`` is replaced by the choice that suits the analysis."""
@@ -194,7 +205,7 @@ class Preprocessing:
     def steps_for_raw_values(self) -> list[str]:
         """The steps that are set and that need raw values, as a protocol writes them."""
         lines = {
-            f'normalize = "{self.normalize}"': self.normalize != "none",
+            f'normalize = "{self.normalize}"': self.normalize == "median-ratio",
             "min_count": self.min_count is not None,
             f'transform = "{self.transform}"': self.takes_logarithm,
         }
@@ -239,13 +250,14 @@ class Preprocessing:
 
 def sequence(keys: Preprocessing) -> list[steps.Step]:
     """The steps that the keys ask for, in order."""
-    normalised = keys.normalize != "none"
+    normalised, bits = keys.normalize != "none", KINDS[keys.values or "log2"].bits
     possible = (
         None if keys.floor is None else steps.Floor(keys.floor),
         steps.MinObserved(keys.min_observed) if keys.min_observed else None,
         # A limit of detection lies on the scale of the instrument, so this precedes any rescaling.
         steps.HalfMinimum() if keys.missing == "half-minimum" else None,
-        steps.MedianRatio() if normalised else None,
+        steps.MedianRatio() if keys.normalize == "median-ratio" else None,
+        steps.MedianCentring(bits) if keys.normalize == "median" else None,
         None if keys.min_count is None else steps.MinCount(keys.min_count, normalised),
         steps.CountsPerMillion() if keys.transform == "log-cpm" else None,
         _transform(keys),

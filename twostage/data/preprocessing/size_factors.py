@@ -29,9 +29,13 @@ class Reference:
 
     def size_factors(self, logs: Iterable[Floats]) -> Floats:
         """From each sample's `logarithms` in these columns; NaN if it has none of them."""
+        return np.exp(self.shifts(logs))
+
+    def shifts(self, logs: Iterable[Floats]) -> Floats:
+        """The logarithms of the size factors."""
         order = np.argsort(-self.levels)
         # One row at a time stays in the cache.
-        return np.exp([self._median(row - self.levels, order) for row in logs])
+        return np.array([self._median(row - self.levels, order) for row in logs])
 
     def _median(self, ratios: Floats, order: Indices) -> float:
         if np.isnan(ratios.sum()):
@@ -64,6 +68,11 @@ def logarithms(values: Floats) -> Floats:
     return logs
 
 
+def measured_logarithms(values: Floats) -> Floats:
+    """Of values that are logarithms already: NaN for 0, which is log(x + 1) without a read."""
+    return np.where((values == 0) | np.isinf(values), np.nan, values)
+
+
 @attrs.frozen(eq=False)
 class Candidates:
     """The features that may yet enter the reference, gathered block by block with `+`."""
@@ -78,10 +87,17 @@ class Candidates:
     detected: int
 
     @classmethod
-    def of(cls, block: Floats, columns: Indices) -> "Candidates":
-        present = np.count_nonzero(block > 0, axis=0)
+    def of(cls, block: Floats, columns: Indices, are_logs: bool = False) -> "Candidates":
+        if are_logs:
+            block = measured_logarithms(block)
+            # A feature that stays at a floor does not follow its sample's depth.
+            varies = np.fmax.reduce(block, axis=0) > np.fmin.reduce(block, axis=0)
+            present = np.count_nonzero(~np.isnan(block) & varies, axis=0)
+        else:
+            present = np.count_nonzero(block > 0, axis=0)
         picked = np.flatnonzero(_most_present(present, _ENOUGH_FEATURES))
-        logs, detected = logarithms(block.take(picked, axis=1)), np.count_nonzero(present)
+        logs, detected = block.take(picked, axis=1), np.count_nonzero(present)
+        logs = logs if are_logs else logarithms(logs)
         sums = logs.sum(axis=0)
         gappy = np.isnan(sums)
         sums[gappy] = np.nansum(logs[:, gappy], axis=0)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.preprocessing.profile import OVERSHOOT, ValueProfile
-from twostage.data.preprocessing.size_factors import Reference, logarithms
+from twostage.data.preprocessing.size_factors import Reference, logarithms, measured_logarithms
 from twostage.data.preprocessing.survey import Survey
 from twostage.data.preprocessing.value_kind import setting
 from twostage.data.samples import Samples
@@ -19,6 +19,8 @@ from twostage.errors import DataError
 from twostage.support.phrases import count, number, percent
 
 Mask = NDArray[np.bool_]
+#: No two samples' logarithms differ by so much.
+_LARGEST_SHIFT = 100
 
 
 class Block:
@@ -76,6 +78,10 @@ class Step(ABC):
 
     def multipliers_used(self) -> Floats | None:
         """Per sample, once the step has met them, if it scales each."""
+        return None
+
+    def size_factors(self) -> Floats | None:
+        """Per sample, once the step has met them, if it normalises each."""
         return None
 
     def learn(self, block: Block) -> Floats:
@@ -179,8 +185,70 @@ class _Rescaling(Step):
     def multipliers_used(self) -> Floats:
         return self.multipliers
 
+    def size_factors(self) -> Floats:
+        return 1 / self.multipliers
+
     def apply(self, values: Any, statistic: Any = None) -> Any:
         return values * self.multipliers[:, None]
+
+
+def _shifts(
+    samples: Samples,
+    survey: Survey,
+    reference: Reference | None,
+    as_logs: Callable[[Floats], Floats],
+    needed: str,
+) -> Floats:
+    """Each sample's median difference from the reference, among logarithms."""
+    assert reference is not None
+    if not len(reference.columns):
+        raise DataError(f"The data have no {needed} to normalise by. Check the data.")
+    shifts = reference.shifts(
+        as_logs(samples.values.columns(reference.columns).to_numpy())
+        if survey.candidates is None
+        else survey.candidates.logarithms()
+    )
+    if np.isnan(shifts).any():
+        raise DataError(
+            f"Sample {samples.sample_name(int(np.isnan(shifts).argmax()))!r} has no {needed} "
+            f"in any of the {count(len(reference.columns), 'feature')} that "
+            "normalisation compares, so it cannot be normalised. Remove it."
+        )
+    return shifts
+
+
+@attrs.frozen(eq=False)
+class MedianCentring(Step):
+    """What `MedianRatio` does, for values that are logarithms already."""
+
+    learns = False
+    sets_scale = True
+
+    #: log₂ of the logarithms' base.
+    bits: float
+    shifts: Floats = attrs.Factory(lambda: np.zeros(1))
+    #: Whether the values are log(x + 1), whose zeros mean no read at any depth.
+    starts_at_zero: bool = False
+
+    def describe(self) -> str:
+        return "subtracting from each sample the median of its differences from the pilot's means"
+
+    def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
+        shifts = _shifts(samples, survey, reference, measured_logarithms, "measured value")
+        if np.abs(shifts).max() > _LARGEST_SHIFT:
+            raise DataError(
+                'normalize = "median" needs logarithms, but the samples lie up to '
+                f"{number(np.abs(shifts).max())} apart. Declare the kind of data with the key "
+                "`values` (--values), and remove normalize."
+            )
+        return attrs.evolve(self, shifts=shifts, starts_at_zero=survey.lowest == 0)
+
+    def size_factors(self) -> Floats:
+        return np.exp2(self.shifts * self.bits)
+
+    def apply(self, values: Any, statistic: Any = None) -> Any:
+        centred = values - self.shifts[:, None]
+        return np.where(values == 0, 0, centred) if self.starts_at_zero else centred
 
 
 class MedianRatio(_Rescaling):
@@ -188,21 +256,8 @@ class MedianRatio(_Rescaling):
         return "dividing each sample by the median of its ratios to the pilot's geometric means"
 
     def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
-        assert reference is not None
         _refuse_negative(survey, 'normalize = "median-ratio" needs raw counts or intensities')
-        if not len(reference.columns):
-            raise DataError("The data have no positive value to normalise by. Check the data.")
-        factors = reference.size_factors(
-            logarithms(samples.values.columns(reference.columns).to_numpy())
-            if survey.candidates is None
-            else survey.candidates.logarithms()
-        )
-        if np.isnan(factors).any():
-            raise DataError(
-                f"Sample {samples.sample_name(int(np.isnan(factors).argmax()))!r} has no positive "
-                f"value in any of the {count(len(reference.columns), 'feature')} that "
-                "median-ratio compares, so it cannot be normalised. Remove it."
-            )
+        factors = np.exp(_shifts(samples, survey, reference, logarithms, "positive value"))
         return attrs.evolve(self, multipliers=1 / factors)
 
 

@@ -57,18 +57,18 @@ class Survey:
         )
 
 
-def take_survey(values: Matrix, *, candidates: bool = False) -> Survey:
-    """Read `values` once. With `candidates`, also gather what a median-ratio reference needs."""
+def take_survey(values: Matrix, *, normalize: str = "none") -> Survey:
+    """Read `values` once, and gather the candidates for the reference that `normalize` needs."""
     p = values.shape[1]
-    return scan(values, partial(_survey, n_features=p, candidates=candidates), np.arange(p))[0]
+    return scan(values, partial(_survey, n_features=p, normalize=normalize), np.arange(p))[0]
 
 
-def _survey(block: Floats, columns: Indices, n_features: int, candidates: bool) -> Partial:
-    return survey_block(block, columns, n_features, candidates), None
+def _survey(block: Floats, columns: Indices, n_features: int, normalize: str) -> Partial:
+    return survey_block(block, columns, n_features, normalize), None
 
 
 def survey_block(
-    block: Floats, columns: Indices, n_features: int, candidates: bool = False
+    block: Floats, columns: Indices, n_features: int, normalize: str = "none"
 ) -> Survey:
     """The survey of these `columns` of a matrix."""
     with np.errstate(invalid="ignore", over="ignore"):
@@ -83,7 +83,7 @@ def survey_block(
         float(np.fmax.reduce(block, axis=None)),
         Probe(columns[probed], block[:, probed]),
         (int(columns[largest]), block[:, largest].copy()),
-        Candidates.of(block, columns) if candidates else None,
+        None if normalize == "none" else Candidates.of(block, columns, normalize == "median"),
     )
 
 
