@@ -124,7 +124,9 @@ def area_under(curve: Floats) -> float:
     return float(np.diff(curve[:, 0]) @ (curve[:-1, 1] + curve[1:, 1]) / 2)
 
 
-def area_interval(area: float, n: int, m: int, confidence: float = 0.95) -> tuple[float, float]:
+def area_interval(
+    area: float, n: int, m: int, confidence: float = 0.95, dependence: float = _DEPENDENCE
+) -> tuple[float, float]:
     """Every true area from which `area` is within so many standard errors.
 
     The variance is that of exponential scores, averaged over which group is the wider. It is
@@ -134,5 +136,5 @@ def area_interval(area: float, n: int, m: int, confidence: float = 0.95) -> tupl
     shape = (1 - true) / (2 - true) + true / (1 + true)
     variance = true * (1 - true) * (1 + ((n + m) / 2 - 1) * shape) / (n * m)
     z = normal_isf((1 - confidence) / 2)
-    inside = np.append(true[(true - area) ** 2 <= z**2 * _DEPENDENCE * variance], area)
+    inside = np.append(true[(true - area) ** 2 <= z**2 * dependence * variance], area)
     return float(inside.min()), float(inside.max())

@@ -36,6 +36,15 @@ def kind_options(command: Any) -> Any:
     return values(floor(command))
 
 
+def number_or_by_group(context: click.Context, option: click.Parameter, given: Any) -> Any:
+    """The callback of a repeatable [GROUP=]NUMBER: None, one number, or a number by group."""
+    pairs = [text.rpartition("=") for text in given]
+    numbers = {group: click.FLOAT.convert(number, option, context) for group, _, number in pairs}
+    if len(numbers) < len(given) or ("" in numbers and len(numbers) > 1):
+        raise click.BadParameter("Give one number, or GROUP=NUMBER once for each group.")
+    return numbers.get("", numbers or None)
+
+
 def data_argument(metavar: str, *, required: bool = True) -> Any:
     return click.argument("paths", metavar=metavar, nargs=-1, required=required, type=click.Path())
 

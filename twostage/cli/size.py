@@ -17,6 +17,7 @@ _KEYS = ("fold_change", "fdr", "power", "changed_share", "n_features")
     epilog=common.examples(
         "size --fold-change 2 --cv 0.4",
         "size --cv 0.4 --samples 6",
+        "size --error-rate 0.1 --expected-error 0.03",
         "size --fold-change 1.5 --like old-counts.csv --labels old-sheet.csv",
         "size --protocol protocol.toml --like old.csv --labels old-sheet.csv --samples 20",
     ),
@@ -49,7 +50,10 @@ _KEYS = ("fold_change", "fdr", "power", "changed_share", "n_features")
 @click.option("--samples", type=int, metavar="N", help="Say what N samples per group can detect.")
 @click.option("--fdr", type=float, help="The false discovery rate; by default 0.05.")
 @click.option(
-    "--power", type=float, help="The share of the changed features to detect; by default 0.8."
+    "--power",
+    type=float,
+    help="The share of the changed features to detect, or the chance of confirming --error-rate; "
+    "by default 0.8.",
 )
 @click.option(
     "--changed-share",
@@ -61,6 +65,20 @@ _KEYS = ("fold_change", "fdr", "power", "changed_share", "n_features")
     "n_features",
     type=int,
     help="With --cv, the number of features to be tested; by default 10,000.",
+)
+@click.option(
+    "--error-rate",
+    multiple=True,
+    metavar="[GROUP=]RATE",
+    callback=common.number_or_by_group,
+    help="A classifier's target error rate, to be confirmed by a validation on new samples.",
+)
+@click.option(
+    "--expected-error",
+    multiple=True,
+    metavar="[GROUP=]RATE",
+    callback=common.number_or_by_group,
+    help="The error rate that you expect the classifier to have.",
 )
 @common.kind_options
 @common.json_option
@@ -81,6 +99,7 @@ def command(
     steps = {key: value for key in ("values", "floor") if (value := reading.pop(key)) is not None}
     if steps and (protocol or not like):
         raise click.UsageError("--values and --floor go with --like. A protocol has them as keys.")
+    rates = {key: reading.pop(key) for key in ("error_rate", "expected_error")}
     procedure = data = None
     if protocol is not None:
         from twostage.store.protocol_file import read_protocol
@@ -95,14 +114,21 @@ def command(
     declared: dict[str, Any] = {"preprocessing": steps} if steps else {}
     with common.telling_what_was_read(data, as_json=True):
         estimate = size(
-            procedure, cv=cv, depth=depth, like=data, samples=samples, **keys, **declared
+            procedure, cv=cv, depth=depth, like=data, samples=samples, **rates, **keys, **declared
         )
 
     keys.pop("n_features", None)
     if protocol is None and "fold_change" not in keys and (estimate.smallest_effect or 1e9) < 1e9:
         keys["fold_change"] = float(f"{estimate.smallest_effect:.3g}")
     words = ["init", "my-study"]
-    words += ["--protocol", str(protocol)] if protocol else ["--procedure", "differential"]
+    words += ["--protocol", str(protocol)] if protocol else ["--procedure", estimate.procedure]
+    if rates["expected_error"] is not None:
+        from twostage.store.protocol_text import as_line
+
+        keys = {}
+        words += (
+            [] if protocol else ["--set", as_line(("error_rates",), rates["error_rate"]).strip()]
+        )
     words += [word for key, value in keys.items() for word in ("--set", f"{key}={value:g}")]
     if protocol is None and like:
         words += [word for path in like for word in ("--like", path)] + flags(reading | steps)

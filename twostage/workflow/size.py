@@ -1,6 +1,7 @@
 """`size`: a sample size before there is a pilot, or a study folder."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -24,9 +25,11 @@ def size(
     y: Any = None,
     annotations: Any = None,
     samples: int | None = None,
+    error_rate: float | Mapping[Any, float] | None = None,
+    expected_error: float | Mapping[Any, float] | None = None,
     **keys: Any,
 ) -> SizeEstimate:
-    """Compute a first sample size, before there is a pilot. Give either `cv` or `like`.
+    """Compute a first sample size, before there is a pilot. Give `cv`, `like` or `error_rate`.
 
     Parameters
     ----------
@@ -46,6 +49,11 @@ def size(
     samples : int, optional
         A fixed sample size per group. The result then gives the power at that sample size, and the
         smallest detectable effect.
+    error_rate, expected_error : float or dict, optional
+        A classifier's target error rate, and the true error rate that you expect, for all groups
+        or for each. The result is the number of new samples per group with which a validation
+        confirms every target, with a chance of `power` (by default 0.8). A `Classification` as
+        the `procedure` supplies the targets too.
     **keys
         Keys of the procedure, such as `fold_change`, `fdr`, `power` and `changed_share`.
 
@@ -59,13 +67,32 @@ def size(
     >>> needed.power >= 0.8 > size(fold_change=2, cv=0.4, samples=needed.per_group - 1).power
     True
     """
+    if samples is not None:
+        check_integer("samples", samples, 2)
+    if error_rate is None and like is None and cv is None:
+        error_rate, procedure = _targets(procedure)
+    if error_rate is not None or expected_error is not None:
+        others = {"a protocol": procedure, "cv": cv, "depth": depth, "earlier data": like} | keys
+        idle = [name for name, value in others.items() if value is not None and name != "power"]
+        if idle or error_rate is None:
+            raise ProtocolError(
+                "The sample size of a validation follows from the target (--error-rate) and the "
+                "expected error rate (--expected-error) alone. "
+                + (f"Leave out {idle[0]}." if idle else "Give both.")
+            )
+        from twostage.workflow.size_validation import size_validation
+
+        return size_validation(error_rate, expected_error, samples, **keys)
+    if cv is None and like is None and procedure and procedure.name != "differential":
+        raise ProtocolError(
+            f"A sample size for {procedure.name} needs earlier data to stand in for the pilot. "
+            "Give them with --like."
+        )
     if (cv is None) == (like is None):
         raise ProtocolError(
             "Say how much the samples vary, in one of two ways: a coefficient of variation "
             "(--cv; about 0.1 for cell lines and 0.4 for people), or earlier data (--like)."
         )
-    if samples is not None:
-        check_integer("samples", samples, 2)
     if cv is not None:
         return _from_cv(cv, depth, samples, _differential_keys(procedure) | keys)
     if depth is not None or "n_features" in keys:
@@ -78,6 +105,14 @@ def size(
     estimate = size_like(procedure, keys, like, y, annotations, samples)
     issue_warnings(estimate.warnings)
     return estimate
+
+
+def _targets(procedure: "AnyProcedure | None") -> "tuple[Any, AnyProcedure | None]":
+    """A classifier's error targets, by group where the groups are known; or else the procedure."""
+    if procedure is None or (rates := getattr(procedure, "error_rates", None)) is None:
+        return None, procedure
+    groups = procedure.named_groups()
+    return rates if isinstance(rates, Mapping) or not groups else dict.fromkeys(groups, rates), None
 
 
 def _differential_keys(procedure: "AnyProcedure | None") -> dict[str, Any]:

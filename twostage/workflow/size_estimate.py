@@ -37,7 +37,8 @@ class SizeEstimate(Tabular):
     smallest_effect : float or None
         With `samples`: the smallest value of the key `effect_name` that those samples can detect.
     pilot_size : int
-        The size per group of the pilot to start with. The pilot counts towards the total.
+        The size per group of the pilot to start with. The pilot counts towards the total. It
+        is 0 for a validation, which has no pilot.
     quantity : str
         What `by_size` forecasts, such as "power".
     by_size : dict
@@ -109,7 +110,7 @@ class SizeEstimate(Tabular):
             "made from it replaces these assumptions with estimates from your own data."
         )
         said = [*(f"Note: {notice}" for notice in self.notices), self.assumptions]
-        return dict.fromkeys(said if self.grave_warnings else [*said, start])
+        return dict.fromkeys(said if self.grave_warnings or not self.pilot_size else [*said, start])
 
 
 def forecasts(
