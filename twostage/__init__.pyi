@@ -10,6 +10,7 @@ from .classifiers.lda import LdaErrorRates as LdaErrorRates
 from .classifiers.lda import LinearDiscriminant as LinearDiscriminant
 from .classifiers.lda import lda as lda
 from .classifiers.lda import lda_error_rates as lda_error_rates
+from .classifiers.model import Model as Model
 from .classifiers.rules import error_rates as error_rates
 from .classifiers.rules import fit_classifier as fit_classifier
 from .data.preprocessing.pipeline import Preprocessing as Preprocessing
@@ -65,6 +66,7 @@ from .readers import read_samples as read_samples
 from .report import write_report as write_report
 from .simulation import simulate as simulate
 from .simulation import simulate_study as simulate_study
+from .store.model_file import load_model as load_model
 from .study import Study as Study
 from .support.tables import Table as Table
 from .version import __version__ as __version__

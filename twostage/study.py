@@ -27,6 +27,7 @@ from twostage.lifecycle.state import State
 from twostage.procedures.base.procedure import AnyProcedure, PlanT, Procedure, ResultT
 from twostage.store import folder
 from twostage.store.arrays import copy_of
+from twostage.store.model_file import disclosures, save_model
 from twostage.support.markup import Html, join, tag
 from twostage.support.phrases import count
 from twostage.support.tables import Table
@@ -273,6 +274,17 @@ class Study(Predicting, Generic[PlanT, ResultT]):
         outcome = self._state.result or self._state.planned("update")[1]
         issue_warnings(outcome.warnings, depth=2)
         return cast(PlanT | ResultT, outcome)
+
+    def export(
+        self, path: str | PathLike[str], *, coefficients: str | PathLike[str] | None = None
+    ) -> None:
+        """Write the classifier to a JSON file that `load_model` opens, without the samples.
+
+        `coefficients` is the path of a CSV file for the table of `Model.coefficients`.
+        """
+        model = model_of(self._state, "export")
+        save_model(model, Path(path), None if coefficients is None else Path(coefficients))
+        issue_warnings(disclosures(model))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the study to a folder. A crash leaves the folder's old state or the new one.

@@ -18,9 +18,10 @@ def test_two_groups_follow_bayes_rule_with_t_densities():
     scores, membership = cross_validated([20, 20], 1)
     lead = scores[:, 0] - scores[:, 1]
     first, second = lead[:20], lead[20:]
-    scale = np.sqrt((first.var(ddof=1) + second.var(ddof=1)) / 2 * (1 + 1 / 20))
+    variance = (first.var(ddof=1) + second.var(ddof=1)) / 2 + lead.mean() ** 2
+    scale, half = np.sqrt(variance * (1 + 1 / 20)), (second.mean() - first.mean()) / 2
     new = np.linspace(-2, 2, 9)
-    densities = [stats.t.pdf(new, 8, each.mean(), scale) for each in (first, second)]
+    densities = [stats.t.pdf(new, 8, mean, scale) for mean in (-half, half)]
     expected = 0.3 * densities[1] / (0.7 * densities[0] + 0.3 * densities[1])
     found = Calibration.of(scores, membership).probabilities(
         np.column_stack([new, 0 * new]), np.array([0.7, 0.3])

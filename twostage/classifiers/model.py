@@ -1,5 +1,6 @@
 """A finished study's classifier, with all that it needs to take raw samples, and no sample."""
 
+from itertools import combinations
 from typing import Any
 
 import attrs
@@ -13,13 +14,16 @@ from twostage.data.arrays.matrix import Floats
 from twostage.data.convert.from_arrays import as_samples
 from twostage.data.ids import folded
 from twostage.data.preprocessing.intake import Intake
-from twostage.data.preprocessing.pipeline import Preprocessing
+from twostage.data.preprocessing.pipeline import Preprocessing, sequence
+from twostage.data.preprocessing.steps import Floor
 from twostage.data.samples import Label, Samples
 from twostage.data.span import Span
 from twostage.data.subjects import in_order_of_appearance, means_of_rows
 from twostage.data.terms import Terms, categories
 from twostage.errors import issue_warnings
 from twostage.support.extras import is_a, require
+from twostage.support.phrases import series
+from twostage.support.tables import Table
 
 
 @attrs.frozen(eq=False)
@@ -179,6 +183,46 @@ class Model(Predicting):
 
     def _model(self) -> "Model":
         return self
+
+    def coefficients(self) -> Table:
+        """The rule as a table, with a row for the intercept and one for each feature that it uses.
+
+        A column such as ``b vs a`` gives the decision score of b against a: the intercept, plus
+        each coefficient times the feature's normalised and transformed value. The threshold and
+        any scaling are in the coefficients, and a positive score decides for b. A quadratic rule
+        has a second column, ``b vs a squared``, for the squares of those values.
+        """
+        scorer, intake = self.decision.scorer, self.inputs.intake
+        used = slice(None) if scorer.columns is None else scorer.columns
+        scale = 1 if intake.learned.deviations is None else intake.learned.deviations[used]
+        quadratic = 0 if scorer.quadratic is None else scorer.quadratic
+        quadratic, center = np.broadcast_to(quadratic, scorer.linear.shape), scorer.center
+        columns = {}
+        for g, h in combinations(range(len(self.groups)), 2):
+            a, q = scorer.linear[g] - scorer.linear[h], quadratic[g] - quadratic[h]
+            offset = scorer.offsets[g] - scorer.offsets[h] - self.decision.thresholds[g, h]
+            title = f"{self.groups[h]} vs {self.groups[g]}"
+            columns[title] = np.r_[offset + (q * center - a) @ center, (a - 2 * q * center) / scale]
+            if scorer.quadratic is not None:
+                columns[f"{title} squared"] = np.r_[0, q / scale**2]
+        given = intake.learned.input_columns(scorer.columns)
+        numbers = range(intake.n_features) if given is None else given.tolist()
+        features = [intake.features[j] if intake.features else j for j in numbers]
+        rows = zip(["(intercept)", *features], *(c.tolist() for c in columns.values()), strict=True)
+        return Table(("feature", *columns), rows).with_names(intake.names_of(features))
+
+    def coefficients_in_words(self) -> str:
+        """Which values the coefficients apply to."""
+        steps = [
+            step.describe()
+            for step in sequence(self.inputs.steps)
+            if isinstance(step, Floor) or (step.sets_scale and not step.fills_with)
+        ]
+        after = f"after {series(steps)}" if steps else "as they are"
+        return (
+            f"Its coefficients apply to the values {after}. A positive score in a column such as "
+            f"'{self.groups[1]} vs {self.groups[0]}' decides for {self.groups[1]}."
+        )
 
     def apply(self, samples: Samples) -> Predictions:
         """Preprocess, check and score raw samples. The warnings are returned, and not issued."""

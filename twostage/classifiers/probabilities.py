@@ -32,10 +32,10 @@ Prevalence = float | Mapping[Any, float] | None
 class Calibration:
     """Groups × groups. Entry (g, h) describes the score of h minus that of g, in those two groups.
 
-    Its mean is `midpoints` + `separations`/2 in g, and `midpoints` − `separations`/2 in h.
+    Its mean is taken as `separations`/2 in g, and as minus that in h. The odds are therefore even
+    at the rule's own boundary, before any threshold moves it.
     """
 
-    midpoints: Floats
     separations: Floats
     #: Of the t distribution: the pooled standard deviation, widened for the error of the means.
     scales: Floats
@@ -44,15 +44,15 @@ class Calibration:
     def of(cls, scores: Floats, membership: Indices) -> "Calibration":
         """From cross-validated scores, samples × groups, of which the lowest wins."""
         k = scores.shape[1]
-        midpoints, separations, scales = np.zeros((3, k, k))
+        separations, scales = np.zeros((2, k, k))
         for g, h in combinations(range(k), 2):
             own, other = ((scores[:, h] - scores[:, g])[membership == i] for i in (g, h))
             n, m = len(own), len(other)
-            variance = (n * own.var() + m * other.var()) / (n + m - 2)
-            midpoints[g, h] = (own.mean() + other.mean()) / 2
+            off_centre = (own.mean() + other.mean()) / 2
+            variance = (n * own.var() + m * other.var()) / (n + m - 2) + off_centre**2
             separations[g, h] = max(own.mean() - other.mean(), 0)
             scales[g, h] = np.sqrt(variance * (1 + (1 / n + 1 / m) / 2))
-        return cls(midpoints - midpoints.T, separations + separations.T, scales + scales.T)
+        return cls(separations + separations.T, scales + scales.T)
 
     def probabilities(self, scores: Floats, shares: Floats) -> Floats:
         """Samples × groups, in a population where the groups have these `shares`."""
@@ -71,7 +71,7 @@ class Calibration:
         half = self.separations / unit / 2
         # The ratio of two t densities turns back towards 1 beyond this point.
         turn = np.sqrt(_DF + half**2)
-        x = np.clip((scores[:, None, :] - scores[:, :, None] - self.midpoints) / unit, -turn, turn)
+        x = np.clip((scores[:, None, :] - scores[:, :, None]) / unit, -turn, turn)
         return (_DF + 1) / 2 * np.log((_DF + (x + half) ** 2) / (_DF + (x - half) ** 2))
 
 

@@ -9,6 +9,7 @@ from twostage.cli import (
     amend,
     analyze,
     demo,
+    export,
     init,
     layout,
     plan,
@@ -46,7 +47,7 @@ def main() -> None:
 
 for _command in (
     *(size.command, init.command, plan.command, layout.command, stage.update, stage.finalize),
-    *(amend.command, predict.command, status.command),
+    *(amend.command, predict.command, export.command, status.command),
     *(report.command, simulate.command, analyze.command, demo.command),
 ):
     main.add_command(_command)

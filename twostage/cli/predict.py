@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from twostage.cli import common
-from twostage.cli.reading import read_like_the_pilot, reading_options
+from twostage.cli.reading import read_data, reading_options
 
 
 def _prevalence(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
@@ -32,10 +32,12 @@ prevalence_option = click.option(
 @click.command(
     "predict",
     epilog=common.examples(
-        "predict leukemia new.csv > groups.csv", "predict leukemia new.csv --sets"
+        "predict leukemia new.csv > groups.csv",
+        "predict leukemia new.csv --sets",
+        "predict model.json new.csv --probabilities --prevalence 0.1",
     ),
 )
-@common.study_argument
+@click.argument("folder", metavar="STUDY_OR_MODEL", type=click.Path(path_type=Path))
 @common.data_argument("DATA...")
 @click.option(
     "--sets",
@@ -62,23 +64,33 @@ def command(
     as_json: bool,
     **reading: Any,
 ) -> None:
-    """Classify new samples with a finished study's classifier.
+    """Classify new samples with a finished study, or with a model file from `export`.
 
     The predicted groups are printed as CSV on standard output. Give the new samples on the same
-    scale as the pilot's file: the study applies its own preprocessing to them.
+    scale as the pilot's file: the study's preprocessing is applied to them.
     """
     from twostage.classifiers.probabilities import group_shares, shares_in_words
     from twostage.lifecycle.predict import model_of
+    from twostage.store.model_file import load_model
     from twostage.study import Study, state_of
 
     if prevalence is not None and not probabilities:
         raise click.UsageError(
             "--prevalence goes with --probabilities. It does not change the predicted groups."
         )
-    state = state_of(Study.load(folder))
-    model = model_of(state)
+    is_file = folder.is_file() or (folder.suffix.lower() == ".json" and not folder.exists())
+    model = load_model(folder) if is_file else model_of(state_of(Study.load(folder)))
     shares = group_shares(prevalence, model.groups)
-    samples = read_like_the_pilot(state, paths, reading, need_labels=False)
+    samples = read_data(
+        paths,
+        reading,
+        annotation_columns=model.inputs.terms.columns,
+        known_features=model.inputs.intake.features,
+        known_groups=model.groups,
+        values=model.inputs.steps.values,
+        remembered=model.inputs.intake.reading,
+        need_labels=False,
+    )
     common.say_read(samples, aside=True)
     found = model.apply(samples)
     common.say_all("Warning", found.warnings, aside=True)

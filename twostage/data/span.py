@@ -19,7 +19,7 @@ from twostage.support.phrases import count, listing, rough
 from twostage.support.records import unpickles_with_defaults
 
 #: Another scale shows in any part of the features, so of very many the first will do.
-_MOST_FEATURES = 1 << 16
+MOST_FEATURES = 1 << 16
 #: A sample is outside if a quarter of its features lie this many standard deviations out,
 _FAR = 5.0
 #: or if it is this many times as far from the mean as is usual,
@@ -48,7 +48,7 @@ class Span:
     def of_groups(cls, means: Floats, variances: Floats, sizes: Sequence[int]) -> "Span":
         """The same from groups × features arrays, with no pass over the data."""
         n = np.array(sizes)
-        means, variances = means[:, :_MOST_FEATURES], variances[:, :_MOST_FEATURES]
+        means, variances = means[:, :MOST_FEATURES], variances[:, :MOST_FEATURES]
         mean = means[0] + n @ (means - means[0]) / n.sum()
         return cls(mean, np.sqrt(((n - 1) @ variances + n @ (means - mean) ** 2) / (n.sum() - 1)))
 
@@ -107,7 +107,7 @@ def range_warnings(earlier: Sequence[Samples], new: Samples) -> list[str]:
 
 
 def _head(values: Matrix) -> Matrix:
-    return values.columns(np.arange(min(values.shape[1], _MOST_FEATURES)))
+    return values.columns(np.arange(min(values.shape[1], MOST_FEATURES)))
 
 
 def _moments(block: Floats) -> Partial:

@@ -2,6 +2,8 @@
 
 from typing import cast
 
+import attrs
+
 from twostage.classifiers.model import Inputs, Model
 from twostage.data.arrays.matrix import Stacked
 from twostage.data.preprocessing.intake import Intake
@@ -28,7 +30,7 @@ def model_of(state: State, step: str = "predict") -> Model:
         trained = [part.take_columns(columns) for part in trained]
     inputs = Inputs(
         steps=state.procedure.preprocessing,
-        intake=intake,
+        intake=attrs.evolve(intake, reading=state.reading or {}),
         span=Span.of(Stacked([part.values for part in trained])),
         terms=state.procedure.terms(),
         samples_each=plan.samples_each,
