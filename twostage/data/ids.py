@@ -14,6 +14,7 @@ from twostage.support.phrases import count, listing
 _MOST_AFFIX_WORDS = 4
 #: Of thousands of small counts, one may well run from 0 to 5.
 _FEWEST_TELLING_STEPS = 8
+_FEWEST_WITH_HOLES = 12
 _ROW_NUMBERS = re.compile(
     r"(?i)|(?-i:X(\.\d)?)|\.\.\.\d+|unnamed[:._ ]*\d+(\.\d+)?|level_\d|__index_level_\d__"
     r"|[\W_]*(index|row[\W_]*(number|nr|id)?)[\W_]*"
@@ -40,9 +41,13 @@ def running_numbers(values: Any) -> list[int]:
     if len(values) < _FEWEST_TELLING_STEPS:
         return []
     with np.errstate(invalid="ignore", over="ignore"):
-        begun = np.flatnonzero((values[1] - values[0] == 1) & (values[2] - values[1] == 1))
-        found = begun[(np.diff(values[:, begun], axis=0) == 1).all(axis=0)]
-    found = found[values[0, found] % 1 == 0]
+        first = np.diff(values[:_FEWEST_TELLING_STEPS], axis=0)
+        begun = np.flatnonzero((first >= 1).all(axis=0) & (values[0] % 1 == 0))
+        steps = np.diff(values[:, begun], axis=0)
+        # Removing rows leaves holes. Only in a longer table is that no matter of chance.
+        least = 0.5 if len(values) >= _FEWEST_WITH_HOLES else 1
+        rise = ((steps >= 1) & (steps % 1 == 0)).all(axis=0)
+        found = begun[rise & ((steps == 1).mean(axis=0) >= least)]
     # Where most columns count, it is the nature of the data.
     return found.tolist() if 2 * len(found) < values.shape[1] else []
 

@@ -30,6 +30,7 @@ from twostage.readers.matching.idle_flags import with_idle_flags_named
 from twostage.readers.matching.labelling import group_of_file, labelled
 from twostage.readers.matching.labels import crowd_of
 from twostage.readers.matching.orientation import orient
+from twostage.readers.matching.quality_flags import with_flagged_named
 from twostage.readers.matching.stacking import Part
 from twostage.readers.matching.strands import with_strand_checked
 from twostage.readers.tables.sheets import Sheet
@@ -252,7 +253,7 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
     if sheet is not None:
         lookup = partial(entries_in, sheet, attrs.evolve(options, remembered=samples.reading))
         samples = attrs.evolve(samples, sheet=lookup)
-    return with_idle_flags_named(samples, grids, parts, given, options)
+    return with_idle_flags_named(with_flagged_named(samples), grids, parts, given, options)
 
 
 def _settled(parts: Sequence[Part], samples: Samples, drops: Drops) -> dict[str, Any]:

@@ -42,7 +42,9 @@ MAXQUANT_MARKS = {
     "contaminant": "contaminants",
     "onlyidentifiedbysite": "only identified by site",
 }
-_NO_MEASUREMENT = _ROW_NUMBERS.union(_SUMMARY_ROWS, MAXQUANT_MARKS) | _words(
+#: With those in which NanoString and Agilent mark their control probes.
+MARKS = frozenset({*MAXQUANT_MARKS, "codeclass", "controltype"})
+_NO_MEASUREMENT = _ROW_NUMBERS.union(_SUMMARY_ROWS, MARKS) | _words(
     "length genelength effectivelength width chr chrom chromosome start end stop strand position "
     "description geneid entrez entrezid entrezgene entrezgeneid ncbigeneid genesymbol symbol "
     "genename id sample sampleid samplenumber subject subjectid patient patientid participant "

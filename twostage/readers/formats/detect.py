@@ -1,5 +1,7 @@
 """Recognising a file by its content, and handing it to the reader of its format."""
 
+from collections.abc import Sequence
+from itertools import count, takewhile
 from pathlib import Path
 
 import attrs
@@ -9,7 +11,7 @@ from twostage.readers.base.grid import Grid
 from twostage.readers.base.limits import check_lines, check_samples
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import distinct_titles, find_title, require_title
-from twostage.readers.formats import cell_ranger, containers, gct, geo, numpy_files
+from twostage.readers.formats import cell_ranger, containers, gct, geo, numpy_files, olink
 from twostage.readers.formats.files import (
     ZIP,
     archive_members,
@@ -19,6 +21,7 @@ from twostage.readers.formats.files import (
 )
 from twostage.readers.formats.parquet import columnar_grid, read_columnar
 from twostage.readers.formats.worksheets import WORKBOOKS, read_worksheet, with_banners
+from twostage.readers.tables.blocks import with_block_chosen
 from twostage.readers.tables.header import find_header, is_header, is_mostly_numbers
 from twostage.readers.tables.layout import infer_grid
 from twostage.readers.tables.records import Records, as_records
@@ -88,6 +91,11 @@ def _read_lines(path: Path, options: Options) -> tuple[list[str], list[str]]:
 
 
 def _refuse_unreadable(start: bytes, name: str) -> None:
+    if start.removeprefix(b"\xef\xbb\xbf").startswith(b"<Header>"):
+        raise DataError(
+            f"{name} is a NanoString RCC file, and is not read. Export the raw counts of all "
+            "samples as one table, with nSolver or the R package nanostringr, and give that."
+        )
     for signatures, kind in _UNREADABLE.items():
         if start.startswith(signatures):
             raise DataError(f"{name} is {kind}, and is not read. Give the table as CSV or xlsx.")
@@ -118,7 +126,8 @@ def _grid(path: Path, kind: str, options: Options) -> Grid:
         case _ if kind in WORKBOOKS:
             worksheet = read_worksheet(path, kind, options, "--worksheet")
             options.heed("worksheet")
-            return with_banners(_delimited_grid(worksheet.records, options), worksheet)
+            grid = _delimited_grid(worksheet.records, options, worksheet.banners)
+            return with_banners(grid, worksheet)
     lines, notices = _read_lines(path, options)
     grid = _text_grid(lines, path.name, options)
     return attrs.evolve(grid, notices=(*notices, *grid.notices))
@@ -135,8 +144,13 @@ def _text_grid(lines: list[str], name: str, options: Options) -> Grid:
     return _delimited_grid(as_records(lines, name, options.separator, options.skip_lines), options)
 
 
-def _delimited_grid(records: Records, options: Options) -> Grid:
+def _delimited_grid(records: Records, options: Options, banners: Sequence[list[str]] = ()) -> Grid:
     options.heed("header", "skip_lines")
+    if export := olink.as_plain_table(records, options):
+        plain, notices = export
+        titles, body = plain.cells(0), plain.take(slice(1, None))
+        grid = infer_grid(parse_table(titles, body, options), options)
+        return attrs.evolve(grid, samples_in="rows", notices=(*notices, *grid.notices))
     headed = find_header(records, options)
     titles, body, notices, whole = headed
     has_header = is_header(headed, options)
@@ -154,7 +168,9 @@ def _delimited_grid(records: Records, options: Options) -> Grid:
             "--no-header."
         )
     grid = infer_grid(parse_table(titles, body, options), options, has_header=has_header)
-    samples_in = "columns" if titles[:6] == _FEATURE_COUNTS else None
+    above = takewhile(lambda row: records.line_numbers[row] < whole.line_numbers[0], count())
+    grid = with_block_chosen(grid, titles, [*map(records.cells, above), *banners], options)
+    samples_in = "columns" if titles[:6] == _FEATURE_COUNTS else grid.samples_in
     return attrs.evolve(grid, samples_in=samples_in, notices=(*notices, *grid.notices))
 
 

@@ -7,7 +7,7 @@ import attrs
 from twostage.data.samples import Samples
 from twostage.readers.base.grid import DIRECTIONS, Grid
 from twostage.readers.base.options import Options
-from twostage.readers.base.vocabulary import MAXQUANT_MARKS, title_key
+from twostage.readers.base.vocabulary import MARKS, title_key
 from twostage.readers.matching.stacking import Part
 from twostage.support.phrases import listing
 
@@ -65,7 +65,7 @@ def _not_kept(samples: Samples, grids: Sequence[Grid], given: Options, used: Opt
         samples.reading.get("drop", ())
     )
     read.update(samples.features or (), samples.ids or (), used.remembered.get("drop", ()))
-    read.update(t for axis in axes for t in axis.annotations if title_key(t) in MAXQUANT_MARKS)
+    read.update(t for axis in axes for t in axis.annotations if title_key(t) in MARKS)
     return [name for name in given.keep if name not in read]
 
 

@@ -87,7 +87,7 @@ def labelled(parts: list[Part], sheet: Sheet | None, drops: Drops, options: Opti
         table[GROUP], respelt = as_groups(picked(labels), options)
         notices += respelt
     warnings = [warning for part in parts for warning in part.grid.warnings]
-    warnings += [*(listed.warnings if listed else ()), *choice.warnings]
+    warnings += [*(listed.warnings if listed else ()), *choice.warnings, *samples.warnings]
     reading = {
         "label_column": choice.titles if choice.joined else choice.title,
         "label_cells": [list(cells) for cells in choice.cells],

@@ -10,6 +10,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix, Floats, Matrix, Stacked
 from twostage.data.arrays.scan import blocks
+from twostage.data.feature_names import compare_names
 from twostage.data.features import as_names, match_features, names_title
 from twostage.data.ids import repeated_ids
 from twostage.data.samples import Samples
@@ -145,6 +146,7 @@ def stack(parts: Sequence[Part], options: Options) -> Samples:
         features=first.features,
         feature_names=_all_names(aligned),
         notices=tuple(dict.fromkeys(notice for samples in aligned for notice in samples.notices)),
+        warnings=tuple(warning for samples in aligned for warning in samples.warnings)[:1],
         source=source,
     )
 
@@ -209,4 +211,9 @@ def _aligned(samples: Samples, reference: Samples, first: Part, part: Part) -> S
     if len(columns) < samples.shape[1]:
         extra = np.delete(np.array(samples.features, dtype=object), columns)
         raise DataError(f"{problem}. Only the second has {listing(extra)}. {remedy}")
-    return samples.take_columns(columns).with_notice(*notices)
+    samples = samples.take_columns(columns).with_notice(*notices)
+    if (earlier := reference.feature_names) is None or samples.feature_names is None:
+        return samples
+    tables = first.grid.name, part.grid.name
+    said = compare_names(reference.features, earlier, samples.feature_names, earlier, tables)
+    return attrs.evolve(samples.with_notice(*said[0]), warnings=tuple(said[1]))

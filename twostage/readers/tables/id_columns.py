@@ -49,10 +49,10 @@ def find_ids(table: CellTable, is_text: Any, blank: set[int], options: Options) 
     options.heed("id_column")
     if options.id_column == "none" and "none" not in titles:
         return Ids([], None, [])
-    if named := _named_columns(table, options):
-        return Ids(named, _cells(table, named), [])
+    if named := named_columns(table, options):
+        return Ids(named, id_cells(table, named), [])
     if _has_labels_for_header(table):
-        return Ids([0], _cells(table, [0]), [])
+        return Ids([0], id_cells(table, [0]), [])
 
     leading = [j for j in range(min(len(titles), _LEADING_COLUMNS)) if j not in blank]
     coordinates = [j for j in coordinate_columns(titles) if titles[j] not in options.known_ids]
@@ -61,9 +61,11 @@ def find_ids(table: CellTable, is_text: Any, blank: set[int], options: Options) 
     is_weak = best is None or (_is_counter(titles[best], cells[best]) and len(cells[best]) > 1)
     is_known = best is not None and options.known_ids.issuperset(cells[best])
     if coordinates and is_weak and not is_known:
-        which = listing(titles[j] for j in coordinates)
+        named_by = f"Named the rows of {table.name} by {listing(titles[j] for j in coordinates)}."
         return Ids(
-            coordinates, _cells(table, coordinates), [f"Named the rows of {table.name} by {which}."]
+            coordinates,
+            id_cells(table, coordinates),
+            [named_by],
         )
     is_one_sample = options.file_id is not None and options.known_ids.isdisjoint(titles)
     if is_one_sample and len(titles) == 2 < len(table.numbers) and not blank:
@@ -79,10 +81,10 @@ def find_ids(table: CellTable, is_text: Any, blank: set[int], options: Options) 
         return Ids([], None, [none])
     is_plain = best == leading[0] and (is_text[best] or names_ids(titles[best]) or not titles[best])
     notice = IdNotice(f"Took the ids in {table.name} from the column {titles[best]!r}.")
-    return Ids([best], cells.get(best) or _cells(table, [best]), [] if is_plain else [notice])
+    return Ids([best], cells.get(best) or id_cells(table, [best]), [] if is_plain else [notice])
 
 
-def _named_columns(table: CellTable, options: Options) -> list[int]:
+def named_columns(table: CellTable, options: Options) -> list[int]:
     """What --id-column names, now or at the pilot: a column name, or several joined by '+'."""
     name, titles = options.id_column or options.remembered.get("id_column"), table.titles
     if name is None:
@@ -96,7 +98,7 @@ def _named_columns(table: CellTable, options: Options) -> list[int]:
     return []
 
 
-def _cells(table: CellTable, columns: list[int]) -> list[str]:
+def id_cells(table: CellTable, columns: list[int]) -> list[str]:
     cells = table.columns(columns)
     if len(columns) == 1:
         return cells[0]

@@ -14,7 +14,7 @@ from twostage.readers.base.namesakes import are_codes, may_repeat
 from twostage.readers.base.numerals import DAMAGED, TEXT
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import (
-    MAXQUANT_MARKS,
+    MARKS,
     are_row_numbers,
     counts_rows,
     distinct_titles,
@@ -140,7 +140,7 @@ def _annotations(
     found -= _genes(titles, found, values, corner, options)
     for name in () if options.label_columns else options.label_titles:
         found.update(positions_of(name, titles))
-    keep = [title for title in options.keep if title_key(title) not in MAXQUANT_MARKS]
+    keep = [title for title in options.keep if title_key(title) not in MARKS]
     found = {i for i in found if not (titles[i] in options.known_ids or titles[i] in keep)}
     for name in filter(None, (*options.label_columns, *options.annotation_columns)):
         # The sheet's column 'kit' does not make the gene KIT a batch.
