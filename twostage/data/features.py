@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -13,6 +14,8 @@ from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.support.phrases import count, listing
 
+#: A table that lacks a larger share of the features is cut short, or is of another kind.
+_MOST_ABSENT = 0.2
 _MONTH = "(jan|feb|m[aä]r|mrz|apr|ma[iy]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]?"
 _DATE = (
     rf"(?i)X?\d\d?[-./ ]+{_MONTH}([-./ ]+\d{{2,4}})?|{_MONTH}[-./ ]\d\d"
@@ -95,6 +98,43 @@ def align_features(
         f"The data have {count(samples.shape[1], 'feature')} and there are no ids to match by. "
         f"Give all {n_features:,} features in their original order{subset}, with samples in rows."
     )
+
+
+def with_absent_as_missing(
+    samples: Samples, features: tuple[str, ...] | None, needed: Indices | None
+) -> tuple[Samples, list[str]]:
+    """With missing values for a few `needed` features that are absent; also their ids.
+
+    Many absent features, or signs that their ids were only respelt, are left to `align_features`.
+    """
+    offered = samples.features
+    if features is None or offered is None or set(offered).issuperset(features):
+        return samples, []
+    if _differ_by_numbered_repeats(features, offered):
+        return samples, []
+    known, distinct = list(dict.fromkeys(features)), list(dict.fromkeys(offered))
+    pairs = match_feature_ids(known, distinct)[0]
+    wanted = set(known if needed is None else (features[j] for j in needed))
+    absent = [i for i, name in enumerate(known) if name in wanted and i not in pairs]
+    ids, matched = [known[i] for i in absent], set(pairs.values())
+    extra = [name for j, name in enumerate(distinct) if j not in matched]
+    if not 0 < len(ids) <= _MOST_ABSENT * len(wanted) or _dates(ids, extra) or _dates(extra, ids):
+        return samples, []
+    # Where ids are matched by a part or without an affix, the pilot's spelling would not join in.
+    if len(match_feature_ids(known, [*distinct, *ids])[0]) < len(pairs) + len(ids):
+        return samples, []
+    p, names = samples.shape[1], samples.feature_names
+    wider = samples.take_columns(np.r_[:p, np.zeros(len(ids), dtype=np.intp)])
+    return attrs.evolve(
+        wider,
+        values=wider.values.map(_blanked, np.arange(p + len(ids)) >= p),
+        features=(*offered, *ids),
+        feature_names=names and (*names, *[""] * len(ids)),
+    ), ids
+
+
+def _blanked(block: Any, is_absent: Any) -> Any:
+    return np.where(is_absent, np.nan, block)
 
 
 def _column_numbers(names: tuple[str, ...] | None, n_features: int) -> dict[int, int] | None:
@@ -184,16 +224,21 @@ def _differ_by_numbered_repeats(first: Sequence[str], second: Sequence[str]) -> 
     return True
 
 
+def _dates(names: list[str], others: list[str]) -> list[str]:
+    """The unmatched `names` that Excel seems to have made of the `others`."""
+    dates = [name for name in names if re.fullmatch(_DATE, name)]
+    if not dates and any(re.fullmatch(_SYMBOL_LIKE_A_DATE, name) for name in others):
+        return [name for name in names if re.fullmatch(_DATE_SERIAL, name)]
+    return dates
+
+
 def _missing_features(missing: list[str], extra: list[str], n_needed: int) -> DataError:
     text = (
         f"The data lack {count(len(missing), 'feature')} of the {n_needed:,} that the study "
         f"needs (missing: {listing(missing)})."
     )
     for where, names, others in (("these data", extra, missing), ("the pilot", missing, extra)):
-        dates = [name for name in names if re.fullmatch(_DATE, name)]
-        if not dates and any(re.fullmatch(_SYMBOL_LIKE_A_DATE, name) for name in others):
-            dates = [name for name in names if re.fullmatch(_DATE_SERIAL, name)]
-        if dates:
+        if dates := _dates(names, others):
             return DataError(
                 f"{text} Excel seems to have turned gene symbols into dates in {where}: "
                 f"{listing(dates)}. Spell these ids alike in both stages, and import the id "

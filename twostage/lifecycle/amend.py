@@ -153,7 +153,7 @@ def _restore(draft: _Draft, state: State, arrival: Arrival, secure: Secure) -> N
         sample, stage = arrival.prepared.take_rows([row]), old.stage or 0
         if stage == 0 and sample.shape[1] < draft.parts[0].shape[1]:
             steps = state.procedure.preprocessing
-            sample = intake.prepare(arrival.given, steps, None)[0].take_rows([row])
+            sample = intake.prepare(arrival.given, steps, None, is_stage=True)[0].take_rows([row])
         ids = ids_of(sample)
         is_renamed = bool(ids) and old not in draft.ledger.identify(ids)[0].values()
         if old.excluded_by == step and not is_renamed:

@@ -48,7 +48,7 @@ def receive(state: State, given: Samples, *, adding: bool = False) -> Arrival:
     given = in_groups(procedure, without_rows(given, by_id), plan.groups)
     is_for_pilot = adding and len(state.stages) == 1
     columns = None if is_for_pilot else plan.follow_up_columns()
-    prepared, cautions = intake.prepare(given, procedure.preprocessing, columns)
+    prepared, cautions = intake.prepare(given, procedure.preprocessing, columns, is_stage=True)
     prepared = prepared.annotated(only_used(prepared, procedure.terms()).annotations)
     values = state.values_beside(given, prepared, columns)
     found = match(state.ledger, prepared, values, adding=adding)

@@ -125,7 +125,7 @@ class State:
         """Preprocessed as the stages were, if they can be. A new plan may have other steps."""
         steps = from_keys(self.history[-1].protocol).preprocessing
         with suppress(TwoStageError):
-            return self.planned("amend")[0].prepare(given, steps, columns)[0]
+            return self.planned("amend")[0].prepare(given, steps, columns, is_stage=True)[0]
         return None
 
     def corrections(self, entries: Entries, drop: Sequence[str] = ()) -> list[Correction]:

@@ -89,8 +89,11 @@ def test_olink(write, sheet):
 def test_gaps_and_repeats_in_a_long_table(write):
     samples = read_samples(write(text(long_rows(cells=CELLS[:-1]))))
     assert np.argwhere(np.isnan(samples.to_numpy())).tolist() == [[11, 19]]
+    rows = long_rows(cells=[*CELLS, (0, 0)])
+    assert_array_equal(read_samples(write(text(rows))).to_numpy(), LOGS)
+    rows[-1][-1] = 99
     with pytest.raises(DataError, match=r"long form.*line 242 repeats 'S1', 'G001'"):
-        read_samples(write(text(long_rows(cells=[*CELLS, (0, 0)]))))
+        read_samples(write(text(rows)))
 
 
 def test_patients_crossed_with_visits_are_no_long_table(write):

@@ -9,7 +9,8 @@ import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix, Indices
 from twostage.data.arrays.scan import Scanned, Work, is_small
-from twostage.data.features import align_features
+from twostage.data.feature_names import compare_names
+from twostage.data.features import align_features, with_absent_as_missing
 from twostage.data.preprocessing import learning, plausibility
 from twostage.data.preprocessing.pipeline import Learned, Preprocessing, sequence
 from twostage.data.preprocessing.profile import ValueProfile
@@ -27,8 +28,11 @@ from twostage.data.samples import (
     unusable_values,
 )
 from twostage.errors import DataError, Note
-from twostage.support.phrases import count
+from twostage.support.phrases import count, listing
 from twostage.support.records import unpickles_with_defaults
+
+#: A stage may lack this share of the features without a warning.
+_FEW_ABSENT = 0.05
 
 
 @unpickles_with_defaults
@@ -52,14 +56,23 @@ class Intake:
         return {str(f): name for f in features if (name := names.get(str(f)))}
 
     def prepare(
-        self, samples: Samples, steps: Preprocessing, columns: Indices | None
+        self,
+        samples: Samples,
+        steps: Preprocessing,
+        columns: Indices | None,
+        *,
+        is_stage: bool = False,
     ) -> tuple[Samples, list[str]]:
-        """Later data as the pilot was treated, cut to `columns` of the study; also warnings."""
+        """Later data as the pilot was treated, cut to `columns` of the study; also warnings.
+
+        A stage may lack a few features. A sample to classify needs every feature of the rule.
+        """
         needed, whole = self.learned.input_columns(columns), steps.needs_every_feature
+        wanted, of_absent = None if whole else needed, list[str]()
+        if is_stage and steps.values not in (None, "counts") and steps.missing != "error":
+            samples, of_absent = self._completed(samples, steps, wanted)
         try:
-            samples = align_features(
-                samples, self.features, self.n_features, None if whole else needed
-            )
+            samples = align_features(samples, self.features, self.n_features, wanted)
         except DataError as error:
             if not whole:
                 raise
@@ -67,6 +80,7 @@ class Intake:
             if steps.normalize != "none":
                 name, use = steps.normalize, "size factors"
             raise DataError(f"{error} {name} needs every feature for its {use}.") from None
+        samples, of_names = self._with_names_compared(samples, wanted)
         given, survey = samples, None
         if sequence(steps):
             samples = _as_measured(samples, steps)
@@ -76,6 +90,7 @@ class Intake:
         if survey is not None:
             _refuse_empty(samples, survey, steps)
         warnings = plausibility.later_warnings(samples, steps, self.traits, survey, has_all=has_all)
+        warnings = [*of_names, *of_absent, *warnings]
         if survey is None:
             return samples, warnings
         ready = _meet(steps, samples, survey, self.learned.reference)
@@ -85,6 +100,33 @@ class Intake:
             samples, gaps = samples.take_columns(needed), None if survey.gaps.any() else gaps
         samples, of_gaps = _finish(samples, ready, self.learned, columns, gaps)
         return samples, warnings + of_gaps
+
+    def _completed(
+        self, samples: Samples, steps: Preprocessing, wanted: Indices | None
+    ) -> tuple[Samples, list[str]]:
+        """A search lists only the features that it found. It is a warning if they are imputed."""
+        samples, absent = with_absent_as_missing(samples, self.features, wanted)
+        if not absent:
+            return samples, []
+        text = (
+            f"The data lack {count(len(absent), 'feature')} of the study ({listing(absent)}), "
+            "whose values were read as missing."
+        )
+        if steps.missing == "keep" and len(absent) <= _FEW_ABSENT * self.n_features:
+            return samples.with_notice(text), []
+        return samples, [f"{text} Check that the file is complete, and has the pilot's ids."]
+
+    def _with_names_compared(
+        self, aligned: Samples, wanted: Indices | None
+    ) -> tuple[Samples, list[str]]:
+        if not (self.features and self.feature_names and aligned.feature_names):
+            return aligned, []
+        columns = range(self.n_features) if wanted is None else wanted.tolist()
+        ids, earlier = ([each[j] for j in columns] for each in (self.features, self.feature_names))
+        notices, warnings = compare_names(
+            ids, earlier, aligned.feature_names, self.feature_names, ("the pilot", "these data")
+        )
+        return aligned.with_notice(*notices), warnings
 
 
 def take_pilot(
