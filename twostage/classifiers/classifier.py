@@ -12,7 +12,7 @@ from twostage.data.convert.from_arrays import as_samples
 from twostage.data.features import align_features
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.preprocessing.pipeline import Preprocessing
-from twostage.data.samples import Label, Samples, unusable_values
+from twostage.data.samples import Feature, Label, Samples, unusable_values
 from twostage.data.span import Span
 from twostage.errors import issue_warnings
 from twostage.estimators.summary import Summary
@@ -42,6 +42,18 @@ class Scorer:
         if not np.isfinite(total).all():
             raise unusable_values(samples)
         return total + self.offsets
+
+    def trimmed(self) -> "Scorer":
+        """Without the features whose coefficients are all zero, so that none is demanded."""
+        used = self.linear.any(axis=0)
+        if self.quadratic is not None:
+            used = used | self.quadratic.any(axis=0)
+        if self.columns is not None or used.all() or not used.any():
+            return self
+        quadratic, columns = self.quadratic, np.flatnonzero(used)
+        if quadratic is not None:
+            quadratic = quadratic[:, columns]
+        return Scorer(self.center[used], self.linear[:, used], self.offsets, quadratic, columns)
 
     def weights(self, means: Floats) -> Floats:
         """Per feature in use: its share of the margins by which the group `means` are told apart.
@@ -113,6 +125,17 @@ class Classifier:
     def __repr__(self) -> str:
         return f"Classifier(rule={self.rule!r}, groups={self.groups!r})"
 
+    @property
+    def panel(self) -> tuple[Feature, ...] | None:
+        """The features that the rule uses, by id or else by column number; None if it uses all."""
+        columns, features = self._scorer.columns, self._features
+        if columns is None:
+            return None
+        if self._preprocessing is not None:
+            intake = self._preprocessing[1]
+            columns, features = np.asarray(intake.learned.input_columns(columns)), intake.features
+        return tuple(j if features is None else features[j] for j in columns.tolist())
+
     def predict(self, X: Any) -> NDArray[Any]:
         """The predicted group of each row of `X`."""
         return as_label_array(self.groups, self.positions(X))
@@ -147,7 +170,7 @@ def build_classifier(
     steps: Preprocessing | None = None,
 ) -> Classifier:
     """With `steps`, it takes new samples as the summary's were given, before preprocessing."""
-    k = len(summary.groups)
+    k, scorer = len(summary.groups), scorer.trimmed()
     thresholds = np.zeros((k, k)) if thresholds is None else thresholds
     used = slice(None) if scorer.columns is None else scorer.columns
     span = Span.of_groups(summary.means[:, used], summary.variances[:, used], summary.design.sizes)

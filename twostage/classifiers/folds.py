@@ -68,14 +68,25 @@ def across_batches(summary: Summary, leave_out: LeaveOut) -> Across | None:
 
 
 def single_samples(summary: Summary, leave_out: LeaveOut) -> Floats:
-    """Leave-one-out by refitting; of many samples, folds that take evenly from every group."""
+    """Leave-one-out by refitting."""
+    folds = _single_folds(summary)
+    return in_row_order(folds, leave_out(summary, folds))
+
+
+def own_folds(summary: Summary) -> list[Indices]:
+    """The folds behind `HeldOut.scores`, for a rule that is fitted anew to each."""
+    units = summary.design.units
+    return _single_folds(summary) if units is None else _folds(units.codes)
+
+
+def _single_folds(summary: Summary) -> list[Indices]:
+    """Each sample; or, of many samples, folds that take evenly from every group."""
     own = summary.design.membership
     codes = np.arange(len(own))
     if len(own) > MOST_LEFT_OUT_SINGLY:
         # Dealt in the order of their lengths, so the order of the rows does not matter.
         codes = np.argsort(np.lexsort((np.diagonal(summary.gram.residual), own))) % _LARGE_FOLDS
-    folds = [np.flatnonzero(codes == code) for code in np.unique(codes)]
-    return _in_row_order(folds, leave_out(summary, folds))
+    return [np.flatnonzero(codes == code) for code in np.unique(codes)]
 
 
 def _batch_partitions(summary: Summary) -> list[list[Indices]]:
@@ -90,7 +101,7 @@ def _score(summary: Summary, leave_out: LeaveOut, partitions: list[list[Indices]
         return []
     stacked = leave_out(summary, [fold for folds in partitions for fold in folds])
     parts = np.split(stacked, np.cumsum([sum(map(len, folds)) for folds in partitions])[:-1])
-    return list(map(_in_row_order, partitions, parts))
+    return list(map(in_row_order, partitions, parts))
 
 
 def _across(design: Design, partitions: list[list[Indices]], scored: list[Floats]) -> Across | None:
@@ -107,7 +118,7 @@ def _least_left(design: Design, fold: Indices) -> int:
     return int((design.sizes - taken).min())
 
 
-def _in_row_order(folds: Sequence[Indices], scores: Floats) -> Floats:
+def in_row_order(folds: Sequence[Indices], scores: Floats) -> Floats:
     return scores[np.argsort(np.concatenate(folds))]
 
 

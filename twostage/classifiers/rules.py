@@ -23,7 +23,9 @@ from twostage.classifiers.folds import (
     across_batches,
     hold_out,
 )
+from twostage.classifiers.panel import PANEL, Panel
 from twostage.data.arrays.matrix import Floats
+from twostage.data.preprocessing.for_panel import for_panel
 from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError, issue_warnings
 from twostage.estimators.summary import Summary
@@ -74,12 +76,14 @@ RULES = {
 
 def unweighted(rule: str) -> str:
     """The rule on all features alike. A distance says what this one does, and not the weighted."""
-    return "spike-adjusted" if rule == "weighted" else rule
+    return "spike-adjusted" if rule in ("weighted", PANEL) else rule
 
 
 def rule_to_try(rule: str) -> str:
-    """The best other rule for real data."""
-    return "spike-adjusted" if rule == "weighted" else "weighted"
+    """The setting to try next on real data, in words."""
+    if rule == PANEL:
+        return "a larger max_features"
+    return 'rule = "spike-adjusted"' if rule == "weighted" else 'rule = "weighted"'
 
 
 def fit_classifier(
@@ -89,6 +93,7 @@ def fit_classifier(
     rule: str = "distance",
     groups: Sequence[Label] | None = None,
     preprocessing: Any = None,
+    max_features: int | None = None,
 ) -> Classifier:
     """Fit a classification rule to data that are already collected.
 
@@ -105,6 +110,8 @@ def fit_classifier(
         The groups to use, in order. By default all, sorted.
     preprocessing : Preprocessing or dict, optional
         As for `mean_test`. New samples are given raw, and get the same steps.
+    max_features : int, optional
+        Fit a panel of at most so many features, in place of `rule`; see `Classification`.
 
     References
     ----------
@@ -118,11 +125,14 @@ def fit_classifier(
     >>> classifier.predict([np.zeros(200), np.ones(200)]).tolist()
     ['low', 'high']
     """
-    fit = RULES[check_choice("rule", rule, RULES)].fit
-    taken = take_data(X, y, groups, preprocessing)
+    check_choice("rule", rule, RULES)
+    steps = for_panel(preprocessing, max_features)
+    panel = Panel.of(max_features, steps)
+    taken = take_data(X, y, groups, steps)
     summary = taken.summary
     summary.require_several_groups("A classifier")
-    return build_classifier(rule, summary, fit(summary), steps=taken.steps)
+    scorer = (panel or RULES[rule]).fit(summary)
+    return build_classifier(PANEL if panel else rule, summary, scorer, steps=taken.steps)
 
 
 def error_rates(

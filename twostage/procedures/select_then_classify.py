@@ -7,8 +7,10 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from twostage.classifiers.assessment import assess
 from twostage.classifiers.diagonal import choose_screen, fit_selected
 from twostage.classifiers.folds import hold_out
+from twostage.classifiers.panel import Panel
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Feature, Label
 from twostage.estimators.distributions import normal_cdf
@@ -33,10 +35,12 @@ from twostage.procedures.base.procedure import Procedure
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.size_basis import SizeBasis
 from twostage.procedures.base.trial import Scenario, Trial
+from twostage.procedures.classification import panel_outputs
 from twostage.procedures.classification.base_result import (
     ClassifierResult,
     assessment_in_words,
     classifier_result,
+    promised_errors,
     size_to_assess,
 )
 from twostage.procedures.selection.outputs import score_selection
@@ -45,6 +49,7 @@ from twostage.support.records import fields_of
 from twostage.support.tables import Table
 
 _SHOWN = 20
+_UNTESTED = "These features classify well together. They were not tested one by one."
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -87,11 +92,13 @@ class SelectedClassifierResult(ClassifierResult):
             return {}
         title = "The selected features, with the mean of {} minus that of {}".format(*self.groups)
         selected = {title: self.files()["selected.csv"].head(_SHOWN)}
-        return ClassifierResult.details(self) | selected | false_selections_in_words(self.alpha)
+        caveat = {_UNTESTED: None} if self.panel_details else false_selections_in_words(self.alpha)
+        return ClassifierResult.details(self) | selected | caveat
 
     def files(self) -> dict[str, Table]:
         table = selection_table(self.selected, self.differences, self.groups)
-        return {"selected.csv": table.with_names(self.feature_names)}
+        of_panel = ClassifierResult.files(self) if self.panel_details else {}
+        return {"selected.csv": table.with_names(self.feature_names)} | of_panel
 
     def listed_features(self) -> list[Feature]:
         return self.selected
@@ -116,6 +123,9 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
         For calibrated sizing, the probability of selecting a given feature of `min_effect_size`.
     error_rates : float or dict
         The target error rate of the verdict and the prediction sets, for both groups or for each.
+    max_features : int, optional
+        Select a panel of at most so many features, as `Classification` does, in place of all those
+        that pass the screen. `min_effect_size`, `alpha` and `power` then set only the sample size.
     sizing, dropout, groups, preprocessing, pair, batch, covariates, stage_effect, allocation
         As for `MeanTest`.
 
@@ -145,6 +155,18 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
     error_rates: PerGroup = attrs.field(
         default=0.1, metadata=checked(keys.each_group(keys.error_rate))
     )
+    max_features: int | None = attrs.field(default=None, metadata=panel_outputs.MAX_FEATURES)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        panel_outputs.settle_panel(self, self.max_features)
+
+    @property
+    def _panel(self) -> Panel | None:
+        return Panel.of(self.max_features, self.preprocessing)
+
+    def notices(self, groups: Sequence[Label]) -> list[str]:
+        return panel_outputs.panel_notices(self._panel, "the test of each feature")
 
     def _resampled_alpha(self) -> float:
         return self.alpha
@@ -182,6 +204,8 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
         return for_groups("error_rates", self.error_rates, groups)
 
     def conclude(self, data: Summary, draft: Result, plan: Plan) -> SelectedClassifierResult:
+        if self._panel:
+            return _conclude_with_panel(self._panel, data, draft, self._targets(data.groups))
         screen = choose_screen(data, self.min_effect_size, self.alpha if self.calibrated else None)
         columns, targets = screen.columns(data), self._targets(data.groups)
         scorer = fit_selected(data, columns)
@@ -208,14 +232,24 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             totals = growth.have + ratios * ((n - growth.have) / ratios).min()
             return {name: self._chance(data, totals if ahead else np.full(2, n), factor * least)}
 
-        return Explanation(
-            guarantee=(
+        if self._panel:
+            chance = f"with chance {percent(self.power)}" if self.calibrated else "very likely"
+            guarantee = (
+                "The panel will take the features that classify best together, without testing "
+                f"each. A feature with {effect} would stand out from the noise ({chance})"
+            )
+        elif self.calibrated:
+            guarantee = (
                 f"A feature with {effect} is then found with chance {percent(self.power)}, and the "
                 f"chance of selecting {FALSE_SELECTION} is at most {percent(self.alpha)}"
-                if self.calibrated
-                else f"Every feature with {effect} is then very likely selected, and no feature "
-                "whose means are equal"
-            ),
+            )
+        else:
+            guarantee = (
+                f"Every feature with {effect} is then very likely selected, and no feature whose "
+                "means are equal"
+            )
+        return Explanation(
+            guarantee=guarantee,
             meaning=(
                 f"An effect size of {number(least)} is a shift of {math.sqrt(2) * least:.3g} "
                 f"standard deviations in one feature.{_variation_left(data)}"
@@ -226,7 +260,7 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
 
     def held_at_any_size(self) -> str | None:
         held = f"the chance of a false selection is still at most {percent(self.alpha)}"
-        return held if self.calibrated else None
+        return held if self.calibrated and not self._panel else None
 
     def wording(self, plan: Plan | None, result: SelectedClassifierResult | None) -> Wording:
         aim = (
@@ -246,10 +280,14 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             screen = f"that are significant against {test}"
             condition = self.independence()
             formula = ", a power calculation for selecting a feature of that effect size"
+        used, rule = "them alone", f"a nearest-centroid rule on the features {screen}"
+        if self._panel:
+            aim = aim.replace("to find", "to have enough samples to find", 1)
+            used, rule = "a small panel", panel_outputs.panel_in_words(self._panel)
         wording = Wording(
-            f"{aim}, and to classify with them alone, judged against an error rate of "
+            f"{aim}, and to classify with {used}, judged against an error rate of "
             + per_group(self.error_rates, exact_percent),
-            f"a nearest-centroid rule on the features {screen}, with "
+            f"{rule}, with "
             + assessment_in_words(self.terms(), plan, result)
             + ", the selection being repeated in every fold",
             formula,
@@ -257,18 +295,53 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             caveats=(f"Differences are {plan.groups[0]} minus {plan.groups[1]}.",) if plan else (),
             terms_only_assess=True,
         )
-        if not self.calibrated:
+        if not (self.calibrated or self._panel):
             return wording
-        return wording.as_own("classification after variable selection", "7", "the selection test")
+        title = "classification after variable selection"
+        if not self.calibrated:
+            credit = (
+                "The sample size is that of Aoshima and Yata (2011, section 7), but the panel is "
+                "twostage's own."
+            )
+            return attrs.evolve(wording, title=title, departure=credit)
+        return wording.as_own(title, "7", "the panel" if self._panel else "the selection test")
 
     def trial(self, groups: Sequence[Label]) -> Trial:
         name, shift = "some features have min_effect_size", self.min_effect_size
         promises = {"family-wise error": self.alpha, "power": self.power}
+        scenarios = [Scenario(name, feature_shift=shift, standardised=True)]
+        if self._panel:
+            return Trial(
+                scenarios=lambda plan: scenarios,
+                score=lambda _, end, truth: end.score(truth),
+                promises=promised_errors(groups, self._targets(groups), errors=False),
+            )
         return Trial(
-            scenarios=lambda plan: [Scenario(name, feature_shift=shift, standardised=True)],
+            scenarios=lambda plan: scenarios,
             score=lambda _, end, truth: score_selection(end.selected, truth) | end.score(truth),
             promises=promises if self.calibrated else {},
         )
+
+
+def _conclude_with_panel(
+    panel: Panel, data: Summary, draft: Result, targets: Floats
+) -> SelectedClassifierResult:
+    scorer, thresholds = panel.fit(data), np.zeros((2, 2))
+
+    def error_rates(other: Panel) -> Floats:
+        scores = other.hold_out(data, across=False).scores
+        return assess(data.gram, scores, thresholds, targets.tolist()).rates
+
+    assessed = classifier_result(draft, data, scorer, panel.hold_out(data), targets, thresholds)
+    differences = mean_differences(data)
+    if panel.zero_sum:
+        # Without size factors, every feature also has the groups' difference in loading.
+        differences = differences - np.median(differences)
+    return SelectedClassifierResult(
+        **fields_of(assessed.with_panel(data, panel, error_rates)),
+        selected=list(assessed.panel or ()),
+        differences=differences[scorer.columns].tolist(),
+    )
 
 
 def _variation_left(data: Summary) -> str:

@@ -4,12 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from sklearn.utils.validation import check_is_fitted
 
 from twostage.classifiers.classifier import Classifier, Scorer, build_classifier
 from twostage.classifiers.cutoffs import cutoff_classifier
 from twostage.classifiers.diagonal import choose_screen, fit_selected
 from twostage.classifiers.lda import lda
+from twostage.classifiers.panel import PANEL, Panel
 from twostage.classifiers.rules import RULES, unweighted
+from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import MIN_GROUP_SIZE, Label, Samples
 from twostage.errors import ProtocolError, issue_warnings
 from twostage.estimators.summary import summarize
@@ -17,7 +21,7 @@ from twostage.procedures.base import keys
 from twostage.procedures.base.groups import choose_groups
 from twostage.procedures.classification.procedure import Classification
 from twostage.sklearn.base import LEAST_FOR_VARIANCES, CoreClassifier
-from twostage.support.checks import check_choice
+from twostage.support.checks import check_boolean, check_choice
 
 
 class RuleClassifier(CoreClassifier):
@@ -34,10 +38,17 @@ class RuleClassifier(CoreClassifier):
         targets are not guaranteed. "from-pilot" takes lower confidence bounds on the distances
         from the training data. The rules "dldr" and "dqdr" take neither parameter. The rule
         "weighted" uses its cross-validated decision scores in place of the distance.
+    max_features : int, optional
+        Fit a panel of at most so many features, in place of `rule`; see `twostage.Classification`.
+    zero_sum : bool
+        Whether the panel's coefficients sum to zero. Set it for log abundances that are not
+        normalised: adding a constant to all values of a sample then changes nothing.
 
     Attributes
     ----------
     classes_ : ndarray
+    support_ : ndarray of bool
+        Whether the fitted rule uses each feature.
 
     References
     ----------
@@ -60,22 +71,33 @@ class RuleClassifier(CoreClassifier):
         *,
         error_rates: float | Mapping[Any, float] | None = None,
         min_squared_distance: float | Mapping[Any, float] | str | None = None,
+        max_features: int | None = None,
+        zero_sum: bool = False,
     ) -> None:
         self.rule = rule
         self.error_rates = error_rates
         self.min_squared_distance = min_squared_distance
+        self.max_features = max_features
+        self.zero_sum = zero_sum
+
+    @property
+    def support_(self) -> NDArray[np.bool_]:
+        check_is_fitted(self, "classes_")
+        used, columns = self._classifier.panel, np.arange(self.n_features_in_)
+        return np.isin(columns, columns if used is None else used)
 
     def _least_class_size(self) -> int:
-        shrinks = unweighted(self.rule) == "spike-adjusted"
+        shrinks = self.max_features is not None or unweighted(self.rule) == "spike-adjusted"
         shrinks_thresholds = shrinks and self.error_rates is not None
         bounds_distances = isinstance(self.min_squared_distance, str)
         return MIN_GROUP_SIZE if shrinks_thresholds or bounds_distances else LEAST_FOR_VARIANCES
 
     def _fit(self, samples: Samples, groups: tuple[Label, ...]) -> Classifier:
-        fit = RULES[check_choice("rule", self.rule, RULES)].fit
+        name, panel = check_choice("rule", self.rule, RULES), self._panel()
+        name, fit = (PANEL, panel.fit) if panel else (name, RULES[name].fit)
         if self.error_rates is None and self.min_squared_distance is None:
             summary = summarize(samples, groups, least=self._least_class_size())
-            return build_classifier(self.rule, summary, fit(summary))
+            return build_classifier(name, summary, fit(summary))
 
         procedure = self._procedure()
         # A class that a table lacks is named here, before it can pass for an unknown label.
@@ -83,7 +105,14 @@ class RuleClassifier(CoreClassifier):
         # The steps of the MRAC take the groups in a table's order, as a study's do.
         ordered = choose_groups(procedure, groups)
         summary = summarize(samples, ordered, least=self._least_class_size())
-        return build_classifier(self.rule, summary, fit(summary), procedure.thresholds(summary))
+        return build_classifier(name, summary, fit(summary), procedure.thresholds(summary))
+
+    def _panel(self) -> Panel | None:
+        if self.max_features is not None:
+            return Panel(self.max_features, check_boolean("zero_sum", self.zero_sum))
+        if self.zero_sum:
+            raise ProtocolError("zero_sum applies only to a panel. Set max_features, or remove it.")
+        return None
 
     def _procedure(self) -> Classification:
         if self.error_rates is None or self.min_squared_distance is None:
@@ -100,6 +129,8 @@ class RuleClassifier(CoreClassifier):
             rule=self.rule,
             error_rates=self.error_rates,
             min_squared_distance=self.min_squared_distance,
+            max_features=self.max_features,
+            preprocessing=Preprocessing(values="log2" if self.zero_sum else None),
         )
 
 

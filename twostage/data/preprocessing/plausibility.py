@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from twostage.data.arrays.scan import blocks, is_small
+from twostage.data.preprocessing.for_panel import LoadingLeftIn
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.strays import stray_warnings
@@ -139,7 +140,8 @@ def _depth_warnings(
         )
         text = Note(text, map(samples.sample_name, shallow.tolist()))
         warnings.append(grave(text) if totals.min() * _FAILED < usual else text)
-    if not steps.needs_every_feature and totals.max() > 1.3 * totals.min():
+    is_corrected = steps.needs_every_feature or isinstance(steps, LoadingLeftIn)
+    if not is_corrected and totals.max() > 1.3 * totals.min():
         remedy = setting(normalize="median-ratio") if steps.values else setting(values="counts")
         warnings.append(
             grave(

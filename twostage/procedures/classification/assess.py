@@ -8,15 +8,17 @@ import attrs
 import numpy as np
 
 from twostage.classifiers import batch_checks, centroid
-from twostage.classifiers.assessment import BOUND_LEVEL
+from twostage.classifiers.assessment import BOUND_LEVEL, assess
 from twostage.classifiers.classifier import decide
 from twostage.classifiers.comparison import is_clearly_better
 from twostage.classifiers.error_floor import estimate_noise
 from twostage.classifiers.folds import HeldOut
 from twostage.classifiers.learning_curve import LearningCurve, forecast_learning
 from twostage.classifiers.outlook import LIKELY, OUT_OF_REACH, ErrorProjection
-from twostage.classifiers.rules import RULES, unweighted
+from twostage.classifiers.panel import PANEL, Panel
+from twostage.classifiers.rules import RULES, Rule, unweighted
 from twostage.data.arrays.matrix import Floats
+from twostage.data.preprocessing.for_panel import for_panel
 from twostage.data.samples import Label
 from twostage.estimators.distances import squared_distance
 from twostage.estimators.gram import Gram
@@ -32,6 +34,7 @@ from twostage.procedures.classification.base_result import (
     classifier_result,
     evaluate_scores,
 )
+from twostage.procedures.classification.panel_outputs import panel_notices
 from twostage.procedures.classification.result import ClassificationResult, classification_result
 from twostage.support.checks import check_choice
 
@@ -47,6 +50,8 @@ class HeldOutRule:
     targets: Floats
     #: Per group: the squared distance that sets the thresholds. With None, the held-out margins do.
     least: Floats | None
+    #: If there is one, `rule` is "panel".
+    panel: Panel | None = None
     _projection: dict[float, ErrorProjection] = attrs.field(factory=dict, init=False)
 
     @property
@@ -54,11 +59,15 @@ class HeldOutRule:
         return self.rule.removesuffix("-2011")
 
     @property
+    def _method(self) -> Rule | Panel:
+        return self.panel or RULES[self._scoring]
+
+    @property
     def scores(self) -> Floats:
         """With each sample or pair left out. They are the same for any targets."""
-        memo, key = self.data.gram.memo, ("held-out scores", self._scoring)
+        memo, key = self.data.gram.memo, ("held-out scores", self.panel or self._scoring)
         if key not in memo:
-            memo[key] = RULES[self._scoring].hold_out(self.data, across=False).scores
+            memo[key] = self._method.hold_out(self.data, across=False).scores
         return memo[key]
 
     def _gaps(self, scores: Floats) -> Floats:
@@ -105,7 +114,7 @@ class HeldOutRule:
             gram,
             self.own_scores,
             shrinks=unweighted(self.rule) == "spike-adjusted",
-            ranks=self.rule == "weighted",
+            ranks=self.rule != unweighted(self.rule),
             tilt=tilt,
             information=batch_checks.evidence_kept(self.data.design),
         )
@@ -129,7 +138,7 @@ class HeldOutRule:
 
     def better_unweighted(self) -> "HeldOutRule | None":
         """The same rule without weights, if that does clearly better on these samples."""
-        if self.rule == unweighted(self.rule):
+        if self.panel or self.rule == unweighted(self.rule):
             return None
         plain = evaluate_rule(self.data, unweighted(self.rule), self.targets, None)
         scores = plain.own_scores, self.own_scores
@@ -140,6 +149,12 @@ class HeldOutRule:
 
     def _evaluation(self, level: float) -> Evaluation:
         return evaluate_scores(self.data, self.scores, self.thresholds[1], self.targets, level)
+
+    def _error_rates_of(self, panel: Panel) -> Floats:
+        other = attrs.evolve(self, panel=panel)
+        return assess(
+            self.data.gram, other.scores, other.thresholds[1], self.targets.tolist()
+        ).rates
 
     def verdict(self, level: float) -> str:
         return self._evaluation(level).verdict
@@ -156,7 +171,7 @@ class HeldOutRule:
     def result(
         self, draft: Result, level: float, calibrated: bool, if_undecided: str = QUOTE_THE_BOUNDS
     ) -> ClassificationResult:
-        data, rule = self.data, RULES[self._scoring]
+        data, rule = self.data, self._method
         held_out = HeldOut(self.scores, rule.across_batches(data))
         assessed = classifier_result(
             draft,
@@ -168,6 +183,8 @@ class HeldOutRule:
             level,
             if_undecided,
         )
+        if self.panel:
+            assessed = assessed.with_panel(data, self.panel, self._error_rates_of)
         sizing = "calibrated" if calibrated else "published"
         result = classification_result(assessed, data, self.rule, self.thresholds[0], sizing)
         if not calibrated or result.verdict == "met":
@@ -181,13 +198,15 @@ class HeldOutRule:
         return attrs.evolve(result, outlook=outlook, notices=[*result.notices, *notices])
 
 
-def evaluate_rule(data: Summary, rule: str, targets: Floats, least: Floats | None) -> HeldOutRule:
+def evaluate_rule(
+    data: Summary, rule: str, targets: Floats, least: Floats | None, panel: Panel | None = None
+) -> HeldOutRule:
     """Kept with the data: a plan asks for the same many times."""
     # A distance in the data's units says nothing of margins in the weighted features.
     least = least if rule == unweighted(rule) else None
     distances = None if least is None else least.tobytes()
-    key = (HeldOutRule, rule, targets.tobytes(), distances)
-    return data.kept(key, lambda twin: HeldOutRule(twin, rule, targets, least))
+    key = (HeldOutRule, rule, targets.tobytes(), distances, panel)
+    return data.kept(key, lambda twin: HeldOutRule(twin, rule, targets, least, panel))
 
 
 def assess_classifier(
@@ -203,6 +222,7 @@ def assess_classifier(
     covariates: Any = None,
     categories: Sequence[str] | None = None,
     preprocessing: Any = None,
+    max_features: int | None = None,
 ) -> ClassificationResult:
     """Cross-validate a classifier, and judge its error rates against their targets.
 
@@ -225,6 +245,9 @@ def assess_classifier(
         The values of each covariate by its name, or the names of columns.
     categories, preprocessing
         As for `mean_test`.
+    max_features : int, optional
+        Assess a panel of at most so many features, in place of `rule`; see `Classification`. The
+        features are selected anew in every fold.
 
     Returns
     -------
@@ -244,7 +267,9 @@ def assess_classifier(
     rates = keys.each_group(keys.error_rate)("error_rates", error_rates)
     terms = {"subject": subject, "pair": pair, "batch": batch}
     terms |= {"covariates": covariates, "categories": categories}
-    taken = take_data(X, y, groups, preprocessing, **terms)
+    steps = for_panel(preprocessing, max_features)
+    panel = Panel.of(max_features, steps)
+    taken = take_data(X, y, groups, steps, **terms)
     data = taken.summary
     data.require_several_groups("A classifier")
     draft = Result(
@@ -253,10 +278,11 @@ def assess_classifier(
         groups=data.groups,
         sizes=data.sizes,
         shortfall={},
+        notices=panel_notices(panel, f"the {rule} rule"),
     )
     targets = keys.for_groups("error_rates", rates, data.groups)
-    result = HeldOutRule(data, rule, targets, None).result(draft, BOUND_LEVEL, calibrated=True)
-    return taken.reported(result)
+    held_out = HeldOutRule(data, PANEL if panel else rule, targets, None, panel)
+    return taken.reported(held_out.result(draft, BOUND_LEVEL, calibrated=True))
 
 
 def boundary_shifts(gram: Gram, rule: str, error_rates: Floats, least_distances: Floats) -> Floats:

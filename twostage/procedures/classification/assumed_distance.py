@@ -113,7 +113,7 @@ class Assumption:
             "differ, which sets a lowest error rate (the floor) that no sample size reduces. The "
             "floor assumes a direction as well as a distance, and real groups often do better: see "
             "the range that the pilot itself suggests. "
-            f'Raise error_rates, try rule = "{rule_to_try(self.rule)}", or rely on prediction '
+            f"Raise error_rates, try {rule_to_try(self.rule)}, or rely on prediction "
             "sets. The target is within easy reach at a squared distance of "
             f"{number(self.least.min() * 1.05**steps)}."
         )

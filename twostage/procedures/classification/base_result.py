@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, cast
+from typing import Any, Self, cast
 
 import attrs
 import numpy as np
@@ -24,6 +24,7 @@ from twostage.classifiers.assessment import (
 from twostage.classifiers.classifier import Scorer, as_label_array, decide, margins
 from twostage.classifiers.folds import HeldOut
 from twostage.classifiers.model import DecisionRule
+from twostage.classifiers.panel import Panel
 from twostage.classifiers.probabilities import Calibration
 from twostage.classifiers.rules import RULES
 from twostage.data.arrays.matrix import Floats, Indices
@@ -34,7 +35,8 @@ from twostage.estimators.summary import Summary
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.trial import Truth
-from twostage.support.phrases import by_group, listing, percent, samples_by_group
+from twostage.procedures.classification.panel_outputs import PanelDetails, describe_panel
+from twostage.support.phrases import by_group, count, listing, percent, samples_by_group
 from twostage.support.records import fields_of
 from twostage.support.tables import Table
 
@@ -90,6 +92,12 @@ class ClassifierResult(Result):
         corners as (false positive rate, true positive rate). The second group is the positive one.
     top_features : tuple of FeatureWeight
         Up to 20 features that contribute most to the decision scores, the largest first.
+    panel : tuple or None
+        The features that the rule uses, or None if it uses all. New samples need only these,
+        unless the preprocessing computes size factors, which it never does with `max_features`.
+    panel_details : PanelDetails or None
+        With `max_features`: the panel's coefficients, how often the folds chose each feature, and
+        the cross-validated error rates of other panel sizes.
     error_rates_across_batches : dict or None
         Each group's error rate when each batch or stage is left out in turn.
     carries_over : bool or None
@@ -107,7 +115,7 @@ class ClassifierResult(Result):
     error_bounds: dict[Label, tuple[float, ...]]
     verdict: str
     margins: dict[Label, tuple[float, ...]]
-    _scorer: Scorer = attrs.field(eq=False)
+    _scorer: Scorer = attrs.field(eq=False, converter=Scorer.trimmed)
     _thresholds: Floats = attrs.field(eq=False)
     _set_cutoffs: Floats = attrs.field(eq=False)
     confidence: float = BOUND_CONFIDENCE
@@ -122,8 +130,17 @@ class ClassifierResult(Result):
     carries_over: bool | None = None
     adjusted_error_rates: dict[Label, float] | None = None
     rests_on: tuple[str, ...] = ()
+    panel: tuple[Feature, ...] | None = None
+    panel_details: PanelDetails | None = None
     #: None in the folders of 0.3 and earlier.
     _calibration: Calibration | None = attrs.field(default=None, eq=False)
+
+    def with_panel(
+        self, data: Summary, panel: Panel, error_rates: Callable[[Panel], Floats]
+    ) -> Self:
+        """With the `panel_details`; see `describe_panel`."""
+        details = describe_panel(data, panel, self._scorer, error_rates)
+        return attrs.evolve(self, panel_details=details)
 
     def conclusion(self) -> str:
         fails_across = self.carries_over is False
@@ -132,6 +149,11 @@ class ClassifierResult(Result):
             f"{_VERDICTS[self.verdict]}{where} (verdict: {self.verdict}). "
             f"Cross-validated error rates: {in_percent(self.error_rates)}."
         )
+        if self.panel_details and self.panel:
+            names = (self.feature_names.get(str(feature), feature) for feature in self.panel)
+            text += (
+                f" The panel has {count(len(self.panel), 'feature')}: {listing(names, most=10)}."
+            )
         if self.rests_on and self.adjusted_error_rates:
             how = "are" if self.verdict == "not-met" else "may be"
             text += (
@@ -184,15 +206,34 @@ class ClassifierResult(Result):
                 ("true group", *(f"predicted {group}" for group in self.groups)),
                 [(group, *counts.values()) for group, counts in self.confusion.items()],
             )
+        if self.panel_details:
+            return tables | self.panel_details.details(self.feature_names)
         if self.top_features:
             tables["The features that contribute most to the decision score"] = Table(
                 ("feature", "share of the margin", "highest in"),
                 [(str(f.feature), percent(f.share), f.highest_in) for f in self.top_features],
             ).with_names(self.feature_names)
+        if (total := round(sum(f.share for f in self.top_features), 2)) > 1:
+            text = (
+                f"These shares add up to {total:.0%}, because other features have negative shares: "
+                "they cancel noise in the features above, and so narrow the margin."
+            )
+            tables[text] = None
         return tables
 
+    def files(self) -> dict[str, Table]:
+        if not self.panel:
+            return {}
+        table = Table(("feature",), [(str(feature),) for feature in self.panel])
+        table = self.panel_details.table() if self.panel_details else table
+        return {"panel.csv": table.with_names(self.feature_names)}
+
+    def short_files(self) -> dict[str, Table]:
+        # `details` shows a short panel, and nobody reads a long one.
+        return {name: table for name, table in self.files().items() if name != "panel.csv"}
+
     def listed_features(self) -> list[Feature]:
-        return [weight.feature for weight in self.top_features]
+        return list(self.panel or (weight.feature for weight in self.top_features))
 
     def prediction_columns(self) -> Indices | None:
         columns = self._scorer.columns
@@ -306,7 +347,8 @@ def classifier_result(
     """Assess a rule by its held-out scores, with bounds that each fail with the chance `level`."""
     in_folds = thresholds if left_out_thresholds is None else left_out_thresholds
     evaluation = evaluate_scores(data, held_out.scores, in_folds, targets, level)
-    found = evaluation.found
+    found, scorer = evaluation.found, scorer.trimmed()
+    used = scorer.columns
     bounds = zip(found.lower.tolist(), found.upper.tolist(), strict=True)
     result = ClassifierResult(
         **fields_of(draft),
@@ -320,6 +362,7 @@ def classifier_result(
         set_cutoffs=found.set_cutoffs,
         confidence=1 - level,
         top_features=_top_features(data, scorer),
+        panel=None if used is None else tuple(map(data.samples.feature_id, used.tolist())),
         calibration=Calibration.of(held_out.scores, data.design.membership),
     )
     result = _with_rates_and_roc(result, data, found)

@@ -137,7 +137,7 @@ def in_vain(plan: ClassificationPlan, calibrated: dict[Label, int], rule: str) -
         f"{BEYOND_THE_FORECAST}: the published formula's conditions fail on these data, and its "
         f'{count(sum(plan.additional.values()), "more sample")} give "met" a chance of '
         f"{in_whole_percent(plan.verdict_chances['met'])}. Do not collect them. Set sizing = "
-        f'"calibrated", which asks for {asked}, and try rule = "{rule_to_try(rule)}".'
+        f'"calibrated", which asks for {asked}, and try {rule_to_try(rule)}.'
     )
 
 
@@ -149,8 +149,8 @@ def forecast_warnings(
         best = ranges_at(plan.groups, projection, projection.at(FEASIBLE_SIZE))
         warnings.append(
             f"{BEYOND_THE_FORECAST}: {FEASIBLE_SIZE} samples per group would misclassify "
-            f"{in_ranges(best)}. Check the labels and the preprocessing, try rule = "
-            f'"{rule_to_try(rule)}", raise error_rates, or rely on prediction sets.'
+            f"{in_ranges(best)}. Check the labels and the preprocessing, try "
+            f"{rule_to_try(rule)}, raise error_rates, or rely on prediction sets."
         )
     strictest = float(projection.targets.min())
     needed = size_for_verdict(strictest, projection.level)

@@ -12,6 +12,7 @@ from twostage.classifiers import centroid
 from twostage.classifiers.assessment import BOUND_LEVEL
 from twostage.classifiers.folds import MOST_LEFT_OUT_SINGLY
 from twostage.classifiers.outlook import OUT_OF_REACH, ErrorProjection
+from twostage.classifiers.panel import PANEL, Panel
 from twostage.classifiers.rules import unweighted
 from twostage.classifiers.weighted import MOST_FEATURES
 from twostage.data.arrays.matrix import Floats
@@ -30,7 +31,7 @@ from twostage.procedures.base.results import Result
 from twostage.procedures.base.rounding import collectable, whole_totals
 from twostage.procedures.base.trace_based import TraceBased
 from twostage.procedures.base.trial import Scenario, Trial
-from twostage.procedures.classification import forecast, further_looks
+from twostage.procedures.classification import forecast, further_looks, panel_outputs
 from twostage.procedures.classification.assess import HeldOutRule, boundary_shifts, evaluate_rule
 from twostage.procedures.classification.assumed_distance import Assumption
 from twostage.procedures.classification.base_result import assessment_in_words, promised_errors
@@ -56,6 +57,7 @@ _TITLES = {
     "distance": "a bias-corrected nearest-centroid classifier (the distance rule)",
     "spike-adjusted": "twostage's own spike-adjusted classifier",
     "weighted": "twostage's own weighted classifier",
+    PANEL: "twostage's own panel classifier",
 }
 #: By rule: what is not the papers'.
 _DEPARTURES = {
@@ -108,6 +110,11 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         in total variance, but is less robust to heavy tails. ``spike-adjusted`` shrinks the leading
         principal components. ``weighted`` does so on the features that differ most, and usually
         has the lowest error rate on real data.
+    max_features : int, optional
+        Build a panel: a linear discriminant on at most so many features, which takes the place of
+        `rule`. The features are selected anew in every cross-validation fold, and new samples need
+        only those. If `preprocessing` declares counts, intensities or logarithms, no size factors
+        are applied; the coefficients sum to zero instead, which cancels each sample's loading.
     bound_confidence : float
         The confidence level of the lower bounds that "from-pilot" computes.
     sizing, dropout, groups, preprocessing, pair, batch, covariates, stage_effect, stages
@@ -153,9 +160,11 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
     fold_change: float | None = attrs.field(default=None, metadata=effect.FOLD_CHANGE)
     rule: str = attrs.field(default="geometric", metadata=checked(keys.one_of(*_RULES)))
     bound_confidence: float = attrs.field(default=0.95, metadata=checked(keys.high_chance))
+    max_features: int | None = attrs.field(default=None, metadata=panel_outputs.MAX_FEATURES)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
+        panel_outputs.settle_panel(self, self.max_features)
         if self._stated is None and not self.calibrated:
             raise ProtocolError(
                 "Published sizing needs min_squared_distance (or changed_features with "
@@ -179,8 +188,17 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         return self._is_given or not self.calibrated
 
     @property
+    def _panel(self) -> Panel | None:
+        return Panel.of(self.max_features, self.preprocessing)
+
+    @property
+    def _rule(self) -> str:
+        """The rule that is used."""
+        return self.rule if self.max_features is None else PANEL
+
+    @property
     def _is_weighted(self) -> bool:
-        return self.rule != unweighted(self.rule)
+        return self._rule != unweighted(self._rule)
 
     @property
     def rotation_invariant(self) -> bool:  # type: ignore[override]
@@ -196,13 +214,13 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         return super().pilot_size() if self._is_given else None
 
     def _estimator(self) -> str:
-        return self.estimator or ("cdm" if self.rule == "geometric-2011" else "ecdm")
+        return self.estimator or ("cdm" if self._rule == "geometric-2011" else "ecdm")
 
     def _scoring(self) -> str:
-        return self.rule.removesuffix("-2011")
+        return self._rule.removesuffix("-2011")
 
     def _rates(self, groups: Sequence[Label]) -> Floats:
-        if self.rule == "geometric-2011" and len(groups) != 2:
+        if self._rule == "geometric-2011" and len(groups) != 2:
             raise ProtocolError(
                 f'The rule "geometric-2011" takes two groups, not {len(groups)}. Use "geometric".'
             )
@@ -239,7 +257,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         return self._pilot_bounds(pilot).min(axis=1)
 
     def _sizes(self, groups: Sequence[Label], scales: Floats, distances: Floats) -> Floats:
-        if self.rule == "geometric-2011":
+        if self._rule == "geometric-2011":
             return aoshima_yata_2015.sizes(scales, self._rates(groups), np.full(2, distances.max()))
         return aoshima_yata_2015.sizes(scales, self._rates(groups), distances) + 1
 
@@ -247,7 +265,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         return self._sizes(groups, scales, self._given_distances(groups))
 
     def _pilot_sizes(self, groups: Sequence[Label], scales: Floats) -> Floats:
-        if self.rule != "geometric-2011":
+        if self._rule != "geometric-2011":
             return self._known_sizes(groups, scales)
         rates, distance = self._rates(groups), self._given_distances(groups).max()
         return aoshima_yata_2011.classifier_pilot_sizes(scales, distance, rates)
@@ -263,11 +281,12 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         return Assumption(data, self._scoring(), self._rates(data.groups), least, apart)
 
     def notices(self, groups: Sequence[Label]) -> list[str]:
-        return fold_change_notices(self.preprocessing) if self.fold_change else []
+        of_panel = panel_outputs.panel_notices(self._panel, f"the {self.rule} rule")
+        return of_panel + (fold_change_notices(self.preprocessing) if self.fold_change else [])
 
     def _held_out(self, data: Summary) -> HeldOutRule:
         least = self._distances(data) if self._assumes_distance else None
-        return evaluate_rule(data, self.rule, self._rates(data.groups), least)
+        return evaluate_rule(data, self._rule, self._rates(data.groups), least, self._panel)
 
     def _calibrated_sizes(self, pilot: Summary, factor: float) -> Any:
         held_out = self._held_out(pilot)
@@ -318,10 +337,10 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         if self._is_weighted:
             return self._held_out(data).thresholds[0]
         shifts = boundary_shifts(
-            data.gram, self.rule, self._rates(data.groups), self._distances(data)
+            data.gram, self._rule, self._rates(data.groups), self._distances(data)
         )
         return aoshima_yata_2015.thresholds(
-            self.rule, shifts, centroid.traces(data.gram), data.n_features
+            self._rule, shifts, centroid.traces(data.gram), data.n_features
         )
 
     def conclude(
@@ -332,7 +351,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         levels = result_levels(data.design, targets, plan)
         # A plan without an outlook is from before calibrated studies had these.
         renews = self.calibrated and plan.outlook is not None
-        held_out, latest = evaluate_rule(data, self.rule, targets, least), levels[-1]
+        held_out, latest = evaluate_rule(data, self._rule, targets, least, self._panel), levels[-1]
         if held_out.verdict(latest.now) == "undecided":
             projection = held_out.projection(latest.later[0])
             more = further_looks.further_look(self, data, plan, projection)
@@ -359,10 +378,10 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
     def explain(self, data: Summary, plan: ClassificationPlan) -> Explanation:
         projection, targets = self._projection(data), self._rates(data.groups)
         plan = forecast.with_other_sizes(forecast.with_range(plan, projection), projection)
-        suggested = forecast.range_in_words(plan, self.rule)
+        suggested = forecast.range_in_words(plan, self._rule)
         verdicts = forecast.verdict_in_words(plan, projection)
         warnings = forecast.rule_warnings(self._held_out(data))
-        warnings += forecast.forecast_warnings(plan, projection, self.rule)
+        warnings += forecast.forecast_warnings(plan, projection, self._rule)
 
         def named(values: Any) -> dict[str, float]:
             return dict(zip(map(str, data.groups), map(float, values), strict=True))
@@ -394,11 +413,11 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             )
         assumed, least = self._assumption(data), min(plan.min_squared_distance.values())
         fold = self.fold_change
-        guarantee = f"{assumed.promise(plan, self.rule)}. Whatever the distance, {suggested}"
+        guarantee = f"{assumed.promise(plan, self._rule)}. Whatever the distance, {suggested}"
         warnings = [*assumed.warnings(calibrated=self.calibrated), *warnings]
         if self._is_in_vain(data, plan):
             calibrated = whole_totals(attrs.evolve(self, sizing="calibrated"), data)
-            advice = forecast.in_vain(plan, calibrated, self.rule)
+            advice = forecast.in_vain(plan, calibrated, self._rule)
             plan, warnings = attrs.evolve(plan, in_vain=advice), [advice]
             guarantee = f"At these sample sizes {suggested}"
         warnings += effect.too_many_changed(self.changed_features, data.n_features)
@@ -447,8 +466,8 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             )
         rule = (
             "the geometric rule of 2011"
-            if self.rule == "geometric-2011"
-            else f"the {self.rule} rule"
+            if self._rule == "geometric-2011"
+            else f"the {self._rule} rule"
         )
         looks = None if self.stages == 2 else FALSE_MET
         caveats = plan.seen_from(result).caveats() if plan else ()
@@ -458,8 +477,10 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         if self.calibrated and assumes:
             direction = ", and that the groups differ in the direction that the pilot suggests"
         assessment = assessment_in_words(self.terms(), plan, result, looks)
-        if self._is_weighted:
-            folds = f"20 folds are used past {MOST_LEFT_OUT_SINGLY} samples"
+        folds = f"20 folds are used past {MOST_LEFT_OUT_SINGLY} samples"
+        if self._panel:
+            rule = f"{panel_outputs.panel_in_words(self._panel)} (again in every fold; {folds})"
+        elif self._is_weighted:
             rule += f" (its weights learned again in every fold; {folds})"
         wording = self._wording(aim, f"{rule}, with {assessment}", direction)
         return self._with_credit(attrs.evolve(wording, caveats=caveats, terms_only_assess=True))
@@ -469,10 +490,10 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         if not self.calibrated and self._scoring() == "geometric":
             return wording
         sizes, credits = "the two-stage sample sizes of Aoshima and Yata (2011, 2015)", []
-        if self.rule in _DEPARTURES:
+        if self._rule in _DEPARTURES:
             source = "Aoshima and Yata (2019)"
             credits.append(
-                f"This is a nearest-centroid rule that {_DEPARTURES[self.rule]}; the shrinkage "
+                f"This is a nearest-centroid rule that {_DEPARTURES[self._rule]}; the shrinkage "
                 f"builds on an idea of {source}."
             )
             wording = attrs.evolve(wording, cites=(source,))
@@ -490,7 +511,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
                 "sample size calculation is twostage's own."
             )
             wording = attrs.evolve(wording, formula=formula)
-        title = f"{_TITLES[self.rule]}, with {sizes}"
+        title = f"{_TITLES[self._rule]}, with {sizes}"
         return attrs.evolve(wording, title=title, departure=" ".join(credits) or None)
 
     def _scenarios(self, plan: ClassificationPlan | None) -> list[Scenario]:
@@ -503,7 +524,8 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         if self._is_weighted:
             # A simulated difference follows the pilot's, noise and all.
             name = (
-                "the pilot's distance is spread over all features, the weighted rule's worst case"
+                "the pilot's distance is spread over all features, "
+                f"the {self._rule} rule's worst case"
             )
         scenarios = [
             Scenario(name, plan.estimated_distance),

@@ -63,7 +63,7 @@ def classification_result(
     """`sizing` says which intervals the distances get."""
     gram, scoring = data.gram, rule.removesuffix("-2011")
     normal = None
-    if RULES[scoring].has_normal_approximation:
+    if scoring in RULES and RULES[scoring].has_normal_approximation:
         geometric_in = data.n_features if scoring == "geometric" else None
         rates = normal_error_rates(
             estimate_geometry(gram), gram.sizes, thresholds=thresholds, geometric_in=geometric_in
