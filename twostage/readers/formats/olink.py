@@ -21,15 +21,15 @@ _NO_SAMPLE = re.compile(
 def as_plain_table(records: Records, options: Options) -> tuple[Records, list[str]] | None:
     """The export with one header and a row for each sample, and notices; None for other tables."""
     top = records.lines[:_MOST_HEADER_LINES]
-    if not any(line.lstrip('"').startswith("OlinkID") for line in top):
+    if not any(line[:8].lstrip('"').lower().startswith("olinkid") for line in top):
         return None
-    at = {records.cells(row)[0]: row for row in range(len(top))}
-    if not at.keys() >= {"Panel", "Assay", "OlinkID"}:
+    at = {title_key(records.cells(row)[0]): row for row in range(len(top))}
+    if not at.keys() >= {"panel", "assay", "olinkid"}:
         return None
-    first, last = min(at["Panel"], at["Assay"]), max(at["Assay"], at["OlinkID"])
-    width = len(records.cells(at["Assay"]))
+    first, last = min(at["panel"], at["assay"]), max(at["assay"], at["olinkid"])
+    width = len(records.cells(at["assay"]))
     rows = {i: (records.cells(i) + [""] * width)[:width] for i in range(first, len(records))}
-    panels, titles, codes = (rows[at[name]] for name in ("Panel", "Assay", "OlinkID"))
+    panels, titles, codes = (rows[at[name]] for name in ("panel", "assay", "olinkid"))
     assays = [j for j in range(1, width) if codes[j]]
     extras = [j for j in range(1, width) if not codes[j] and title_key(titles[j]) in _ABOUT_SAMPLES]
     # Several panels may measure one protein.
@@ -53,7 +53,7 @@ def as_plain_table(records: Records, options: Options) -> tuple[Records, list[st
     plain = attrs.evolve(
         records,
         lines=[records.separator.join(map(_quoted, line)) for line in lines],
-        line_numbers=[records.line_numbers[i] for i in (at["Assay"], *kept)],
+        line_numbers=[records.line_numbers[i] for i in (at["assay"], *kept)],
     )
     return plain, [notice]
 

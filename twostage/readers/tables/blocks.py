@@ -22,7 +22,8 @@ def with_block_chosen(
         if (title := find_title(name, list(dict.fromkeys(row)))) is None:
             continue
         # Only the first cell of a block has its title.
-        spans = list(accumulate([*row, *[""] * len(header)], lambda last, cell: cell or last))
+        padded = [*row, *[""] * len(header)]
+        spans: list[str] = list(accumulate(padded, lambda last, cell: cell or last))
         places: dict[str, list[int]] = {}
         for j, cell in enumerate(header):
             places.setdefault(cell, []).append(j)
