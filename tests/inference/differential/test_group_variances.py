@@ -37,9 +37,6 @@ def test_two_of_four_groups_are_compared_with_welchs_degrees_of_freedom(rng):
     assert over_welchs(rng, [60] * 4, [1] * 4) == pytest.approx(1, abs=0.1)
 
 
-@pytest.mark.xfail(
-    strict=True, reason="The degrees of freedom are Welch's only at the usual ratio of variances."
-)
 @pytest.mark.parametrize("sizes", [(60, 60), (40, 160)])
 def test_a_feature_with_its_own_ratio_of_variances_has_welchs_degrees_of_freedom(rng, sizes):
     assert over_welchs(rng, sizes, [25, 1]) == pytest.approx(1, abs=0.1)

@@ -86,8 +86,9 @@ class NoiseFactors:
                     ratios = (self.df_ratios + scaled_squares) / (self.df_ratios + df)
                     ratios /= (df_shares * ratios).sum(axis=0)
                 unscaled = (variance_parts * ratios).sum(axis=1)
-                # Satterthwaite (1946): what uncertain group variances add to 1/df.
-                share_differences = variance_parts * ratios / unscaled[:, None] - df_shares * ratios
+                # Satterthwaite (1946): what uncertain group variances add to 1/df. For shares a
+                # of the variance, Welch's Σ a²/df equals 1/Σ df + Σ (a − df_shares)²/df.
+                share_differences = variance_parts * ratios / unscaled[:, None] - df_shares
                 inverse_df = 1 / (df + self.df_ratios) + self.doubts[:, None]
                 df_penalty = (share_differences**2 * inverse_df).sum(axis=1)
         parts = np.broadcast_arrays(differences, unscaled, df_penalty)
