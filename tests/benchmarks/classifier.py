@@ -29,6 +29,16 @@ def weighted_leave_one_out(folder):
     yield work, "`SelectKBest` of 1,000 and `LogisticRegression`", *times, "≥ 5× faster"
 
 
+def panel(folder):
+    data = load(Path(os.environ.get("TWOSTAGE_SHARED", folder)), "chiaretti_all")
+    assess = partial(
+        ts.assess_classifier, data["X"].astype(float), data["y"], preprocessing={"values": "log2"}
+    )
+    times = median_pair(partial(assess, max_features=10), partial(assess, rule="weighted"), runs=5)
+    work = "`assess_classifier` with a panel of 10, 128 × 12,625"
+    yield work, "the weighted rule", *times, "≤ 2× the time"
+
+
 def _plan(groups, apart):
     rng, y = np.random.default_rng(0), np.repeat(np.arange(groups), 8)
     X = rng.normal(size=(len(y), 500)) + apart * rng.normal(size=(groups, 500))[y]
@@ -43,4 +53,4 @@ def many_groups(folder):
         yield work, "15 groups", *times, "≤ 3× the time"
 
 
-RATIOS = (weighted_leave_one_out, many_groups)
+RATIOS = (weighted_leave_one_out, panel, many_groups)

@@ -4,9 +4,9 @@ import numpy as np
 
 from tests.evidence.populations import load
 from tests.summaries import summarize_data
-from twostage import Preprocessing
 from twostage.classifiers.rules import RULES
 from twostage.data.convert.from_arrays import as_samples
+from twostage.data.preprocessing.for_panel import for_panel
 from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.preprocessing.suggest import suggest_preprocessing
 
@@ -40,7 +40,7 @@ _SUBSETS = {"mtbls92": ("series", "discovery"), "st000369": ("fluid", "Serum")}
 class Problem:
     """Two groups, preprocessed without their labels as `init --like` would choose."""
 
-    def __init__(self, folder, name):
+    def __init__(self, folder, name, max_features=None):
         source, *labels = PROBLEMS[name]
         data = load(folder, source)
         y = np.where(data["y"] == "B", data["subtype"], "") if "NEG" in labels else data["y"]
@@ -54,7 +54,7 @@ class Problem:
             rows = rows[np.lexsort((data["pair"][rows], self.y))]
         samples = as_samples(data["X"][rows].astype(float), self.y)
         keys = {key: value for key, (value, _) in suggest_preprocessing(samples, {}).items()}
-        self.preprocessing = Preprocessing(**keys).settled(can_keep_gaps=False)
+        self.preprocessing = for_panel(keys, max_features).settled(can_keep_gaps=False)
         self.X = take_pilot(samples, self.preprocessing)[1].to_numpy()
         self.summary = summarize_data(self.X, self.y)
 
