@@ -90,6 +90,17 @@ _SUBJECT = _of_design(
     "--subject", metavar="COLUMN", help="Samples with the same value are of one animal or person."
 )
 _TERMS = (_SUBJECT, _PAIR, _BATCH, _COVARIATES, _CATEGORIES)
+_EXPOSURE = (
+    _of_design(
+        "--exposure", metavar="COLUMN", help="Test the slope on this number, in place of groups."
+    ),
+    click.option("--per", type=float, help="Give the slopes per this many units of the exposure."),
+    click.option(
+        "--exposure-transform",
+        type=click.Choice(["log2", "rank"]),
+        help="For a skewed exposure: a slope per doubling, or per interquartile range.",
+    ),
+)
 _step = common.options_under("Options for preprocessing (by default, --values sets them)")
 _PREPROCESSING = (
     _step(
@@ -153,6 +164,7 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
             values,
             values=steps.get("values"),
             numeric_labels=name == "correlation-test",
+            exposure=arguments.get("exposure"),
             annotation_columns=[
                 *columns,
                 *arguments.get("covariates", ()),
@@ -229,7 +241,7 @@ _analysis(
     "Test each feature for differential expression or abundance, at a false discovery rate.",
     "--labels sheet.csv --values counts --output all.csv",
     click.option("--fdr", type=float, help="The false discovery rate; by default 0.05."),
-    _GROUPS, *_TERMS,
+    _GROUPS, *_EXPOSURE, *_TERMS,
     click.option(
         "--trend/--no-trend", default=None,
         help="Whether the prior variance follows the mean expression; by default it does.",

@@ -1,5 +1,6 @@
 """The flags that say how to read data, and reading them as a protocol or the pilot says."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from os import PathLike
@@ -112,12 +113,36 @@ def sheet_options(command: Command) -> Command:
 def read_data(
     paths: str | PathLike[str] | Sequence[str | PathLike[str]],
     reading: Mapping[str, Any],
+    exposure: str | None = None,
     **hints: Any,
 ) -> "Samples":
     """Read the files as the flags say; `hints` are further arguments of `read_samples`."""
     from twostage.readers import read_samples
 
-    return read_samples(paths, **reading, **hints)
+    arguments = {**reading, **hints, **_as_labels(exposure, reading)}
+    try:
+        return read_samples(paths, **arguments)
+    except DataError as error:
+        if exposure is None or not re.search(r"label\b", str(error)):
+            raise
+        raise DataError(f"The exposure {exposure!r} is read as the label column. {error}") from None
+
+
+def _as_labels(exposure: str | None, reading: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments that make a reader take the exposure's column for the labels."""
+    from twostage.data.exposure import refuse_beside_exposure
+    from twostage.data.ids import folded
+
+    if exposure is None:
+        return {}
+    others = [name for name in reading.get("label_column", ()) if folded(name) != folded(exposure)]
+    refuse_beside_exposure(
+        **{
+            "--label-column": others or None,
+            "--label-by-file": reading.get("label_by_file") or None,
+        }
+    )
+    return {"label_column": exposure, "numeric_labels": True}
 
 
 def read_for(procedure: Any, paths: tuple[str, ...], reading: dict[str, Any], **hints: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Contrasts: weighted sums of the groups' means, whose weights add up to 0."""
+"""Contrasts: weighted sums of a model's coefficients, which are group means and slopes."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -8,29 +8,39 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
+from twostage.data.exposure import Exposure
 from twostage.data.samples import Label, find_group
 from twostage.errors import ProtocolError
 from twostage.support.checks import check_number
 from twostage.support.phrases import listing
+from twostage.support.records import unpickles_with_defaults
 
 
+@unpickles_with_defaults
 @attrs.frozen
 class Contrast:
-    """A comparison of groups: a weighted sum of their means, with weights that add up to 0.
+    """What is tested in each feature: a weighted sum of the group means, or a slope.
 
     Attributes
     ----------
     name : str
-        The name given under ``[contrasts]``, or one such as "treated minus control".
+        The name given under ``[contrasts]``, or one such as "treated minus control" or
+        "slope per 10 units of age".
     weights : dict of float
-        The weight of each group. Groups that take no part in the comparison are left out.
+        The weight of each group. The weights add up to 0, and groups that take no part in the
+        comparison are left out.
+    slopes : dict of float
+        The weight of the slope on the exposure, by its name. It is empty where groups are compared.
     """
 
     name: str
     weights: dict[Label, float]
+    slopes: dict[str, float] = attrs.Factory(dict)
 
     def __str__(self) -> str:
         """As a protocol would write it: 'treated - control', after a name that says more."""
+        if not self.weights:
+            return self.name
         ordered = sorted(self.weights.items(), key=lambda entry: entry[1] < 0)
         parts = []
         for group, weight in ordered:
@@ -59,6 +69,13 @@ def weight_matrix(contrasts: Sequence[Contrast], groups: Sequence[Label]) -> Flo
     return np.array([[c.weights.get(group, 0.0) for group in groups] for c in contrasts])
 
 
+def coefficient_weights(contrasts: Sequence[Contrast], groups: Sequence[Label]) -> Floats:
+    """Contrasts × coefficients: the groups' means, and then any slope."""
+    names = dict.fromkeys(name for contrast in contrasts for name in contrast.slopes)
+    slopes = np.array([[c.slopes.get(name, 0.0) for name in names] for c in contrasts])
+    return np.hstack([weight_matrix(contrasts, groups), slopes])
+
+
 def checked_contrasts(name: str, given: Any) -> dict[str, Any]:
     """The key `contrasts`, as far as it can be checked without the groups."""
     example = 'such as change = "after - before"'
@@ -80,9 +97,11 @@ def checked_contrasts(name: str, given: Any) -> dict[str, Any]:
 
 
 def contrasts_from(
-    given: Mapping[str, Any] | None, groups: Sequence[Label]
+    given: Mapping[str, Any] | None, groups: Sequence[Label], exposure: Exposure | None = None
 ) -> tuple[Contrast, ...]:
-    """By default, each group minus the first."""
+    """By default, the slope on the exposure, or without one each group minus the first."""
+    if exposure is not None:
+        return (Contrast(f"slope {exposure.unit}", {}, {exposure.name: 1.0}),)
     if given is None:
         return against_the_first(groups)
     return tuple(_contrast(name, value, groups) for name, value in given.items())

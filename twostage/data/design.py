@@ -1,4 +1,4 @@
-"""What is compared, and what is adjusted for: groups, blocks and covariates."""
+"""What is compared, and what is adjusted for: groups or an exposure, blocks and covariates."""
 
 import math
 from collections import Counter
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from twostage.data.arrays import bases
 from twostage.data.arrays.matrix import Floats, Indices
+from twostage.data.exposure import Exposure
 from twostage.data.samples import GROUP, PART, RESPONSE, STAGE, Label, Samples, stage_name
 from twostage.data.terms import NO_TERMS, Terms, categories, covariate
 from twostage.errors import DataError
@@ -60,6 +61,8 @@ class Design:
     #: With the key `subject`. Those that hold every group are also the `pairs`, and those in
     #: incomplete blocks are also among the `covariates`.
     subjects: Factor | None = None
+    #: With the key `exposure`: the `response` on the scale of the model.
+    exposure: Floats | None = None
     memo: dict[Any, Any] = attrs.field(factory=dict, init=False, repr=False)
 
     @cached_property
@@ -104,14 +107,18 @@ class Design:
 
     @property
     def named_terms(self) -> dict[str, Factor | Floats]:
-        """Every term but the pairs."""
+        """Every term but the pairs, with any exposure last."""
+        named = dict(self.covariates)
+        if self.exposure is not None and self.terms.exposure is not None:
+            named[self.terms.exposure.name] = self.exposure
         if self.batches is None:
-            return self.covariates
+            return named
         # A tumour's stage is a common covariate, and must not take the place of the study's.
-        return {
-            self.terms.batch or unused("stage", self.covariates): self.batches,
-            **self.covariates,
-        }
+        return {self.terms.batch or unused("stage", named): self.batches, **named}
+
+    @cached_property
+    def without_exposure(self) -> "Design":
+        return attrs.evolve(self, exposure=None)
 
     @cached_property
     def absorbed(self) -> Factor | None:
@@ -205,6 +212,20 @@ class Design:
         """Groups × rows: the adjusted means are these times the data."""
         own = np.eye(len(self.groups))[:, self.membership] / np.array(self.sizes)[:, None]
         return own - (self.compact_basis @ self.imbalance.T).T
+
+    @cached_property
+    def slope_weights(self) -> Floats:
+        """A row for the exposure, if there is one: its slope is that row times the data."""
+        if self.exposure is None:
+            return np.zeros((0, len(self.order)))
+        # Frisch and Waugh (1933): regress on what the other terms leave of the exposure.
+        left = self.without_exposure.residuals(self.exposure[:, None]).T
+        return left / np.square(left).sum()
+
+    @cached_property
+    def estimator(self) -> Floats:
+        """Coefficients × rows: the groups' adjusted means, and then any slope."""
+        return np.vstack([self.mean_weights, self.slope_weights])
 
     def information(self, g: int, h: int) -> float:
         """σ² over the variance of two groups' difference: n₁n₂/(n₁ + n₂) in a plain design."""
@@ -308,6 +329,7 @@ def design_of(samples: Samples, groups: Sequence[Label], terms: Terms = NO_TERMS
         ordered(pairs),
         covariates,
         ordered(subjects),
+        terms.exposure.column(samples)[order] if terms.exposure else None,
     )
 
 
@@ -397,6 +419,7 @@ def check_estimable(design: Design, *, by_contrast: bool = False) -> None:
             "some samples of different groups side by side, in the same batch or at the same "
             "value of the covariate."
         )
+    _check_exposure_varies(design)
     if not design.is_plain and design.df_residual < 1:
         raise DataError(
             f"The terms {listing(design.terms.columns)} use up all {len(design.order):,} samples, "
@@ -405,14 +428,37 @@ def check_estimable(design: Design, *, by_contrast: bool = False) -> None:
         )
 
 
-def with_response(samples: Samples) -> Samples:
-    """Read the labels as a numeric response, and put all samples in one group."""
+def _check_exposure_varies(design: Design) -> None:
+    if design.exposure is None or design.terms.exposure is None:
+        return
+    name, rest = design.terms.exposure.name, design.without_exposure
+    if not np.ptp(design.exposure):
+        raise DataError(
+            f"{name!r} is the same in all samples, so it has no slope. Check the sample sheet, or "
+            "measure samples with other values."
+        )
+    if rest.residuals(design.exposure[:, None]).std() < _NOTHING * design.exposure.std():
+        raise DataError(
+            f"{name!r} is wholly confounded with {listing(rest.columns)}: its slope cannot be "
+            "separated from the effect of that term. Measure samples with different values of "
+            f"{name!r} side by side, in the same batch or at the same value of the covariate."
+        )
+
+
+def with_response(samples: Samples, exposure: Exposure | None = None) -> Samples:
+    """Read the labels as a numeric response or exposure, and put all samples in one group."""
     response = []
     for row, label in enumerate(samples.required_labels()):
         try:
             value = float(label)
         except ValueError:
             value = math.nan
+        if exposure and not math.isfinite(value):
+            raise DataError(
+                f"The exposure {exposure.name!r} must be a number, but sample "
+                f"{samples.sample_name(row)!r} has {label!r}. Write a plain number there. To "
+                "compare groups, remove exposure."
+            )
         if not math.isfinite(value):
             raise DataError(
                 f"The correlation test needs a numeric response, but sample "

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
+from twostage.data.exposure import Exposure
 from twostage.data.ids import folded, titles_meant
 from twostage.data.samples import GROUP, MEASURES, PART, READS_KEPT, RESPONSE, STAGE, Samples
 from twostage.errors import DataError, ProtocolError
@@ -45,6 +46,8 @@ class Terms:
     categories: tuple[str, ...] = ()
     #: Its samples of one group are one observation.
     subject: str | None = None
+    #: It is tested, and not adjusted for. It is none of the `columns`, since it is the label.
+    exposure: Exposure | None = None
 
     def __attrs_post_init__(self) -> None:
         named = set(map(folded, self.columns))
@@ -57,6 +60,16 @@ class Terms:
             raise ProtocolError(
                 f"{twice[0]!r} is named twice among subject, pair, batch and covariates. Name "
                 "it once."
+            )
+        if self.exposure and folded(self.exposure.name) in map(folded, self.columns):
+            raise ProtocolError(
+                f"{self.exposure.name!r} is the exposure, so it cannot also be adjusted for. Name "
+                "it once."
+            )
+        if self.exposure and self.pair is not None:
+            raise ProtocolError(
+                "A pair has one sample of each group, and with exposure there are no groups. For "
+                f"a slope within matched sets, name {self.pair!r} as the batch."
             )
 
     @property

@@ -60,7 +60,10 @@ class Model:
 
     @classmethod
     def of(cls, design: Design, contrasts: Floats) -> "Model":
-        """For contrasts × groups, with the rows in the design's order."""
+        """For contrasts × coefficients, with the rows in the design's order."""
+        if design.exposure is not None:
+            rest = cls.of(design.without_exposure, contrasts[:, :-1])
+            return rest.with_column(design.exposure, contrasts[:, -1])
         terms = np.hstack([np.zeros((len(design.order), 0)), *design.columns.values()])
         blocks = design.pairs or design.absorbed
         if blocks is None:
@@ -92,6 +95,16 @@ class Model:
         nothing = np.zeros((0, factor.count)), np.zeros((0, terms.shape[1]))
         return cls(factor, terms, *nothing, Levels(groups))
 
+    def with_column(self, values: Floats, weights: Floats) -> "Model":
+        """With one more slope, which has these weights in the contrasts. `null` stays without."""
+        # In standard deviations, so that no tolerance depends on the unit.
+        scale = values.std()
+        return attrs.evolve(
+            self,
+            columns=np.column_stack([self.columns, (values - values.mean()) / scale]),
+            on_columns=np.column_stack([self.on_columns, weights / scale]),
+        )
+
     @cached_property
     def df_residual(self) -> int:
         """Without missing values."""
@@ -117,6 +130,8 @@ class Weighted:
         self._basis = np.empty((width, *weights.shape))
         self._gains = np.empty((width, *self.estimable.shape))
         self._rank = 0
+        on_all = np.abs(np.hstack([model.on_levels, model.on_columns]))
+        self._no_gain = 1e-6 * on_all.max(axis=1, keepdims=True)
         for column, gain in zip(model.columns.T, model.on_columns.T, strict=True):
             self._add(column[:, None], gain[:, None])
         self._basis, self._gains = self._basis[: self._rank], self._gains[: self._rank]
@@ -132,7 +147,7 @@ class Weighted:
         if is_new.any() and (square < _MOSTLY_CANCELLED * length)[is_new].any():
             # A second pass of Gram-Schmidt restores orthogonality: Giraud et al. (2005).
             gain -= self._project_out(left)
-        self.estimable &= is_new | (np.abs(gain) < 1e-6)
+        self.estimable &= is_new | (np.abs(gain) < self._no_gain)
         if is_new.any():
             scale = is_new / np.sqrt(np.where(is_new, square, 1))
             np.multiply(left, scale, out=self._basis[self._rank])

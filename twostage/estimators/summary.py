@@ -10,16 +10,18 @@ import numpy as np
 from twostage.data.arrays.matrix import Columns, Floats, Indices, as_slice_if_contiguous
 from twostage.data.arrays.scan import Partial, Work, scan
 from twostage.data.design import Design, check_estimable, design_of
+from twostage.data.exposure import LEAST_FOR_A_SLOPE
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import (
     MAX_SAMPLES,
     MIN_GROUP_SIZE,
+    RESPONSE,
     Label,
     Samples,
     unusable_values,
 )
 from twostage.data.subjects import observations
-from twostage.data.terms import NO_TERMS, Terms
+from twostage.data.terms import NO_TERMS, Terms, categories
 from twostage.errors import DataError
 from twostage.estimators import uncentred
 from twostage.estimators.gram import Gram, P, T
@@ -151,7 +153,7 @@ class Summary:
             )
 
     def require_several_groups(self, what: str) -> None:
-        if len(self.groups) < 2:
+        if len(self.groups) < 2 and self.design.exposure is None:
             raise DataError(
                 f"{what} needs two or more groups, but every sample is labelled "
                 f"{listing(self.groups)}. Check the labels."
@@ -191,6 +193,7 @@ def summarize(
     that fits each feature `by_contrast` can take designs, and with `keeps_gaps` values, that the
     inner products cannot serve; they then serve the checks alone.
     """
+    _check_one_exposure_each(samples, terms)
     given, samples = samples, observations(samples, terms, skip_gaps=keeps_gaps)
     design, k = _checked_design(samples, groups, terms, least, by_contrast), len(groups)
     total, moments = _read(samples, design, products)
@@ -273,7 +276,26 @@ def _checked_design(
     return design
 
 
+def _check_one_exposure_each(samples: Samples, terms: Terms) -> None:
+    if terms.exposure is None or terms.subject is None:
+        return
+    first: dict[str, float] = {}
+    subjects = categories(samples, terms.subject, are_ids=True)
+    pairs = zip(subjects, samples.annotations[RESPONSE], strict=True)
+    if varying := {name: None for name, value in pairs if first.setdefault(name, value) != value}:
+        raise DataError(
+            f"{terms.exposure.name!r} varies within subjects ({terms.subject!r}), such as "
+            f"{listing(varying, most=3)}. A subject's samples are averaged, so they need one value "
+            f"of the exposure. For the slope within subjects, name {terms.subject!r} as the batch "
+            "and not as the subject."
+        )
+
+
 def _check_sizes(sizes: dict[Label, int], least: int, terms: Terms) -> None:
+    if terms.exposure and (n := sum(sizes.values())) < LEAST_FOR_A_SLOPE:
+        raise DataError(
+            f"A slope needs at least {LEAST_FOR_A_SLOPE} {terms.unit}s, and has {n}. Measure more."
+        )
     small = {group: n for group, n in sizes.items() if n < least}
     if small:
         shown = by_group(dict(list(small.items())[:8])) + (", ..." if len(small) > 8 else "")

@@ -16,6 +16,7 @@ from twostage.data.samples import Samples
 from twostage.data.terms import as_level, is_gap, own_titles, with_unit
 from twostage.errors import grave
 from twostage.estimators.summary import Summary
+from twostage.inference.exposure_checks import confounding_warnings
 from twostage.inference.term_checks import LIKE_A_BATCH
 from twostage.support.phrases import listing, percent
 from twostage.support.shell import command_line
@@ -47,8 +48,8 @@ def efficiency(design: Design) -> float:
 
 
 def cost_warnings(design: Design, *, planning: bool) -> list[str]:
-    """Of groups that are partly confounded with the terms."""
-    warnings = []
+    """Of groups, or an exposure, that are partly confounded with the terms."""
+    warnings = list(confounding_warnings(design, planning=planning))
     if design.terms.columns and (share := efficiency(design)) < _EFFICIENT:
         terms = [name for name in design.columns if name in design.terms.columns]
         remedy = (
@@ -140,6 +141,8 @@ class LikelyTerm(NamedTuple):
 def likely_terms(data: Summary, newest: Samples) -> Iterator[LikelyTerm]:
     """Among the annotations of the `newest` stage, whose rows are the last of `data`."""
     design, declared = data.design, {name.casefold() for name in data.design.terms.columns}
+    if design.terms.exposure:
+        declared.add(design.terms.exposure.name.casefold())
     rows = np.flatnonzero(design.stages == design.stages.max())
     own, groups = design.order[rows] - design.order[rows].min(), design.membership[rows]
     k, labels = len(set(groups)), [str(design.groups[g]).casefold() for g in groups]

@@ -9,13 +9,13 @@ import attrs
 from twostage.data.contrasts import Contrast
 from twostage.data.convert.from_arrays import with_terms
 from twostage.data.design import with_response
+from twostage.data.exposure import Exposure
 from twostage.data.preprocessing.intake import Intake, take_pilot
 from twostage.data.preprocessing.pipeline import Preprocessing, as_preprocessing
 from twostage.data.samples import MIN_GROUP_SIZE, Label, pick_groups
 from twostage.errors import issue_warnings
 from twostage.estimators.summary import Summary, summarize
 from twostage.inference.data_checks import MOST_SAMPLES_COMPARED, Findings, check_data
-from twostage.support.phrases import EVERYONE
 from twostage.support.tables import Tabular
 
 #: What was done to the data goes here too, since not every result has a place for it.
@@ -50,7 +50,7 @@ def take_data(
     *,
     least: int = MIN_GROUP_SIZE,
     has_response: bool = False,
-    contrasts: Callable[[tuple[Label, ...]], Sequence[Contrast]] | None = None,
+    contrasts: Callable[[tuple[Label, ...], Exposure | None], Sequence[Contrast]] | None = None,
     **terms: Any,
 ) -> InHand:
     """Check and summarize a user's arrays, and issue the warnings.
@@ -60,9 +60,9 @@ def take_data(
     """
     steps = as_preprocessing(preprocessing).settled(can_keep_gaps=contrasts is not None)
     given, declared = with_terms(X, y, **terms)
-    given, used = (
-        (with_response(given), (EVERYONE,)) if has_response else pick_groups(given, groups)
-    )
+    if has_response or declared.exposure:
+        given, groups = with_response(given, declared.exposure), None
+    given, used = pick_groups(given, groups)
     intake, samples, cautions = take_pilot(given, steps)
     products = contrasts is None or samples.shape[0] <= MOST_SAMPLES_COMPARED
     summary = summarize(
@@ -77,7 +77,7 @@ def take_data(
     summary = attrs.evolve(summary, intake=intake)
     if contrasts is not None:
         summary.require_several_groups("differential")
-    tested = contrasts(used) if contrasts else None
+    tested = contrasts(used, declared.exposure) if contrasts else None
     found = check_data(summary, samples, steps, step="in hand", open_keys=terms, contrasts=tested)
     found = Findings(
         found.terms,

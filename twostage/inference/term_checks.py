@@ -14,6 +14,7 @@ from twostage.data.design import Design, Factor
 from twostage.data.samples import Samples
 from twostage.data.terms import annotation, as_level, categories, with_unit
 from twostage.errors import Note, grave
+from twostage.inference.exposure_checks import extreme_value_warnings
 from twostage.support.phrases import count, listing, number
 
 LIKE_A_BATCH = re.compile(
@@ -40,15 +41,16 @@ class Term:
     ----------
     name : str
         The column of the sample sheet, or the comparison in words.
-    role : {"comparison", "response", "pairs", "subjects", "batches", "categories", "slope"}
-        How the term enters the model. "categories" is a categorical covariate (a factor), and
-        "slope" is a numeric covariate.
+    role : str
+        How the term enters the model: "comparison", "response" or "exposure" for what is tested,
+        and "pairs", "subjects", "batches", "categories" (a categorical covariate, or factor) or
+        "slope" (a numeric covariate) for what is adjusted for.
     count : int or None
         The number of pairs, subjects, batches or categories.
     levels : dict of int
         The number of samples in each batch or category.
     low, high : float or None
-        The smallest and the largest value of a numeric covariate or of the response.
+        The smallest and the largest value of a numeric covariate, the response or the exposure.
     """
 
     name: str
@@ -69,8 +71,10 @@ class Term:
 
 def terms_of(design: Design, contrasts: Sequence[Contrast] | None = None) -> tuple[Term, ...]:
     """What is compared, by default all the groups alike, and then what is adjusted for."""
+    tested = design.terms.exposure
     if design.response is not None:
-        found = [_numeric("the label", "response", design.response)]
+        name, role = (tested.name, "exposure") if tested else ("the label", "response")
+        found = [_numeric(name, role, design.response)]
     elif contrasts is None:
         found = [Term(" vs ".join(map(str, design.groups)), "comparison")]
     elif len(contrasts) > 3 and tuple(contrasts) == against_the_first(design.groups):
@@ -81,7 +85,7 @@ def terms_of(design: Design, contrasts: Sequence[Contrast] | None = None) -> tup
         found.append(Term(str(design.terms.subject), "subjects", len(design.subjects.levels)))
     if design.pairs is not None and design.terms.pair is not None:
         found.append(Term(design.terms.pair, "pairs", len(design.pairs.levels)))
-    for name, term in design.named_terms.items():
+    for name, term in design.without_exposure.named_terms.items():
         if name == design.terms.subject or name not in (*design.columns, design.terms.batch):
             continue
         if isinstance(term, Factor):
@@ -147,6 +151,10 @@ def term_warnings(samples: Samples, design: Design) -> Iterator[str]:
             yield from _of_categories(name, term, samples, design)
         else:
             yield from _of_numbers(name, term, samples, design)
+    if design.terms.exposure and design.response is not None:
+        yield from _of_another_unit(design.terms.exposure.name, design.response, design) or (
+            extreme_value_warnings(samples, design)
+        )
 
 
 def _declared(design: Design) -> dict[str, Factor | Floats]:
@@ -154,14 +162,22 @@ def _declared(design: Design) -> dict[str, Factor | Floats]:
     return {name: term for name, term in design.named_terms.items() if name in names}
 
 
-def _of_numbers(name: str, values: Floats, samples: Samples, design: Design) -> Iterator[str]:
+def _of_another_unit(name: str, values: Floats, design: Design) -> list[str]:
     is_new = design.stages == design.stages.max()
-    if not is_new.all() and _is_another_range(values[~is_new], values[is_new]):
-        yield grave(
-            f"{name!r} runs from {_span(values[is_new])} in the new samples, but from "
-            f"{_span(values[~is_new])} in the earlier ones. If the unit has changed, the "
-            "adjustment is wrong and can give false positives. Check the sample sheet."
-        )
+    if is_new.all() or not _is_another_range(values[~is_new], values[is_new]):
+        return []
+    harm = "adjustment is wrong and can give false positives"
+    text = (
+        f"{name!r} runs from {_span(values[is_new])} in the new samples, but from "
+        f"{_span(values[~is_new])} in the earlier ones. If the unit has changed, the "
+        f"{'slopes are wrong' if values is design.response else harm}. Check the sample sheet."
+    )
+    return [grave(text)]
+
+
+def _of_numbers(name: str, values: Floats, samples: Samples, design: Design) -> Iterator[str]:
+    if of_unit := _of_another_unit(name, values, design):
+        yield from of_unit
     elif (apart := _apart(values)) is not None:
         rows, ratio = apart
         named = [f"{samples.sample_name(design.order[r])!r} ({values[r]:g})" for r in rows[:6]]

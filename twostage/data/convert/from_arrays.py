@@ -15,6 +15,7 @@ from twostage.data.convert.frames import (
     is_frame,
     without_column,
 )
+from twostage.data.exposure import Exposure, refuse_beside_exposure
 from twostage.data.ids import folded, merge_spellings, titles_meant
 from twostage.data.samples import GROUP, Samples
 from twostage.data.terms import (
@@ -24,6 +25,7 @@ from twostage.data.terms import (
     as_number,
     as_users_columns,
     as_users_title,
+    is_gap,
     own_titles,
 )
 from twostage.errors import DataError
@@ -41,9 +43,11 @@ def as_samples(X: Any, y: Any = None, annotations: Any = None, terms: Terms = NO
     >>> as_samples([[1, 2, 3], [4, 5, 6]], ["a", "b"])
     <Samples: 2 samples × 3 features; groups: a 1, b 1>
     """
-    samples, aligner = _unlabelled(X, y, terms.columns, _titles(annotations))
+    named = [*terms.columns, *([terms.exposure.name] if terms.exposure else [])]
+    samples, aligner = _unlabelled(X, y, named, _titles(annotations))
     found = {} if annotations is None else aligner.table(annotations, "annotations")[0]
-    return _keep_categories(_labelled(samples, y, found, aligner), terms, X, annotations)
+    samples = _keep_categories(_labelled(samples, y, found, aligner), terms, X, annotations)
+    return _labelled_by_exposure(samples, terms.exposure, has_y=y is not None)
 
 
 def with_terms(
@@ -54,17 +58,23 @@ def with_terms(
     covariates: Any = None,
     categories: Any = None,
     subject: Any = None,
+    exposure: Any = None,
+    per: float = 1,
+    exposure_transform: str | None = None,
 ) -> tuple[Samples, Terms]:
     """For a single analysis, where each term is the values themselves or the name of a column."""
     given = {"pair": pair, "batch": batch, "subject": subject}
     values = {key: v for key, v in given.items() if not isinstance(v, str | None)}
     pair, batch, subject = (key if key in values else title for key, title in given.items())
+    tested = Exposure.checked(_exposure_name(exposure), per, exposure_transform)
+    if tested and not isinstance(exposure, str):
+        values[tested.name] = exposure
     names, table = _covariates(covariates)
     coded = _categories(categories)
     further = [name for name in coded if name not in names]
     in_data = [
         name
-        for name in (subject, pair, batch, *names, *further)
+        for name in (subject, pair, batch, *names, *further, tested.name if tested else None)
         if name is not None and name not in values
     ]
     samples, aligner = _unlabelled(X, y, in_data, [])
@@ -73,8 +83,45 @@ def with_terms(
         columns, id_title = aligner.table(table, "covariates")
         names = tuple(title for title in columns if title != id_title)
         found = columns | found
-    terms = Terms(pair, batch, names, categories=coded, subject=subject)
-    return _keep_categories(_labelled(samples, y, found, aligner), terms, X, table), terms
+    terms = Terms(pair, batch, names, categories=coded, subject=subject, exposure=tested)
+    samples = _keep_categories(_labelled(samples, y, found, aligner), terms, X, table)
+    return _labelled_by_exposure(samples, tested, has_y=False), terms
+
+
+def _exposure_name(given: Any) -> str | None:
+    if given is None or isinstance(given, str):
+        return given
+    own = getattr(given, "name", None)
+    return own if isinstance(own, str) and own.strip() else "exposure"
+
+
+def _labelled_by_exposure(samples: Samples, exposure: Exposure | None, *, has_y: bool) -> Samples:
+    """With the exposure's column for labels. Where there is no such column, `y` gave its values."""
+    if exposure is None:
+        return samples
+    name, titles = exposure.name, own_titles(samples)
+    found = titles_meant(name, titles)
+    if has_y and not found:
+        return samples
+    if len(found) != 1:
+        known = f" They have {listing(titles, most=12)}.{suggestion(name, titles)}"
+        raise DataError(
+            f"The samples have no column {name!r} for the exposure.{known if titles else ''} Give "
+            "its values, or a sample sheet that has it."
+        )
+    values = samples.annotations[found[0]]
+    if has_y and list(map(as_level, samples.required_labels())) != list(map(as_level, values)):
+        refuse_beside_exposure(y=True)
+    # The reader knows the file's decimal mark.
+    was_read = samples.reading.get("label_column") == found[0]
+    if was_read and all(isinstance(label, float) for label in samples.labels or [None]):
+        return samples
+    if gaps := [samples.sample_name(row) for row, value in enumerate(values) if is_gap(value)]:
+        raise DataError(
+            f"{name!r} is missing for {count(len(gaps), 'sample')}: {listing(gaps)}. Give the "
+            "values, or leave those samples out."
+        )
+    return samples.annotated({GROUP: values})
 
 
 def _keep_categories(samples: Samples, terms: Terms, X: Any, table: Any) -> Samples:

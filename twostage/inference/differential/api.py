@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from twostage.data.contrasts import checked_contrasts, contrasts_from
+from twostage.data.exposure import refuse_beside_exposure
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import Label
@@ -32,6 +33,9 @@ def differential(
     variances: str = "auto",
     subject: Any = None,
     contrasts: Mapping[str, Any] | None = None,
+    exposure: Any = None,
+    per: float = 1,
+    exposure_transform: str | None = None,
 ) -> Discoveries:
     """Test every feature for differential expression or abundance, with moderated t-tests.
 
@@ -42,7 +46,7 @@ def differential(
     ----------
     X, y
         The data, with samples in rows, and the group of each sample. Every group needs at least 2
-        samples.
+        samples. With `exposure`, there is no `y`.
     fdr : float
         The false discovery rate, which is controlled within each contrast.
     pair, batch, covariates
@@ -66,6 +70,13 @@ def differential(
         ``pooled`` is limma's test, with one variance for all groups. ``by-group`` gives each group
         its own variance. ``auto`` pools unless that would make the standard errors materially
         wrong.
+    exposure : array-like or str, optional
+        A number for each sample, such as its age or dose, or the name of a column that holds one.
+        Each feature's slope on the exposure is tested, and `differences` holds the slopes.
+    per : float
+        The slopes are per this many units of the exposure, such as 10 for a decade of age.
+    exposure_transform : {"log2", "rank"}, optional
+        For a skewed exposure. A slope is then per doubling, or per interquartile range.
 
     Returns
     -------
@@ -93,10 +104,14 @@ def differential(
     named = None if contrasts is None else checked_contrasts("contrasts", contrasts)
     terms = {"subject": subject, "pair": pair, "batch": batch}
     terms |= {"covariates": covariates, "categories": categories}
+    terms |= {"exposure": exposure, "per": per, "exposure_transform": exposure_transform}
+    if exposure is not None:
+        refuse_beside_exposure(y=y, groups=groups, contrasts=contrasts)
     among = partial(contrasts_from, named)
     taken = take_data(X, y, groups, preprocessing, least=LEAST_GROUP_SIZE, contrasts=among, **terms)
     summary = taken.summary
-    tests = FeatureTests(summary, among(summary.groups), taken.steps, trend, variances)
+    tested = among(summary.groups, summary.design.terms.exposure)
+    tests = FeatureTests(summary, tested, taken.steps, trend, variances)
     of_order = order_notices(summary.groups) if groups is None and named is None else []
     found = Discoveries(
         groups=summary.groups,

@@ -27,7 +27,8 @@ def _unequal_noise(tests: FeatureTests) -> str:
 def fit_notices(tests: FeatureTests) -> list[str]:
     """What the tests did that the protocol does not say."""
     found = [notice for fit in tests.fits for notice in fit.notices]
-    if tests.variances == "auto" and tests.chosen == "by-group":
+    has_groups = len(tests.data.groups) > 1
+    if tests.variances == "auto" and tests.chosen == "by-group" and has_groups:
         found.append(f"{_unequal_noise(tests)}, so each group was given its own variance.")
     if weights := tests.sample_weights():
         shown = [f"{name!r} ({rough(round(w, 2))})" for name, w in weights.items()]
@@ -38,9 +39,10 @@ def fit_notices(tests: FeatureTests) -> list[str]:
             f"a group, such as {listing(unmeasured[:5])}."
         )
     if confounded := tests.confounded():
+        left = "the groups confounded with the terms adjusted for"
         found.append(
-            f"No test for {count(len(confounded), 'feature')} whose missing values leave the "
-            f"groups confounded with the terms adjusted for, such as {listing(confounded[:5])}."
+            f"No test for {count(len(confounded), 'feature')} whose missing values leave "
+            f"{left if has_groups else 'no slope to estimate'}, such as {listing(confounded[:5])}."
         )
     return found
 
@@ -82,7 +84,7 @@ def fit_warnings(tests: FeatureTests, fdr: float | None = None) -> list[str]:
 def _spread_warnings(tests: FeatureTests, fdr: float) -> list[str]:
     """Of two groups with one mean count, the more variable has the lower mean logarithm."""
     fit, *others = tests.fits_for(tests.chosen)
-    if others or fit.reduction is not None:
+    if others or fit.reduction is not None or len(tests.data.groups) < 2:
         return []
     (moderated,), pooled = tests.moderated(tests.chosen), fit.pooled
     variance_contrasts = weight_matrix(tests.contrasts, tests.data.groups) @ fit.noise.of_groups

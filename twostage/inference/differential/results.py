@@ -53,7 +53,7 @@ class Discovered(Tabular):
         The ids of the input's features, or None if the input had no ids.
     differences : ndarray
         The estimate of the contrast after preprocessing. On a log₂ scale, the difference between
-        two groups is the log₂ fold change (limma's ``logFC``).
+        two groups is the log₂ fold change (limma's ``logFC``). With an exposure, it is the slope.
     standard_errors : ndarray
         The moderated standard errors of `differences`.
     pvalues : ndarray
@@ -219,7 +219,7 @@ class Discovered(Tabular):
         if self.measured is not None:
             compared = {group for contrast in self.contrasts for group in contrast.weights}
             for group, counts in zip(self.groups, self.measured, strict=True):
-                if group in compared:
+                if group in compared or not compared:
                     found[f"measured {group}"] = counts[columns].astype(int).tolist()
             alone = self._alone(self.measured)
             found["only_in"] = [
@@ -267,6 +267,11 @@ class Discovered(Tabular):
         (contrast, *others), (_, higher, lower) = self.contrasts, self._tallies()[0]
         if others:
             text += f" in any of the {len(self.contrasts)} contrasts, {rate} within each."
+        elif contrast.slopes:
+            split = f": {higher:,} rising and {lower:,} falling" if n else ""
+            text = text.removesuffix(finding) + f"associated with {listing(contrast.slopes)}"
+            effects = _EFFECTS.get(self._scale or "", "Differences")
+            text += f" {rate}{split}. {effects} are {contrast.name.removeprefix('slope ')}."
         elif contrast.sides is None:
             split = f": {higher:,} with a positive estimate and {lower:,} negative" if n else ""
             text += f" in the contrast {contrast.name} {rate}{split}."

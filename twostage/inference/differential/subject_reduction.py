@@ -9,7 +9,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats, Matrix
 from twostage.data.arrays.scan import Partial, scan
-from twostage.data.contrasts import Contrast, weight_matrix
+from twostage.data.contrasts import Contrast, coefficient_weights, weight_matrix
 from twostage.data.design import Design, Factor
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import READ, Samples
@@ -31,14 +31,14 @@ def contrast_fits(
     design, samples, fit = data.design, data.samples, data.fit
     if not (fit.pooled > 1e-20 * data.variances.mean(axis=0)).any():
         raise explained_exactly()
-    weights, sizes = weight_matrix(contrasts, data.groups), np.array(design.sizes)
+    weights, sizes = coefficient_weights(contrasts, data.groups), np.array(design.sizes)
     levels, known = sizes @ fit.means / sizes.sum(), None
     if data.has_gaps:
         levels = scan(samples.values, _means_of_the_measured)[1]
     else:
-        unscaled = np.square(weights @ design.mean_weights).sum(axis=1, keepdims=True)
+        unscaled = np.square(weights @ design.estimator).sum(axis=1, keepdims=True)
         df = np.array([float(design.df_residual)])
-        known = FeatureFit(weights @ fit.means, unscaled, fit.pooled, df, levels)
+        known = FeatureFit(weights @ _coefficients(data), unscaled, fit.pooled, df, levels)
     by_depth = _by_depth(data.given, steps)
     by_depth = means_of_rows(
         by_depth, observation_of(data.given, design.terms), skip_gaps=data.has_gaps
@@ -65,6 +65,16 @@ def contrast_fits(
             each_alone = tuple(_reduced(whole, design, contrast) for contrast in contrasts)
             whole = attrs.evolve(whole, each_alone=each_alone)
     return [whole]
+
+
+def _coefficients(data: Summary) -> Floats:
+    """Per feature: the groups' means, and then any slope."""
+    if data.design.exposure is None:
+        return data.fit.means
+    weights = data.design.slope_weights[:, np.argsort(data.order)]
+    slopes = scan(data.samples.values, lambda block: (None, weights @ block))[1]
+    # Rounding must not give a constant feature a slope.
+    return np.vstack([data.fit.means, slopes * (data.variances[0] > 0)])
 
 
 def _reduced(whole: ContrastFit, design: Design, contrast: Contrast) -> ContrastFit:
