@@ -48,6 +48,7 @@ from .procedures.classification.base_result import ClassifierResult as Classifie
 from .procedures.classification.plan import ClassificationPlan as ClassificationPlan
 from .procedures.classification.procedure import Classification as Classification
 from .procedures.classification.result import ClassificationResult as ClassificationResult
+from .procedures.classification.validation import Validation as Validation
 from .procedures.confidence_region import ConfidenceRegion as ConfidenceRegion
 from .procedures.confidence_region import RegionResult as RegionResult
 from .procedures.correlation_test import CorrelationTest as CorrelationTest

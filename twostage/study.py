@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from twostage.classifiers.model import Model, Predicting
+from twostage.classifiers.probabilities import Prevalence
 from twostage.data.arrays.matrix import Floats
 from twostage.data.convert.from_arrays import as_samples
 from twostage.data.samples import Label, Samples
@@ -24,7 +25,9 @@ from twostage.lifecycle.plan import Secure, planned
 from twostage.lifecycle.predict import model_of
 from twostage.lifecycle.stage import with_stage
 from twostage.lifecycle.state import State
+from twostage.lifecycle.validate import validated
 from twostage.procedures.base.procedure import AnyProcedure, PlanT, Procedure, ResultT
+from twostage.procedures.classification.validation import Validation, validation_size
 from twostage.store import folder
 from twostage.store.arrays import copy_of
 from twostage.store.model_file import disclosures, save_model
@@ -103,6 +106,20 @@ class Study(Predicting, Generic[PlanT, ResultT]):
     def history(self) -> tuple[Event, ...]:
         """Every step, with its time, versions, protocol and data."""
         return self._state.record
+
+    @property
+    def validations(self) -> tuple[Validation, ...]:
+        """Every validation in order, also those of a rule that has since been replaced."""
+        return self._state.validations
+
+    @property
+    def validation_size(self) -> int | None:
+        """The new samples per group that give `validate` an 80% chance of confirming the targets.
+
+        It is None without a finished classifier, or if 2,000 per group would likely not do.
+        """
+        result = self._state.classifier_result
+        return None if result is None else validation_size(result)
 
     @property
     def ledger(self) -> Table:
@@ -238,6 +255,28 @@ class Study(Predicting, Generic[PlanT, ResultT]):
         entries = as_entries(labels, annotations, terms.columns)
         self._take(partial(amended, self._state, reason, entries, [*map(str, names)], late))
         return self._told()
+
+    def validate(
+        self, X: Any, y: Any = None, *, annotations: Any = None, prevalence: Prevalence = None
+    ) -> Validation:
+        """Judge the finished classifier on new samples whose groups are known.
+
+        The classifier is not changed. The `Validation` is kept in `validations`, and is listed in
+        the report once the study has been saved.
+
+        Parameters
+        ----------
+        X, y, annotations
+            As for `plan`. A sample that trained the classifier is refused, whether it is recognised
+            by its id or by its values.
+        prevalence : float or dict, optional
+            For the predictive values of two groups: the second group's share of the population, or
+            a share by group. By default it is the share among these samples.
+        """
+        given = as_samples(X, y, annotations, self.procedure.terms())
+        self._take(lambda _: validated(self._state, given, prevalence))
+        issue_warnings(self.validations[-1].warnings)
+        return self.validations[-1]
 
     def layout(
         self,

@@ -21,7 +21,9 @@ RESULT_FIGURES = {
 def test_a_finalized_report_opens_with_the_answer_and_holds_every_part(name, report):
     study = studies.finalized(name, sizing="calibrated")
     page = report(study)
-    assert list(page.sections) == [
+    of_classifiers = ("validation", "flow", "tripod")
+    assert all((part in page.sections) == ("classify" in name) for part in of_classifiers)
+    assert [part for part in page.sections if part not in of_classifiers] == [
         "answer",
         "methods",
         "figures",

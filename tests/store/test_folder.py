@@ -122,7 +122,9 @@ def failing_at(monkeypatch):
 
 
 @pytest.mark.parametrize("fault", [Killed, OSError])
-@pytest.mark.parametrize("step", ["plan", "finalize", "replan", "update", "resume", "amend"])
+@pytest.mark.parametrize(
+    "step", ["plan", "finalize", "replan", "update", "resume", "amend", "validate"]
+)
 def test_a_fault_at_any_write_leaves_the_old_state_or_the_new(tmp_path, failing_at, step, fault):
     start = tmp_path / "start"
     before = {"plan": lambda name: ts.Study(studies.designs()[name]), "finalize": studies.planned}
@@ -133,6 +135,8 @@ def test_a_fault_at_any_write_leaves_the_old_state_or_the_new(tmp_path, failing_
         if step == "resume":
             staged.finalize()
             staged.save(start)
+    elif step == "validate":
+        studies.finalized("classify").save(start)
     else:
         before.get(step, studies.finalized)("select").save(start)
     old = ts.Study.load(start)
@@ -144,6 +148,8 @@ def test_a_fault_at_any_write_leaves_the_old_state_or_the_new(tmp_path, failing_
         elif step == "amend":
             late = studies.measure("", {"a": 1}, seed=3)
             study.amend(reason="failed", drop="pilot row 0", add=late)
+        elif step == "validate":
+            study.validate(*studies.measure("", {"a": 9, "b": 9}, seed=3))
         elif step in ("update", "resume"):
             study.update(np.random.default_rng(0).normal(size=(8, 60)), ["a", "b"] * 4)
         else:
@@ -170,7 +176,8 @@ def test_a_fault_at_any_write_leaves_the_old_state_or_the_new(tmp_path, failing_
             assert found.procedure == old.procedure
             run(folder).save(folder)
         assert ts.Study.load(folder).current_plan == new.current_plan
-        assert (folder / "result.json").exists() == (step in ("finalize", "amend"))
+        assert (folder / "result.json").exists() == (step in ("finalize", "amend", "validate"))
+        assert ts.Study.load(folder).validations == new.validations
         if step == "amend":
             assert ts.Study.load(folder / "archive" / "1").result == old.result
     assert outcomes == {"failed", "old", "new"}

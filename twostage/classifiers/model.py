@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from twostage.classifiers.assessment import prediction_sets
 from twostage.classifiers.classifier import Scorer, as_label_array, decide, margins
+from twostage.classifiers.cohort_shift import Shift, TrainingCohort
 from twostage.classifiers.probabilities import Calibration, Prevalence, group_shares
 from twostage.data.arrays.matrix import Floats
 from twostage.data.convert.from_arrays import as_samples
@@ -52,6 +53,8 @@ class Inputs:
     samples_each: float = 1.0
     #: False where a subject is in several groups, so that its samples must stay apart.
     can_average: bool = False
+    #: For noticing that new samples, taken together, are shifted.
+    cohort: TrainingCohort | None = None
 
 
 @attrs.frozen(eq=False)
@@ -65,6 +68,7 @@ class Predictions:
     #: Samples × groups, as the scorer gives them: the lowest wins.
     raw_scores: Floats
     warnings: list[str]
+    shift: Shift | None = None
 
     def labels(self) -> NDArray[Any]:
         return as_label_array(self.groups, decide(self.raw_scores, self.rule.thresholds))
@@ -169,7 +173,8 @@ class Model(Predicting):
     groups : tuple
         The labels that it can give, in the order of the columns of its scores and probabilities.
     caution : str
-        The study's conclusion, if it did not confirm its error targets; otherwise empty.
+        The study's conclusion and validations, if they did not confirm its error targets or if a
+        validation refuted them; otherwise empty.
     """
 
     rule: str
@@ -231,7 +236,11 @@ class Model(Predicting):
         warnings = [*new.warnings, *warnings, *inputs.span.warnings(new)]
         new, of_subjects = _by_subject(new, inputs)
         scores = scorer.scores(new)
-        return Predictions(self.groups, self.decision, new, scores, warnings + of_subjects)
+        # A subject's mean stands in for each of its samples, and counts once.
+        distinct = len(np.unique(scores, axis=0))
+        shift = inputs.cohort.shift(new.values, scorer, distinct) if inputs.cohort else None
+        warnings = [*(shift.warnings() if shift else ()), *warnings, *of_subjects]
+        return Predictions(self.groups, self.decision, new, scores, warnings, shift)
 
 
 def _by_subject(new: Samples, inputs: Inputs) -> tuple[Samples, list[str]]:

@@ -19,6 +19,7 @@ from twostage.cli import (
     size,
     stage,
     status,
+    validate,
 )
 from twostage.cli.common import Commands, examples
 from twostage.version import __version__
@@ -47,7 +48,7 @@ def main() -> None:
 
 for _command in (
     *(size.command, init.command, plan.command, layout.command, stage.update, stage.finalize),
-    *(amend.command, predict.command, export.command, status.command),
+    *(amend.command, validate.command, predict.command, export.command, status.command),
     *(report.command, simulate.command, analyze.command, demo.command),
 ):
     main.add_command(_command)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from twostage.cli.common import print_table, say, say_all, say_read
-from twostage.cli.next_step import next_command, should_replan, stage_command
+from twostage.cli.common import command_line, print_table, say, say_all, say_read
+from twostage.cli.next_step import next_command, should_replan, stage_command, validate_command
 from twostage.errors import is_routine
 
 if TYPE_CHECKING:
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from twostage.lifecycle.state import State
     from twostage.procedures.base.plans import Plan
     from twostage.procedures.base.results import Result
+    from twostage.procedures.classification.validation import Validation
 
 _MOST_ROWS = 15
 
@@ -49,7 +50,35 @@ def show_latest(
         _show_warnings(outcome)
         if details:
             _show_details(state, outcome, folder)
+    _show_validations(state)
     _show_next(state, folder)
+
+
+def show_validation(state: "State", folder: Path, read: "Samples") -> None:
+    """The latest validation, what was `read` for it, and the earlier ones."""
+    *earlier, check = state.validations
+    _show_warnings(check, first=True)
+    say(check.summary())
+    _paragraph(table=check.readable_table())
+    _paragraph(check.legend())
+    for text, table in check.details().items():
+        _paragraph(text, table)
+    click.echo()
+    say_read(read, aside=False)
+    say_all("Note", check.notices)
+    _show_warnings(check)
+    for each in earlier:
+        _paragraph(each.summary())
+    _show_next(state, folder)
+
+
+def _show_validations(state: "State") -> None:
+    from twostage.procedures.classification.validation import validation_advice
+
+    for check in state.validations:
+        _paragraph(check.summary())
+    if state.classifier_result is not None and not state.is_validated:
+        _paragraph(validation_advice(state.classifier_result))
 
 
 def _show_details(state: "State", outcome: "Plan | Result", folder: Path) -> None:
@@ -84,7 +113,7 @@ def _paragraph(text: str = "", table: Any = None) -> None:
         print_table(table, _MOST_ROWS if len(table.rows) > 2 * _MOST_ROWS else len(table.rows))
 
 
-def _show_warnings(outcome: "Plan | Result", *, first: bool = False) -> None:
+def _show_warnings(outcome: "Plan | Result | Validation", *, first: bool = False) -> None:
     leading = outcome.first_warnings()
     for warning in (text for text in outcome.warnings if (text in leading) == first):
         click.echo(nl=not first)
@@ -106,4 +135,10 @@ def _show_next(state: "State", folder: Path) -> None:
         say(f"First edit {folder / 'protocol.toml'} as the warnings say.{stands}")
     if state.can_resume:
         click.echo(f"To add samples, as a further interim analysis: {stage_command(state, folder)}")
+    if state.is_validated:
+        export = command_line("export", folder, "--output", "model.json")
+        click.echo(f"To write a model file: {export}")
+        click.echo(f"To classify new samples: {command_line('predict', folder, 'DATA')}")
+    elif state.classifier_result is not None:
+        click.echo(f"To validate it on new samples: {validate_command(state, folder)}")
     click.echo(f"Next: {next_command(state, folder)}")

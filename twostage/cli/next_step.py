@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from twostage.cli.common import command_line
-from twostage.errors import StageError, TwoStageError
+from twostage.errors import TwoStageError
 
 if TYPE_CHECKING:
     from twostage.lifecycle.state import State
@@ -48,7 +48,7 @@ def _known(folder: Path, stored: Sequence[str | None], placeholder: str) -> list
 
 def sheet_flag(state: "State", folder: Path, *, to_replan: bool = False) -> list[object]:
     """The latest sheet that would serve. Without any, the labels are in the data."""
-    steps = [step for step in reversed(state.history) if step.sheet]
+    steps = [step for step in reversed(state.history) if step.sheet and step.event != "validated"]
     reading = state.intake.reading if state.intake else {}
     in_data = reading.get("labels_in_data") or reading.get("label_by_file")
     if in_data and all(step.event == "amended" for step in steps):
@@ -101,6 +101,12 @@ def stage_command(state: "State", folder: Path, sheet: Path | None = None) -> st
     return command_line(step, folder, data, *labels)
 
 
+def validate_command(state: "State", folder: Path) -> str:
+    """Another cohort usually has a sheet of its own."""
+    labels = ["--labels", "SHEET"] if sheet_flag(state, folder) else []
+    return command_line("validate", folder, "COHORT", *labels)
+
+
 def next_command(state: "State", folder: Path) -> str:
     if state.plan is None:
         return command_line("plan", folder, "PILOT", "--labels", "SHEET")
@@ -110,7 +116,6 @@ def next_command(state: "State", folder: Path) -> str:
     if state.result is None:
         is_due = any(state.plan.additional.values())
         return stage_command(state, folder) if is_due else command_line(state.next_step, folder)
-    with suppress(StageError):
-        state.result.prediction_columns()
+    if state.classifier_result is not None and not state.is_validated:
         return command_line("predict", folder, "DATA")
     return command_line("report", folder)

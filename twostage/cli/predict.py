@@ -9,21 +9,11 @@ import click
 from twostage.cli import common
 from twostage.cli.reading import read_data, reading_options
 
-
-def _prevalence(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> Any:
-    """None, the second group's share, or a share by group."""
-    pairs = [text.rpartition("=") for text in given]
-    shares = {group: click.FLOAT.convert(share, option, context) for group, _, share in pairs}
-    if len(shares) < len(given) or ("" in shares and len(shares) > 1):
-        raise click.BadParameter("Give one number, or GROUP=SHARE once for each group.")
-    return shares.get("", shares or None)
-
-
 prevalence_option = click.option(
     "--prevalence",
     multiple=True,
     metavar="[GROUP=]SHARE",
-    callback=_prevalence,
+    callback=common.number_or_by_group,
     help="How common a group is where the classifier will be used, such as case=0.1. A number "
     "alone is the share of the second of two groups. Repeat it for more groups.",
 )
@@ -94,7 +84,13 @@ def command(
     common.say_read(samples, aside=True)
     found = model.apply(samples)
     common.say_all("Warning", found.warnings, aside=True)
-    common.say_all("Note", found.samples.notices, aside=True)
+    notes = [*found.samples.notices, f"Classified with the {model.rule} rule."]
+    if samples.labels is not None:
+        notes.append(
+            "The samples' labels were not used: the column 'group' is the prediction. To compare "
+            "the two, give these data to twostage validate, with the study's folder."
+        )
+    common.say_all("Note", notes, aside=True)
     if model.caution:
         common.say_all("Warning", [model.caution], aside=True)
     further: dict[str, Sequence[object]] = {}

@@ -20,6 +20,8 @@ def command(folder: Path, details: bool, as_json: bool) -> None:
     if as_json:
         names = ("stage", "pilot_size", "groups", "current_plan", "result", "history")
         fields = {name: getattr(study, name) for name in names}
+        fields["validations"] = study.validations
+        fields["validation_size"] = study.validation_size
         following = next_step.next_command(state_of(study), folder)
         common.print_json({"procedure": study.procedure.name, **fields, "next": following})
         return

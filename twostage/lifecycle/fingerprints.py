@@ -18,6 +18,7 @@ _SAME_SUM = 5e-3
 #: With fewer features than this, two samples may well agree in all of them.
 TELLING_FEATURES = 10
 _TELLING_SAMPLES = 4
+_LEAST_FEATURES = 3
 _SCREENED_FEATURES = 2048
 
 #: Equal for samples with equal values.
@@ -31,6 +32,10 @@ class Fingerprint:
     sums: tuple[float, ...]
     #: How far the sums of the same values, saved with fewer digits, may lie from these.
     tolerance: float
+
+    def stricter(self) -> "Fingerprint":
+        """For few features, whose sums may come close by chance."""
+        return attrs.evolve(self, tolerance=self.tolerance * _SAME_VALUE / _SAME_SUM)
 
     def rows_in(self, sums: Floats) -> list[int]:
         """The rows of `weighted_sums` that are this sample's."""
@@ -49,6 +54,24 @@ def fingerprints(stage: Samples, rows: Sequence[int], pilot: Samples) -> Iterato
         map(_spread, [sums] if stage is pilot else [sums, weighted_sums(pilot)])
     )
     return (Fingerprint(tuple(sums[row].tolist()), tolerance) for row in rows)
+
+
+def rows_with(marks: Sequence[Fingerprint], given: Samples) -> dict[int, int]:
+    """By row of `given`: the position of a fingerprint that it has.
+
+    Too few features, or values that several samples share, identify nobody.
+    """
+    if given.shape[1] < _LEAST_FEATURES:
+        return {}
+    sums, times = weighted_sums(given), Counter(mark.sums for mark in marks)
+    is_telling = given.shape[1] >= TELLING_FEATURES
+    if not is_telling and len(times) < len(marks):
+        return {}
+    return {
+        row: position
+        for position, mark in enumerate(marks)
+        for row in (mark if is_telling else mark.stricter()).rows_in(sums)
+    }
 
 
 def _spread(sums: Floats) -> float:

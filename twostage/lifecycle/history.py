@@ -14,6 +14,9 @@ from twostage.procedures.registry import to_keys
 from twostage.support.records import unpickles_with_defaults
 from twostage.version import __version__
 
+#: The one step that leaves the samples, the plan and the result as they are.
+VALIDATED = "validated"
+
 
 @attrs.frozen
 class Dropped:
@@ -35,13 +38,13 @@ class Event:
 
     Attributes
     ----------
-    event : {"planned", "replanned", "updated", "finalized", "amended"}
+    event : {"planned", "replanned", "updated", "finalized", "amended", "validated"}
     time : str
         ISO 8601, in UTC.
     data : str
         What was read.
     sizes : dict
-        Per group: the samples needed, or those used where the step gave a result.
+        Per group: the samples needed, or those used where the step gave a result or a validation.
     reason, changes, dropped
         Of an amendment: why, and each change in words. Of any step: the ids that it left out.
     still_out : tuple

@@ -13,7 +13,9 @@ from twostage.errors import DataError
 from twostage.lifecycle.fingerprints import (
     TELLING_FEATURES,
     changed_rows,
+    fingerprints,
     repeated_rows,
+    rows_with,
     weighted_sums,
 )
 from twostage.lifecycle.ledger import Entry, Ledger, ids_of
@@ -51,12 +53,19 @@ class Values:
 
 
 def match(
-    ledger: Ledger, given: Samples, values: Values | None = None, *, adding: bool = False
+    ledger: Ledger,
+    given: Samples,
+    values: Values | None = None,
+    *,
+    adding: bool = False,
+    singly: bool = False,
 ) -> Match:
     """Decide what each row is. Every step of a study asks here, and nowhere else.
 
     An excluded sample stays out, unless --keep names it, or an amendment is `adding` nothing but
     excluded samples. Other values under its id may be a new measurement: see `_stays_out`.
+
+    Values show a repeated stage. Where no sample may come again, they also show samples `singly`.
     """
     by_id, notices = ledger.identify(ids_of(given))
     known = {row: entry for row, entry in by_id.items() if entry.is_held}
@@ -67,6 +76,8 @@ def match(
         for stage in range(len(values.stages)):
             found, differences = _known_in_stage(ledger, stage, values, known)
             known |= found
+            if singly:
+                known = _with_held_values(ledger, stage, values) | known
             conflicts += differences
             notices += _repeats(len(found), stage, len(values.stages))
         for row, entry in _with_excluded_values(ledger, values, has_known=bool(known)):
@@ -121,6 +132,12 @@ def _known_in_stage(
             "these are new samples, give them new ids.",
         )
     return {again: entries[row] for row, again in pairs.items()}, conflicts
+
+
+def _with_held_values(ledger: Ledger, stage: int, values: Values) -> dict[int, Entry]:
+    entries = ledger.held_in(stage)
+    marks = fingerprints(values.stages[stage], range(len(entries)), values.stages[0])
+    return {row: entries[i] for row, i in rows_with(list(marks), values.given).items()}
 
 
 def _with_excluded_values(

@@ -42,7 +42,8 @@ def planned(state: State, procedure: AnyProcedure, given: Samples, secure: Secur
     stage = with_remarks(stage, pilot.notices, pilot.warnings)
     event = event_of("replanned" if state.stages else "planned", procedure, given.describe(), stage)
     text = state.protocol_text if procedure is state.procedure else None
-    return State(procedure, text, state.history, intake).after(event, (stage,), ledger)
+    anew = State(procedure, text, state.history, intake, cohorts=state.cohorts)
+    return anew.after(event, (stage,), ledger)
 
 
 def _without_the_excluded(state: State, given: Samples) -> Samples:

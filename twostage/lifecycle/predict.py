@@ -3,7 +3,9 @@
 from typing import cast
 
 import attrs
+import numpy as np
 
+from twostage.classifiers.cohort_shift import TrainingCohort
 from twostage.classifiers.model import Inputs, Model
 from twostage.data.arrays.matrix import Stacked
 from twostage.data.preprocessing.intake import Intake
@@ -28,18 +30,34 @@ def model_of(state: State, step: str = "predict") -> Model:
     trained = [stage.samples for stage in state.stages]
     if columns is not None:
         trained = [part.take_columns(columns) for part in trained]
+    values = Stacked([part.values for part in trained])
+    own = [result.groups.index(label) for part in trained for label in part.required_labels()]
+    decision = result.decision_rule(state.summary)
+    margins = [np.array(each) for each in result.margins.values()]
     inputs = Inputs(
         steps=state.procedure.preprocessing,
         intake=attrs.evolve(intake, reading=state.reading or {}),
-        span=Span.of(Stacked([part.values for part in trained])),
+        span=Span.of(values),
         terms=state.procedure.terms(),
         samples_each=plan.samples_each,
         can_average=len(plan.arms) == len(plan.groups),
+        cohort=TrainingCohort.of(values, np.array(own), decision.scorer, margins),
     )
     return Model(
         rule=getattr(result, "rule", "selected"),
         groups=result.groups,
-        caution=result.summary() if result.falls_short() else "",
-        decision=result.decision_rule(state.summary),
+        caution=_caution(state, result),
+        decision=decision,
         inputs=inputs,
     )
+
+
+def _caution(state: State, result: ClassifierResult) -> str:
+    """A validation may confirm what the study left undecided, or refute what it confirmed."""
+    own = [check for check in state.validations if not check.of_earlier_rule]
+    verdicts = {check.verdict for check in own}
+    if "not-met" not in verdicts and (
+        not result.falls_short() or ("met" in verdicts and result.verdict == "undecided")
+    ):
+        return ""
+    return " ".join(each.summary() for each in (result, *own))

@@ -11,6 +11,7 @@ from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import Entries, Samples
 from twostage.errors import Note, StageError, TwoStageError
 from twostage.estimators.summary import Summary
+from twostage.lifecycle.cohorts import Cohort
 from twostage.lifecycle.corrections import Correction, corrections
 from twostage.lifecycle.history import Dropped, Event, since_planning
 from twostage.lifecycle.identity import Values
@@ -19,6 +20,8 @@ from twostage.lifecycle.notes import Subjects, filed
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.results import Result
+from twostage.procedures.classification.base_result import ClassifierResult
+from twostage.procedures.classification.validation import Validation
 from twostage.procedures.registry import from_keys
 from twostage.workflow.stages import Stage, latest_plan, summarize_stages
 
@@ -36,6 +39,8 @@ class State:
     stages: tuple[Stage, ...] = ()
     ledger: Ledger = attrs.Factory(Ledger)
     subjects: Subjects = attrs.Factory(dict)
+    #: Every validation, of this rule or an earlier one.
+    cohorts: tuple[Cohort, ...] = ()
 
     @property
     def plan(self) -> Plan | None:
@@ -44,6 +49,21 @@ class State:
     @property
     def result(self) -> Result | None:
         return self.stages[-1].result if self.stages else None
+
+    @property
+    def classifier_result(self) -> ClassifierResult | None:
+        """The result, if it is a classifier that can predict."""
+        result = self.result
+        return result if isinstance(result, ClassifierResult) and not result.is_empty() else None
+
+    @property
+    def validations(self) -> tuple[Validation, ...]:
+        return tuple(cohort.validation for cohort in self.cohorts)
+
+    @property
+    def is_validated(self) -> bool:
+        """Whether the present rule has been validated, with whatever verdict."""
+        return any(not check.of_earlier_rule for check in self.validations)
 
     @property
     def stage(self) -> str:
@@ -106,10 +126,12 @@ class State:
         return [row for row, entry in entries.items() if entry.name in named]
 
     def after(self, event: Event, stages: Sequence[Stage], ledger: Ledger) -> "State":
-        """The state that a step has led to."""
+        """The state that a step has led to. Any validations are of the rule before it."""
         stages, subjects = filed(stages, ledger, self.subjects)
-        history = (*self.history, event)
-        return attrs.evolve(self, history=history, stages=stages, ledger=ledger, subjects=subjects)
+        history, cohorts = (*self.history, event), tuple(c.superseded() for c in self.cohorts)
+        return attrs.evolve(
+            self, cohorts=cohorts, history=history, stages=stages, ledger=ledger, subjects=subjects
+        )
 
     def values_beside(self, given: Samples, prepared: Samples, columns: Indices | None) -> Values:
         """For comparing new data, `prepared` for these `columns`, with the study's samples."""

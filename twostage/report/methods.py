@@ -15,6 +15,7 @@ from twostage.procedures.base.explanation import Wording
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import Procedure
 from twostage.procedures.base.results import LOST, Result
+from twostage.report import validation
 from twostage.support.phrases import count, exact, exact_percent, series
 from twostage.version import __version__
 from twostage.workflow.advice import condition_of
@@ -31,6 +32,9 @@ _REFERENCES = {
     "Benjamini and Hochberg (1995)": "Benjamini, Y. and Hochberg, Y. (1995). Controlling the "
     "false discovery rate: a practical and powerful approach to multiple testing. Journal of the "
     "Royal Statistical Society B 57, 289–300.",
+    "DeLong et al. (1988)": "DeLong, E. R., DeLong, D. M. and Clarke-Pearson, D. L. (1988). "
+    "Comparing the areas under two or more correlated receiver operating characteristic curves: a "
+    "nonparametric approach. Biometrics 44, 837–845.",
     "Jung (2005)": "Jung, S.-H. (2005). Sample size for FDR-control in microarray data analysis. "
     "Bioinformatics 21, 3097–3104.",
     "Matthews et al. (1990)": "Matthews, J. N. S., Altman, D. G., Campbell, M. J. and Royston, P. "
@@ -47,6 +51,8 @@ def references(state: State) -> list[str]:
     cited = {*state.procedure.cites, *state.procedure.wording(plan, state.result).cites}
     if plan and 1 < len(plan.arms) < len(plan.groups):
         cited.add("Matthews et al. (1990)")
+    if any(check.auc is not None for check in state.validations):
+        cited.add("DeLong et al. (1988)")
     return [full for name, full in _REFERENCES.items() if name in cited]
 
 
@@ -83,6 +89,7 @@ def _sentences(state: State) -> Iterator[str | None]:
     yield from _caveats(procedure, wording, plan, result) if plan else ()
     yield from map(_amendment, state.amendments)
     yield _replanning(state.history)
+    yield from validation.methods_sentences(state)
     versions = list(dict.fromkeys(e.versions["twostage"] for e in state.history)) or [__version__]
     software = f"twostage, version{'s' if len(versions) > 1 else ''} {series(versions)}"
     yield f"All calculations {'were' if result else 'will be'} done with {software}."

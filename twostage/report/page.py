@@ -8,7 +8,7 @@ from twostage.estimators.summary import Summary
 from twostage.lifecycle.state import State
 from twostage.procedures.base.plans import BELOW_FLOOR, Plan
 from twostage.procedures.base.results import LOST, Result
-from twostage.report import design, explorer, markup, methods, record
+from twostage.report import design, explorer, markup, methods, record, validation
 from twostage.report.charts import Picture
 from twostage.report.markup import section
 from twostage.support.markup import Html, join, tag, void
@@ -51,6 +51,8 @@ def render(
         tag("header", tag("h1", title), tag("p", facts, css="aside")),
         _answer(state),
         explorer_section,
+        validation.validation_section(state),
+        validation.flow_section(state),
         record.amendments_section(state),
         design.course_section(state),
         _methods(state),
@@ -58,6 +60,7 @@ def render(
         _warnings(state),
         design.design_section(data),
         _details(state),
+        validation.tripod_section(state),
         record.render(state, checksums),
     ]
     body = tag("body", tag("main", join(filter(None, parts), "\n")))
@@ -103,6 +106,7 @@ def _answer(state: State) -> Html:
         late = sum(step.result_seen for step in amendments)
         text = f"The study has {count(len(amendments), 'amendment')}"
         flags.append(f"{text}, {late} made after a result was seen." if late else f"{text}.")
+    caption = "Cross-validation on the training samples" if state.result and state.cohorts else None
     cautions = sum(map(len, _warnings_by_step(state).values()))
     which = "warning" if cautions == 1 else count(cautions, "warning")
     link = tag("a", f"Read the {which} below before you rely on this answer.", href="#warnings")
@@ -113,9 +117,10 @@ def _answer(state: State) -> Html:
         *(tag("p", text, css="caution") for text in (outcome.first_warnings() if outcome else ())),
         tag("p", headline, css="headline long" if len(headline) > _LONG_HEADLINE else "headline"),
         tag("p", detail),
+        *validation.in_answer(state),
         outcome and outcome.terms and tag("p", outcome.model(), css="model"),
         notes and tag("p", join(notes, " "), css="caution"),
-        table and len(table.rows) <= _MOST_ROWS_IN_ANSWER and _table(table),
+        table and len(table.rows) <= _MOST_ROWS_IN_ANSWER and _table(table, caption),
         outcome and outcome.legend() and tag("p", outcome.legend()),
     )
 
@@ -223,6 +228,7 @@ def _warnings_by_step(state: State) -> dict[str, list[str]]:
     plans = [s.plan.seen_from(state.result) for s in state.stages if s.plan is not None]
     early = [w for plan in plans for w in plan.warnings if w not in late]
     steps = {"From the final analysis": late, "From planning": list(dict.fromkeys(early))}
+    steps |= {f"From {check.title().lower()}": check.warnings for check in state.validations}
     return {step: found for step, found in steps.items() if found}
 
 

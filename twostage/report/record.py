@@ -1,8 +1,9 @@
 """The record: what was done when, with which software, and the files' checksums."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
-from twostage.lifecycle.history import Event
+from twostage.lifecycle.history import VALIDATED, Event
 from twostage.lifecycle.state import State
 from twostage.procedures.registry import from_keys, to_keys
 from twostage.report import markup
@@ -16,7 +17,7 @@ from twostage.version import __version__
 
 def render(state: State, checksums: dict[str, str] | None) -> Html:
     history = state.history
-    events = [_event(event, history[i - 1] if i else None) for i, event in enumerate(history)]
+    events = [_event(event, history[:i]) for i, event in enumerate(history)]
     notices = [
         f"{'Follow-up' if number or outcome is stage.result else 'Pilot'}: {text}"
         for number, stage in enumerate(state.stages)
@@ -58,8 +59,9 @@ def _moment(time: datetime) -> str:
     return f"{time.astimezone(UTC):%Y-%m-%d at %H:%M:%S} UTC"
 
 
-def _event(event: Event, previous: Event | None) -> Html:
-    kind = "used" if event.event == "finalized" else "needed"
+def _event(event: Event, earlier: Sequence[Event]) -> Html:
+    previous = next((step for step in reversed(earlier) if step.event != VALIDATED), None)
+    kind = "used" if event.event in ("finalized", VALIDATED) else "needed"
     units = "Subjects" if event.protocol.get("subject") else "Samples"
     lines = [f"Data: {event.data}.", f"{units} {kind}: {by_group(event.sizes)}."]
     if event.event == "amended":

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection, Iterator
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import MEASURES, PART, Label, Samples, stage_name
 from twostage.data.terms import own_titles
+from twostage.lifecycle.cohorts import Cohort
 from twostage.lifecycle.ledger import Entry, Ledger
 from twostage.lifecycle.notes import Subjects
 from twostage.lifecycle.state import State
@@ -75,6 +77,9 @@ class Writer:
                         self.files = {n: c for n, c in self.files.items() if n[-4:] != ".csv"}
                     if outcome is state.plan or outcome is state.result:
                         self._tables(outcome.exports())
+        for number, cohort in enumerate(state.cohorts, 1):
+            if f"validation-{number}.json" not in self.files:
+                self._object(f"validation-{number}", cohort)
 
     def _write(self, name: str, pieces: Any) -> str:
         self.files[name] = self._change.write(name, pieces)
@@ -144,12 +149,17 @@ class Reader:
         register = self._if_stored("ledger", _Register)
         return register and (Ledger(register.samples), register.warnings)
 
+    def cohorts(self) -> tuple[Cohort, ...]:
+        stored = (self._if_stored(f"validation-{number}", Cohort) for number in count(1))
+        return tuple(takewhile(bool, stored))
+
     def _if_stored(self, name: str, kind: type) -> Any:
         return self._object(name, kind) if f"{name}.json" in self.files else None
 
     def _object(self, name: str, kind: type) -> Any:
         content = json.loads(read_text_bytes(self.locate(f"{name}.json")))
-        return Decoder(self._array, content.get("groups", ())).decode(kind, content)
+        groups = content.get("validation", content).get("groups", ())
+        return Decoder(self._array, groups).decode(kind, content)
 
     def _array(self, name: str) -> np.ndarray:
         return load_array(self.locate(name))

@@ -8,6 +8,7 @@ from os.path import lexists
 from pathlib import Path
 
 from twostage.errors import StoreError, TwoStageError, TwoStageWarning
+from twostage.lifecycle.history import VALIDATED
 from twostage.lifecycle.state import State
 from twostage.procedures.registry import from_keys
 from twostage.store import journal
@@ -85,7 +86,7 @@ def _load(folder: Path, check_protocol: bool) -> State:
         (intake, stages), history = reader.study(), manifest.history
         samples = [stage.samples for stage in stages]
         ledger, subjects = reader.ledger() or (ledger_of(history, intake, samples), {})
-        return State(procedure, text, history, intake, stages, ledger, subjects)
+        return State(procedure, text, history, intake, stages, ledger, subjects, reader.cohorts())
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise StoreError(
             f"The files in {folder} are not as twostage wrote them: {error}"
@@ -134,7 +135,7 @@ def _stage(state: State, folder: Path, change: journal.Change) -> None:
             "it. Nothing was written. Check its status, or save to a new folder."
         )
     added = [event.event for event in state.history[len(history) :]]
-    resumed = bool(added) and "result.json" in files
+    resumed = bool({*added} - {VALIDATED}) and "result.json" in files
     replaced = old is not None and (resumed or "replanned" in added or "amended" in added)
     archive = next(p for n in count(1) if not lexists(folder / (p := Path("archive", str(n)))))
     obsolete = [MANIFEST, *files] if replaced else []

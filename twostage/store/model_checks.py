@@ -94,6 +94,16 @@ def check_consistent(model: Model) -> None:
         "span.means": (inputs.span.means, (min(p, span.MOST_FEATURES),)),
         "span.deviations": (inputs.span.deviations, inputs.span.means.shape),
     }
+    if (cohort := inputs.cohort) is not None:
+        _require_columns("cohort.watched", cohort.watched, p)
+        shapes |= {
+            "cohort.means": (cohort.means, (k, len(cohort.watched))),
+            "cohort.deviations": (cohort.deviations, cohort.watched.shape),
+            "cohort.sizes": (cohort.sizes, (k,)),
+            "cohort.mean_margins": (cohort.mean_margins, (k,)),
+        }
+        positive = [len(cohort.watched), cohort.independent_features, *cohort.sizes.flat]
+        _require("cohort", min(*positive, *cohort.deviations.flat) > 0)
     for name, (array, shape) in shapes.items():
         _require(name, array.shape == shape)
     _require("quadratic", scorer.quadratic is None or scorer.quadratic.shape in ((k, 1), (k, p)))

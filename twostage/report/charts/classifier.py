@@ -10,6 +10,7 @@ from twostage.procedures.base.plans import Curve, Plan
 from twostage.procedures.classification.base_result import ClassifierResult
 from twostage.procedures.classification.plan import ClassificationPlan
 from twostage.procedures.classification.result import ClassificationResult
+from twostage.procedures.classification.validation import Validation
 from twostage.procedures.select_then_classify import SelectedClassifierResult
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import GREY, Chart, key, look
@@ -24,7 +25,7 @@ _MOST_ROWS = 20
 @charts.register
 def _of_classifier(result: ClassifierResult, difference: str) -> dict[str, Chart]:
     found = {"errors": _errors(result), "margins": _margins(result)}
-    return found | ({"roc": _roc(result)} if result.roc else {})
+    return found | ({"roc": roc_chart(result)} if result.roc else {})
 
 
 @charts.register
@@ -76,7 +77,11 @@ def _of_plan(plan: ClassificationPlan, curve: Curve) -> Chart:
     return Chart("Error rate against sample size", caption, axes.figure)
 
 
-def _roc(result: ClassifierResult) -> Chart:
+def roc_chart(
+    result: ClassifierResult | Validation,
+    title: str = "ROC curve",
+    scores: str = "cross-validated scores",
+) -> Chart:
     (negative, positive), name = result.groups, canvas.short_labels(result.groups, 20)[1]
     axes = canvas.new_axes("1 − specificity", "Sensitivity", height=3.4)
     axes.plot([0, 1], [0, 1], color=GREY, linestyle=":", linewidth=1)
@@ -88,11 +93,11 @@ def _roc(result: ClassifierResult) -> Chart:
     canvas.as_percentages(axes.yaxis)
     canvas.add_legend(axes, [(line, f"{name}: AUC {result.auc:.3f}"), (point, "this classifier")])
     caption = (
-        f"The curve is computed from cross-validated scores, with {positive} as the positive "
+        f"The curve is computed from {scores}, with {positive} as the positive "
         "group. Another decision threshold would move the classifier along the curve. The diagonal "
         "shows random guessing."
     )
-    return Chart("ROC curve", caption, axes.figure)
+    return Chart(title, caption, axes.figure)
 
 
 def _row_height(rows: Sequence[object]) -> float:

@@ -9,7 +9,7 @@ import attrs
 from twostage.estimators.summary import Summary
 from twostage.lifecycle.state import State
 from twostage.procedures.base.plans import Plan
-from twostage.report.charts import data, planning, results
+from twostage.report.charts import data, planning, results, validation
 from twostage.report.charts.canvas import Chart, matplotlib_module
 
 # Text stays text, so that the browser finds a font for labels in any script.
@@ -38,6 +38,8 @@ def for_report(state: State, summary: Summary | None) -> list[Picture]:
 
 
 def _charts(state: State, plan: Plan, summary: Summary) -> Iterator[Chart]:
+    for check in state.validations:
+        yield from () if check.of_earlier_rule else validation.charts(check)
     if state.result:
         yield from results.charts(state.result, results.difference_name(state.procedure)).values()
     if len(looks := (state.result or plan).looks) > 1 or (looks and looks[0].boundary is not None):

@@ -1,0 +1,78 @@
+"""The check for a shifted cohort. Its rates on real data are in docs/evidence/cohort-shift.md."""
+
+import warnings
+
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+
+import twostage as ts
+from twostage.classifiers.classifier import Scorer
+from twostage.classifiers.cohort_shift import TrainingCohort, nearest_mixture
+from twostage.data.arrays.matrix import ArrayMatrix
+
+
+def draw(rng, n, p=100):
+    y = np.repeat([0, 1], n)
+    return rng.normal(size=(2 * n, p)) + 1.5 * np.outer(y, np.arange(p) < 10), y
+
+
+def is_warned(model, X):
+    with warnings.catch_warnings(record=True) as issued:
+        warnings.simplefilter("always")
+        model.predict_set(X)
+    return any("nor its prediction sets hold" in str(each.message) for each in issued)
+
+
+@pytest.mark.filterwarnings("ignore::twostage.TwoStageWarning")
+@pytest.mark.parametrize("rule", ["weighted", "geometric", "spike-adjusted"])
+def test_a_study_and_its_model_file_warn_of_a_shift_and_not_of_a_prevalence(rule, rng, tmp_path):
+    study = ts.Study(ts.Classification(error_rates=0.2, sizing="calibrated", rule=rule))
+    study.plan(*draw(rng, 30))
+    study.finalize(allow_short=True)
+    study.export(tmp_path / "model.json")
+    X, y = draw(rng, 30)
+    moved = X + 3 * (np.arange(100) < 40)
+    for model in (study, ts.load_model(tmp_path / "model.json")):
+        assert is_warned(model, moved) and is_warned(model, moved[y == 1])
+        assert not any(is_warned(model, clean) for clean in (X, X[y == 0], X[y == 1], X[:1]))
+    check = study.validate(moved, y)
+    assert check.shifted and "shifted from the training" in check.first_warnings()[0]
+
+
+def cohort_of(X, y, weights):
+    scorer = Scorer(X.mean(axis=0), np.array([0 * weights, -weights]), np.zeros(2))
+    margins = [sign * (X[y == g] - scorer.center) @ weights for g, sign in enumerate((-1, 1))]
+    cohort = TrainingCohort.of(ArrayMatrix(X), y, scorer, margins)
+    return lambda new: cohort.shift(ArrayMatrix(new), scorer)
+
+
+def test_few_correlated_features_rarely_fire_by_chance(rng):
+    def noise(n):
+        return 0.3 * rng.normal(size=(n, 3)) + rng.normal(size=(n, 1))
+
+    y, weights = np.repeat([0, 1], 20), np.array([1, -1, 0.1])
+    apart = np.outer(y - 0.5, [1, -1, 0])
+    shifts = [cohort_of(noise(40) + apart, y, weights)(noise(100)) for _ in range(500)]
+    assert np.mean([shift.matters for shift in shifts]) <= 0.01
+    assert np.mean([shift.ratio > 3 for shift in shifts]) > 0.01
+
+
+def test_a_loading_is_no_shift_to_weights_that_cancel_it(rng):
+    (X, y), new = draw(rng, 20, 20), draw(rng, 20, 20)[0]
+    weights = np.repeat([1.0, -1.0], 10)
+    cancelling = cohort_of(X, y, weights)
+    assert cancelling(new + 3).ratio == pytest.approx(cancelling(new).ratio)
+    assert cohort_of(X, y, weights + 0.5)(new + 3).matters
+
+
+@pytest.mark.parametrize("k", [2, 3, 6])
+def test_the_nearest_mixture_is_that_of_a_general_optimiser(k, rng):
+    points = rng.normal(size=(k, 4)) + 0.5
+    products, total = points @ points.T, {"type": "eq", "fun": lambda x: x.sum() - 1}
+    best = minimize(
+        lambda x: x @ products @ x, np.ones(k) / k, bounds=[(0, 1)] * k, constraints=total
+    )
+    shares = nearest_mixture(products)
+    assert shares.min() >= 0 and shares.sum() == pytest.approx(1)
+    assert shares @ products @ shares == pytest.approx(best.fun, abs=1e-5)
