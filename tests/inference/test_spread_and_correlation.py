@@ -140,11 +140,25 @@ def test_a_response_that_varies_within_subjects_is_not_averaged_in_silence(rng):
     assert not correlation_test(X, subjects + dose, subject=subjects).warnings
 
 
-def test_more_replicates_in_one_group_draw_a_warning_from_the_trace_test(rng):
+def test_unequal_replicates_across_batches_draw_a_warning_from_the_trace_test(rng):
     X = rng.normal(size=(32, 60))
     uneven, even = np.repeat(np.arange(16), [1] * 8 + [3] * 8), np.arange(32) // 2
-    assert "of 1 have more samples each" in trace_test(X, uneven // 8, subject=uneven).warnings[0]
+    found = trace_test(X, uneven // 8, subject=uneven, covariates={"rin": rng.normal(size=32)})
+    assert "of 1 have more samples each" in found.warnings[0]
+    assert not trace_test(X, uneven // 8, subject=uneven).warnings
     assert not trace_test(X, even // 8, subject=even).warnings
+
+
+def test_the_trace_test_holds_its_level_with_unequal_replicates(rng):
+    subjects = np.repeat(np.arange(20), [1] * 10 + [3] * 10)
+
+    def test(scale=1):
+        X = rng.normal(size=(20, 100))[subjects] + rng.normal(size=(40, 100))
+        X[10:] *= scale
+        return trace_test(X, subjects // 10, subject=subjects)
+
+    assert np.mean([test().reject for _ in range(60)]) <= 0.05 + 3 * (0.05 * 0.95 / 60) ** 0.5
+    assert test(1.25).reject
 
 
 def test_refusals_of_subjects_name_the_subjects(rng):

@@ -6,14 +6,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from twostage.data.arrays.matrix import Floats
+from twostage.data.arrays.matrix import Floats, Indices
+from twostage.data.arrays.scan import Partial, scan
 from twostage.data.samples import Label
-from twostage.data.subjects import observation_of
+from twostage.data.subjects import observation_of, weighted_sums
+from twostage.data.terms import categories
 from twostage.errors import DataError, grave
 from twostage.estimators.distributions import t_isf
 from twostage.estimators.gram import Gram
 from twostage.estimators.mean_errors import Unmixing, leverage_corrected, squared_weights
-from twostage.estimators.summary import Summary
+from twostage.estimators.summary import Summary, once_per_summary
 from twostage.estimators.traces import squared_trace
 from twostage.inference.decision import (
     Decision,
@@ -72,9 +74,50 @@ def squared_lengths(summary: Summary) -> Lengths:
             "variances. Merge small batches, or declare batches of two as pairs."
         )
     lengths = unmixing.lengths(np.diagonal(products)) / seen
+    if _differ_in_replicates(summary) and not _replicates_span_terms(summary):
+        lengths += _averaged_away(summary)
     return Lengths(
         float(contrast @ lengths), leverage_corrected(design.residuals(lengths) ** 2, design)
     )
+
+
+def _replicates(summary: Summary) -> Indices:
+    """Per row of the design: the samples whose mean it is."""
+    return np.bincount(observation_of(summary.given, summary.design.terms))[summary.order]
+
+
+def _kept_of_noise(summary: Summary) -> Floats:
+    """Per group. A mean of r replicates keeps 1/r of their noise."""
+    return np.bincount(summary.design.membership, 1 / _replicates(summary)) / summary.design.sizes
+
+
+def _differ_in_replicates(summary: Summary) -> bool:
+    return bool(np.ptp(_kept_of_noise(summary)) > 1e-9)
+
+
+def _replicates_span_terms(summary: Summary) -> bool:
+    """Whether a subject's replicates differ in a term, whose effect would pass for their noise."""
+    given, terms = summary.given, summary.design.terms
+    codes = observation_of(given, terms).tolist()
+    columns = (categories(given, name) for name in terms.columns if name != terms.subject)
+    return any(len({*zip(codes, column, strict=True)}) > len(summary.order) for column in columns)
+
+
+@once_per_summary
+def _averaged_away(summary: Summary) -> Floats:
+    """Per row: its replicates' sum of squares over their number r.
+
+    With total variances B between subjects and W within, a mean's squared length estimates
+    B + W/r, and this estimates W(r − 1)/r. Their sum is that of one sample, whatever r is.
+    """
+    codes = observation_of(summary.given, summary.design.terms)
+    sizes = np.bincount(codes)
+
+    def within(block: Floats) -> Partial:
+        deviations = block - weighted_sums(block, codes, 1 / sizes[codes])[codes]
+        return np.einsum("ij,ij->i", deviations, deviations), None
+
+    return (np.bincount(codes, scan(summary.given.values, within)[0]) / sizes)[summary.order]
 
 
 def published_trace_decision(gram: Gram, alpha: float, estimator: str = "cdm") -> Decision:
@@ -112,16 +155,15 @@ def skew_warnings(summary: Summary, decision: Decision, alpha: float) -> list[st
 
 
 def replicate_warnings(summary: Summary) -> list[str]:
-    """A mean of r replicates keeps 1/r of their noise, so the groups must be alike in r."""
-    design = summary.design
-    replicates = np.bincount(observation_of(summary.given, design.terms))[design.order]
-    kept = np.bincount(design.membership, 1 / replicates) / design.sizes
-    if kept.min() > _ALIKE_IN_REPLICATES * kept.max():
+    """Of unequal replicates, where `squared_lengths` cannot make up for them."""
+    kept = _kept_of_noise(summary)
+    if kept.min() > _ALIKE_IN_REPLICATES * kept.max() or not _replicates_span_terms(summary):
         return []
     text = (
         f"The subjects of {summary.groups[kept.argmin()]} have more samples each than those of "
         f"{summary.groups[kept.argmax()]}. A mean of more samples varies less, which can mimic "
-        "a difference in total variance, or hide one. Keep equally many samples of each subject."
+        "a difference in total variance, or hide one. That cannot be corrected here, because a "
+        "subject's samples differ in batch or covariates. Keep equally many of each subject."
     )
     return [grave(text)]
 
