@@ -17,7 +17,7 @@ _PACKAGE = Path(__file__).parent.parent
 # A wheel carries the examples inside the package; a checkout has them beside it.
 _EXAMPLES = next(p for p in (_PACKAGE / "protocols", _PACKAGE.parent / "protocols") if p.is_dir())
 _LISTS = ("groups", "covariates", "categories")
-_TITLES = ("subject", "pair", "batch")
+_TITLES = ("subject", "pair", "batch", "exposure")
 #: KEY=VALUE or TABLE.NAME=VALUE. Only a name with "=" or outer spaces needs its quotes.
 _SETTING = re.compile(r"""\s*(\w+)(?:\.("(?:[^"\\]|\\.)*"|'[^']*'|[^=]+?))?\s*=(.*)""", re.S)
 

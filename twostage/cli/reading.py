@@ -145,6 +145,11 @@ def _as_labels(exposure: str | None, reading: Mapping[str, Any]) -> dict[str, An
     return {"label_column": exposure, "numeric_labels": True}
 
 
+def _exposure_of(procedure: Any) -> str | None:
+    exposure = procedure.terms().exposure
+    return exposure and exposure.name
+
+
 def read_for(procedure: Any, paths: tuple[str, ...], reading: dict[str, Any], **hints: Any) -> Any:
     """Read a pilot, with what its protocol says of groups and annotations."""
     return read_data(
@@ -152,6 +157,7 @@ def read_for(procedure: Any, paths: tuple[str, ...], reading: dict[str, Any], **
         reading,
         known_groups=procedure.named_groups(),
         numeric_labels=procedure.has_response,
+        exposure=_exposure_of(procedure),
         annotation_columns=procedure.terms().columns,
         values=procedure.preprocessing.values,
         **hints,
@@ -210,8 +216,8 @@ def read_sheet(state: "State", reading: dict[str, Any], ids: Sequence[str] | Non
         remembered=intake.reading,
         annotation_columns=state.procedure.terms().columns,
         known_groups=plan.groups,
-        numeric_labels=state.procedure.has_response,
-        **reading,
+        **{"numeric_labels": state.procedure.has_response, **reading}
+        | _as_labels(_exposure_of(state.procedure), reading),
     )
 
 
@@ -223,6 +229,7 @@ def read_like_the_pilot(
         paths,
         reading,
         annotation_columns=state.procedure.terms().columns,
+        exposure=_exposure_of(state.procedure),
         known_features=intake.features,
         known_groups=plan.groups,
         values=state.procedure.preprocessing.values,

@@ -223,6 +223,16 @@ class Design:
         return left / np.square(left).sum()
 
     @cached_property
+    def exposure_sd(self) -> float:
+        """Within stages, where those are adjusted for."""
+        assert self.exposure is not None
+        stages = self.stages * (self.batches is not None)
+        means = np.bincount(stages, self.exposure) / np.bincount(stages)
+        return math.sqrt(
+            np.square(self.exposure - means[stages]).sum() / (len(stages) - len(means))
+        )
+
+    @cached_property
     def estimator(self) -> Floats:
         """Coefficients × rows: the groups' adjusted means, and then any slope."""
         return np.vstack([self.mean_weights, self.slope_weights])

@@ -18,6 +18,9 @@ class Growth:
     A block of n₁ + n₂ samples gives a comparison the information n₁n₂/(n₁ + n₂), and blocks add up.
     The effective sample size is twice that: the sample size per group of an equally informative
     single block with no terms to adjust for, which is what the formulas for power assume.
+
+    A block of n samples gives a slope the information (n - 1)·var(x). That is what n - 1 samples
+    give a mean of weight 1/sd(x), so a slope is planned as such a mean.
     """
 
     design: Design
@@ -25,7 +28,7 @@ class Growth:
     is_block: bool
     #: The groups' relative sizes in the next stage; None for equal ones.
     ratios: Floats | None = None
-    #: Comparisons × groups; None for the difference of every two groups.
+    #: Comparisons × coefficients; None for the difference of every two groups.
     contrasts: Floats | None = None
     #: Whether the samples only stand in for a pilot, so that a study starts with none.
     is_external: bool = False
@@ -39,10 +42,33 @@ class Growth:
     @cached_property
     def weights(self) -> Floats:
         """Comparisons × groups."""
+        if self.contrasts is not None and self.design.exposure is not None:
+            return self.contrasts[:, :-1] + self.contrasts[:, -1:] / self.exposure_sd
         if self.contrasts is not None:
             return self.contrasts
         each = np.eye(len(self.design.groups))
         return np.array([h - g for g, h in combinations(each, 2)]).reshape(-1, len(each))
+
+    @cached_property
+    def exposure_sd(self) -> float:
+        """In the samples to come: as declared, or else as in those so far."""
+        assert self.design.terms.exposure is not None
+        return self.design.terms.exposure.sd or self.design.exposure_sd
+
+    def doubt(self, information: float) -> tuple[float, float]:
+        """The mean and variance of the logarithm of the information attained, over this forecast.
+
+        A slope's information depends on the exposures that will be drawn, and on an estimate of
+        their variance. For normal values both are χ², whose logarithm is near N(-1/df, 2/df).
+        """
+        exposure = self.design.terms.exposure
+        if exposure is None or exposure.transform == "rank":
+            return 0.0, 0.0
+        share = max(1 - float(self._in_hand[0]) / information, 0)
+        to_come = 1 / max(share * information / float(self._block(np.ones(1))[0]), 1)
+        so_far = 0 if exposure.sd else 1 / (len(self.design.order) - 1)
+        variance = 2 * share**2 * (to_come + so_far)
+        return 2 * share * so_far - variance / 2, variance
 
     @cached_property
     def _variances(self) -> Floats:
@@ -55,9 +81,8 @@ class Growth:
         return ratios * self.weights.any(axis=0) if len(self.weights) else ratios
 
     def _information_of(self, design: Design) -> Floats:
-        return 1 / (
-            np.square(self.weights @ design.mean_weights) @ self._variances[design.membership]
-        )
+        weights = self.weights if self.contrasts is None else self.contrasts
+        return 1 / (np.square(weights @ design.estimator) @ self._variances[design.membership])
 
     @property
     def have(self) -> Floats:
@@ -87,12 +112,19 @@ class Growth:
             np.square(self.weights) @ (self._variances / np.maximum(sizes, 1e-300))
         )
 
+    @property
+    def _spent_on_a_mean(self) -> int:
+        """The samples of the next stage that tell a slope nothing."""
+        return int(self.design.exposure is not None and (self.is_block or self.is_external))
+
     def _more(self, totals: ArrayLike) -> Floats:
         return np.maximum(np.asarray(totals, dtype=float) - self.have, 0)
 
     def information(self, totals: ArrayLike) -> Floats:
         """Per comparison: σ² over the variance of the difference, at these totals per group."""
         more = self._more(totals)
+        if self.design.exposure is not None:
+            return self._in_hand + self._block(np.maximum(more - self._spent_on_a_mean, 0))
         if self.is_block or not more.any():
             return self._in_hand + self._block(more)
         return self._block(more + self.have)
@@ -110,7 +142,7 @@ class Growth:
         # The groups and the covariates take theirs; the first block's is one of the groups'.
         covariates = self.design.covariates.keys() - {self.design.terms.subject}
         groups = self.weights.any(axis=0).sum() if len(self.weights) else 1
-        return self.is_block - int(groups) - len(covariates)
+        return self.is_block - int(groups) - len(covariates) - len(self.design.slope_weights)
 
     def effective_size(self, totals: ArrayLike) -> float:
         """Per group, for the weakest comparison; for one group, its size minus what terms take."""
@@ -137,8 +169,9 @@ class Growth:
             lacking = n - 1 - self._df_in_hand()
             return have + (lacking + self.is_block) * (lacking > 0)
         ratios, needed = self._ratios, n / np.square(self.weights).sum(axis=1)
-        if self.is_block:
+        if self.is_block or self.design.exposure is not None:
             steps = max(float(((needed - self._in_hand) / self._block(ratios)).max()), 0)
+            steps += self._spent_on_a_mean * (steps > 0)
             return np.round(have + steps * ratios, 9)
         return np.round(np.maximum(have, ratios * (needed / self._block(ratios)).max()), 9)
 

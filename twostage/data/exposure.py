@@ -21,21 +21,28 @@ class Exposure:
     #: A slope is the change over this many units.
     per: float = 1.0
     transform: str | None = None
+    #: In the population to be sampled, on the scale of the model; None if it is not known.
+    sd: float | None = None
 
     @classmethod
-    def checked(cls, name: str | None, per: float, transform: str | None) -> "Exposure | None":
-        """From the keys `exposure`, `per` and `exposure_transform`."""
+    def checked(
+        cls, name: str | None, per: float, transform: str | None, sd: float | None = None
+    ) -> "Exposure | None":
+        """From the keys `exposure`, `per`, `exposure_transform` and `exposure_sd`."""
         per = check_number("per", per, 1e-30, 1e30)
         if transform is not None:
             check_choice("exposure_transform", transform, TRANSFORMS)
         if name is None:
-            if per != 1 or transform is not None:
+            keys = {"per": per != 1, "exposure_transform": transform, "exposure_sd": sd}
+            if idle := [key for key, is_set in keys.items() if is_set]:
                 raise ProtocolError(
-                    f"{'per' if per != 1 else 'exposure_transform'} goes with exposure. Name the "
-                    'numeric column to test, such as exposure = "age" (--exposure).'
+                    f"{idle[0]} goes with exposure. Name the numeric column to test, such as "
+                    'exposure = "age" (--exposure).'
                 )
             return None
-        found = cls(name, per, transform)
+        if sd is not None and transform == "rank":
+            raise ProtocolError("Ranks vary alike in every population. Remove exposure_sd.")
+        found = cls(name, per, transform, sd and sd / per)
         if per != 1 and transform is not None:
             raise ProtocolError(
                 f'With exposure_transform = "{transform}", a slope is {found.unit}. Remove per.'
@@ -48,6 +55,10 @@ class Exposure:
         steps = "unit" if self.per == 1 else f"{exact(self.per)} units"
         named = {"log2": "doubling", "rank": "interquartile range"}
         return f"per {named.get(self.transform or '', steps)} of {self.name}"
+
+    def as_given(self, column: Floats) -> Floats:
+        """Values of the sample sheet that would give this `column`, or for ranks its order."""
+        return np.exp2(column) if self.transform == "log2" else column * self.per
 
     def column(self, samples: Samples) -> Floats:
         """The samples' values on the scale of the model, where a slope is the change over 1."""

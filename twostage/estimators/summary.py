@@ -11,6 +11,7 @@ from twostage.data.arrays.matrix import Columns, Floats, Indices, as_slice_if_co
 from twostage.data.arrays.scan import Partial, Work, scan
 from twostage.data.design import Design, check_estimable, design_of
 from twostage.data.exposure import LEAST_FOR_A_SLOPE
+from twostage.data.numeric_labels import exposure_hint
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import (
     MAX_SAMPLES,
@@ -302,6 +303,7 @@ def _check_sizes(sizes: dict[Label, int], least: int, terms: Terms) -> None:
         raise DataError(
             f"Each group needs at least {least} {terms.unit}s; too few in: {shown}. "
             "Measure more, correct the labels, or leave the group out with `groups`."
+            + "".join(f" {hint}" for hint in exposure_hint(sizes))
         )
     if sum(sizes.values()) > MAX_SAMPLES:
         raise DataError(

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 import attrs
 
 from twostage.data.contrasts import Contrast
+from twostage.data.numeric_labels import exposure_hint
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.plausibility import STANDARDISED
 from twostage.data.preprocessing.suggest import not_logarithms
@@ -67,6 +68,8 @@ def check_data(
         in_hand = step == "in hand"
         warnings += design_checks.undeclared_warnings(data, newest, open_keys, in_hand=in_hand)
     notices = list(term_checks.term_notices(samples, design))
+    if contrasts is not None and step != "result":
+        notices += exposure_hint(data.groups)
     if (n := data.given.shape[0]) > samples.shape[0]:
         notices.append(
             f"Averaged {n:,} samples to {samples.shape[0]:,}: one for each subject and group."

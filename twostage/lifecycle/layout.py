@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix, Floats, Indices
-from twostage.data.design import factor
+from twostage.data.design import factor, with_response
 from twostage.data.ids import folded, label_key
 from twostage.data.randomization import deal, run_order
 from twostage.data.samples import GROUP, MAX_SAMPLES, Entries, Label, Samples
@@ -72,10 +72,13 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
     labels = [""] * len(entries) if procedure.has_response else samples.required_labels()
     groups, units = factor([*map(str, labels)]).codes, _units(samples, terms)
     known = [t for t in terms.covariates if any(v != "" for v in samples.annotations[t])]
-    covariates = _covariates(samples, terms, known, procedure.has_response and is_listed)
+    has_labels = all(label != "" for label in samples.required_labels())
+    by_label = procedure.has_response and is_listed and has_labels
+    covariates = _covariates(samples, terms, known, by_label)
     rng = np.random.default_rng(seed)
     batches = deal(groups, units, covariates, batch_size, rng)
     remembered = intake.reading.get("label_column") or _own_title("group", "label", terms.columns)
+    remembered = terms.exposure.name if terms.exposure else remembered
     label_titles = [remembered] if isinstance(remembered, str) else list(remembered)
     titles = [title for title in titles if title not in label_titles]
     cells = intake.reading.get("label_cells", ())
@@ -98,6 +101,11 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
             "The protocol names no batch column, so the analysis will not adjust for these "
             "batches. Since they are balanced, they add variance but no bias."
         )
+    if terms.exposure and not by_label and batches.max() > 0:
+        notices.append(
+            f"The values of {terms.exposure.name!r} are not known, so the batches are not balanced "
+            "for it. Give a sample sheet with those values (--labels) once you have them."
+        )
     theirs = [*label_titles, *terms.columns]
     return Layout(
         (
@@ -109,7 +117,7 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
         ),
         rows,
         seed,
-        _efficiency(groups, covariates, batches),
+        _efficiency(groups, covariates, batches, of_a_slope=by_label and bool(terms.exposure)),
         tuple(np.bincount(batches).tolist()),
         tuple(notices),
     )
@@ -183,15 +191,20 @@ def _units(samples: Samples, terms: Terms) -> Indices:
 
 def _covariates(samples: Samples, terms: Terms, titles: Sequence[str], by_label: bool) -> Floats:
     """Standardized columns. `by_label` says that the labels are a response, to be balanced too."""
-    if by_label and all(label != "" for label in samples.required_labels()):
-        own = _own_title("label", "response", titles)
-        samples, titles = samples.annotated({own: samples.required_labels()}), [*titles, own]
+    if by_label:
+        own, values = _own_title("label", "response", titles), samples.required_labels()
+        if terms.exposure:
+            values = (*terms.exposure.column(with_response(samples, terms.exposure)).tolist(),)
+            if len(set(values)) < 2:
+                raise DataError(
+                    f"{terms.exposure.name!r} is the same in all of these samples, so they say "
+                    "nothing about a slope. Choose samples with a wide range of it."
+                )
+        samples, titles = samples.annotated({own: values}), [*titles, own]
     parts = [np.zeros((samples.shape[0], 0))]
     for title in titles:
-        values = categories(samples, title) if terms.is_coded(title) else covariate(samples, title)
-        parts.append(
-            values[:, None] if isinstance(values, np.ndarray) else factor(values).indicators()
-        )
+        term = categories(samples, title) if terms.is_coded(title) else covariate(samples, title)
+        parts.append(term[:, None] if isinstance(term, np.ndarray) else factor(term).indicators())
     columns = np.hstack(parts)
     columns = columns[:, np.ptp(columns, axis=0) > 0]
     return (columns - columns.mean(axis=0)) / columns.std(axis=0)
@@ -205,7 +218,8 @@ def _label_cells(label: Label, titles: Sequence[str], known: Sequence[list[str]]
     return next(own, [*str(label).split("_", len(titles) - 1)])
 
 
-def _efficiency(groups: Indices, covariates: Floats, batches: Indices) -> float:
+def _efficiency(groups: Indices, covariates: Floats, batches: Indices, of_a_slope: bool) -> float:
+    """With `of_a_slope`, the last of the `covariates` is the exposure."""
     k = groups.max() + 1
     columns = np.hstack([np.eye(k)[groups], covariates])
 
@@ -214,7 +228,9 @@ def _efficiency(groups: Indices, covariates: Floats, batches: Indices) -> float:
         np.add.at(sums, blocks, columns)
         within = columns - (sums / np.bincount(blocks)[:, None])[blocks]
         # The ridge gives a difference that cannot be estimated a vast variance.
-        inverse = np.linalg.inv(within.T @ within + 1e-6 * np.eye(columns.shape[1]))[:k, :k]
+        inverse = np.linalg.inv(within.T @ within + 1e-6 * np.eye(columns.shape[1]))
+        if of_a_slope:
+            return inverse[-1, -1:]
         return (np.add.outer(*[inverse.diagonal()] * 2) - 2 * inverse)[np.triu_indices(k, 1)]
 
     return float((variances(np.zeros_like(batches)) / variances(batches)).min(initial=1))

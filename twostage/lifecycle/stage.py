@@ -75,11 +75,13 @@ def _sheet_entries(state: State, given: Samples) -> Entries:
     """What the sheet that came with new data says of the study's own samples."""
     if given.sheet is None:
         return {}
+    exposure = state.procedure.terms().exposure
     return given.sheet(
         state.ledger.held_ids,
         annotation_columns=state.procedure.terms().columns,
         known_groups=tuple(map(str, state.planned("update")[1].groups)),
         numeric_labels=state.procedure.has_response,
+        **({"label_columns": (exposure.name,)} if exposure else {}),
     )
 
 

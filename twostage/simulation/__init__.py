@@ -4,7 +4,7 @@ from twostage.simulation.conditions import Conditions
 from twostage.simulation.entries import Entries
 from twostage.simulation.measures import Simulation, StudySimulation
 from twostage.simulation.noise import Noise, decaying, dense, identity, resampled, spiked
-from twostage.simulation.population import Group, Population, Response
+from twostage.simulation.population import Group, Population, Response, Slopes
 from twostage.simulation.runner import simulate
 from twostage.simulation.scenarios import simulate_study
 
@@ -16,6 +16,7 @@ __all__ = [
     "Population",
     "Response",
     "Simulation",
+    "Slopes",
     "StudySimulation",
     "decaying",
     "dense",

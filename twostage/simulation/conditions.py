@@ -9,10 +9,10 @@ import numpy as np
 from numpy.random import Generator
 
 from twostage.data.arrays.matrix import ArrayMatrix, Floats
-from twostage.data.samples import Label, Samples
+from twostage.data.samples import RESPONSE, Label, Samples
 from twostage.data.terms import Terms
 from twostage.errors import ProtocolError
-from twostage.simulation.population import Population
+from twostage.simulation.population import Population, Slopes
 from twostage.support.checks import check_integer, check_number
 
 
@@ -37,7 +37,8 @@ class Conditions:
         The variance that each of the protocol's covariates adds. If the protocol has no covariate,
         one unrecorded covariate adds this variance.
     covariate_correlation : float
-        The correlation of each covariate with the group, where the groups are numbered in order.
+        The correlation of each covariate with the group, where the groups are numbered in order,
+        or with the exposure.
     arms : tuple of tuple
         For a protocol with `subject`: the sets of groups that are measured on the same subjects.
         By default each group has its own subjects. A simulated sample stands for the mean of a
@@ -116,6 +117,8 @@ class Laboratory:
             groups, rho = list(self._population.groups), conditions.covariate_correlation
             numbers = np.arange(len(groups)) - (len(groups) - 1) / 2
             own = np.repeat([numbers[groups.index(g)] for g in sizes], list(sizes.values()))
+            if isinstance(slopes := self._population.response, Slopes):
+                own = np.array(samples.annotations[RESPONSE]) / slopes.sd
             covariates = self._rng.standard_normal((self._n_covariates, len(own)))
             covariates = rho * own / (numbers.std() or 1) + math.sqrt(1 - rho**2) * covariates
             for row, name in enumerate(self._terms.covariates):
@@ -125,4 +128,6 @@ class Laboratory:
             columns = dict(zip(self._terms.covariates, covariates.tolist(), strict=False))
             if self._slopes is not None:
                 values += covariates.T @ self._slopes
+        if self._terms.exposure and samples.response is not None:
+            columns[RESPONSE] = self._terms.exposure.as_given(samples.response).tolist()
         return attrs.evolve(samples, values=ArrayMatrix(values)).annotated(columns)

@@ -81,8 +81,9 @@ def fit_conditions(pilot: Summary) -> Conditions:
         found["batches"] = len(design.batches.levels)
     if design.units is not None and not design.is_split:
         found["pair_variance"] = max(float(pilot.variances.mean() / pilot.fit.pooled.mean()) - 1, 0)
-    if design.terms.covariates and len(design.groups) > 1:
+    if design.terms.covariates and (len(design.groups) > 1 or design.exposure is not None):
         share = 1 / len(design.terms.covariates)
-        kept = Growth(design, is_block=True).efficiency.min() ** share
+        slope = None if design.exposure is None else np.array([[0.0, 1.0]])
+        kept = Growth(design, is_block=True, contrasts=slope).efficiency.min() ** share
         found["covariate_correlation"] = min(math.sqrt(1 - kept), 0.99)
     return Conditions(**found)

@@ -54,6 +54,23 @@ class Response:
 
 
 @attrs.frozen(eq=False)
+class Slopes:
+    """Each feature's slope on an exposure, which is normal with the standard deviation `sd`.
+
+    Both are on the scale of the model: per `per` units, or after `exposure_transform`. For ranks
+    the exposure is `uniform`, with an `sd` of 0.577.
+    """
+
+    slopes: Floats = attrs.field(converter=_as_floats)
+    sd: float = 1.0
+    uniform: bool = False
+
+    def draw(self, n: int, rng: Generator) -> Floats:
+        unit = math.sqrt(3) * rng.uniform(-1, 1, n) if self.uniform else rng.standard_normal(n)
+        return self.sd * unit
+
+
+@attrs.frozen(eq=False)
 class Population:
     """The groups from which simulated studies draw their samples.
 
@@ -61,8 +78,9 @@ class Population:
     ----------
     groups : dict of Group
         The groups, by label.
-    response : Response, optional
-        For the correlation test, which takes one group.
+    response : Response or Slopes, optional
+        A `Response` for the correlation test, or `Slopes` for a protocol with `exposure`. Both
+        take one group.
 
     Examples
     --------
@@ -74,7 +92,7 @@ class Population:
     """
 
     groups: Mapping[Label, Group]
-    response: Response | None = None
+    response: Response | Slopes | None = None
 
     def __attrs_post_init__(self) -> None:
         widths = {group.mean.shape for group in self.groups.values()}
@@ -93,14 +111,17 @@ class Population:
             if group.mean.any():
                 rows += group.mean
             start += n
-        if self.response is not None:
+        if isinstance(self.response, Slopes):
+            response = self.response.draw(len(values), rng)
+            values += np.outer(response, self.response.slopes)
+        elif self.response is not None:
             noise = self.response.deviation * rng.standard_normal(len(values))
             response = values @ self.response.slopes + noise
         labels = tuple(label for label, n in sizes.items() for _ in range(n))
         return Samples(ArrayMatrix(values), labels, response=response)
 
     def squared_covariance(self) -> float:
-        if self.response is None:
+        if not isinstance(self.response, Response):
             return 0.0
         group = next(iter(self.groups.values()))
         return float(np.square(group.scale * group.noise.times(self.response.slopes)).sum())

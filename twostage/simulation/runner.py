@@ -18,7 +18,7 @@ from twostage.procedures.base.trial import Truth
 from twostage.simulation.changed_features import Preprocessed
 from twostage.simulation.conditions import Conditions, Laboratory
 from twostage.simulation.measures import Run, Simulation, measure, size_distribution
-from twostage.simulation.population import Population
+from twostage.simulation.population import Population, Response, Slopes
 from twostage.support.checks import check_integer
 from twostage.support.progress import track
 from twostage.workflow.stages import advance
@@ -75,6 +75,7 @@ class _Experiment:
             {g: population.groups[g].trace for g in self.pilot},
             population.squared_covariance(),
             lambda group: laboratory.new_samples({group: self.new_samples}),
+            population.response.slopes if isinstance(population.response, Slopes) else None,
         )
         scores = procedure.trial(groups).score(stages[0].plan, result, truth)
         if procedure.stages > 2:
@@ -171,8 +172,12 @@ def _fit_to(procedure: Procedure, population: Population) -> tuple[Population, t
     labels = list(population.groups)
     groups = choose_groups(procedure, labels)
     if procedure.has_response:
-        if population.response is None or len(labels) != 1:
-            raise ProtocolError(f"{procedure.name} needs a population of one group and a response.")
+        kind = Slopes if procedure.terms().exposure else Response
+        if not isinstance(population.response, kind) or len(labels) != 1:
+            raise ProtocolError(
+                f"{procedure.name} needs a population of one group and a response "
+                f"({kind.__name__})."
+            )
         population = attrs.evolve(population, groups={groups[0]: population.groups[labels[0]]})
     return population, groups
 

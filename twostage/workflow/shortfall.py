@@ -52,7 +52,7 @@ def shortfall_cost(procedure: AnyProcedure, data: Summary, plan: Plan) -> str:
     curve, planned = plan.curve.drawn(), _needed(plan)
     worst = max if curve.quantity == "error" else min
     contrasts = procedure.contrasts_of(plan.groups)
-    weights = [c.weights for c in contrasts or ()] or [dict.fromkeys(plan.groups, 1.0)]
+    weights = [c.weights for c in contrasts or () if c.weights] or [dict.fromkeys(plan.groups, 1.0)]
 
     def variance(sizes: Mapping[Label, int]) -> float:
         return max(sum(w**2 / sizes[group] for group, w in own.items()) for own in weights)

@@ -90,6 +90,7 @@ class SizeEstimate(Tabular):
         """With column names that say which group, and which power."""
         table, is_even = self.table(), len(set(self.total.values()) - {0}) < 2
         size = f"{self._set_name}s" if self.paired else "per group" if is_even else "largest group"
+        size = "samples" if len(self.total) == 1 else size
         names = [
             name if name.startswith(title) else title
             for name, title in zip(self.by_size, table.columns[1:], strict=True)
@@ -105,6 +106,7 @@ class SizeEstimate(Tabular):
             if self.paired
             else f"{self.pilot_size} per group"
         )
+        pilot = count(self.pilot_size, "sample") if len(self.total) == 1 else pilot
         start = (
             f"Start with a pilot of {pilot}. The pilot counts towards the total, and the plan "
             "made from it replaces these assumptions with estimates from your own data."

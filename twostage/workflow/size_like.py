@@ -9,7 +9,6 @@ from twostage.data.convert.from_arrays import as_samples
 from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.value_kind import KINDS
-from twostage.data.terms import Terms
 from twostage.errors import ProtocolError, is_grave
 from twostage.inference.power import smallest_size
 from twostage.procedures.base.explanation import Forecast
@@ -38,7 +37,6 @@ def size_like(
     samples: int | None,
 ) -> SizeEstimate:
     """As `size` with `like`."""
-    given = as_samples(X, y, annotations, procedure.terms() if procedure else Terms())
     if procedure is None:
         if not {"fold_change", "min_difference"} & keys.keys() and samples is None:
             raise ProtocolError("Give the fold change to detect (--fold-change), or a protocol.")
@@ -48,9 +46,11 @@ def size_like(
         is_open = isinstance(own, Mapping) and own.keys() <= {"values", "floor"}
         chosen = from_keys({"procedure": "differential"} | twofold | keys)
         declared = chosen.preprocessing.values
+        given = as_samples(X, y, annotations, chosen.terms())
         chosen = fitted(chosen, given, own if is_open else None)
     else:
         chosen = from_keys(to_keys(procedure) | keys) if keys else procedure
+        given = as_samples(X, y, annotations, chosen.terms())
         declared = chosen.preprocessing.values
     # More stages change when a study may stop, and not what it needs at most.
     chosen = attrs.evolve(chosen, stages=2, dropout=0)

@@ -1,22 +1,26 @@
 """The keys of a protocol that suit given data: preprocessing, groups, pairs and batches."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import attrs
+import numpy as np
 
 from twostage.data.group_order import expected_order, shows_reference
+from twostage.data.numeric_labels import looks_like_an_exposure
 from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.preprocessing.pipeline import as_preprocessing, keys_of_the_kind
 from twostage.data.preprocessing.suggest import suggest_preprocessing
 from twostage.data.samples import Label, Samples
 from twostage.data.subjects import observations
+from twostage.errors import ProtocolError
 from twostage.inference.design_checks import likely_terms
 from twostage.procedures.base.groups import choose_groups, in_groups
 from twostage.procedures.base.procedure import AnyProcedure
-from twostage.support.phrases import by_group
+from twostage.support.phrases import by_group, number
 
 _NO_SUBJECTS = re.compile(
     r"(?i)(?<![a-z])(qc|blank|quality.?control)s?(?![a-z])|^(pool(ed)?|standard)s?$"
@@ -38,6 +42,9 @@ def suggest_keys(
 
     Its preprocessing is fitted anew around the user's `own_steps`, or with None, kept as it is.
     """
+    for suggestion in _exposure(procedure, samples):
+        yield suggestion
+        procedure = attrs.evolve(procedure, **{suggestion.key: suggestion.value})
     if not procedure.has_response and procedure.groups is None:
         groups = _groups(procedure, samples)
         yield groups
@@ -77,6 +84,25 @@ def fitted(
         if is_sure:
             (keys[table] if table else keys)[name] = value
     return attrs.evolve(procedure, **keys)
+
+
+def _exposure(procedure: AnyProcedure, samples: Samples) -> Iterator[Suggestion]:
+    """Where the labels are a quantity, and the protocol does not speak of groups."""
+    name, sizes = samples.reading.get("label_column"), Counter(samples.required_labels())
+    if procedure.has_response or not (isinstance(name, str) and looks_like_an_exposure(sizes)):
+        return
+    try:
+        attrs.evolve(procedure, **dict[str, Any](exposure=name))
+    except (TypeError, ProtocolError):
+        return
+    values = np.array(samples.required_labels(), dtype=float)
+    reason = (
+        f"{len(sizes)} different numbers, from {number(values.min())} to {number(values.max())}"
+    )
+    yield Suggestion("exposure", name, f"{reason}: test a slope, not groups")
+    # The power of ten that is nearest to the distance between a low and a high value.
+    if (per := 10 ** round(math.log10(2 * values.std()))) != 1:
+        yield Suggestion("per", per, f"fold_change and the slopes are per {per:g} units of {name}")
 
 
 def _groups(procedure: AnyProcedure, samples: Samples) -> Suggestion:

@@ -46,7 +46,7 @@ def choose_groups(procedure: AnyProcedure, labels: Sequence[Label]) -> tuple[Lab
 def in_groups(procedure: AnyProcedure, samples: Samples, groups: tuple[Label, ...]) -> Samples:
     """Spell the labels as `groups` does. Other labels are an error unless the key was set."""
     if procedure.has_response:
-        return with_response(samples)
+        return with_response(samples, procedure.terms().exposure)
     labels = samples.required_labels()
     found = {label: find_group(label, groups) for label in set(labels)}
     unknown = sorted_groups([label for label, group in found.items() if group is None])

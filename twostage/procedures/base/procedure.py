@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 import attrs
 from numpy.typing import ArrayLike
 
-from twostage.data.contrasts import Contrast, against_the_first, weight_matrix
+from twostage.data.contrasts import Contrast, against_the_first, coefficient_weights
 from twostage.data.design import Design
 from twostage.data.effective_size import Growth
 from twostage.data.preprocessing.pipeline import Preprocessing
@@ -239,7 +239,7 @@ class Procedure(Generic[PlanT, ResultT]):
         # A plan asks dozens of times, and weighing the covariates takes a decomposition.
         key = (is_block, str(shares), data.is_external, str(contrasts))
         if key not in data.design.memo:
-            weights = None if contrasts is None else weight_matrix(contrasts, data.groups)
+            weights = None if contrasts is None else coefficient_weights(contrasts, data.groups)
             data.design.memo[key] = Growth(data.design, is_block, ratios, weights, data.is_external)
         return data.design.memo[key]
 

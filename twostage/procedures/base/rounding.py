@@ -46,7 +46,7 @@ def collectable(procedure: AnyProcedure, data: Summary, totals: ArrayLike) -> di
 def _needed(procedure: AnyProcedure, data: Summary) -> np.ndarray:
     """Per group: whether any more of it would help. Pairs are always whole."""
     contrasts = procedure.contrasts_of(data.groups)
-    if contrasts is None or data.design.terms.pair is not None:
+    if contrasts is None or procedure.has_response or data.design.terms.pair is not None:
         return np.ones(len(data.groups), dtype=bool)
     return np.asarray(weight_matrix(contrasts, data.groups).any(axis=0))
 

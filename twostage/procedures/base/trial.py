@@ -39,6 +39,8 @@ class Truth:
     squared_covariance: float
     #: Draws samples of a group that the study has not seen.
     new_samples: Callable[[Label], Samples]
+    #: Per feature: its slope on an exposure.
+    slopes: Floats | None = None
 
 
 @attrs.frozen(kw_only=True)

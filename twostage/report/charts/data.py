@@ -66,7 +66,8 @@ def samples(plan: Plan, summary: Summary, named: Sequence[int] = ()) -> Chart:
     if _label_the_named(axes, summary, points, named):
         caption += " The labelled samples are named in a warning."
     canvas.add_legend(axes, entries)
-    title = f"The samples by {'response' if has_response else 'group'}"
+    numeric = "exposure" if summary.design.terms.exposure else "response"
+    title = f"The samples by {numeric if has_response else 'group'}"
     if is_new.any():
         title += " and stage"
     return Chart(title, caption, axes.figure)
@@ -117,7 +118,9 @@ def _by_response(axes: Any, summary: Summary, points: Floats, is_new: Any) -> li
     scale = canvas.matplotlib_module("cm").ScalarMappable(cmap="viridis")
     _scatter(axes, points, is_new, scale.to_rgba(response), "o")
     bar = axes.figure.colorbar(scale, ax=axes)
-    bar.set_label("Response", fontsize=FONT_SIZE)
+    exposure = summary.design.terms.exposure
+    label = canvas.short_labels([exposure.name])[0] if exposure else "Response"
+    bar.set_label(label, fontsize=FONT_SIZE, parse_math=False, usetex=False)
     bar.ax.tick_params(labelsize=FONT_SIZE)
     return []
 

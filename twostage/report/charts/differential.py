@@ -44,6 +44,9 @@ def _of_comparison(
     contrast = result.contrasts[row]
     label = difference_label(difference, f"contrast {canvas.short_labels([contrast.name], 36)[0]}")
     lower, higher = "below 0", "above 0"
+    if contrast.slopes:
+        label = difference_label(difference, canvas.short_labels([contrast.name], 44)[0])
+        lower, higher = "falling", "rising"
     if contrast.sides is not None:
         first, later = canvas.short_labels(contrast.sides, 16)
         label = difference_label(difference, f"{later} minus {first}")
