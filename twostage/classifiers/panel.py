@@ -1,6 +1,6 @@
 """A linear discriminant on a few features, which forward selection picks anew in every fold.
 
-docs/methods/classifier.md has the formulas.
+docs/methods/panels.md has the formulas.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,6 +17,7 @@ from twostage.data.arrays.scan import Partial, scan
 from twostage.data.preprocessing.for_panel import LoadingLeftIn
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.errors import DataError, ProtocolError
+from twostage.estimators.loading import loadings, varying_features
 from twostage.estimators.summary import Summary
 from twostage.support.checks import check_integer
 
@@ -73,7 +74,8 @@ class Panel:
 
     def cross_validate(self, summary: Summary) -> PanelFolds:
         """At its own size, and at a few others: a smaller panel is the start of a larger one."""
-        memo, key, most = summary.gram.memo, (PANEL, self.zero_sum), int(_varies(summary).sum())
+        memo, key = summary.gram.memo, (PANEL, self.zero_sum)
+        most = int(varying_features(summary).sum())
         if key not in memo or min(self.size, most) not in memo[key].scores:
             folds = own_folds(summary)
             sizes = sorted({min(size, most) for size in (self.size, *_OTHER_SIZES)})
@@ -109,39 +111,28 @@ class Panel:
     ) -> Iterator[tuple[Candidates, Indices, Floats]]:
         """For each fold: what the other rows put forward, in which columns, and its own values."""
         values, design = summary.samples.values, summary.design
-        own, varies = design.membership, _varies(summary)
+        own, varies = design.membership, varying_features(summary)
         if varies.sum() <= self.zero_sum:
             raise DataError(
                 "On log abundances a panel compares its features with each other, but only one "
                 "feature varies. Give more features, or leave out max_features."
             )
-        loadings = np.zeros((len(own), 1))
-        if self.zero_sum:
-            # This only steadies the selection. The coefficients cancel it again.
-            loadings += scan(values, _sum_block, varies)[0][design.order, None] / varies.sum()
+        # Taking off the loading only steadies the selection. The coefficients cancel it anyway.
+        shifts = loadings(values, varies)[design.order] if self.zero_sum else np.zeros(1)
         step = max(_CELLS_PER_PASS // summary.means.size, _LEAST_FOLDS_PER_PASS)
         most = max(_LEAST_CANDIDATES, 2 * self.size)
         for start in range(0, len(folds), step):
             some = list(folds[start : start + step])
-            work = partial(_moments_block, order=design.order, own=own, folds=some, off=loadings)
+            work = partial(_moments_block, order=design.order, own=own, folds=some, off=shifts)
             moments = scan(values, work, label="Selecting")[1]
             ranked = [rank_features(each[:-1], each[-1], varies, most) for each in moments]
             used = np.unique(np.concatenate([columns for columns, _ in ranked]))
-            in_use = values.columns(used).to_numpy()[design.order] - loadings
+            in_use = values.columns(used).to_numpy()[design.order] - shifts
             for fold, (columns, spreads) in zip(some, ranked, strict=True):
                 kept = in_use[:, np.searchsorted(used, columns)]
                 training = np.delete(kept, fold, axis=0), np.delete(own, fold)
                 found = Candidates.of(*training, spreads, int(varies.sum()), self.zero_sum)
                 yield found, columns, kept[fold] - found.center
-
-
-def _varies(summary: Summary) -> np.ndarray:
-    """A constant, such as a gene without reads, does not follow the loading."""
-    return summary.variances.any(axis=0) | (summary.means != summary.means[0]).any(axis=0)
-
-
-def _sum_block(block: Floats, counted: np.ndarray) -> Partial:
-    return block @ counted.astype(float), None
 
 
 def _moments_block(

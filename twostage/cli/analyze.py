@@ -70,6 +70,9 @@ _RESAMPLING = (
 )
 _RULES = ("distance", "geometric", "spike-adjusted", "weighted", "dldr", "dqdr")
 _RULE = _choice("--rule", "The classification rule", *_RULES)
+_MAX_FEATURES = click.option(
+    "--max-features", type=int, help="Use a panel of at most so many features, in place of --rule."
+)
 _MIN_DIFFERENCE = click.option(
     "--min-difference", type=float, required=True, help="The smallest difference of means to find."
 )
@@ -262,11 +265,12 @@ _analysis(
         "--error-rate", "error_rates", type=float,
         help="The highest acceptable error rate in each group; by default 0.1.",
     ),
-    _GROUPS, *_TERMS,
+    _MAX_FEATURES, _GROUPS, *_TERMS,
 )  # fmt: skip
 _analysis(
     "classify", "fit_classifier", "Fit a classifier, and predict the groups of other samples.",
-    "--labels sheet.csv --rule dldr --predict new.csv", _RULE, _predict(required=True), _GROUPS,
+    "--labels sheet.csv --rule dldr --predict new.csv", _RULE, _MAX_FEATURES,
+    _predict(required=True), _GROUPS,
 )  # fmt: skip
 _analysis(
     "mean-test", "mean_test", "Test whether the groups differ at all, over all features together.",

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from twostage.data.arrays.matrix import Floats, Matrix, Stacked
+from twostage.data.arrays.matrix import ArrayMatrix, Floats, Matrix, Stacked
 from twostage.data.arrays.scan import Partial, scan
 from twostage.data.samples import Samples
 from twostage.errors import Note
@@ -77,12 +77,14 @@ class Span:
         off: NDArray[np.bool_] = np.sign(np.median(shifts)) * shifts > least
         return off & (level > 4 * deviation and off.sum() >= max(3, len(off) / 2))
 
-    def warnings(self, samples: Samples) -> list[str]:
-        """Name the samples that are `outside`."""
+    def warnings(self, samples: Samples, *, any_loading: bool = False) -> list[str]:
+        """Name the samples that are `outside`, for a rule that may cancel `any_loading`."""
         rows = np.flatnonzero(self.outside(samples.values))
         if not len(rows):
             return []
         names = list(map(samples.sample_name, rows.tolist()))
+        if any_loading and (text := self._of_loading(_head(samples.values).rows(rows), names)):
+            return [Note(text, names)]
         first = _head(samples.values).rows(rows[:1]).to_numpy()
         first = first[~np.isnan(first)]
         low, high = self.means - 2 * self.deviations, self.means + 2 * self.deviations
@@ -95,6 +97,20 @@ class Span:
             "normalised in the same way. Until then, results that rest on them cannot be trusted."
         )
         return [Note(text, names)]
+
+    def _of_loading(self, values: Matrix, names: list[str]) -> str:
+        """Empty unless these samples are outside by their overall level alone."""
+        given = values.to_numpy()
+        shifts = (given - self.means).mean(axis=1, keepdims=True)
+        if not np.isfinite(shifts).all() or self.outside(ArrayMatrix(given - shifts)).any():
+            return ""
+        return (
+            f"In {count(len(names), 'new sample')}, all features are much higher or lower than in "
+            f"the study: {listing(names)}. The first differs by {shifts[0, 0]:+.1f} on the log2 "
+            "scale. The panel cancels a difference in loading or depth, except in imputed values "
+            "and counts near zero. It cannot correct another transformation, so check that the "
+            "values are of the same kind as the pilot's."
+        )
 
 
 def range_warnings(earlier: Sequence[Samples], new: Samples) -> list[str]:

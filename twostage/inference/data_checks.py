@@ -12,6 +12,7 @@ from twostage.data.preprocessing.suggest import not_logarithms
 from twostage.data.samples import Samples
 from twostage.data.subjects import observations
 from twostage.errors import is_grave
+from twostage.estimators.loading import as_if_normalised
 from twostage.estimators.summary import Summary
 from twostage.inference import design_checks, diagnostics, term_checks
 from twostage.inference.term_checks import Term
@@ -43,6 +44,7 @@ def check_data(
     that could adjust for one. `step` is "plan", "result" or "in hand". With `contrasts`, the
     features are tested one by one, and otherwise added up.
     """
+    data = as_if_normalised(data, steps)
     design, samples = data.design, data.samples
     warnings = list(term_checks.term_warnings(samples, design))
     # A mistaken term is the cause of its own cost, and the design is not to blame.

@@ -74,6 +74,8 @@ class SelectedClassifierResult(ClassifierResult):
     def conclusion(self) -> str:
         if not self.selected:
             return "No feature was selected, so there is no classifier."
+        if self.panel_details:
+            return ClassifierResult.conclusion(self)
         return (
             f"Selected {count(len(self.selected), 'feature')}. {ClassifierResult.conclusion(self)} "
             + direction_in_words(self.differences, self.groups)
@@ -205,7 +207,7 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
 
     def conclude(self, data: Summary, draft: Result, plan: Plan) -> SelectedClassifierResult:
         if self._panel:
-            return _conclude_with_panel(self._panel, data, draft, self._targets(data.groups))
+            return self._conclude_with_panel(self._panel, data, draft)
         screen = choose_screen(data, self.min_effect_size, self.alpha if self.calibrated else None)
         columns, targets = screen.columns(data), self._targets(data.groups)
         scorer = fit_selected(data, columns)
@@ -218,6 +220,26 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             differences=mean_differences(data)[columns].tolist(),
             sign_flips=self.calibrated,
             alpha=self.alpha if self.calibrated else None,
+        )
+
+    def _conclude_with_panel(
+        self, panel: Panel, data: Summary, draft: Result
+    ) -> SelectedClassifierResult:
+        scorer, targets, thresholds = panel.fit(data), self._targets(data.groups), np.zeros((2, 2))
+
+        def error_rates(other: Panel) -> Floats:
+            scores = other.hold_out(data, across=False).scores
+            return assess(data.gram, scores, thresholds, targets.tolist()).rates
+
+        assessed = classifier_result(draft, data, scorer, panel.hold_out(data), targets, thresholds)
+        differences = mean_differences(data)
+        if self.preprocessing.takes_logarithm:
+            # Without size factors, every feature also has the groups' difference in loading.
+            differences = differences - np.median(differences)
+        return SelectedClassifierResult(
+            **fields_of(assessed.with_panel(data, panel, error_rates)),
+            selected=list(assessed.panel or ()),
+            differences=differences[scorer.columns].tolist(),
         )
 
     def explain(self, data: Summary, plan: Plan) -> Explanation:
@@ -321,27 +343,6 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             score=lambda _, end, truth: score_selection(end.selected, truth) | end.score(truth),
             promises=promises if self.calibrated else {},
         )
-
-
-def _conclude_with_panel(
-    panel: Panel, data: Summary, draft: Result, targets: Floats
-) -> SelectedClassifierResult:
-    scorer, thresholds = panel.fit(data), np.zeros((2, 2))
-
-    def error_rates(other: Panel) -> Floats:
-        scores = other.hold_out(data, across=False).scores
-        return assess(data.gram, scores, thresholds, targets.tolist()).rates
-
-    assessed = classifier_result(draft, data, scorer, panel.hold_out(data), targets, thresholds)
-    differences = mean_differences(data)
-    if panel.zero_sum:
-        # Without size factors, every feature also has the groups' difference in loading.
-        differences = differences - np.median(differences)
-    return SelectedClassifierResult(
-        **fields_of(assessed.with_panel(data, panel, error_rates)),
-        selected=list(assessed.panel or ()),
-        differences=differences[scorer.columns].tolist(),
-    )
 
 
 def _variation_left(data: Summary) -> str:

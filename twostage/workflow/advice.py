@@ -9,6 +9,7 @@ import numpy as np
 from twostage.data.samples import MAX_SAMPLES, Label, Samples
 from twostage.data.terms import Terms
 from twostage.errors import TwoStageError, routine
+from twostage.estimators.loading import as_if_normalised
 from twostage.estimators.summary import Summary, summarize
 from twostage.inference import design_checks, diagnostics
 from twostage.inference.data_checks import Findings, check_data
@@ -189,8 +190,9 @@ def advise_on_result(
     design, screened = data.design, plan.follow_up_columns() is not None
     # Screening biases each group's pilot means, though not their sum.
     units = None if design.units is None else design.units.codes
+    gram = as_if_normalised(data, procedure.preprocessing).gram
     shift = diagnostics.batch_shift_pvalue(
-        data.gram, design.stages > 0, per_group=not screened, units=units
+        gram, design.stages > 0, per_group=not screened, units=units
     )
     checked = check_study_data(procedure, data, newest, "result", is_screened=screened)
     warnings, notices = list(result.warnings), [*result.notices, *checked.notices]

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import twostage
+from tests.commands import run
 from twostage import Classification, ProtocolError, SelectThenClassify, Study
 from twostage.simulation import Group, Population, identity, simulate
 from twostage.sklearn import RuleClassifier
@@ -48,6 +49,9 @@ def test_new_samples_need_only_the_panel_at_any_loading(procedure, values, tmp_p
     scores = study.predict_scores(given(new))
     assert study.predict_scores(given(new + loading)[panel[::-1]]) == pytest.approx(scores)
     assert (study.predict(given(new)[panel]) == truth).mean() > 0.9
+    study.export(tmp_path / "model.json")
+    model = twostage.load_model(tmp_path / "model.json")
+    assert model.predict_scores(given(new + loading)[panel]) == pytest.approx(scores)
     # Nor does the loading of the training samples matter.
     assert finished(chosen, given(X + loading), y).predict_scores(given(new)) == pytest.approx(
         scores
@@ -65,6 +69,23 @@ def test_counts_of_unequal_depth_need_no_size_factors():
     )
     assert max(found.error_rates.values()) < 0.15
     assert not any("depth" in text for text in found.warnings)
+
+
+def test_a_heavy_loading_makes_no_outlier_and_no_batch_effect():
+    (X, y), (later, _) = logs(), logs(seed=1)
+    X.iloc[3] += 3
+    study = Study(PROCEDURES[0](max_features=5, preprocessing={"values": "log2"}))
+    study.plan(X, y)
+    result = study.finalize((later + 1).rename(index="later{}".format), y, allow_short=True)
+    assert not any("Outlying" in text for text in result.warnings)
+    assert result.batch_shift_pvalue > 0.01
+
+
+def test_the_command_assesses_a_panel(tmp_path):
+    X, y = logs()
+    X.assign(group=y).rename(index="s{}".format).to_csv(tmp_path / "x.csv", index_label="sample")
+    printed = run(f"analyze assess {tmp_path / 'x.csv'} --max-features 4 --json")
+    assert tuple(printed["panel"]) == twostage.assess_classifier(X, y, max_features=4).panel
 
 
 def test_the_other_sizes_are_what_those_panels_give():
