@@ -3,8 +3,11 @@ import pytest
 from scipy import stats
 
 from tests import studies
-from twostage import ProtocolError
+from twostage import DataError, ProtocolError, Study
 from twostage.classifiers.probabilities import Calibration, group_shares
+from twostage.sklearn import RuleClassifier
+
+pytestmark = pytest.mark.filterwarnings("ignore::twostage.TwoStageWarning")
 
 
 def cross_validated(sizes, apart, seed=0):
@@ -79,3 +82,17 @@ def test_a_study_gives_probabilities_at_a_prevalence(name):
     assert even[np.arange(60), list(map(study.groups.index, y))].mean() > 0.85
     assert rare[:, 1] / rare[:, 0] == pytest.approx(even[:, 1] / even[:, 0] / 9)
     assert study.predict_proba(X, {study.groups[0]: 0.9}) == pytest.approx(rare)
+
+
+def test_the_estimator_gives_a_studys_probabilities_in_the_order_of_its_classes():
+    X, y = studies.pilot("classify")
+    new = studies.measure("", {"a": 10, "b": 10}, seed=5)[0] * 0.7
+    study = Study(studies.designs()["classify"])
+    study.plan(X, y)
+    study.finalize(allow_short=True)
+    keys = {"error_rates": {"b": 0.1, "a": 0.2}, "min_squared_distance": 6}
+    for estimator in RuleClassifier("geometric"), RuleClassifier("geometric", **keys):
+        found = estimator.fit(X, y).predict_proba(new, prevalence=0.2)
+        assert found == pytest.approx(study.predict_proba(new, {"b": 0.2})[:, ::-1])
+    with pytest.raises(DataError, match="3 or more samples of each class"):
+        RuleClassifier().fit(X[6:10], y[6:10]).predict_proba(new)

@@ -142,13 +142,14 @@ class Classifier:
 
     def positions(self, X: Any) -> Indices:
         """For each row of `X`, the position of its predicted group in `groups`."""
-        return decide(self._scores(X), self._thresholds)
+        return decide(self.raw_scores(X), self._thresholds)
 
     def margins(self, X: Any) -> Floats:
         """Decision scores, samples × groups: how far each is ahead of its closest competitor."""
-        return margins(self._scores(X), self._thresholds)
+        return margins(self.raw_scores(X), self._thresholds)
 
-    def _scores(self, X: Any) -> Floats:
+    def raw_scores(self, X: Any) -> Floats:
+        """The rule's own scores, samples × groups, before any threshold: the lowest wins."""
         columns = self._scorer.columns
         if self._preprocessing is None:
             samples = align_features(as_samples(X), self._features, self._n_features, columns)

@@ -81,11 +81,15 @@ def own_folds(summary: Summary) -> list[Indices]:
 
 def _single_folds(summary: Summary) -> list[Indices]:
     """Each sample; or, of many samples, folds that take evenly from every group."""
+    if (n := len(summary.design.membership)) > MOST_LEFT_OUT_SINGLY:
+        return stratified_folds(summary, _LARGE_FOLDS)
+    return list(np.arange(n)[:, None])
+
+
+def stratified_folds(summary: Summary, most: int) -> list[Indices]:
+    """Samples are dealt in the order of their lengths, so the order of the rows does not matter."""
     own = summary.design.membership
-    codes = np.arange(len(own))
-    if len(own) > MOST_LEFT_OUT_SINGLY:
-        # Dealt in the order of their lengths, so the order of the rows does not matter.
-        codes = np.argsort(np.lexsort((np.diagonal(summary.gram.residual), own))) % _LARGE_FOLDS
+    codes = np.argsort(np.lexsort((np.diagonal(summary.gram.residual), own))) % most
     return [np.flatnonzero(codes == code) for code in np.unique(codes)]
 
 

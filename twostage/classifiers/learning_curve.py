@@ -136,7 +136,7 @@ class LearningCurve:
 
 
 @cache
-def _shares(dimension: int) -> Floats:
+def plausible_shares(dimension: int) -> Floats:
     """A fixed Latin hypercube, so that a forecast repeats exactly."""
     return (np.random.default_rng(dimension).permutation(_CURVES) + 0.5) / _CURVES
 
@@ -147,7 +147,7 @@ def _found(size: float | Floats) -> Floats:
     They stand out from thousands of others rather suddenly, so this rises faster than √n.
     """
     first, last = _FOUND_BY
-    return 1 / (1 + (first * (last / first) ** _shares(5) / size) ** 2)
+    return 1 / (1 + (first * (last / first) ** plausible_shares(5) / size) ** 2)
 
 
 @lru_cache(256)
@@ -155,7 +155,7 @@ def _stray_shares(size: int, prior: float, seen: float) -> Floats:
     """The strays that were seen may yet be put right: they count from not at all to twice."""
     from scipy.special import betaincinv
 
-    return betaincinv(prior + 2 * seen * _shares(3), 10 + size, _shares(3))
+    return betaincinv(prior + 2 * seen * plausible_shares(3), 10 + size, plausible_shares(3))
 
 
 def _stray_rate(scores: Floats, g: int, usual: float) -> float:
@@ -207,9 +207,11 @@ def forecast_learning(
     # The variance along a typical direction, tr(Σ²)/tr(Σ), in units of √tr(Σ²).
     along = math.sqrt(max(trace_products(gram).mean(), 0)) / traces(gram).mean()
     along = min(max(along / c.shrinking**shrinks, 1 / math.sqrt(gram.n_features)), 1)
-    normals = [ndtri(_shares(dimension)) for dimension in range(3)]
+    normals = [ndtri(plausible_shares(dimension)) for dimension in range(3)]
     alongs = np.minimum(along * np.exp(c.direction * normals[1]), 1)
-    unfound = _MOST_UNFOUND * np.maximum(1 - _shares(4) / _UNFOUND_SHARE, 0) if ranks else 0.0
+    unfound = (
+        _MOST_UNFOUND * np.maximum(1 - plausible_shares(4) / _UNFOUND_SHARE, 0) if ranks else 0.0
+    )
     noise = c.noise * _RANKING_NOISE if ranks else c.noise
     tilted = np.ones((k, k)) if tilt is None else 1 + tilt
     rivals: list[list[tuple[ArrayLike, ...]]] = [[] for _ in range(k)]

@@ -49,6 +49,8 @@ class ErrorProjection:
     level: float = BOUND_LEVEL
     #: Whether the design may be what makes the errors high, so that no target is out of reach.
     is_clouded: bool = False
+    #: The group whose errors the threshold holds to as many as confirm its target.
+    protected: int | None = None
 
     def at(self, size: ArrayLike) -> Indices:
         """Per group: `size`, or the samples so far if they are more."""
@@ -73,6 +75,9 @@ class ErrorProjection:
         met = spared = np.ones(errors.shape[1])
         for g, target in enumerate(self.targets):
             most_for_met = most_errors_for_met(n[g], target, self.level)[0]
+            if g == self.protected:
+                met = met * (most_for_met >= 0)
+                continue
             most_spared = most_errors_for_met(n[g], target, 1 - self.level)[0] + 1
             # The samples so far count again, and their errors are put right as the rule learns.
             kept = self.wrong[g] * np.minimum((errors[g] + 1e-300) / (now[g] + 1e-300), 1)
@@ -129,9 +134,13 @@ class ErrorProjection:
         return smallest_size(lambda n: allowed(n) > allowed(size - 1), size)
 
     def size_to_confirm(self) -> Indices:
-        """Per group: the size at which no errors give "met"; 0 where that is impractical."""
+        """Per group: the size at which no errors give "met"; 0 where that is impractical.
+
+        A protected group cannot do without it.
+        """
         sizes = np.array([size_for_verdict(target, self.level) for target in self.targets])
-        return np.where(sizes <= FEASIBLE_SIZE, sizes, 0)
+        is_protected = np.arange(len(sizes)) == self.protected
+        return np.where((sizes <= FEASIBLE_SIZE) | is_protected, sizes, 0)
 
     @cached_property
     def size_to_ask(self) -> Indices:

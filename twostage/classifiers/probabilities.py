@@ -7,7 +7,7 @@ in each group. Normal distributions would be overconfident, since real scores ha
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -21,7 +21,7 @@ from twostage.support.records import unpickles_with_defaults
 
 _DF = 8
 #: A few dozen samples cannot support stronger evidence than this, at equal prevalence.
-MOST_PROBABLE = 0.99
+_MOST_PROBABLE = 0.99
 
 #: The second group's share of the population, or each group's; None for equal shares.
 Prevalence = float | Mapping[Any, float] | None
@@ -56,11 +56,10 @@ class Calibration:
 
     def probabilities(self, scores: Floats, shares: Floats) -> Floats:
         """Samples × groups, in a population where the groups have these `shares`."""
-        # Pairwise odds are joined as by Price, Knerr, Personnaz and Dreyfus (1995).
-        likelihoods = 1 / np.exp(-self._log_odds(scores)).sum(axis=2)
-        most_odds = MOST_PROBABLE / (1 - MOST_PROBABLE) * (len(shares) - 1)
-        likelihoods = np.maximum(likelihoods, likelihoods.max(axis=1, keepdims=True) / most_odds)
-        weighted = likelihoods * shares
+        # Each group against its strongest rival, so the lowest score has the highest likelihood, 1.
+        likelihoods = np.exp(self._log_odds(scores).min(axis=2))
+        least = (1 - _MOST_PROBABLE) / _MOST_PROBABLE / (len(shares) - 1)
+        weighted = np.maximum(likelihoods, least) * shares
         return weighted / weighted.sum(axis=1, keepdims=True)
 
     def _log_odds(self, scores: Floats) -> Floats:
@@ -86,7 +85,7 @@ def group_shares(prevalence: Prevalence, groups: Sequence[Label]) -> Floats:
     if prevalence is None:
         return np.full(len(groups), 1 / len(groups))
     if isinstance(prevalence, Real) and len(groups) == 2:
-        prevalence = {groups[1]: prevalence}
+        return group_shares({groups[1]: cast(float, prevalence)}, groups)
     if not isinstance(prevalence, Mapping):
         either = f"the share of {str(groups[1])!r}, such as 0.1, or " if len(groups) == 2 else ""
         raise ProtocolError(

@@ -74,6 +74,15 @@ RULES = {
 }
 
 
+def cross_validated_scores(summary: Summary, rule: str | Panel) -> Floats:
+    """With each sample or pair left out. They are kept with the data."""
+    memo, key = summary.gram.memo, ("held-out scores", rule)
+    if key not in memo:
+        method = RULES[rule] if isinstance(rule, str) else rule
+        memo[key] = method.hold_out(summary, across=False).scores
+    return memo[key]
+
+
 def unweighted(rule: str) -> str:
     """The rule on all features alike. A distance says what this one does, and not the weighted."""
     return "spike-adjusted" if rule in ("weighted", PANEL) else rule

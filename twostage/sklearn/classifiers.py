@@ -1,7 +1,8 @@
 """The classifiers."""
 
 from collections.abc import Mapping
-from typing import Any
+from contextlib import suppress
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,18 +11,26 @@ from sklearn.utils.validation import check_is_fitted
 from twostage.classifiers.classifier import Classifier, Scorer, build_classifier
 from twostage.classifiers.cutoffs import cutoff_classifier
 from twostage.classifiers.diagonal import choose_screen, fit_selected
+from twostage.classifiers.folds import in_row_order, stratified_folds
 from twostage.classifiers.lda import lda
 from twostage.classifiers.panel import PANEL, Panel
-from twostage.classifiers.rules import RULES, unweighted
+from twostage.classifiers.probabilities import Calibration, Prevalence, group_shares
+from twostage.classifiers.rules import RULES, cross_validated_scores, unweighted
+from twostage.data.arrays.matrix import Floats
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import MIN_GROUP_SIZE, Label, Samples
-from twostage.errors import ProtocolError, issue_warnings
+from twostage.errors import DataError, ProtocolError, issue_warnings
 from twostage.estimators.summary import summarize
 from twostage.procedures.base import keys
 from twostage.procedures.base.groups import choose_groups
 from twostage.procedures.classification.procedure import Classification
 from twostage.sklearn.base import LEAST_FOR_VARIANCES, CoreClassifier
 from twostage.support.checks import check_boolean, check_choice
+
+#: Per class: leaving one out must leave enough for a variance.
+_LEAST_TO_CALIBRATE = LEAST_FOR_VARIANCES + 1
+#: For a rule that selects features: leave-one-out would cost a fit for each sample.
+_FOLDS = 10
 
 
 class RuleClassifier(CoreClassifier):
@@ -43,6 +52,9 @@ class RuleClassifier(CoreClassifier):
     zero_sum : bool
         Whether the panel's coefficients sum to zero. Set it for log abundances that are not
         normalised: adding a constant to all values of a sample then changes nothing.
+    protect : label, optional
+        The class whose error rate the threshold holds to its value in `error_rates`, with 90%
+        confidence; see `twostage.Classification`. It takes no `min_squared_distance`.
 
     Attributes
     ----------
@@ -73,12 +85,14 @@ class RuleClassifier(CoreClassifier):
         min_squared_distance: float | Mapping[Any, float] | str | None = None,
         max_features: int | None = None,
         zero_sum: bool = False,
+        protect: Label | None = None,
     ) -> None:
         self.rule = rule
         self.error_rates = error_rates
         self.min_squared_distance = min_squared_distance
         self.max_features = max_features
         self.zero_sum = zero_sum
+        self.protect = protect
 
     @property
     def support_(self) -> NDArray[np.bool_]:
@@ -94,18 +108,46 @@ class RuleClassifier(CoreClassifier):
 
     def _fit(self, samples: Samples, groups: tuple[Label, ...]) -> Classifier:
         name, panel = check_choice("rule", self.rule, RULES), self._panel()
-        name, fit = (PANEL, panel.fit) if panel else (name, RULES[name].fit)
-        if self.error_rates is None and self.min_squared_distance is None:
-            summary = summarize(samples, groups, least=self._least_class_size())
-            return build_classifier(name, summary, fit(summary))
-
+        name, method = (PANEL, panel) if panel else (name, RULES[name])
         procedure = self._procedure()
-        # A class that a table lacks is named here, before it can pass for an unknown label.
-        keys.for_groups("error_rates", procedure.error_rates, groups)
-        # The steps of the MRAC take the groups in a table's order, as a study's do.
-        ordered = choose_groups(procedure, groups)
-        summary = summarize(samples, ordered, least=self._least_class_size())
-        return build_classifier(name, summary, fit(summary), procedure.thresholds(summary))
+        if procedure is not None:
+            # A class that a table lacks is named here, before it can pass for an unknown label.
+            keys.for_groups("error_rates", procedure.error_rates, groups)
+            # The steps of the MRAC take the groups in a table's order, as a study's do.
+            groups = choose_groups(procedure, groups)
+        summary = summarize(samples, groups, least=self._least_class_size())
+        scorer = method.fit(summary)
+        thresholds = None if procedure is None else procedure.thresholds(summary)
+        # It is done now, since an estimator must not keep its training samples.
+        self._calibration = None
+        with suppress(DataError):
+            if min(summary.design.sizes) >= _LEAST_TO_CALIBRATE:
+                if name == unweighted(name):
+                    scores = cross_validated_scores(summary, name)
+                else:
+                    folds = stratified_folds(summary, _FOLDS)
+                    scores = in_row_order(folds, method.leave_out(summary, folds))
+                self._calibration = Calibration.of(scores, summary.design.membership)
+        return build_classifier(name, summary, scorer, thresholds)
+
+    def predict_proba(self, X: Any, prevalence: Prevalence = None) -> Floats:
+        """The probability of each of `classes_`, calibrated by cross-validation within `fit`.
+
+        `prevalence` is the share of the second of two `classes_` in the population, or a dict of
+        each class's share. By default the classes are equally common, whatever their sizes in the
+        training data. Thresholds for `error_rates` change `predict`, but not the probabilities.
+        """
+        X = self._checked(X)
+        if (calibration := getattr(self, "_calibration", None)) is None:
+            raise DataError(
+                "This estimator has no probabilities: its rule could not be cross-validated, or it "
+                f"was fitted by twostage 0.3 or earlier. Fit it again, with {_LEAST_TO_CALIBRATE} "
+                "or more samples of each class."
+            )
+        order = self._class_of_group()
+        shares = group_shares(prevalence, self.classes_.tolist())[order]
+        found = calibration.probabilities(self._classifier.raw_scores(X), shares)
+        return found[:, np.argsort(order)]
 
     def _panel(self) -> Panel | None:
         if self.max_features is not None:
@@ -114,8 +156,14 @@ class RuleClassifier(CoreClassifier):
             raise ProtocolError("zero_sum applies only to a panel. Set max_features, or remove it.")
         return None
 
-    def _procedure(self) -> Classification:
-        if self.error_rates is None or self.min_squared_distance is None:
+    def _procedure(self) -> Classification | None:
+        """What sets the thresholds, if anything does."""
+        given = self.error_rates is not None, self.min_squared_distance is not None
+        if self.protect is not None and given != (True, False):
+            raise ProtocolError("protect needs error_rates, and takes no min_squared_distance.")
+        if not any(given):
+            return None
+        if self.protect is None and not all(given):
             raise ProtocolError(
                 "error_rates and min_squared_distance set the thresholds together. Give both or "
                 "neither."
@@ -127,7 +175,9 @@ class RuleClassifier(CoreClassifier):
             )
         return Classification(
             rule=self.rule,
-            error_rates=self.error_rates,
+            error_rates=cast(Any, self.error_rates),
+            sizing="published" if self.protect is None else "calibrated",
+            protect=self.protect,
             min_squared_distance=self.min_squared_distance,
             max_features=self.max_features,
             preprocessing=Preprocessing(values="log2" if self.zero_sum else None),

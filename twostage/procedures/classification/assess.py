@@ -1,7 +1,7 @@
 """A rule with its thresholds and cross-validated scores: the basis of plans and results."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import attrs
@@ -16,7 +16,8 @@ from twostage.classifiers.folds import HeldOut
 from twostage.classifiers.learning_curve import LearningCurve, forecast_learning
 from twostage.classifiers.outlook import LIKELY, OUT_OF_REACH, ErrorProjection
 from twostage.classifiers.panel import PANEL, Panel
-from twostage.classifiers.rules import RULES, Rule, unweighted
+from twostage.classifiers.protection import Protection
+from twostage.classifiers.rules import RULES, Rule, cross_validated_scores, unweighted
 from twostage.data.arrays.matrix import Floats
 from twostage.data.preprocessing.for_panel import for_panel
 from twostage.data.samples import Label
@@ -52,6 +53,7 @@ class HeldOutRule:
     least: Floats | None
     #: If there is one, `rule` is "panel".
     panel: Panel | None = None
+    protection: Protection | None = None
     _projection: dict[float, ErrorProjection] = attrs.field(factory=dict, init=False)
 
     @property
@@ -65,10 +67,7 @@ class HeldOutRule:
     @property
     def scores(self) -> Floats:
         """With each sample or pair left out. They are the same for any targets."""
-        memo, key = self.data.gram.memo, ("held-out scores", self.panel or self._scoring)
-        if key not in memo:
-            memo[key] = self._method.hold_out(self.data, across=False).scores
-        return memo[key]
+        return cross_validated_scores(self.data, self.panel or self._scoring)
 
     def _gaps(self, scores: Floats) -> Floats:
         """Groups × groups: the mean margin between two groups, or 0 if that is negative."""
@@ -77,9 +76,19 @@ class HeldOutRule:
         leads = means - np.diagonal(means)[:, None]
         return np.maximum(leads + leads.T, 0) / 2
 
+    def thresholds(self, level: float = BOUND_LEVEL) -> tuple[Floats, Floats]:
+        """Of the fitted rule, and with each sample left out, for bounds at this `level`."""
+        if self.protection is None:
+            return self._usual_thresholds
+        design, judged = self.data.design, [self.scores]
+        if not batch_checks.is_balanced(design):
+            judged.append(batch_checks.at_average_terms(design, self.scores))
+        usual = self._usual_thresholds[0]
+        moved = self.protection.thresholds(usual, judged, design.membership, level)
+        return moved, moved
+
     @cached_property
-    def thresholds(self) -> tuple[Floats, Floats]:
-        """Of the fitted rule, and with each sample left out."""
+    def _usual_thresholds(self) -> tuple[Floats, Floats]:
         gram, p = self.data.gram, self.data.n_features
         if self.least is None or not aoshima_yata_2015.tilt(self.targets).any():
             shifts = aoshima_yata_2015.tilt(self.targets) * self._gaps(self.scores)
@@ -123,24 +132,29 @@ class HeldOutRule:
         """For a verdict whose bounds each fail with the chance `level`."""
         if level not in self._projection:
             own, counted = self.data.design.membership, not self.data.is_external
-            wrong = own[decide(self.own_scores, self.thresholds[1]) != own]
+            wrong = own[decide(self.own_scores, self.thresholds(level)[1]) != own]
             have, errors = (np.bincount(x, None, len(self.targets)) * counted for x in (own, wrong))
             clouded = batch_checks.has_one_sided_batches(self.data.design)
+            curve, protected = self.curve, None
+            if self.protection:
+                curve, protected = self.protection.forecast(curve, level), self.protection.group
             self._projection[level] = ErrorProjection(
-                self.curve, self.targets, have, errors, level, clouded
+                curve, self.targets, have, errors, level, clouded, protected
             )
         return self._projection[level]
 
     def error_rates(self) -> Floats:
         own = self.data.design.membership
-        wrong = decide(self.own_scores, self.thresholds[1]) != own
+        wrong = decide(self.own_scores, self.thresholds()[1]) != own
         return np.bincount(own, wrong) / np.bincount(own)
 
     def better_unweighted(self) -> "HeldOutRule | None":
         """The same rule without weights, if that does clearly better on these samples."""
         if self.panel or self.rule == unweighted(self.rule):
             return None
-        plain = evaluate_rule(self.data, unweighted(self.rule), self.targets, None)
+        plain = evaluate_rule(
+            self.data, unweighted(self.rule), self.targets, None, None, self.protection
+        )
         scores = plain.own_scores, self.own_scores
         errs_less = plain.error_rates().mean() < self.error_rates().mean()
         return (
@@ -148,22 +162,23 @@ class HeldOutRule:
         )
 
     def _evaluation(self, level: float) -> Evaluation:
-        return evaluate_scores(self.data, self.scores, self.thresholds[1], self.targets, level)
+        thresholds = self.thresholds(level)[1]
+        return evaluate_scores(self.data, self.scores, thresholds, self.targets, level)
 
-    def _error_rates_of(self, panel: Panel) -> Floats:
+    def _error_rates_of(self, panel: Panel, level: float) -> Floats:
         other = attrs.evolve(self, panel=panel)
         return assess(
-            self.data.gram, other.scores, other.thresholds[1], self.targets.tolist()
+            self.data.gram, other.scores, other.thresholds(level)[1], self.targets.tolist()
         ).rates
 
     def verdict(self, level: float) -> str:
         return self._evaluation(level).verdict
 
-    def evidence(self) -> float:
+    def evidence(self, level: float) -> float:
         """That the worst group is within its target, as a normal score. "met" is one past z."""
         from scipy.special import bdtr, ndtri
 
-        held_out = self._evaluation(BOUND_LEVEL)
+        held_out = self._evaluation(level)
         n, rates = np.array(self.data.design.sizes), (held_out.adjusted or held_out.found).rates
         wrong = np.round(n * np.maximum(rates, held_out.found.rates))
         return float(-ndtri(np.clip(bdtr(wrong, n, self.targets).max(), 1e-15, 1 - 1e-15)))
@@ -171,7 +186,9 @@ class HeldOutRule:
     def result(
         self, draft: Result, level: float, calibrated: bool, if_undecided: str = QUOTE_THE_BOUNDS
     ) -> ClassificationResult:
-        data, rule = self.data, self._method
+        data, rule, thresholds = self.data, self._method, self.thresholds(level)
+        if self.protection:
+            self.protection.require_enough(data.sizes, data.design.terms.unit)
         held_out = HeldOut(self.scores, rule.across_batches(data))
         assessed = classifier_result(
             draft,
@@ -179,14 +196,18 @@ class HeldOutRule:
             rule.fit(data),
             held_out,
             self.targets,
-            *self.thresholds,
+            *thresholds,
             level,
             if_undecided,
         )
         if self.panel:
-            assessed = assessed.with_panel(data, self.panel, self._error_rates_of)
+            assessed = assessed.with_panel(
+                data, self.panel, partial(self._error_rates_of, level=level)
+            )
         sizing = "calibrated" if calibrated else "published"
-        result = classification_result(assessed, data, self.rule, self.thresholds[0], sizing)
+        result = classification_result(assessed, data, self.rule, thresholds[0], sizing)
+        if self.protection:
+            result = attrs.evolve(result, protect=data.groups[self.protection.group])
         if not calibrated or result.verdict == "met":
             return result
         outlook = self.projection().outlook()
@@ -199,14 +220,19 @@ class HeldOutRule:
 
 
 def evaluate_rule(
-    data: Summary, rule: str, targets: Floats, least: Floats | None, panel: Panel | None = None
+    data: Summary,
+    rule: str,
+    targets: Floats,
+    least: Floats | None,
+    panel: Panel | None = None,
+    protection: Protection | None = None,
 ) -> HeldOutRule:
     """Kept with the data: a plan asks for the same many times."""
     # A distance in the data's units says nothing of margins in the weighted features.
     least = least if rule == unweighted(rule) else None
     distances = None if least is None else least.tobytes()
-    key = (HeldOutRule, rule, targets.tobytes(), distances, panel)
-    return data.kept(key, lambda twin: HeldOutRule(twin, rule, targets, least, panel))
+    key = (HeldOutRule, rule, targets.tobytes(), distances, panel, protection)
+    return data.kept(key, lambda twin: HeldOutRule(twin, rule, targets, least, panel, protection))
 
 
 def assess_classifier(
@@ -223,6 +249,7 @@ def assess_classifier(
     categories: Sequence[str] | None = None,
     preprocessing: Any = None,
     max_features: int | None = None,
+    protect: Label | None = None,
 ) -> ClassificationResult:
     """Cross-validate a classifier, and judge its error rates against their targets.
 
@@ -248,6 +275,8 @@ def assess_classifier(
     max_features : int, optional
         Assess a panel of at most so many features, in place of `rule`; see `Classification`. The
         features are selected anew in every fold.
+    protect : label, optional
+        The group whose error rate the threshold holds to its target; see `Classification`.
 
     Returns
     -------
@@ -281,7 +310,8 @@ def assess_classifier(
         notices=panel_notices(panel, f"the {rule} rule"),
     )
     targets = keys.for_groups("error_rates", rates, data.groups)
-    held_out = HeldOutRule(data, PANEL if panel else rule, targets, None, panel)
+    protection = Protection.of(protect, data.groups, targets)
+    held_out = HeldOutRule(data, PANEL if panel else rule, targets, None, panel, protection)
     return taken.reported(held_out.result(draft, BOUND_LEVEL, calibrated=True))
 
 

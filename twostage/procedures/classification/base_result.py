@@ -26,7 +26,7 @@ from twostage.classifiers.folds import HeldOut
 from twostage.classifiers.model import DecisionRule
 from twostage.classifiers.panel import Panel
 from twostage.classifiers.probabilities import Calibration
-from twostage.classifiers.rules import RULES
+from twostage.classifiers.rules import cross_validated_scores
 from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.samples import Feature, Label, Samples
 from twostage.data.terms import Terms
@@ -261,8 +261,8 @@ class ClassifierResult(Result):
     def _calibrate(self, data: Callable[[], Summary]) -> Calibration:
         if len(self.groups) > 2:
             # `margins` has each sample's score against its closest rival only.
-            rule, summary = RULES[cast(Any, self).rule], data()
-            scores = rule.hold_out(summary, across=False).scores
+            summary = data()
+            scores = cross_validated_scores(summary, cast(Any, self).rule)
             return Calibration.of(scores, summary.design.membership)
         first, second = map(np.array, self.margins.values())
         scores = np.r_[first, -second] - self._thresholds[0, 1]

@@ -21,7 +21,10 @@ from twostage.data.samples import Label
 from twostage.estimators.distances import squared_distance
 from twostage.estimators.summary import Summary
 from twostage.inference.power import FEASIBLE_SIZE
+from twostage.procedures.base.procedure import AnyProcedure
+from twostage.procedures.base.rounding import collectable, to_collect
 from twostage.procedures.classification.assess import HeldOutRule
+from twostage.procedures.classification.looks import bound_levels, evenly
 from twostage.procedures.classification.plan import (
     BEYOND_THE_FORECAST,
     ClassificationPlan,
@@ -32,6 +35,8 @@ from twostage.procedures.classification.plan import (
 from twostage.support.phrases import count, percent
 
 _SIZES = (10, 15, 20, 30, 50, 100, FEASIBLE_SIZE)
+#: As many as the protocol template suggests.
+_STAGES = 4
 
 
 def plan_fields(data: Summary, projection: ErrorProjection, sizes: Indices) -> dict[str, Any]:
@@ -68,8 +73,10 @@ def with_other_sizes(plan: ClassificationPlan, projection: ErrorProjection) -> C
     named = {have, planned, for_met or have}
     steps = (n for n in map(projection.next_step_up, _SIZES[:-1]) if n < _SIZES[-1])
     others = {n for n in steps if all(abs(n - size) > 0.15 * n for size in named)}
-    rows = []
-    for size in sorted(n for n in {*named, *others, _SIZES[-1]} if n >= have):
+    least, rows = have, []
+    if projection.protected is not None:
+        least = max(have, min(planned, size_for_verdict(projection.targets[projection.protected])))
+    for size in sorted(n for n in {*named, *others, _SIZES[-1]} if n >= least):
         at = projection.at(size)
         errors = dict(zip(plan.groups, projection.curve.typical(at).tolist(), strict=True))
         ranges = ranges_at(plan.groups, projection, at)
@@ -116,6 +123,37 @@ def verdict_in_words(plan: ClassificationPlan, projection: ErrorProjection) -> s
     if typical := projection.size_for_met(typical=True):
         return text + f"; if the error rates follow the middle of their range, {typical:,} would."
     return text + "."
+
+
+def with_stages(procedure: AnyProcedure, plan: ClassificationPlan, held_out: HeldOutRule) -> str:
+    """How interim analyses would help a study of two stages whose pilot says little."""
+    data = held_out.data
+    projection = held_out.projection(bound_levels(data.design, held_out.targets, _STAGES).later[0])
+    sizes = evenly(procedure, projection.have, projection.next_stage(is_last=False))
+    first = to_collect(procedure, data, collectable(procedure, data, sizes))
+    is_smaller = sum(first.values()) < sum(plan.additional.values())
+    start = f"start with {count(sum(first.values()), f'more {plan.unit}')}, " if is_smaller else ""
+    return (
+        f"With stages = {_STAGES} in the protocol, the study would {start}renew its forecast after "
+        "each stage, and go on only until the verdict is clear."
+    )
+
+
+def cost_of_protection(plan: ClassificationPlan, held_out: HeldOutRule) -> list[str]:
+    if (protection := held_out.protection) is None:
+        return []
+    group = plan.groups[protection.group]
+    usual = held_out.data.by_group(held_out.curve.typical(list(plan.total.values())))
+    costs = [
+        f"{in_whole_percent(plan.predicted_error[other])} for {other}, against "
+        f"{in_whole_percent(rate)} without protect"
+        for other, rate in usual.items()
+        if other != group
+    ]
+    return [
+        f"Protecting {group} takes at least {count(protection.least_size, plan.unit)} of that "
+        f"group. At its threshold, the forecast error rate is {'; and '.join(costs)}."
+    ]
 
 
 def rule_warnings(held_out: HeldOutRule) -> list[str]:

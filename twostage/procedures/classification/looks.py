@@ -89,7 +89,7 @@ def evenly(procedure: AnyProcedure, have: Indices, totals: Indices) -> Indices:
 def look_fields(held_out: HeldOutRule, levels: Levels) -> dict[str, float]:
     """The statistic is above the boundary exactly where the verdict is "met"."""
     boundary = normal_isf(levels.now)
-    return {"statistic": held_out.evidence(), "boundary": boundary, "spent": levels.spent}
+    return {"statistic": held_out.evidence(levels.now), "boundary": boundary, "spent": levels.spent}
 
 
 def with_look(procedure: AnyProcedure, draft: Plan, held_out: HeldOutRule) -> Plan:
@@ -105,6 +105,9 @@ def with_look(procedure: AnyProcedure, draft: Plan, held_out: HeldOutRule) -> Pl
         verdict = "undecided"
     decision = "stop" if verdict == "met" else "continue"
     is_hopeless = verdict == "not-met" and outlook == OUT_OF_REACH
+    if (protection := held_out.protection) is not None:
+        # With fewer, there would be no threshold to end on.
+        is_hopeless = is_hopeless and projection.have[protection.group] >= protection.least_size
     if is_hopeless and projection.have.min() >= LEAST_FOR_FUTILITY:
         decision = "futility"
     note = verdict if decision == "stop" else f"{verdict}; outlook {outlook}"

@@ -21,6 +21,7 @@ _WHY_IT_FALLS = (
     'The chance of "met" can fall as samples are added. The verdict tolerates a whole number of '
     "errors, and until that number rises, each new sample is only another chance of an error."
 )
+_NEXT_STEP = "This is a next step, not an estimate of how many samples the classifier needs."
 _OUTLOOKS = {
     LIKELY: "The pilot suggests that the error target can be reached",
     UNCERTAIN: "The pilot cannot tell whether the error target can be reached",
@@ -116,6 +117,8 @@ class ClassificationPlan(Plan):
     forecasts: tuple[ErrorForecast, ...] = ()
     #: The warning that the published sizes would be spent in vain, if they would.
     _in_vain: str = ""
+    #: Where the sample size is only a next step: how more stages would help.
+    _with_stages: str = ""
 
     def first_warnings(self) -> list[str]:
         return [*Plan.first_warnings(self), *filter(None, [self._in_vain])]
@@ -200,6 +203,7 @@ class ClassificationPlan(Plan):
             action = self._action(opening="To check that before giving up, collect")
         elif not self.assumes_distance and self.outlook == UNCERTAIN:
             action = self._action(opening="To learn more, collect")
+            action += f" {_NEXT_STEP} {self._with_stages}" if self._with_stages else ""
         if self.sizing == "published" and self.reachable:
             return " ".join([action, *sentences])
         return " ".join([*sentences, action])

@@ -11,8 +11,9 @@ import numpy as np
 from twostage.classifiers import centroid
 from twostage.classifiers.assessment import BOUND_LEVEL
 from twostage.classifiers.folds import MOST_LEFT_OUT_SINGLY
-from twostage.classifiers.outlook import OUT_OF_REACH, ErrorProjection
+from twostage.classifiers.outlook import OUT_OF_REACH, UNCERTAIN, ErrorProjection
 from twostage.classifiers.panel import PANEL, Panel
+from twostage.classifiers.protection import Protection, check_protect
 from twostage.classifiers.rules import unweighted
 from twostage.classifiers.weighted import MOST_FEATURES
 from twostage.data.arrays.matrix import Floats
@@ -115,6 +116,10 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         `rule`. The features are selected anew in every cross-validation fold, and new samples need
         only those. If `preprocessing` declares counts, intensities or logarithms, no size factors
         are applied; the coefficients sum to zero instead, which cancels each sample's loading.
+    protect : label, optional
+        The group whose error rate the threshold holds to its target, with 90% confidence. For the
+        controls, that fixes the specificity. The other groups' error rates pay for it. It needs
+        calibrated sizing without a distance, and 22 samples of that group for a target of 10%.
     bound_confidence : float
         The confidence level of the lower bounds that "from-pilot" computes.
     sizing, dropout, groups, preprocessing, pair, batch, covariates, stage_effect, stages
@@ -161,10 +166,17 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
     rule: str = attrs.field(default="geometric", metadata=checked(keys.one_of(*_RULES)))
     bound_confidence: float = attrs.field(default=0.95, metadata=checked(keys.high_chance))
     max_features: int | None = attrs.field(default=None, metadata=panel_outputs.MAX_FEATURES)
+    protect: Label | None = attrs.field(default=None, metadata=checked(check_protect))
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         panel_outputs.settle_panel(self, self.max_features)
+        if self.protect is not None and self._assumes_distance:
+            raise ProtocolError(
+                "protect sets the threshold from the cross-validated scores, so error rates that "
+                'rest on an assumed distance would not apply. Set sizing = "calibrated", and leave '
+                "out min_squared_distance, changed_features and fold_change."
+            )
         if self._stated is None and not self.calibrated:
             raise ProtocolError(
                 "Published sizing needs min_squared_distance (or changed_features with "
@@ -286,7 +298,12 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
 
     def _held_out(self, data: Summary) -> HeldOutRule:
         least = self._distances(data) if self._assumes_distance else None
-        return evaluate_rule(data, self._rule, self._rates(data.groups), least, self._panel)
+        return self._evaluated(data, least)
+
+    def _evaluated(self, data: Summary, least: Floats | None) -> HeldOutRule:
+        targets = self._rates(data.groups)
+        protection = Protection.of(self.protect, data.groups, targets)
+        return evaluate_rule(data, self._rule, targets, least, self._panel, protection)
 
     def _calibrated_sizes(self, pilot: Summary, factor: float) -> Any:
         held_out = self._held_out(pilot)
@@ -334,8 +351,11 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
 
     def thresholds(self, data: Summary) -> Floats:
         """Of the rule fitted to `data`, which also serve as its pilot."""
-        if self._is_weighted:
-            return self._held_out(data).thresholds[0]
+        if self._is_weighted or self.protect is not None:
+            held_out = self._held_out(data)
+            if held_out.protection:
+                held_out.protection.require_enough(data.sizes)
+            return held_out.thresholds()[0]
         shifts = boundary_shifts(
             data.gram, self._rule, self._rates(data.groups), self._distances(data)
         )
@@ -351,7 +371,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         levels = result_levels(data.design, targets, plan)
         # A plan without an outlook is from before calibrated studies had these.
         renews = self.calibrated and plan.outlook is not None
-        held_out, latest = evaluate_rule(data, self._rule, targets, least, self._panel), levels[-1]
+        held_out, latest = self._evaluated(data, least), levels[-1]
         if held_out.verdict(latest.now) == "undecided":
             projection = held_out.projection(latest.later[0])
             more = further_looks.further_look(self, data, plan, projection)
@@ -387,6 +407,11 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             return dict(zip(map(str, data.groups), map(float, values), strict=True))
 
         if not self._assumes_distance:
+            held_out = self._held_out(data)
+            costs = forecast.cost_of_protection(plan, held_out)
+            plan = attrs.evolve(plan, notices=[*plan.notices, *costs])
+            if self.stages == 2 and plan.outlook == UNCERTAIN and not data.is_external:
+                plan = attrs.evolve(plan, with_stages=forecast.with_stages(self, plan, held_out))
             return Explanation(
                 guarantee=f"At these sample sizes {suggested}",
                 meaning=verdicts,
@@ -483,6 +508,13 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         elif self._is_weighted:
             rule += f" (its weights learned again in every fold; {folds})"
         wording = self._wording(aim, f"{rule}, with {assessment}", direction)
+        if self.protect is not None:
+            caveats += (
+                f"The decision threshold is an order statistic of the cross-validated scores of "
+                f"{self.protect}, chosen to hold that group's error rate to its target with 90% "
+                "confidence (after Tong, Feng and Li, 2018); it moves only where that is needed, "
+                "or lowers another group's cross-validated error rate.",
+            )
         return self._with_credit(attrs.evolve(wording, caveats=caveats, terms_only_assess=True))
 
     def _with_credit(self, wording: Wording) -> Wording:
@@ -538,8 +570,12 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
 
     def trial(self, groups: Sequence[Label]) -> Trial:
         errors = self._assumes_distance and not self._is_weighted
+        targets = self._rates(groups)
+        promises = promised_errors(groups, targets, errors=errors)
+        if protection := Protection.of(self.protect, groups, targets):
+            promises[f"error of {groups[protection.group]}"] = protection.target
         return Trial(
             scenarios=self._scenarios,
             score=lambda plan, result, truth: result.score(truth),
-            promises=promised_errors(groups, self._rates(groups), errors=errors),
+            promises=promises,
         )

@@ -3,6 +3,7 @@
 import attrs
 
 from twostage.classifiers.approximation import estimate_geometry, normal_error_rates
+from twostage.classifiers.assessment import BOUND_CONFIDENCE
 from twostage.classifiers.rules import RULES
 from twostage.data.arrays.matrix import Floats
 from twostage.data.samples import Label
@@ -11,6 +12,7 @@ from twostage.estimators.summary import Summary
 from twostage.inference.means.intervals import intervals_from
 from twostage.papers import aoshima_yata_2015
 from twostage.procedures.classification.base_result import ClassifierResult
+from twostage.support.phrases import exact_percent, percent
 from twostage.support.records import fields_of
 
 
@@ -47,6 +49,8 @@ class ClassificationResult(ClassifierResult):
         it. Give them to `update`. It is empty if even 2,000 per group would likely not decide it.
     further_looks : int
         How many times the study was extended and analysed again after an undecided verdict.
+    protect : label or None
+        The group whose error rate the threshold holds to its target.
     """
 
     rule: str
@@ -55,6 +59,17 @@ class ClassificationResult(ClassifierResult):
     outlook: str | None = None
     additional: dict[Label, int] = attrs.Factory(dict)
     further_looks: int = 0
+    protect: Label | None = None
+
+    def conclusion(self) -> str:
+        text = ClassifierResult.conclusion(self)
+        if self.protect is None:
+            return text
+        return (
+            f"{text} The threshold holds the error rate of {self.protect} to "
+            f"{exact_percent(self.targets[self.protect])}, with {percent(BOUND_CONFIDENCE)} "
+            "confidence."
+        )
 
 
 def classification_result(
