@@ -10,11 +10,11 @@ import numpy as np
 from twostage.errors import DataError
 from twostage.readers.base.grid import Grid
 from twostage.readers.base.limits import check_bytes, check_cells
-from twostage.readers.base.numerals import NumberStyle, kind_of_text
 from twostage.readers.base.options import Options
 from twostage.readers.formats.files import first_bytes
 from twostage.readers.tables.layout import infer_grid
 from twostage.readers.tables.table import CellTable
+from twostage.readers.tables.typed_columns import as_numbers
 from twostage.support.extras import require
 from twostage.support.failures import failures_named
 
@@ -42,7 +42,11 @@ def read_columnar(path: Path, kind: str, options: Options) -> tuple[CellTable, L
             raise DataError(f"{path.name} has no rows of values.")
         titles, columns = _with_index_first(table, arrow)
         titles, levels = _split_levels(titles, table.schema.pandas_metadata or {})
-        numbers, faults, texts = _numbers(columns, options)
+        typed = list(map(_numbers_or_texts, columns))
+        numbers, faults = as_numbers(typed, options)
+    texts = {j: cells for j, cells in enumerate(typed) if isinstance(cells, list)}
+    if texts:
+        options.heed("decimal")
 
     def text_columns(positions: Sequence[int]) -> list[list[str]]:
         return [texts.get(j) or _as_texts(columns[j]) for j in positions]
@@ -56,26 +60,13 @@ def read_columnar(path: Path, kind: str, options: Options) -> tuple[CellTable, L
     return CellTable(path.name, titles, numbers, faults, text_columns, text_row, where), levels
 
 
-def _numbers(columns: list[Any], options: Options) -> tuple[Any, Any, dict[int, list[str]]]:
-    """The numbers and faults of a `CellTable`, and the cells of the columns of other types."""
-    numbers = np.empty((len(columns[0]), len(columns)), order="F")
-    faults = np.zeros(numbers.shape, dtype=np.int8)
-    style = NumberStyle(options.decimal or ".", False, options.missing_values, options.gaps_met)
-    texts = {}
-    for j, column in enumerate(columns):
-        kind = str(column.type)
-        if kind.startswith(("int", "uint", "float", "double", "halffloat")):
-            numbers[:, j] = column.to_numpy()
-        elif kind.startswith(("bool", "decimal")):
-            numbers[:, j] = np.array(column.to_pylist(), dtype=float)
-        else:
-            options.heed("decimal")
-            texts[j] = _as_texts(column)
-            parsed = {cell: style.parse(cell) for cell in set(texts[j])}
-            kinds = {cell: kind_of_text(cell) for cell, value in parsed.items() if value is None}
-            numbers[:, j] = np.array([parsed[cell] for cell in texts[j]], dtype=float)
-            faults[:, j] = [kinds.get(cell, 0) for cell in texts[j]]
-    return numbers, faults, texts
+def _numbers_or_texts(column: Any) -> Any:
+    kind = str(column.type)
+    if kind.startswith(("int", "uint", "float", "double", "halffloat")):
+        return column.to_numpy()
+    if kind.startswith(("bool", "decimal")):
+        return np.array(column.to_pylist(), dtype=float)
+    return _as_texts(column)
 
 
 def _read_parquet(path: Path) -> Any:
