@@ -113,10 +113,10 @@ def read_samples(
         Further spellings of a missing value, such as "-999". Missing values become NaN.
     worksheet, labels_worksheet : str, optional
         The worksheet that holds the data, and the one that holds the sample sheet, in a workbook
-        that has several.
+        that has several. For a sample sheet in an R file, `labels_worksheet` names the object.
     layer : str, optional
-        The matrix to read from an h5ad, npz or Zarr file that has several, or the feature type or
-        genome to read from Cell Ranger's output.
+        The matrix to read from an h5ad, npz or Zarr file that has several, the object or assay to
+        read from an R file, or the feature type or genome to read from Cell Ranger's output.
     known_features, known_samples, known_groups : iterable, optional
         The feature ids, sample ids and group labels that a study already has. They help to find
         the orientation and the label column.

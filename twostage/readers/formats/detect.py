@@ -11,7 +11,16 @@ from twostage.readers.base.grid import Grid
 from twostage.readers.base.limits import check_lines, check_samples
 from twostage.readers.base.options import Options
 from twostage.readers.base.vocabulary import distinct_titles, find_title, require_title
-from twostage.readers.formats import cell_ranger, containers, gct, geo, numpy_files, olink
+from twostage.readers.formats import (
+    cell_ranger,
+    containers,
+    gct,
+    geo,
+    numpy_files,
+    olink,
+    r_objects,
+    r_stream,
+)
 from twostage.readers.formats.files import (
     ZIP,
     archive_members,
@@ -39,7 +48,6 @@ _SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "xls",
 }
 _UNREADABLE = {
-    (b"RDX2\n", b"RDX3\n", b"X\n\0\0"): "an R data file",
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): "a Python pickle, which could run code",
     (b"MATLAB 5", b"MATLAB 7"): "a MATLAB file",
     (b"%PDF",): "a PDF file",
@@ -68,6 +76,8 @@ def _format(path: Path) -> str:
             raise DataError(f"{path.name} is an xlsb workbook. Save it as xlsx or CSV.")
     if ".mtx" in path.suffixes or start.startswith(b"%%MatrixMarket"):
         return "mtx"
+    if r_stream.is_r_data(path):
+        return "R"
     return next((kind for magic, kind in _SIGNATURES.items() if start.startswith(magic)), "text")
 
 
@@ -79,7 +89,7 @@ def _read_lines(path: Path, options: Options) -> tuple[list[str], list[str]]:
         return lines, []
     data = read_bytes(path)
     _refuse_unreadable(data, path.name)
-    if data.startswith((*_SIGNATURES, ZIP)):
+    if data.startswith((*_SIGNATURES, *r_stream.SIGNATURES, ZIP)):
         raise DataError(
             f"{path.name} is not a text file, so it cannot be read compressed or from a pipe. "
             "Unpack it to a file."
@@ -116,6 +126,8 @@ def _grid(path: Path, kind: str, options: Options) -> Grid:
             return containers.read_hdf5(path, options)
         case "zarr":
             return containers.read_zarr(path, options)
+        case "R":
+            return r_objects.read_grid(path, options)
         case "mtx":
             return cell_ranger.read_matrix_market(path, path.name, options)
         case "folder":
@@ -211,6 +223,8 @@ def _sheet(path: Path, kind: str, options: Options) -> Sheet:
             return Sheet(name, dict(zip(distinct_titles(table.titles), columns, strict=True)))
         case "npy" if (labels := numpy_files.load_npy(path)).ndim == 1:
             return Sheet(name, {"label": numpy_files.as_texts(labels)}, by_position=True)
+        case "R":
+            return r_objects.read_sheet(path, options)
         case "text":
             return _text_sheet(*_read_lines(path, options), name, options)
     raise DataError(f"{name} is not a sample sheet. Give --labels a table of ids and labels.")

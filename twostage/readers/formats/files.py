@@ -46,6 +46,15 @@ def archive_members(path: Path) -> list[str]:
     return [member.filename for member in members]
 
 
+def compressor_of(start: bytes) -> str | None:
+    """The standard module that unpacks a file with these first bytes, if it is compressed."""
+    for magic, module in _COMPRESSORS.items():
+        # The fourth byte of a bzip2 file is its block size, which may be any digit.
+        if start.startswith(magic) or start[:3] + b"9" + start[4:7] == magic:
+            return module
+    return None
+
+
 def read_bytes(path: Path) -> bytes:
     """The content of a plain or compressed file."""
     start = first_bytes(path)
@@ -53,11 +62,9 @@ def read_bytes(path: Path) -> bytes:
     with failures_named(path.name, "text"):
         if start.startswith(ZIP):
             return _only_member(path)
-        for magic, module in _COMPRESSORS.items():
-            # The fourth byte of a bzip2 file is its block size, which may be any digit.
-            if start.startswith(magic) or start[:3] + b"9" + start[4:7] == magic:
-                with import_module(module).open(path, "rb") as packed:
-                    return _within_limit(packed, path.name)
+        if module := compressor_of(start):
+            with import_module(module).open(path, "rb") as packed:
+                return _within_limit(packed, path.name)
         if path.is_file():
             return path.read_bytes()
         with path.open("rb") as pipe:
