@@ -43,6 +43,13 @@ class Scorer:
             raise unusable_values(samples)
         return total + self.offsets
 
+    @property
+    def cancels_loading(self) -> bool:
+        """Whether the weights sum to zero, so that adding a constant changes no score."""
+        weights = self.linear - self.linear[0]
+        cancels = np.abs(weights.sum(axis=1)).max() < 1e-8 * np.abs(weights).sum()
+        return bool(cancels) and self.quadratic is None
+
     def trimmed(self) -> "Scorer":
         """Without the features whose coefficients are all zero, so that none is demanded."""
         used = self.linear.any(axis=0)
@@ -159,7 +166,7 @@ class Classifier:
             issue_warnings(cautions)
         scores = self._scorer.scores(samples)
         if self._span is not None:
-            issue_warnings(self._span.warnings(samples))
+            issue_warnings(self._span.warnings(samples, any_loading=self._scorer.cancels_loading))
         return scores
 
 

@@ -149,9 +149,7 @@ class TrainingCohort:
 def _as_the_rule_sees(values: Matrix, watched: Indices, scorer: Scorer) -> Floats:
     """Weights that sum to zero cancel a sample's loading, so that is no shift to them."""
     X = np.array(values.columns(watched).to_numpy(), dtype=float)
-    weights = scorer.linear - scorer.linear[0]
-    cancels = np.abs(weights.sum(axis=1)).max() <= 1e-8 * np.abs(weights).sum()
-    return X - X.mean(axis=1, keepdims=True) if cancels and scorer.quadratic is None else X
+    return X - X.mean(axis=1, keepdims=True) if scorer.cancels_loading else X
 
 
 def _independent_features(residuals: Floats, df: int) -> float:

@@ -233,7 +233,8 @@ class Model(Predicting):
         """Preprocess, check and score raw samples. The warnings are returned, and not issued."""
         inputs, scorer = self.inputs, self.decision.scorer
         new, warnings = inputs.intake.prepare(samples, inputs.steps, scorer.columns)
-        warnings = [*new.warnings, *warnings, *inputs.span.warnings(new)]
+        of_range = inputs.span.warnings(new, any_loading=scorer.cancels_loading)
+        warnings = [*new.warnings, *warnings, *of_range]
         new, of_subjects = _by_subject(new, inputs)
         scores = scorer.scores(new)
         # A subject's mean stands in for each of its samples, and counts once.

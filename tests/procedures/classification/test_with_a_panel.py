@@ -81,6 +81,16 @@ def test_a_heavy_loading_makes_no_outlier_and_no_batch_effect():
     assert result.batch_shift_pvalue > 0.01
 
 
+def test_a_far_loading_is_told_from_another_scale():
+    X, y = logs()
+    study = finished(PROCEDURES[0](max_features=5, preprocessing={"values": "log2"}), X, y)
+    assay = X[list(study.result.panel)]
+    for new, message in (assay + 10, "panel cancels"), (assay * 100, "cannot be trusted"):
+        with pytest.warns(twostage.TwoStageWarning) as issued:
+            study.predict(new)
+        assert any(message in str(each.message) for each in issued)
+
+
 def test_the_command_assesses_a_panel(tmp_path):
     X, y = logs()
     X.assign(group=y).rename(index="s{}".format).to_csv(tmp_path / "x.csv", index_label="sample")
