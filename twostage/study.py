@@ -129,6 +129,15 @@ class Study(Predicting, Generic[PlanT, ResultT]):
         """
         return ledger_table(self._state)
 
+    @property
+    def sample_facts(self) -> Table:
+        """A row for each sample in use, for quality control.
+
+        It has the sample's sequencing depth, share of missing values and size factor, and its
+        distances from its own group and from the nearest other group.
+        """
+        return self._state.sample_facts()
+
     def __repr__(self) -> str:
         return f"<Study: {self.procedure.name}, {self.stage}>"
 

@@ -23,7 +23,7 @@ def test_clean_data_get_no_warning(X):
 
 
 def test_a_spike_brings_a_warning_with_the_calibrated_size(X, rng):
-    X += rng.normal(size=(24, 1)) / 2
+    X += rng.normal(size=(24, 1)) / 2 * (-1) ** np.arange(X.shape[1])
     published, calibrated = plan(X), plan(X, sizing="calibrated")
     assert published.calibrated_total == calibrated.total
     assert f"samples (0 {calibrated.total[0]}, 1" in published.warnings[0]

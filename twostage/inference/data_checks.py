@@ -15,10 +15,9 @@ from twostage.errors import is_grave
 from twostage.estimators.loading import as_if_normalised
 from twostage.estimators.summary import Summary
 from twostage.inference import design_checks, diagnostics, term_checks
+from twostage.inference.checks import depth, normalisation, odd_samples
+from twostage.inference.checks.sample_facts import MOST_SAMPLES_COMPARED, SampleFacts
 from twostage.inference.term_checks import Term
-
-#: Comparing every two samples is not worth its memory beyond this, unless it is needed anyway.
-MOST_SAMPLES_COMPARED = 4000
 
 
 @attrs.frozen
@@ -52,10 +51,12 @@ def check_data(
         warnings += of_subjects
     elif not any(is_grave(text) for text in warnings):
         warnings += design_checks.cost_warnings(design, planning=step == "plan")
+    facts, of_samples = SampleFacts(data), list[str]()
     # A few chosen features say little of the samples.
     if not is_screened:
-        if contrasts is None or samples.shape[0] <= MOST_SAMPLES_COMPARED:
-            warnings += diagnostics.sample_warnings(data)
+        is_compared = contrasts is None or samples.shape[0] <= MOST_SAMPLES_COMPARED
+        of_samples, cautions = _check_facts(facts, steps, is_compared=is_compared)
+        warnings += cautions
         if contrasts is None:
             warnings += diagnostics.dominance_warnings(data, steps)
         elif steps.scale == "none" and (reason := not_logarithms(samples, steps)):
@@ -69,11 +70,29 @@ def check_data(
         newest = observations(newest, design.terms)
         in_hand = step == "in hand"
         warnings += design_checks.undeclared_warnings(data, newest, open_keys, in_hand=in_hand)
-    notices = list(term_checks.term_notices(samples, design))
+    notices = [*term_checks.term_notices(samples, design), *of_samples]
     if contrasts is not None and step != "result":
         notices += exposure_hint(data.groups)
     if (n := data.given.shape[0]) > samples.shape[0]:
         notices.append(
             f"Averaged {n:,} samples to {samples.shape[0]:,}: one for each subject and group."
         )
+    if step != "plan":
+        notices.append(normalisation.normalisation_notice(facts, steps))
     return Findings(term_checks.terms_of(design, contrasts), notices, warnings)
+
+
+def _check_facts(
+    facts: SampleFacts, steps: Preprocessing, *, is_compared: bool
+) -> tuple[list[str], list[str]]:
+    """Notices and warnings. Distances are judged only if the samples are compared anyway."""
+    notices, warnings = depth.depth_remarks(facts, steps)
+    warnings += normalisation.shift_warnings(facts, steps)
+    warnings += normalisation.missing_warnings(facts) + odd_samples.sparse_run_warnings(facts)
+    if is_compared:
+        harmless, harmful = odd_samples.outlier_remarks(facts)
+        notices += harmless
+        warnings += harmful + odd_samples.label_warnings(facts)
+        warnings += odd_samples.reused_id_warnings(facts)
+        warnings += diagnostics.duplicate_warnings(facts.data)
+    return notices, warnings

@@ -58,6 +58,8 @@ class HypothesisTest(Decision):
         "calibrated" or "published".
     sizes : dict
         The number of samples in each group.
+    sample_facts : Table
+        A row for each sample, as `Study.sample_facts` gives it.
     """
 
     name: str
@@ -67,6 +69,7 @@ class HypothesisTest(Decision):
     warnings: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
     terms: tuple[Term, ...] = ()
+    sample_facts: Table | None = attrs.field(default=None, eq=False, repr=False)
 
     def summary(self) -> str:
         outcome = "rejects" if self.reject else "does not reject"

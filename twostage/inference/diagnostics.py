@@ -11,12 +11,11 @@ from twostage.errors import Note
 from twostage.estimators.gram import Gram
 from twostage.estimators.residual import residual_spectrum
 from twostage.estimators.summary import Summary
+from twostage.inference.checks.odd_samples import LEAST_FEATURES, MOST_LISTED, outlying_rows
+from twostage.inference.checks.sample_facts import SampleFacts
 from twostage.inference.resampling import Shuffles, pvalues, with_ties
 from twostage.support.phrases import count, listing, percent
 
-_MOST_LISTED = 50
-# Below this, distances between samples are too erratic to single any out.
-_LEAST_FEATURES = 10
 _BATCH_LEVEL = 0.01
 
 
@@ -55,7 +54,7 @@ class Diagnostics:
 
 
 def diagnose(summary: Summary) -> Diagnostics:
-    spectrum = residual_spectrum(summary)
+    spectrum, facts = residual_spectrum(summary), SampleFacts(summary)
     return Diagnostics(
         spike_ratio=spectrum.spike_ratio,
         spiked=spectrum.is_spiked,
@@ -63,7 +62,7 @@ def diagnose(summary: Summary) -> Diagnostics:
         scale=spectrum.scale,
         scale_error=spectrum.log_error,
         top_feature_share=_top_features(summary)[1],
-        outliers=find_outliers(summary),
+        outliers=tuple(facts.names(outlying_rows(facts)[:MOST_LISTED])),
         duplicates=find_duplicates(summary),
     )
 
@@ -78,7 +77,7 @@ def _top_features(summary: Summary) -> tuple[int, float]:
 def dominance_warnings(summary: Summary, steps: Preprocessing) -> list[str]:
     """For procedures that add the features up."""
     (top, share), p = _top_features(summary), summary.n_features
-    if p < _LEAST_FEATURES or share <= (0.3 if p >= 100 else 0.6):
+    if p < LEAST_FEATURES or share <= (0.3 if p >= 100 else 0.6):
         return []
     order = np.argsort(-summary.fit.variances.sum(axis=0))[: min(top, 3)]
     remedy = not_logarithms(summary.samples, steps) or "Check that they are measurements."
@@ -89,15 +88,8 @@ def dominance_warnings(summary: Summary, steps: Preprocessing) -> list[str]:
     ]
 
 
-def sample_warnings(summary: Summary) -> list[str]:
-    warnings, outliers, duplicates = list[str](), find_outliers(summary), find_duplicates(summary)
-    if outliers:
-        text = (
-            f"Outlying samples, far from the rest of their group: {listing(outliers)}. Check their "
-            "quality and labels. Exclude a sample only for a reason other than its effect on the "
-            "result."
-        )
-        warnings.append(Note(text, outliers))
+def duplicate_warnings(summary: Summary) -> list[str]:
+    warnings, duplicates = list[str](), find_duplicates(summary)
     if duplicates:
         pairs = "; ".join(" and ".join(map(repr, pair)) for pair in duplicates[:4])
         more = f"; {count(len(duplicates) - 4, 'more pair')}" if len(duplicates) > 4 else ""
@@ -109,27 +101,9 @@ def sample_warnings(summary: Summary) -> list[str]:
     return warnings
 
 
-def find_outliers(summary: Summary) -> tuple[str, ...]:
-    """Samples over three times as far (squared) from their mean as is usual, and 3.5 robust SDs."""
-    gram = summary.adjusted
-    if gram.n_features < _LEAST_FEATURES:
-        return ()
-    # A sample that its terms fit closely, such as one alone in its batch, says nothing.
-    room = 1 - summary.design.leverages
-    norms = np.diagonal(gram.residual) / np.maximum(room, 0.1)
-    if not (room > 0.1).any() or not norms.max() > 0:
-        return ()
-    norms = np.where(room > 0.1, norms, np.median(norms[room > 0.1]))
-    logs = np.log(np.maximum(norms, 1e-12 * norms.max()))
-    for g in range(len(gram.sizes)):
-        logs[gram.rows(g)] -= np.median(logs[gram.rows(g)])
-    far = logs > max(np.log(3), 3.5 * 1.4826 * np.median(np.abs(logs)))
-    return tuple(summary.sample_name(int(row)) for row in np.flatnonzero(far)[:_MOST_LISTED])
-
-
 def find_duplicates(summary: Summary) -> tuple[tuple[str, ...], ...]:
     """Pairs whose squared distance is under 1% of that between typical nearest neighbours."""
-    if summary.n_features < _LEAST_FEATURES:
+    if summary.n_features < LEAST_FEATURES:
         return ()
     distances = summary.gram.pooled()
     norms = np.diagonal(distances).copy()
@@ -143,7 +117,7 @@ def find_duplicates(summary: Summary) -> tuple[tuple[str, ...], ...]:
         tuple(sorted((int(row), int(distances[row].argmin()))))
         for row in np.flatnonzero(nearest <= close)
     }
-    return tuple(tuple(map(summary.sample_name, pair)) for pair in sorted(pairs)[:_MOST_LISTED])
+    return tuple(tuple(map(summary.sample_name, pair)) for pair in sorted(pairs)[:MOST_LISTED])
 
 
 def batch_shift_pvalue(

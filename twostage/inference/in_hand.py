@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import attrs
@@ -15,7 +16,9 @@ from twostage.data.preprocessing.pipeline import Preprocessing, as_preprocessing
 from twostage.data.samples import MIN_GROUP_SIZE, Label, pick_groups
 from twostage.errors import issue_warnings
 from twostage.estimators.summary import Summary, summarize
-from twostage.inference.data_checks import MOST_SAMPLES_COMPARED, Findings, check_data
+from twostage.inference.checks.depth import at_equal_depth
+from twostage.inference.checks.sample_facts import MOST_SAMPLES_COMPARED, SampleFacts
+from twostage.inference.data_checks import Findings, check_data
 from twostage.support.tables import Tabular
 
 #: What was done to the data goes here too, since not every result has a place for it.
@@ -36,6 +39,8 @@ class InHand:
         fields = attrs.fields_dict(type(record))
         found: dict[str, Any] = {"terms": self.findings.terms}
         found["feature_names"] = self.intake.names_of(result.listed_features())
+        if "sample_facts" in fields:
+            found["sample_facts"] = SampleFacts(self.summary).table()
         for name in fields.keys() & {"notices", "warnings"}:
             own = getattr(result, name)
             found[name] = type(own)(dict.fromkeys([*own, *getattr(self.findings, name)]))
@@ -51,12 +56,14 @@ def take_data(
     least: int = MIN_GROUP_SIZE,
     has_response: bool = False,
     contrasts: Callable[[tuple[Label, ...], Exposure | None], Sequence[Contrast]] | None = None,
+    thin: bool = False,
     **terms: Any,
 ) -> InHand:
     """Check and summarize a user's arrays, and issue the warnings.
 
     `groups` picks and orders the groups; by default all, sorted. `terms` are the keywords of
-    `with_terms` that the caller takes. A test of each feature gives its `contrasts`.
+    `with_terms` that the caller takes. A test of each feature gives its `contrasts`, and may
+    `thin` counts to equal depth.
     """
     steps = as_preprocessing(preprocessing).settled(can_keep_gaps=contrasts is not None)
     given, declared = with_terms(X, y, **terms)
@@ -65,19 +72,22 @@ def take_data(
     given, used = pick_groups(given, groups)
     intake, samples, cautions = take_pilot(given, steps)
     products = contrasts is None or samples.shape[0] <= MOST_SAMPLES_COMPARED
-    summary = summarize(
-        samples,
-        used,
-        declared,
+    summarized = partial(
+        summarize,
+        groups=used,
+        terms=declared,
         least=least,
         products=products,
         keeps_gaps=steps.missing == "keep",
         by_contrast=contrasts is not None,
     )
-    summary = attrs.evolve(summary, intake=intake)
+    summary = summarized(samples)
     if contrasts is not None:
         summary.require_several_groups("differential")
     tested = contrasts(used, declared.exposure) if contrasts else None
+    if thin and tested:
+        summary = at_equal_depth(summary, tested, steps, summarized)
+    summary = attrs.evolve(summary, intake=intake)
     found = check_data(summary, samples, steps, step="in hand", open_keys=terms, contrasts=tested)
     found = Findings(
         found.terms,

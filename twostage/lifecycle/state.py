@@ -11,6 +11,7 @@ from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import Entries, Samples
 from twostage.errors import Note, StageError, TwoStageError
 from twostage.estimators.summary import Summary
+from twostage.inference.checks.sample_facts import SampleFacts
 from twostage.lifecycle.cohorts import Cohort
 from twostage.lifecycle.corrections import Correction, corrections
 from twostage.lifecycle.history import Dropped, Event, since_planning
@@ -23,6 +24,7 @@ from twostage.procedures.base.results import Result
 from twostage.procedures.classification.base_result import ClassifierResult
 from twostage.procedures.classification.validation import Validation
 from twostage.procedures.registry import from_keys
+from twostage.support.tables import Table
 from twostage.workflow.stages import Stage, latest_plan, summarize_stages
 
 
@@ -170,6 +172,10 @@ class State:
             chosen = [Stage(chosen[0].samples)]
         found = summarize_stages(self.procedure, plan.groups, chosen)
         return attrs.evolve(found, intake=intake)
+
+    def sample_facts(self) -> Table:
+        """A row for each sample of the latest analysis."""
+        return SampleFacts(self.summary()).table()
 
     def check_can_plan(self, replan: bool) -> None:
         if self.stages and not replan:

@@ -69,7 +69,7 @@ def test_raw_counts_with_unequal_depth_get_a_warning(counts, rng):
         (study(transform="log-cpm"), counts[0]),
         (study(), rng.poisson(50, size=(16, 40))),
     ):
-        assert "depth" not in " ".join(design.plan(X, Y).warnings)
+        assert "raw counts with unequal depth" not in " ".join(design.plan(X, Y).warnings)
 
 
 @pytest.mark.parametrize("steps", [{}, {"transform": "log2"}, {"scale": "unit-variance"}])

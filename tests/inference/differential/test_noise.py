@@ -66,7 +66,7 @@ def test_a_noisy_sample_is_named_with_its_weight(rng):
     X = draw(rng, wide=None)
     X[7] += rng.normal(0, 1.5, 1000)
     found = ts.differential(X, Y)
-    assert list(found.sample_weights) == ["row 7"] and "'row 7'" in found.notices[-1]
+    assert list(found.sample_weights) == ["row 7"] and "'row 7'" in found.notices[-2]
     assert len(found.selected) >= len(ts.differential(X, Y, variances="pooled").selected)
 
 

@@ -14,11 +14,12 @@ from twostage.estimators.feature_fit import Levels
 from twostage.estimators.summary import Summary
 from twostage.inference.differential.power import DetectionCurve
 from twostage.inference.multiple_testing import benjamini_hochberg
-from twostage.support.phrases import percent
 
 _BINS, _LEAST_PER_BIN = 20, 30
-#: Groups differ in missingness if their shares are this far apart, with a p-value below this.
-_APART, _CHANCE = 0.04, 0.02
+#: A feature's chance of going missing is that of at least so many features of next lower mean.
+_NEIGHBOURS = 100
+#: Above this share of missing values, a feature is too near the limit of detection to judge so.
+_SELDOM_MISSING = 0.02
 
 
 @attrs.frozen(eq=False)
@@ -26,9 +27,10 @@ class Detections:
     groups: tuple[Label, ...]
     #: Groups × features: the values that were measured, and not imputed.
     measured: Floats
-    #: Per row of the design: its group, and its share of missing values.
+    #: Groups × features: the means, which are exact where a group has every value.
+    means: Floats
+    #: Per row of the design: its group.
     membership: Indices
-    gap_shares: Floats
 
     @classmethod
     def of(cls, data: Summary) -> "Detections | None":
@@ -38,8 +40,8 @@ class Detections:
         if gaps is None:
             return None
         work = partial(_count, groups=Levels(design.membership))
-        by_row, measured = scan(gaps.rows(design.order), work)
-        return cls(data.groups, measured, design.membership, by_row / data.n_features)
+        measured = scan(gaps.rows(design.order), work)[1]
+        return cls(data.groups, measured, data.means, design.membership)
 
     @property
     def sizes(self) -> Floats:
@@ -63,30 +65,13 @@ class Detections:
             qvalues = _detection_qvalues(counts, *sizes)
             for own, group in enumerate(sides):
                 is_alone = (2 * counts[own] >= sizes[own]) & (counts[1 - own] < 2)
-                for column in np.flatnonzero(is_alone & (qvalues <= fdr)).tolist():
-                    found.setdefault(group, {}).setdefault(column, qvalues[column])
+                by_mean = _switched_off(
+                    counts[own], counts[1 - own], sizes[own], sizes[1 - own], self.means[rows[own]]
+                )
+                least = np.fmin(qvalues, by_mean)
+                for column in np.flatnonzero(is_alone & (least <= fdr)).tolist():
+                    found.setdefault(group, {}).setdefault(column, least[column])
         return {group: sorted(q, key=q.__getitem__) for group, q in found.items()}
-
-    def warnings(self, contrasts: Sequence[Contrast]) -> list[str]:
-        """Where one side of a comparison has more missing values, in all features together."""
-        from scipy.special import stdtr
-
-        pairs = [contrast.sides for contrast in contrasts if contrast.sides]
-        for sides in pairs:
-            a, b = (self.gap_shares[self.membership == self.groups.index(g)] for g in sides)
-            df, difference = len(a) + len(b) - 2, abs(a.mean() - b.mean())
-            # Student's two-sample t-test on the samples' shares of missing values.
-            variance = (len(a) * a.var() + len(b) * b.var()) / df * (1 / len(a) + 1 / len(b))
-            pvalue = 2 * stdtr(df, -difference / max(variance, 1e-12) ** 0.5)
-            if difference > _APART and pvalue * len(pairs) < _CHANCE:
-                shares = [percent(round(side.mean(), 2)) for side in (a, b)]
-                return [
-                    f"{shares[0]} of the values are missing in {sides[0]}, and {shares[1]} in "
-                    f"{sides[1]}. If detection was worse in one group for a technical reason, the "
-                    "changes in low-abundance features may be false, and so may the features "
-                    "detected in one group only."
-                ]
-        return []
 
     def curve(self, levels: Floats) -> DetectionCurve:
         known = np.flatnonzero(~np.isnan(levels))
@@ -109,7 +94,25 @@ class Detections:
 
 def _count(gaps: Floats, groups: Levels) -> Partial:
     # The mean of a subject's samples is missing only if all of them are.
-    return gaps.sum(axis=1), groups.sums((gaps < 1).astype(float))
+    return None, groups.sums((gaps < 1).astype(float))
+
+
+def _switched_off(own: Indices, other: Indices, n_own: int, n_other: int, means: Floats) -> Floats:
+    """For features in all of one group and none of the other: Bonferroni-adjusted p-values.
+
+    Few samples cannot pass Fisher's test. But values go missing at low abundance, so the features
+    just below a feature bound the chance that one of its values does. Others get NaN.
+    """
+    is_whole, pvalues = own == n_own, np.full(len(own), np.nan)
+    absent, peers = np.flatnonzero(is_whole & (other == 0)), np.flatnonzero(is_whole & (other > 0))
+    peers = peers[np.argsort(means[peers], kind="stable")]
+    missed = np.r_[0, np.cumsum(n_other - other[peers])]
+    ends = np.searchsorted(means[peers], means[absent])
+    starts = np.maximum(ends - max(_NEIGHBOURS, len(peers) // 10), 0)
+    # Laplace's rule of succession, which never gives a chance of 0.
+    rates = (missed[ends] - missed[starts] + 1) / ((ends - starts) * n_other + 2)
+    pvalues[absent] = np.where(rates <= _SELDOM_MISSING, is_whole.sum() * rates**n_other, np.nan)
+    return pvalues
 
 
 def _detection_qvalues(counts: Indices, first: int, second: int) -> Floats:

@@ -78,7 +78,7 @@ def fit_warnings(tests: FeatureTests, fdr: float | None = None) -> list[str]:
     are_counts = tests.steps.values == "counts" or bool(tests.steps.min_count)
     if fdr is not None and are_counts and tests.steps.takes_logarithm and not tests.pooling_is_safe:
         found += _spread_warnings(tests, fdr)
-    return found + (tests.detections.warnings(tests.contrasts) if tests.detections else [])
+    return found
 
 
 def _spread_warnings(tests: FeatureTests, fdr: float) -> list[str]:

@@ -1,0 +1,1 @@
+"""The table of facts per sample, and the checks that read it."""
