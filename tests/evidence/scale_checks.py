@@ -18,7 +18,7 @@ MORE = {
     "log2": "mtbls90 salas_methylation_age",
 }
 SIGNS = {
-    "refused": "declared to be",
+    "refused": "REFUSED",
     "implausible target": "implausibly",
     "standardised": "standardised",
     "code for missing": "recurs far",
@@ -33,7 +33,7 @@ def remarks(X, y, steps):
     try:
         plan = ts.Study(ts.Differential(fold_change=2, preprocessing=steps)).plan(X, y)
     except ts.TwoStageError as error:
-        return str(error)
+        return f"REFUSED {error}"
     return " ".join(plan.warnings + plan.notices)
 
 

@@ -82,6 +82,12 @@ def test_logarithms_are_still_taken_for_logarithms(level):
     assert proposed(X)[0] == "log2" and not plan(X, "log2").warnings
 
 
+def test_logarithms_with_a_pseudocount_are_still_taken_for_logarithms():
+    small = 2 ** logs(1.5, 2, 0.9)
+    sparse = np.random.default_rng(0).poisson(np.r_[[0.03] * 195, [30] * 5], (12, 200))
+    assert proposed(np.log2(small + 1))[0] == proposed(np.log2(sparse + 1))[0] == "log2"
+
+
 @pytest.mark.parametrize("scaling", ["z", "z of more samples", "min-max", "robust"])
 def test_a_fold_change_is_not_planned_silently_on_standardised_values(scaling):
     X = logs(8) * np.random.default_rng(3).uniform(0.5, 2, 200)

@@ -186,6 +186,8 @@ class ValueProfile:
         positive = self._probe[:, (np.isfinite(self._probe) & (self._probe > 0)).all(axis=0)]
         if self.whole or len(positive) < 4 or 2 * positive.shape[1] < self._probe.shape[1]:
             return False
+        # Near 0, log(x + 1) is as skewed as x. Only the higher features tell the two apart.
+        positive = positive[:, np.argsort(positive.mean(axis=0))[2 * positive.shape[1] // 3 :]]
         logs = np.log(positive)
         # Positive logarithms vary by far less than a fifth of their mean.
         if positive.shape[1] < _LEAST_FEATURES or np.median(logs.std(axis=0, ddof=1)) < 0.2:
@@ -197,7 +199,8 @@ class ValueProfile:
     def standardised(self) -> bool:
         """Whether each feature was divided by its own spread, as z-scores are."""
         values = self._all_rows[:, np.isfinite(self._all_rows).sum(axis=0) >= 4]
-        if self.whole or values.shape[1] < 2 * _LEAST_FEATURES:
+        # Sparse features have the same range, that of one read, without any scaling.
+        if self.whole or self.zero_share > 0.5 or values.shape[1] < 2 * _LEAST_FEATURES:
             return False
         with np.errstate(all="ignore"):
             # NumPy's medians are slow with missing values.

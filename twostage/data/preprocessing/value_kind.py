@@ -13,6 +13,7 @@ from twostage.support.phrases import rough
 
 #: No instrument reports more than about 2 to this power.
 _MOST_BITS = 50
+_PSEUDOCOUNT = " If it is the logarithm of a tiny pseudocount, give the raw values instead."
 #: Among many features, some have fewer reads than the first; few peak heights are below the second.
 _FEW_READS, _LOW_PEAK = 100, 10
 
@@ -172,7 +173,7 @@ def placeholder_remark(value: float) -> str:
         f'The value {code} recurs far from all the others, as a code for "not measured" does. '
         "Taken as a measurement, it would dominate the variance. If it is such a code, read the "
         f"data with --missing-value={code} (or put NaN there)."
-    )
+    ) + (_PSEUDOCOUNT if value < 0 and not value.is_integer() else "")
 
 
 def check_declared(
