@@ -261,7 +261,7 @@ class Study(Predicting, Generic[PlanT, ResultT]):
         if add is not None:
             X, y, notes = (*add, None, None)[:3] if isinstance(add, tuple) else (add, None, None)
             late = as_samples(X, y, notes, terms)
-        entries = as_entries(labels, annotations, terms.columns)
+        entries = as_entries(labels, annotations, terms)
         self._take(partial(amended, self._state, reason, entries, [*map(str, names)], late))
         return self._told()
 
@@ -308,7 +308,7 @@ class Study(Predicting, Generic[PlanT, ResultT]):
             skipped, and covariates are balanced too. By default the layout has a numbered place
             for each sample that the plan asks for.
         """
-        entries = as_entries(labels, annotations, self.procedure.terms().columns)
+        entries = as_entries(labels, annotations, self.procedure.terms())
         return lay_out(self._state, batch_size, seed, None if labels is None else entries)
 
     def _take(self, step: Callable[[Secure], State], *, afresh: bool = False) -> None:

@@ -21,7 +21,7 @@ from twostage.data.samples import (
     stack_stages,
     stage_name,
 )
-from twostage.data.terms import as_level, as_number, categories, is_gap, own_titles
+from twostage.data.terms import Terms, as_level, as_number, categories, is_gap, own_titles
 from twostage.errors import DataError
 from twostage.lifecycle.identity import same_annotation
 from twostage.lifecycle.ledger import Entry, Ledger
@@ -39,19 +39,24 @@ class Correction:
     title: str | None = None
     before: Any = None
     now: Any = None
+    #: The column that the study's numeric labels come from, if the protocol names it.
+    exposure: str | None = None
 
     def __str__(self) -> str:
         if self.title is None:
             return f"{self.entry.name!r} is dropped"
         what = {GROUP: "label", RESPONSE: "response"}.get(self.title, repr(self.title))
+        what = repr(self.exposure) if self.exposure and self.title == RESPONSE else what
         now = "blank" if self.now == "" else repr(as_level(self.now))
         return f"the {what} of {self.entry.name!r} was {as_level(self.before)!r} and is {now} now"
 
 
-def as_entries(labels: Any, annotations: Any, titles: Sequence[str]) -> Entries:
+def as_entries(labels: Any, annotations: Any, terms: Terms) -> Entries:
     """From labels by id, and annotations by title and id (or by id and title)."""
     found: Entries = {str(name): {GROUP: label} for name, label in _by_key(labels, "labels")}
-    known = {folded(title): title for title in titles}
+    titles, known = terms.columns, {folded(title): title for title in terms.columns}
+    if terms.exposure:
+        titles, known[folded(terms.exposure.name)] = (*titles, terms.exposure.name), GROUP
     for outer, column in _by_key(annotations, "annotations"):
         for inner, value in _by_key(column, f"annotations[{outer!r}]"):
             title, name = (inner, outer) if folded(str(inner)) in known else (outer, inner)

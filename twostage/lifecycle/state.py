@@ -155,7 +155,9 @@ class State:
     def corrections(self, entries: Entries, drop: Sequence[str] = ()) -> list[Correction]:
         """Where a sheet's `entries` differ from the stored samples, and those to `drop`."""
         groups, stages = self.planned("amend")[1].groups, [stage.samples for stage in self.stages]
-        return corrections(stages, self.ledger, groups, entries, drop)
+        found = corrections(stages, self.ledger, groups, entries, drop)
+        exposure = self.procedure.terms().exposure
+        return [attrs.evolve(each, exposure=exposure.name) for each in found] if exposure else found
 
     def planned(self, step: str) -> tuple[Intake, Plan]:
         """What `step` needs of a planned study."""
