@@ -116,9 +116,10 @@ def calibration_slope(probabilities: Floats, outcomes: Floats) -> Estimate | Non
 
 
 def calibration_bins(probabilities: Floats, outcomes: Floats) -> tuple[CalibrationBin, ...]:
-    """Of about equal size. Samples with the same probability share a bin."""
+    """Of about equal size. Samples with the same probability, to a percent, share a bin."""
     bins = int(np.clip(len(outcomes) // _LEAST_IN_BIN, 2, _MOST_BINS))
-    places = (bins * _placements(probabilities, probabilities)).astype(int)
+    rounded = probabilities.round(2)
+    places = (bins * _placements(rounded, rounded)).astype(int)
     members = (places == place for place in np.unique(places))
     return tuple(
         CalibrationBin(

@@ -1,7 +1,10 @@
 """What `error_rates` returns."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from twostage.classifiers.accuracy import proportion
+from twostage.classifiers.assessment import BOUND_CONFIDENCE, BOUND_LEVEL
 from twostage.data.samples import Label
 from twostage.support.phrases import percent, series
 from twostage.support.tables import Table
@@ -21,13 +24,22 @@ class ErrorRates(dict[Label, float]):
         The classification rule, and the method of estimation, as `error_rates` names them.
     left_out : {"sample", "subject", "pair", "batch"}
         With the method ``loo``, what each fold of the cross-validation left out.
+    counts : dict
+        For each group, the cross-validated errors and the number of samples, whatever the method.
     """
 
     def __init__(
-        self, rates: Any, *, rule: str = "distance", method: str = "loo", left_out: str = "sample"
+        self,
+        rates: Any,
+        *,
+        rule: str = "distance",
+        method: str = "loo",
+        left_out: str = "sample",
+        counts: Mapping[Label, tuple[int, int]] | None = None,
     ) -> None:
         super().__init__(rates)
         self.rule, self.method, self.left_out = rule, method, left_out
+        self.counts = dict(counts or {})
 
     def summary(self) -> str:
         """The error rates in a sentence that names the rule and the method."""
@@ -41,6 +53,15 @@ class ErrorRates(dict[Label, float]):
     def table(self) -> Table:
         """The error rates as a table with a row for each group."""
         return Table(("group", "error rate"), self.items())
+
+    def readable_table(self) -> Table:
+        """The error rates beside the cross-validated errors, and the confidence bound of those."""
+        rows = (
+            (group, self[group], f"{wrong:,} of {n:,}", proportion(wrong, n, BOUND_LEVEL)[2])
+            for group, (wrong, n) in self.counts.items()
+        )
+        bound = f"upper bound (one-sided {percent(BOUND_CONFIDENCE)})"
+        return Table(("group", "error rate", "cross-validated errors", bound), rows).in_percent()
 
     def to_frame(self) -> Any:
         """Return the table as a pandas data frame."""

@@ -51,6 +51,8 @@ class ErrorProjection:
     is_clouded: bool = False
     #: The group whose errors the threshold holds to as many as confirm its target.
     protected: int | None = None
+    #: The same without adjusting for an unbalanced design. The worse of two verdicts counts.
+    unadjusted: "ErrorProjection | None" = None
 
     def at(self, size: ArrayLike) -> Indices:
         """Per group: `size`, or the samples so far if they are more."""
@@ -89,6 +91,9 @@ class ErrorProjection:
     def verdict_chances(self, sizes: ArrayLike, *, typical: bool = False) -> dict[str, float]:
         """Over all plausible curves or, with `typical`, if the errors follow the median one."""
         yes, no = (float(chances.mean()) for chances in self.chances_by_curve(sizes, typical))
+        if self.unadjusted is not None:
+            other = self.unadjusted.verdict_chances(sizes, typical=typical)
+            yes, no = min(yes, other["met"]), max(no, other["not-met"])
         return {"met": yes, "undecided": max(1 - yes - no, 0.0), "not-met": no}
 
     def size_for_met(

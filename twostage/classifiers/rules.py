@@ -207,18 +207,23 @@ def error_rates(
         raise ProtocolError(f"The {rule} rule has no {method!r} estimate. Use the method 'loo'.")
     summary = take_data(X, y, groups, preprocessing, **given).summary
     summary.require_several_groups("A classifier")
+    wrong, scored = _held_out_errors(summary, chosen)
     if method == "loo":
-        rates = _held_out_rates(summary, chosen)
+        rates = wrong / scored
     else:
         gram = summary.gram
         estimate = normal_error_rates if method == "normal" else bonferroni_error_rates
         geometric_in = gram.n_features if rule == "geometric" else None
         rates = estimate(estimate_geometry(gram), gram.sizes, geometric_in=geometric_in)
     left_out = in_blocks[-1] if in_blocks else "sample"
-    return ErrorRates(summary.by_group(rates), rule=rule, method=method, left_out=left_out)
+    counts = {g: (int(k), int(n)) for g, k, n in zip(summary.groups, wrong, scored, strict=True)}
+    return ErrorRates(
+        summary.by_group(rates), rule=rule, method=method, left_out=left_out, counts=counts
+    )
 
 
-def _held_out_rates(summary: Summary, rule: Rule) -> Floats:
+def _held_out_errors(summary: Summary, rule: Rule) -> tuple[Floats, Floats]:
+    """Per group: the samples that were misclassified, and those that were scored."""
     design, held = summary.design, rule.hold_out(summary)
     own, scores = design.membership, held.scores
     if design.batches is not None:
@@ -237,4 +242,4 @@ def _held_out_rates(summary: Summary, rule: Rule) -> Floats:
                 ]
             )
         own, scores = own[held.across.rows], held.across.scores
-    return np.bincount(own, decide(scores, np.zeros(1)) != own) / np.bincount(own)
+    return np.bincount(own, decide(scores, np.zeros(1)) != own), np.bincount(own)

@@ -219,6 +219,7 @@ def _unwarned(outcome: Any) -> Any:
 
 
 def _show(outcome: Any, as_json: bool, quantity: str = "error rate") -> None:
+    from twostage.classifiers.estimated_errors import ErrorRates
     from twostage.support.tables import Table
 
     if not isinstance(outcome, dict):
@@ -233,6 +234,9 @@ def _show(outcome: Any, as_json: bool, quantity: str = "error rate") -> None:
         click.echo(f"\nSquared distances, with simultaneous {level} confidence intervals:")
         common.print_table(Table(tables[0].columns, [t.rows[0] for t in tables]), len(tables))
         common.say(intervals[0].model())
+    elif isinstance(outcome, ErrorRates):
+        common.say(outcome.summary(), aside=as_json)
+        common.print_json(outcome) if as_json else common.print_table(outcome.readable_table())
     elif as_json:
         common.print_json(outcome)
     else:

@@ -53,7 +53,7 @@ def cost_warnings(design: Design, *, planning: bool) -> list[str]:
     if design.terms.columns and (share := efficiency(design)) < _EFFICIENT:
         terms = [name for name in design.columns if name in design.terms.columns]
         remedy = (
-            "The sample sizes account for that. From now on, balance the groups within each "
+            "The plan accounts for that. From now on, balance the groups within each "
             "batch, and match them on the covariates where you can."
             if planning
             else "The result is valid, but has less power than a balanced design would."

@@ -44,7 +44,7 @@ def model_of(state: State, step: str = "predict") -> Model:
         cohort=TrainingCohort.of(values, np.array(own), decision.scorer, margins),
     )
     return Model(
-        rule=getattr(result, "rule", "selected"),
+        rule=result.rule_name(),
         groups=result.groups,
         caution=_caution(state, result),
         decision=decision,

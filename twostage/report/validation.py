@@ -102,7 +102,7 @@ def tripod_section(state: State) -> Html | None:
         ("12", "Analytical methods", "Methods"),
         ("13", "Class imbalance", "Methods, for the error target of each group"),
         ("14", "Fairness", _AUTHORS),
-        ("15", "Model output and thresholds", "Methods, and the file that twostage export writes"),
+        ("15", "Model output and thresholds", "The file that twostage export writes"),
         ("16", "Differences between the training and the validation setting", _AUTHORS),
         ("17–19", "Ethics, open science, and patient involvement", _AUTHORS),
         ("20a, 21", "Flow of participants, and numbers analysed", "Flow of samples"),
@@ -129,7 +129,7 @@ def methods_sentences(state: State) -> Iterator[str]:
         yield (
             "In validation, error rates have exact (Clopper–Pearson) two-sided 95% confidence "
             "intervals"
-            + (", the AUC has the interval of DeLong et al. (1988)," if area else ",")
+            + (", an AUC below 1 has the interval of DeLong et al. (1988)," if area else ",")
             + f" and a target counted as confirmed if the one-sided {percent(BOUND_CONFIDENCE)} "
             "upper bound was within it."
         )

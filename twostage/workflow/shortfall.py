@@ -50,6 +50,9 @@ def shortfall_cost(procedure: AnyProcedure, data: Summary, plan: Plan) -> str:
     if plan.curve is None:
         return f"{kept}, but the accuracy is less than planned." if held else f"{kept}."
     curve, planned = plan.curve.drawn(), _needed(plan)
+    if held and curve.quantity == "error":
+        # The result has measured the error rates, which may be far from the pilot's forecast.
+        return f"{kept}."
     worst = max if curve.quantity == "error" else min
     contrasts = procedure.contrasts_of(plan.groups)
     weights = [c.weights for c in contrasts or () if c.weights] or [dict.fromkeys(plan.groups, 1.0)]

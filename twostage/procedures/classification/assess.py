@@ -54,6 +54,8 @@ class HeldOutRule:
     #: If there is one, `rule` is "panel".
     panel: Panel | None = None
     protection: Protection | None = None
+    #: Whether its forecast adjusts for batches and covariates in which the groups differ.
+    adjusts: bool = True
     _projection: dict[float, ErrorProjection] = attrs.field(factory=dict, init=False)
 
     @property
@@ -106,7 +108,7 @@ class HeldOutRule:
             # Incomplete blocks are fitted as a term, but a new sample brings its subject's effect.
             others = {t: c for t, c in design.covariates.items() if t != design.terms.subject}
             design = attrs.evolve(design, covariates=others)
-        if batch_checks.is_balanced(design):
+        if not self.adjusts or batch_checks.is_balanced(design):
             return self.scores
         alike = batch_checks.at_average_terms(design, self.scores)
         return min(self.scores, alike, key=lambda scores: self._gaps(scores).sum())
@@ -125,7 +127,7 @@ class HeldOutRule:
             shrinks=unweighted(self.rule) == "spike-adjusted",
             ranks=self.rule != unweighted(self.rule),
             tilt=tilt,
-            information=batch_checks.evidence_kept(self.data.design),
+            information=batch_checks.evidence_kept(self.data.design) if self.adjusts else None,
         )
 
     def projection(self, level: float = BOUND_LEVEL) -> ErrorProjection:
@@ -138,8 +140,11 @@ class HeldOutRule:
             curve, protected = self.curve, None
             if self.protection:
                 curve, protected = self.protection.forecast(curve, level), self.protection.group
+            plain = None
+            if self.adjusts and not batch_checks.is_balanced(self.data.design):
+                plain = attrs.evolve(self, adjusts=False).projection(level)
             self._projection[level] = ErrorProjection(
-                curve, self.targets, have, errors, level, clouded, protected
+                curve, self.targets, have, errors, level, clouded, protected, plain
             )
         return self._projection[level]
 

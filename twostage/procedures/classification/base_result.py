@@ -24,7 +24,7 @@ from twostage.classifiers.assessment import (
 from twostage.classifiers.classifier import Scorer, as_label_array, decide, margins
 from twostage.classifiers.folds import HeldOut
 from twostage.classifiers.model import DecisionRule
-from twostage.classifiers.panel import Panel
+from twostage.classifiers.panel import PANEL, Panel
 from twostage.classifiers.probabilities import Calibration
 from twostage.classifiers.rules import cross_validated_scores
 from twostage.data.arrays.matrix import Floats, Indices
@@ -142,12 +142,17 @@ class ClassifierResult(Result):
         details = describe_panel(data, panel, self._scorer, error_rates)
         return attrs.evolve(self, panel_details=details)
 
+    def rule_name(self) -> str:
+        """The name of the classification rule."""
+        return PANEL if self.panel_details else "nearest-centroid"
+
     def conclusion(self) -> str:
         fails_across = self.carries_over is False
         where = " within the batches measured" if fails_across and self.verdict == "met" else ""
         text = (
             f"{_VERDICTS[self.verdict]}{where} (verdict: {self.verdict}). "
-            f"Cross-validated error rates: {in_percent(self.error_rates)}."
+            f"Cross-validated error rates of the {self.rule_name()} rule: "
+            f"{in_percent(self.error_rates)}."
         )
         if self.panel_details and self.panel:
             names = (self.feature_names.get(str(feature), feature) for feature in self.panel)
@@ -198,6 +203,10 @@ class ClassifierResult(Result):
         if self.error_rates_across_batches and self.carries_over is not False:
             text = "With each batch left out, which leaves fewer to train on, the error rates are"
             tables[f"{text} {in_percent(self.error_rates_across_batches)}."] = None
+        if self.adjusted_error_rates and not self.rests_on:
+            text = "Adjusted for the batches or covariates in which the groups differ, the error"
+            adjusted = in_percent(self.adjusted_error_rates)
+            tables[f"{text} rates are {adjusted}. The verdict is the worse of the two."] = None
         if self.auc is not None and self.auc_interval:
             low, high = self.auc_interval
             tables[f"AUC {self.auc:.3f} (95% confidence interval {low:.3f} to {high:.3f})."] = None

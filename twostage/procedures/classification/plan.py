@@ -100,6 +100,8 @@ class ClassificationPlan(Plan):
     reachable : bool
         Whether every target is above its `error_floor`. Without an assumed distance, it says
         whether the outlook is other than "out-of-reach".
+    rule : str
+        The classification rule. It is empty in a plan that 0.3 or an earlier release made.
     """
 
     min_squared_distance: dict[Label, float]
@@ -115,6 +117,7 @@ class ClassificationPlan(Plan):
     verdict_chances: dict[str, float] = attrs.Factory(dict)
     size_for_met: int | None = None
     forecasts: tuple[ErrorForecast, ...] = ()
+    rule: str = ""
     #: The warning that the published sizes would be spent in vain, if they would.
     _in_vain: str = ""
     #: Where the sample size is only a next step: how more stages would help.
@@ -220,9 +223,10 @@ class ClassificationPlan(Plan):
             worst = in_whole_percent(max(self.predicted_error.values(), default=1))
             return f"At the assumed distance, the error rates are forecast at up to {worst}."
         span = _in_range((min(low for low, _ in ranges), max(high for _, high in ranges)))
+        whose = f" for the {self.rule} rule" if self.rule else ""
         return (
-            f"At this sample size the pilot suggests error rates of {span}, and the chance of "
-            f"confirming the target is {in_whole_percent(self.verdict_chances['met'])}."
+            f"At this sample size the pilot suggests error rates of {span}{whose}, and the "
+            f"chance of confirming the target is {in_whole_percent(self.verdict_chances['met'])}."
         )
 
     def table(self) -> Table:

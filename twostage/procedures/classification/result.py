@@ -61,6 +61,9 @@ class ClassificationResult(ClassifierResult):
     further_looks: int = 0
     protect: Label | None = None
 
+    def rule_name(self) -> str:
+        return self.rule
+
     def conclusion(self) -> str:
         text = ClassifierResult.conclusion(self)
         if self.protect is None:
