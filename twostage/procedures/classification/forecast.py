@@ -32,7 +32,7 @@ from twostage.procedures.classification.plan import (
     in_ranges,
     in_whole_percent,
 )
-from twostage.support.phrases import count, percent
+from twostage.support.phrases import count, percent, series
 
 _SIZES = (10, 15, 20, 30, 50, 100, FEASIBLE_SIZE)
 #: As many as the protocol template suggests.
@@ -132,7 +132,7 @@ def with_stages(procedure: AnyProcedure, plan: ClassificationPlan, held_out: Hel
     sizes = evenly(procedure, projection.have, projection.next_stage(is_last=False))
     first = to_collect(procedure, data, collectable(procedure, data, sizes))
     is_smaller = sum(first.values()) < sum(plan.additional.values())
-    start = f"start with {count(sum(first.values()), f'more {plan.unit}')}, " if is_smaller else ""
+    start = f"start with {plan.amount(first, 'more')}, " if is_smaller else ""
     return (
         f"With stages = {_STAGES} in the protocol, the study would {start}renew its forecast after "
         "each stage, and go on only until the verdict is clear."
@@ -143,16 +143,16 @@ def cost_of_protection(plan: ClassificationPlan, held_out: HeldOutRule) -> list[
     if (protection := held_out.protection) is None:
         return []
     group = plan.groups[protection.group]
-    usual = held_out.data.by_group(held_out.curve.typical(list(plan.total.values())))
-    costs = [
-        f"{in_whole_percent(plan.predicted_error[other])} for {other}, against "
-        f"{in_whole_percent(rate)} without protect"
-        for other, rate in usual.items()
-        if other != group
-    ]
+    alike = attrs.evolve(held_out, targets=np.full(len(plan.groups), protection.target))
+    even = held_out.data.by_group(alike.curve.typical(list(plan.total.values())))
+    moved, unmoved = (
+        series([f"{in_whole_percent(rate)} of {g}" for g, rate in rates.items() if g != group])
+        for rates in (plan.predicted_error, even)
+    )
     return [
         f"Protecting {group} takes at least {count(protection.least_size, plan.unit)} of that "
-        f"group. At its threshold, the forecast error rate is {'; and '.join(costs)}."
+        f"group. The protected threshold is forecast to misclassify {moved}, whereas one that "
+        f"treats the groups alike would misclassify {unmoved}."
     ]
 
 
