@@ -74,6 +74,7 @@ def scores_by_hand(model, values):
         ([1, 0], {"rule": "distance", "error_rates": 0.01}),
         ([False, True], {"rule": "spike-adjusted", "preprocessing": {"top_variance": 20}}),
         ("abc", {"rule": "weighted"}),
+        ("abc", {"max_features": 6, "protect": "b", "preprocessing": {"values": "log2"}}),
     ],
 )
 def test_the_file_and_the_table_give_the_studys_own_answers(groups, keys, tmp_path):
@@ -88,11 +89,37 @@ def test_the_file_and_the_table_give_the_studys_own_answers(groups, keys, tmp_pa
         {"values": "intensities"},
         {"values": "intensities", "missing": "mean", "scale": "unit-variance", "top_variance": 30},
         {"transform": "log2", "missing": "drop", "floor": 50},
+        {"normalize": "median", "values": "ln"},
     ],
 )
 def test_the_file_preprocesses_as_the_study_does(steps, tmp_path):
-    study = finished(raw=True, preprocessing=steps)
-    assert_same(study, measure("ab", 20, 2, raw=True)[0], tmp_path)
+    raw = "normalize" not in steps
+    assert_same(finished(raw=raw, preprocessing=steps), measure("ab", 20, 2, raw)[0], tmp_path)
+
+
+@pytest.mark.parametrize("values", ["intensities", "counts"])
+def test_a_panels_file_needs_only_the_panel_and_warns_as_the_study_does(values, tmp_path):
+    study = finished(raw=True, max_features=5, preprocessing={"values": values})
+    X = measure("ab", 20, 2, raw=True)[0]
+    model, panel = assert_same(study, X, tmp_path), X[list(study.result.panel)]
+    assert model.predict_proba(panel) == pytest.approx(study.predict_proba(X))
+    for new, is_shifted in (X, False), (panel, False), (panel * [8, 1, 8, 1, 1 / 8], True):
+        said = []
+        for each in study, model:
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                each.predict(new)
+            said.append([str(warning.message) for warning in caught])
+        assert said[0] == said[1]
+        assert any("shifted from the training" in text for text in said[1]) == is_shifted
+
+
+@pytest.mark.parametrize("name", ["geometric", "panel"])
+def test_files_of_the_first_format_predict_as_they_did(name):
+    folder = FIXTURES / "model-1"
+    model, X = ts.load_model(folder / f"{name}.json"), pd.read_csv(folder / "new.csv", index_col=0)
+    for method, expected in json.loads((folder / "expected.json").read_text())[name].items():
+        found = getattr(model, method)(X)
+        assert found.ravel().tolist() == pytest.approx(np.ravel(expected).tolist(), abs=1e-10)
 
 
 def test_a_selected_rule_needs_only_its_own_features(tmp_path):
@@ -169,7 +196,10 @@ def test_the_commands_give_the_same_from_the_file_and_the_study(tmp_path, monkey
         found = run(f"predict {source} --probabilities --json")
         assert found["group"] == study.predict(new).tolist()
         assert found["probability b"] == pytest.approx(study.predict_proba(new, 0.1)[:, 1])
+    (new * 1.5).T.to_csv("shifted.csv")
+    assert "shifted from the training samples" in run("predict model.json shifted.csv")
     said = run("predict model.json new.csv --probabilities --prevalence 0.1")
+    assert "shifted" not in said
     assert "prevalences: a 90%, b 10%" in said
     assert study.result.summary() in said
     assert "goes with --probabilities" in run("predict model.json new.csv --prevalence 0.1", 2)

@@ -52,7 +52,7 @@ def _record(kind: type, value: dict[str, Any], name: str) -> Any:
     for key in (k for k, f in fields.items() if f.default is attrs.NOTHING and k not in value):
         raise ValueError(f"{name} lacks {key!r}")
     given = ((fields[key], each) for key, each in value.items())
-    return kind(**{f.alias: decode_strictly(f.type, v, f"{name}.{f.name}") for f, v in given})
+    return kind(**{str(f.alias): decode_strictly(f.type, v, f"{name}.{f.name}") for f, v in given})
 
 
 def _array(value: list[Any], name: str, *, are_indices: bool) -> Any:
@@ -111,10 +111,10 @@ def check_consistent(model: Model) -> None:
     _require("steps", inputs.steps.missing not in ("auto", "keep"))
     for name in filter(None, (step.stored_as for step in sequence(inputs.steps))):
         _require(name, np.shape(getattr(learned, name)) == (p,))
-    if inputs.steps.normalize != "none":
-        reference = learned.reference
-        _require("reference", reference and reference.columns.shape == reference.levels.shape)
-        _require_columns("reference", reference and reference.columns, intake.n_features)
+    _require("reference", (learned.reference is None) == (inputs.steps.normalize == "none"))
+    if (reference := learned.reference) is not None:
+        _require("reference", reference.columns.shape == reference.levels.shape)
+        _require_columns("reference", reference.columns, intake.n_features)
 
 
 def _require_columns(name: str, columns: Indices | None, n_features: int) -> None:
