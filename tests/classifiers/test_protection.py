@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import twostage as ts
+from tests.commands import run, write_data, write_sheet
 from twostage.classifiers.classifier import decide
 from twostage.classifiers.protection import Protection
 from twostage.data.convert.from_arrays import as_samples
@@ -52,6 +53,16 @@ def test_the_protected_group_has_just_the_errors_that_confirm_its_target(keys):
     new = measure({"control": 20, "case": 20}, seed=1)[0]
     scores = found.scores(as_samples(new[:, list(found.panel or range(60))]))
     assert estimator.decision_function(new) == pytest.approx(scores[:, 1])
+
+
+def test_the_command_takes_protect_and_a_target_for_each_group(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    X, y = measure({"control": 40, "case": 30})
+    line = f"analyze assess {write_data('x.csv', X)} {write_sheet(group=y)} --protect control"
+    found = run(f"{line} --error-rate control=0.1 --error-rate case=0.3 --json")
+    assert (found["protect"], found["targets"]) == ("control", RATES)
+    assert found["error_rates"]["control"] == 1 / 40
+    assert run(f"{line} --json")["targets"] == {"control": 0.1, "case": 0.1}
 
 
 def test_a_threshold_that_makes_no_errors_stays():

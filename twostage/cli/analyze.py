@@ -266,8 +266,12 @@ _analysis(
         "--rule", "The classification rule", "spike-adjusted", "weighted", "distance", "geometric"
     ),
     click.option(
-        "--error-rate", "error_rates", type=float,
-        help="The highest acceptable error rate in each group; by default 0.1.",
+        "--error-rate", "error_rates", multiple=True, metavar="[GROUP=]RATE",
+        callback=common.number_or_by_group,
+        help="The highest acceptable error rate, for all groups or for each; by default 0.1.",
+    ),
+    click.option(
+        "--protect", metavar="GROUP", help="Set the threshold to hold this group's error rate."
     ),
     _MAX_FEATURES, _GROUPS, *_TERMS,
 )  # fmt: skip

@@ -42,6 +42,8 @@ _REFERENCES = {
     "Smyth (2004)": "Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing "
     "differential expression in microarray experiments. Statistical Applications in Genetics and "
     "Molecular Biology 3, article 3.",
+    "Tong et al. (2018)": "Tong, X., Feng, Y. and Li, J. J. (2018). Neyman-Pearson classification "
+    "algorithms and NP receiver operating characteristics. Science Advances 4, eaao1659.",
 }
 
 

@@ -509,11 +509,11 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             rule += f" (its weights learned again in every fold; {folds})"
         wording = self._wording(aim, f"{rule}, with {assessment}", direction)
         if self.protect is not None:
+            wording = attrs.evolve(wording, cites=(*wording.cites, "Tong et al. (2018)"))
             caveats += (
-                f"The decision threshold is an order statistic of the cross-validated scores of "
-                f"{self.protect}, chosen to hold that group's error rate to its target with 90% "
-                "confidence (after Tong, Feng and Li, 2018); it moves only where that is needed, "
-                "or lowers another group's cross-validated error rate.",
+                f"The decision threshold holds the error rate of {self.protect} to its target with "
+                "90% confidence, by an order statistic of that group's cross-validated scores, "
+                "after Tong et al. (2018).",
             )
         return self._with_credit(attrs.evolve(wording, caveats=caveats, terms_only_assess=True))
 
@@ -528,7 +528,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
                 f"This is a nearest-centroid rule that {_DEPARTURES[self._rule]}; the shrinkage "
                 f"builds on an idea of {source}."
             )
-            wording = attrs.evolve(wording, cites=(source,))
+            wording = attrs.evolve(wording, cites=(*wording.cites, source))
         if self.calibrated:
             sizes = "sample sizes from a learning curve"
             formula = (
