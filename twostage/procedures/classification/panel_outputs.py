@@ -134,8 +134,8 @@ def panel_notices(panel: Panel | None, instead_of: str) -> list[str]:
 
 def panel_in_words(panel: Panel) -> str:
     """For a methods paragraph."""
-    text = (
-        f"a regularised linear discriminant on a panel of at most {count(panel.size, 'feature')}, "
-        "chosen by forward selection"
+    constraint = ", with coefficients that sum to zero to cancel each sample's loading,"
+    return (
+        f"a regularised linear discriminant{constraint if panel.zero_sum else ''} on a panel of at "
+        f"most {count(panel.size, 'feature')} chosen by forward selection"
     )
-    return text + (", whose coefficients sum to zero to cancel loading" if panel.zero_sum else "")
