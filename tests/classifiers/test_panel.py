@@ -78,7 +78,7 @@ def test_noise_is_classified_at_chance_and_the_small_group_is_not_swamped():
         X = np.random.default_rng(seed).normal(size=(232, 500))
         scorer = Panel(10).fit(summarize_data(X[:32], y))
         rates.append(scorer.scores(as_samples(X[32:, scorer.columns])).argmin(1).mean())
-    # Without the correction for the groups' sizes, over 80% go to the large group.
+    # Without the correction for the groups' sizes, 78% go to the large group.
     assert np.mean(rates) == pytest.approx(0.5, abs=0.1)
 
 

@@ -48,11 +48,12 @@ class PanelFolds:
 class Panel:
     """A rule of at most `size` features. It has the methods of a `Rule`."""
 
-    size: int = attrs.field(converter=lambda size: check_integer("max_features", size, 1))
+    size: int
     #: Whether the coefficients sum to zero, which cancels a sample's loading on a log scale.
     zero_sum: bool = False
 
     def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "size", check_integer("max_features", self.size, 1))
         if self.zero_sum and self.size < 2:
             raise ProtocolError(
                 "On log abundances a panel compares its features with each other, to cancel each "

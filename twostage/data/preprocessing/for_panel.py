@@ -28,11 +28,13 @@ def for_panel(preprocessing: Any, max_features: int | None) -> Preprocessing:
         raise ProtocolError(
             "With max_features, new samples hold only the panel, so they cannot be normalised by "
             "all features. The panel cancels each sample's depth or loading on the log scale "
-            'instead: set values = "counts" or "intensities", and remove normalize and transform.'
+            'instead: set values = "counts", "intensities" or "log2", and remove normalize and '
+            "transform."
         )
     if is_log and steps.scale != "none":
         raise ProtocolError(
             "A panel standardises its features itself, and after scale its coefficients would no "
             "longer cancel each sample's loading. Remove scale, or max_features."
         )
-    return LoadingLeftIn(**keys | {"normalize": "none"}) if is_log else steps
+    keys["normalize"] = "none"
+    return LoadingLeftIn(**keys) if is_log else steps

@@ -50,6 +50,11 @@ _TOP_FEATURES = 20
 QUOTE_THE_BOUNDS = "Report the upper confidence bounds, or plan a larger study."
 
 
+def _trimmed(scorer: Scorer) -> Scorer:
+    """The folders of 0.3 and earlier keep the features that a rule does not use."""
+    return scorer.trimmed()
+
+
 @attrs.frozen
 class FeatureWeight:
     """How much one feature contributes to a classifier.
@@ -115,7 +120,7 @@ class ClassifierResult(Result):
     error_bounds: dict[Label, tuple[float, ...]]
     verdict: str
     margins: dict[Label, tuple[float, ...]]
-    _scorer: Scorer = attrs.field(eq=False, converter=Scorer.trimmed)
+    _scorer: Scorer = attrs.field(eq=False, converter=_trimmed)
     _thresholds: Floats = attrs.field(eq=False)
     _set_cutoffs: Floats = attrs.field(eq=False)
     confidence: float = BOUND_CONFIDENCE
