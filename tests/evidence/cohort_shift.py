@@ -19,7 +19,7 @@ from twostage.data.preprocessing.for_panel import for_panel
 from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.preprocessing.suggest import suggest_preprocessing
 
-SIZE, SPLITS, RUNS = 20, 20, 100
+SIZE, SPLITS, RUNS = 20, 10, 100
 
 
 def rules(steps):

@@ -111,6 +111,27 @@ def test_a_validation_stays_listed_when_the_rule_changes(study, tmp_path, change
     assert ("This replaced a result" in page) == (change == "replan")
 
 
+def test_a_panel_is_validated_from_its_own_features():
+    study, (X, y) = trained(TRAINING, max_features=4), cohort(2)
+    panel = list(study.result.panel)
+    assert study.validate(X[panel], y).confusion == study.validate(X, y).confusion
+    assert study.validations[1].repeats == (1,)
+    with pytest.raises(ts.DataError, match="'other'"):
+        study.validate(pd.concat([X, TRAINING[0][:1].set_axis(["other"])])[panel], [*y, "a"])
+
+
+def test_an_excluded_sample_is_left_out_and_counted(study):
+    study.amend(reason="failed", drop="T0")
+    X, y = cohort(2)
+    check = study.validate(pd.concat([X, TRAINING[0][:1]]), [*y, "a"])
+    assert (check.left_out, check.sizes) == (("T0",), {"a": 30, "b": 20})
+
+
+def test_the_size_of_a_validation_is_that_for_the_cross_validated_rates(study):
+    expected = {g: (20 * rate + 0.5) / 21 for g, rate in study.result.error_rates.items()}
+    assert study.validation_size == ts.size(error_rate=0.3, expected_error=expected).per_group
+
+
 def test_subjects_count_once_and_must_be_new():
     study = trained(TRAINING, {"animal": [f"m{i}" for i in range(40)]}, subject="animal")
     X, y = cohort(2)

@@ -11,6 +11,7 @@ import numpy as np
 
 from twostage.classifiers.classifier import Scorer
 from twostage.data.arrays.matrix import Floats, Indices, Matrix
+from twostage.data.arrays.scan import Partial, scan
 from twostage.errors import Note, grave
 from twostage.support.phrases import count, rough
 
@@ -86,7 +87,7 @@ class TrainingCohort:
         """`values` hold the rule's features, and `margins` are cross-validated, by group."""
         p = values.shape[1]
         watched = np.unique(np.linspace(0, p - 1, min(p, _MOST_FEATURES)).round().astype(int))
-        X = _as_the_rule_sees(values, watched, scorer)
+        X = _as_the_rule_sees(np.array(values.columns(watched).to_numpy(), dtype=float), scorer)
         n = np.bincount(membership).astype(float)
         means = np.array([X[membership == g].mean(axis=0) for g in range(len(n))])
         residuals, df = X - means[membership], len(X) - len(n)
@@ -111,7 +112,7 @@ class TrainingCohort:
     def shift(self, values: Matrix, scorer: Scorer, independent: int | None = None) -> Shift:
         """Of new samples with the rule's features, of which so many are `independent`."""
         n = independent or values.shape[0]
-        mean = _as_the_rule_sees(values, self.watched, scorer).mean(axis=0)
+        mean = _as_the_rule_sees(scan(values.columns(self.watched), _mean)[1], scorer)[0]
         apart = (self.means - mean) / self.deviations
         shares = nearest_mixture(apart @ apart.T)
         moved = -shares @ apart
@@ -146,9 +147,12 @@ class TrainingCohort:
         return float(max(effects))
 
 
-def _as_the_rule_sees(values: Matrix, watched: Indices, scorer: Scorer) -> Floats:
+def _mean(block: Floats) -> Partial:
+    return None, block.mean(axis=0, keepdims=True)
+
+
+def _as_the_rule_sees(X: Floats, scorer: Scorer) -> Floats:
     """Weights that sum to zero cancel a sample's loading, so that is no shift to them."""
-    X = np.array(values.columns(watched).to_numpy(), dtype=float)
     return X - X.mean(axis=1, keepdims=True) if scorer.cancels_loading else X
 
 

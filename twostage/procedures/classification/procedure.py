@@ -337,6 +337,7 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
             min_squared_distance=data.by_group(self._distances(data)),
             pilot_bounds=tuple(bounds),
             assumes_distance=self._assumes_distance,
+            rule=self._rule,
             **fields,
         )
         # A published plan has no use for the pilot's range until someone reads it.
