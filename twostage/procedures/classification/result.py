@@ -14,6 +14,7 @@ from twostage.papers import aoshima_yata_2015
 from twostage.procedures.classification.base_result import ClassifierResult
 from twostage.support.phrases import exact_percent, percent
 from twostage.support.records import fields_of
+from twostage.support.tables import Table
 
 
 @attrs.frozen
@@ -51,6 +52,8 @@ class ClassificationResult(ClassifierResult):
         How many times the study was extended and analysed again after an undecided verdict.
     protect : label or None
         The group whose error rate the threshold holds to its target.
+    sample_facts : Table or None
+        From `assess_classifier`: a row for each sample. A study has it as `Study.sample_facts`.
     """
 
     rule: str
@@ -60,6 +63,7 @@ class ClassificationResult(ClassifierResult):
     additional: dict[Label, int] = attrs.Factory(dict)
     further_looks: int = 0
     protect: Label | None = None
+    sample_facts: Table | None = attrs.field(default=None, eq=False, repr=False)
 
     def rule_name(self) -> str:
         return self.rule
