@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import accumulate
 
 import attrs
 
@@ -22,8 +21,9 @@ def with_block_chosen(
         if (title := find_title(name, list(dict.fromkeys(row)))) is None:
             continue
         # Only the first cell of a block has its title.
-        padded = [*row, *[""] * len(header)]
-        spans: list[str] = list(accumulate(padded, lambda last, cell: cell or last))
+        spans = [*row, *[""] * len(header)]
+        for j in range(1, len(spans)):
+            spans[j] = spans[j] or spans[j - 1]
         places: dict[str, list[int]] = {}
         for j, cell in enumerate(header):
             places.setdefault(cell, []).append(j)
