@@ -18,6 +18,7 @@ from twostage.estimators.distributions import chi_square_cdf, t_isf
 LARGEST_SIZE = 10**15
 #: Per group: about the most that we would suggest unasked.
 FEASIBLE_SIZE = 200
+_FACTOR_STEP, _FACTOR_STEPS = 1.005, 1400
 
 
 @cache
@@ -76,3 +77,9 @@ def smallest_size(is_enough: Callable[[int], bool], least: int) -> int:
         middle = (low + high) // 2
         low, high = (low, middle) if is_enough(middle) else (middle, high)
     return high
+
+
+def smallest_factor(is_enough: Callable[[float], bool]) -> float | None:
+    """The least factor from 1 on a target that is enough, to 0.5%; None if 1,000 is not."""
+    step = smallest_size(lambda s: s > _FACTOR_STEPS or is_enough(_FACTOR_STEP ** (s - 1)), 1)
+    return _FACTOR_STEP ** (step - 1) if step <= _FACTOR_STEPS else None

@@ -8,12 +8,14 @@ from twostage.data.contrasts import checked_contrasts, contrasts_from
 from twostage.data.exposure import refuse_beside_exposure
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.pipeline import Preprocessing
+from twostage.data.preprocessing.suggest import fold_change_notices, not_logarithms
 from twostage.data.samples import Label
-from twostage.errors import issue_warnings
+from twostage.errors import DataError, issue_warnings
 from twostage.inference.differential.contrast_fit import VARIANCES
 from twostage.inference.differential.feature_tests import LEAST_GROUP_SIZE, FeatureTests
 from twostage.inference.differential.messages import fit_notices, fit_warnings
 from twostage.inference.differential.results import Discoveries
+from twostage.inference.differential.threshold import checked_threshold
 from twostage.inference.in_hand import NOTICES, take_data
 from twostage.support.checks import check_boolean, check_choice, check_number
 
@@ -36,6 +38,7 @@ def differential(
     exposure: Any = None,
     per: float = 1,
     exposure_transform: str | None = None,
+    fold_change_threshold: float | None = None,
 ) -> Discoveries:
     """Test every feature for differential expression or abundance, with moderated t-tests.
 
@@ -77,6 +80,9 @@ def differential(
         The slopes are per this many units of the exposure, such as 10 for a decade of age.
     exposure_transform : {"log2", "rank"}, optional
         For a skewed exposure. A slope is then per doubling, or per interquartile range.
+    fold_change_threshold : float, optional
+        Test for a change beyond this fold change, such as 1.2, as limma's ``treat`` does. The
+        values must be on a log₂ scale after preprocessing.
 
     Returns
     -------
@@ -84,11 +90,12 @@ def differential(
         `selected` lists the significant features. `differences` (log₂ fold changes, if the
         preprocessed values are log₂), `pvalues` and `qvalues` are in the order of the features of
         `X`, with NaN for a feature that was filtered out. With several contrasts these arrays are
-        contrasts × features. `table()` and `to_csv()` sort the features by p-value.
+        contrasts × features, and `f_pvalues` and `f_qvalues` test for any difference. `table()`
+        and `to_csv()` sort the features by p-value.
 
     References
     ----------
-    Smyth (2004); Benjamini and Hochberg (1995).
+    Smyth (2004); Benjamini and Hochberg (1995); McCarthy and Smyth (2009).
 
     Examples
     --------
@@ -101,6 +108,9 @@ def differential(
     """
     fdr, trend = check_number("fdr", fdr, 0, 1), check_boolean("trend", trend)
     check_choice("variances", variances, VARIANCES)
+    threshold = fold_change_threshold
+    if threshold is not None:
+        threshold = checked_threshold("fold_change_threshold", threshold)
     named = None if contrasts is None else checked_contrasts("contrasts", contrasts)
     terms = {"subject": subject, "pair": pair, "batch": batch}
     terms |= {"covariates": covariates, "categories": categories}
@@ -111,12 +121,17 @@ def differential(
     taken = take_data(X, y, groups, preprocessing, least=LEAST_GROUP_SIZE, contrasts=among, **terms)
     summary = taken.summary
     tested = among(summary.groups, summary.design.terms.exposure)
-    tests = FeatureTests(summary, tested, taken.steps, trend, variances)
+    if threshold and (reason := not_logarithms(summary.samples, taken.steps)):
+        raise DataError(f"fold_change_threshold needs values on a log2 scale. {reason}")
+    of_scale = fold_change_notices(taken.steps) if threshold else []
+    tests = FeatureTests(
+        summary, tested, taken.steps, trend, variances, fold_change_threshold=threshold
+    )
     of_order = order_notices(summary.groups) if groups is None and named is None else []
     found = Discoveries(
         groups=summary.groups,
         sizes=summary.sizes,
-        notices=(*of_order, *fit_notices(tests)),
+        notices=(*of_order, *of_scale, *fit_notices(tests)),
         warnings=tuple(fit_warnings(tests, fdr)),
         **tests.fields(fdr),
     )

@@ -1,5 +1,6 @@
 """The moderated t-test of every contrast in every feature, as the fields of `Discovered`."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from twostage.data.contrasts import Contrast, weight_matrix
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.preprocessing.pipeline import Learned, Preprocessing
 from twostage.estimators.summary import Summary
+from twostage.inference.differential.any_difference import f_pvalues, simes
 from twostage.inference.differential.contrast_fit import ContrastFit
 from twostage.inference.differential.detection import Detections
 from twostage.inference.differential.moderation import Moderated
@@ -51,6 +53,13 @@ class FeatureTests:
     trend: bool
     #: As asked for, which may be "auto".
     variances: str
+    #: The contrasts are tested for a change beyond this; None for any change.
+    fold_change_threshold: float | None = attrs.field(default=None, kw_only=True)
+
+    @property
+    def threshold(self) -> float:
+        """On the log₂ scale."""
+        return math.log2(self.fold_change_threshold or 1)
 
     @cached_property
     def pooled_fits(self) -> list[ContrastFit]:
@@ -99,8 +108,18 @@ class FeatureTests:
 
     def qvalues(self, variances: str, most: float) -> Floats:
         """Those above `most` are not exact."""
-        pvalues = self._stacked(self.moderated(variances), lambda t: t.pvalues(most))
+        pvalues = self._stacked(
+            self.moderated(variances), lambda t: t.pvalues(most, self.threshold)
+        )
         return np.array([benjamini_hochberg(row) for row in pvalues])
+
+    def _any_difference(self, differences: Floats) -> tuple[str, Floats]:
+        """The name and the p-values of the test that all contrasts are 0."""
+        (fit, *others), tests = self.fits_for(self.chosen), self.moderated(self.chosen)
+        if others:
+            # Fits of each subject's changes, one for each contrast, have no joint covariance.
+            return "Simes", simes(self._stacked(tests, Moderated.pvalues))
+        return "F", f_pvalues(fit, differences, by_group=self.chosen == "by-group")
 
     def fields(self, fdr: float, *, assumes_log2: bool = False) -> dict[str, Any]:
         """Those of `Discovered` but the groups, spread over the features of the input.
@@ -117,9 +136,11 @@ class FeatureTests:
             whole[..., intake.learned.kept] = values
             return whole
 
-        pvalues, df = self._stacked(tests, Moderated.pvalues), self._stacked(tests, lambda t: t.df)
+        pvalues = self._stacked(tests, lambda t: t.pvalues(threshold=self.threshold))
+        df = self._stacked(tests, lambda t: t.df)
+        differences = self._stacked(tests, lambda t: t.fit.differences)
         arrays = {
-            "differences": spread(self._stacked(tests, lambda t: t.fit.differences)),
+            "differences": spread(differences),
             "standard_errors": spread(self._stacked(tests, lambda t: t.standard_errors)),
             "pvalues": spread(pvalues),
             "qvalues": spread(np.array([benjamini_hochberg(row) for row in pvalues])),
@@ -132,8 +153,9 @@ class FeatureTests:
         found = {
             "fdr": fdr,
             "trend": self.trend,
+            "fold_change_threshold": self.fold_change_threshold,
             "quantity": measured_quantity(self.steps),
-            "scale": _scale(self.steps, assumes_log2),
+            "scale": _scale(self.steps, assumes_log2 or bool(self.threshold)),
             "contrasts": self.contrasts,
             "variances": self.chosen,
             "sample_weights": self.sample_weights(),
@@ -144,6 +166,10 @@ class FeatureTests:
             "prior_freedom": float(np.median(tests[0].df_total - tests[0].fit.df_residual)),
             **{name: rows[0] if len(rows) == 1 else rows for name, rows in arrays.items()},
         }
+        if len(self.contrasts) > 1:
+            found["joint_test"], joint = self._any_difference(differences)
+            found["f_pvalues"] = spread(joint)
+            found["f_qvalues"] = spread(benjamini_hochberg(joint))
         if self.detections is not None:
             only_in = self.detections.only_in(self.contrasts, fdr)
             found["measured"] = spread(self.detections.measured)

@@ -141,10 +141,16 @@ class Moderated:
     def abs_t(self) -> Floats:
         return np.abs(self.fit.differences) / self.standard_errors
 
-    def pvalues(self, most: float = 1) -> Floats:
-        """They are slow: those that are plainly above `most` are given as 1."""
+    def pvalues(self, most: float = 1, threshold: float = 0) -> Floats:
+        """They are slow: those that are plainly above `most` are given as 1.
+
+        The null hypothesis is a difference within ±`threshold`: McCarthy and Smyth (2009).
+        """
         from scipy.special import stdtr
 
+        if threshold:
+            shift = threshold / self.standard_errors
+            return stdtr(self.df, shift - self.abs_t) + stdtr(self.df, -shift - self.abs_t)
         if most >= 1:
             return 2 * stdtr(self.df, -self.abs_t)
         found = np.where(np.isnan(self.abs_t), np.nan, 1)

@@ -6,6 +6,7 @@ feature's groups may differ as much as the features show them to.
 """
 
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -58,41 +59,77 @@ class NoiseFactors:
 
     def fit(self, model: Model, values: Floats, levels: Floats) -> Floats:
         """Stacked: the contrasts, their unscaled variances and df penalties, σ², and its df."""
-        bands = self.bands(levels)
+        return self.by_band(model, values, levels, lambda fit, _: fit.stacked())
+
+    def by_band(
+        self,
+        model: Model,
+        values: Floats,
+        levels: Floats,
+        take: "Callable[[GroupFit, Indices | slice], Floats]",
+    ) -> Floats:
+        """Rows × features: what `take` gives for the fit of some features, and their columns."""
+        bands, every = self.bands(levels), slice(None)
         if self.factors.shape[1] == 1:
-            return self._fit(model, *measured(values, 1 / self.factors))
+            return take(self._fit(model, *measured(values, 1 / self.factors)), every)
         if np.isnan(values).any():
-            return self._fit(model, *measured(values, (1 / self.factors)[:, bands]))
-        found = np.empty((3 * len(model.on_levels) + 2, len(levels)))
-        for band in np.unique(bands).tolist():
-            own = np.flatnonzero(bands == band)
-            found[:, own] = self._fit(model, values.take(own, axis=1), 1 / self.factors[:, [band]])
+            return take(self._fit(model, *measured(values, (1 / self.factors)[:, bands])), every)
+        columns = [np.flatnonzero(bands == band) for band in np.unique(bands)]
+        parts = [
+            take(self._fit(model, values.take(c, axis=1), 1 / self.factors[:, bands[c[:1]]]), c)
+            for c in columns
+        ]
+        found = np.empty((len(parts[0]), len(levels)))
+        found[:, np.concatenate(columns)] = np.hstack(parts)
         return found
 
-    def _fit(self, model: Model, values: Floats, weights: Floats) -> Floats:
+    def _fit(self, model: Model, values: Floats, weights: Floats) -> "GroupFit":
         weighted = model.weighted(weights)
         differences, residuals = weighted.fit(values)
         sums_of_squares, df = model.groups.sums(weights * residuals * residuals), weighted.group_df
-        df_residual, variance_parts = df.sum(axis=0).round(), weighted.group_shares
+        df_residual = df.sum(axis=0).round()
+        ratios, inverse_df = np.ones((len(df), 1)), np.zeros((len(df), 1))
         with np.errstate(invalid="ignore", divide="ignore"):
             variances = np.where(df_residual > 0, sums_of_squares.sum(axis=0) / df_residual, np.nan)
-            unscaled, df_penalty = variance_parts.sum(axis=1), np.zeros(1)
+            df_shares = np.where(df_residual > 0, df / df_residual, 1 / len(df))
             if self.doubts is not None:
-                df_shares = np.where(df_residual > 0, df / df_residual, 1 / len(df))
-                ratios = np.ones(1)
-                if math.isfinite(self.df_ratios):
-                    # Each group's variance is moderated towards the common one, as in Smyth (2004).
-                    scaled_squares = np.where(variances > 0, sums_of_squares / variances, df)
-                    ratios = (self.df_ratios + scaled_squares) / (self.df_ratios + df)
-                    ratios /= (df_shares * ratios).sum(axis=0)
-                unscaled = (variance_parts * ratios).sum(axis=1)
-                # Satterthwaite (1946): what uncertain group variances add to 1/df. For shares a
-                # of the variance, Welch's Σ a²/df equals 1/Σ df + Σ (a − df_shares)²/df.
-                share_differences = variance_parts * ratios / unscaled[:, None] - df_shares
                 inverse_df = 1 / (df + self.df_ratios) + self.doubts[:, None]
-                df_penalty = (share_differences**2 * inverse_df).sum(axis=1)
-        parts = np.broadcast_arrays(differences, unscaled, df_penalty)
-        return np.vstack([*parts, variances, np.broadcast_to(df_residual, variances.shape)])
+            if self.doubts is not None and math.isfinite(self.df_ratios):
+                # Each group's variance is moderated towards the common one, as in Smyth (2004).
+                scaled_squares = np.where(variances > 0, sums_of_squares / variances, df)
+                ratios = (self.df_ratios + scaled_squares) / (self.df_ratios + df)
+                ratios /= (df_shares * ratios).sum(axis=0)
+        parts = weighted.group_shares
+        return GroupFit(differences, parts, variances, df_residual, ratios, df_shares, inverse_df)
+
+
+@attrs.frozen(eq=False)
+class GroupFit:
+    """A fit with a variance for each group. The last axis has the features, or 1 if all agree."""
+
+    differences: Floats
+    #: Contrasts × groups: what each group adds to the variance, in units of its own variance.
+    variance_parts: Floats
+    variances: Floats
+    df_residual: Floats
+    #: Per group: its variance over the common one, its share of the residual degrees of freedom,
+    #: and 1/(degrees of freedom) of that ratio.
+    ratios: Floats
+    df_shares: Floats
+    inverse_df: Floats
+
+    def stacked(self) -> Floats:
+        parts = self.variance_parts * self.ratios
+        unscaled, df_penalty = parts.sum(axis=1), np.zeros(1)
+        if self.inverse_df.any():
+            # Satterthwaite (1946): what uncertain group variances add to 1/df. For shares a of
+            # the variance, Welch's Σ a²/df equals 1/Σ df + Σ (a − df_shares)²/df.
+            with np.errstate(invalid="ignore", divide="ignore"):
+                share_differences = parts / unscaled[:, None] - self.df_shares
+            df_penalty = (share_differences**2 * self.inverse_df).sum(axis=1)
+        df_residual = np.broadcast_to(self.df_residual, self.variances.shape)
+        by_contrast = np.broadcast_arrays(self.differences, unscaled, df_penalty)
+        return np.vstack([*by_contrast, self.variances, df_residual])
 
 
 def learn_noise(model: Model, values: Floats, levels: Floats) -> NoiseFactors:

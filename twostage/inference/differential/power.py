@@ -26,6 +26,8 @@ _EXACT_READS = 64
 _LARGEST_FALL = 60
 #: Real tails are heavier than normal ones, which costs the t-test about this factor in variance.
 _HEAVY_TAILS = 1.04
+#: Of the p-value of a test against a threshold: shares that its far tail may hold.
+_FAR_SHARES = np.array([0.5, 0.42, 0.35, 0.27, 0.2, 0.14, 0.1, 0.06, 0.03, 0.01, 0.001])
 
 
 @attrs.frozen
@@ -146,8 +148,8 @@ class VarianceStrata:
         scales = self.prior_scales * variances / self.variances
         return attrs.evolve(self, levels=levels, variances=variances, prior_scales=scales)
 
-    def changed(self, difference: float) -> "Changed":
-        """With one group lowered by `difference`."""
+    def changed(self, difference: float, threshold: float = 0) -> "Changed":
+        """With one group lowered by `difference`, and tested for a change beyond `threshold`."""
         observed_difference, lowered_variances = self.lowered(
             self.levels, self.variances, difference
         )
@@ -178,6 +180,7 @@ class VarianceStrata:
             self.df_prior,
             (observed_difference - difference) / deviations,
             measured,
+            threshold / deviations if threshold else None,
         )
 
     def lowered(
@@ -205,6 +208,8 @@ class Changed:
     margins: "Floats | float" = 0.0
     #: The share of the values that are measured.
     measured: "Floats | float" = 1.0
+    #: What the test requires each effect to exceed; None for the test of any change.
+    thresholds: "Floats | None" = None
 
     def chances(
         self, information: "Floats", df: float, penalty: float = 0
@@ -227,8 +232,15 @@ class Changed:
         noncentrality = np.sqrt(information)[:, None] * self.effects
         df_test = 1 / max(1 / float(np.mean(df_total)) + penalty, 1e-9)
 
+        if self.thresholds is not None:
+            shifts = np.sqrt(information)[:, None] * self.thresholds
+            noncentrality = noncentrality - shifts
+
         def at(levels: "Floats") -> "Floats":
-            critical_t = -stdtrit(df_test, levels / 2)[:, None]
+            if self.thresholds is None:
+                critical_t = -stdtrit(df_test, levels / 2)[:, None]
+            else:
+                critical_t = _critical_beyond(shifts / mean_of_sd, levels, df_test)
             # The normal approximation to the noncentral t: Johnson and Welch (1940).
             deviation = np.sqrt(1 + critical_t**2 * variance_of_sd)
             return ndtr((noncentrality - critical_t * mean_of_sd) / deviation)
@@ -240,6 +252,18 @@ class Changed:
         from scipy.special import ndtr
 
         return float(self.shares @ np.minimum(chances, ndtr(math.sqrt(information) * self.margins)))
+
+
+def _critical_beyond(shifts: "Floats", levels: "Floats", df: float) -> "Floats":
+    """A row for each level: the c at which P(t > c) + P(t > c + 2 × shift) is that level.
+
+    It is the critical value of McCarthy and Smyth (2009), for a threshold of `shifts` standard
+    errors. Splitting the level between the two tails gives exact points to interpolate.
+    """
+    from scipy.special import stdtrit
+
+    near, far = (-stdtrit(df, np.outer(levels, s)) for s in (1 - _FAR_SHARES, _FAR_SHARES))
+    return np.array([*map(np.interp, shifts, (far - near) / 2, near)])
 
 
 @attrs.frozen(eq=False)
@@ -275,13 +299,14 @@ class PowerModel:
     def n_changed(self) -> float:
         return max(self.changed_share * self.n_features, 1.0)
 
-    def level(self, power: "Floats") -> "Floats":
+    def level(self, power: "Floats", *, has_threshold: bool = False) -> "Floats":
         """The p-value that Benjamini–Hochberg passes, given the share of the others found.
 
         This is Jung's (2005) level, with the feature itself counted among the discoveries.
+        Unchanged features hardly ever pass a threshold, and so add no discoveries of their own.
         """
         discoveries = 1 + (self.n_changed - 1) * power
-        n_unchanged = self.n_features - self.n_changed
+        n_unchanged = 0 if has_threshold else self.n_features - self.n_changed
         return self.fdr * discoveries / (self.n_features - self.fdr * n_unchanged)
 
     def forecast(
@@ -298,7 +323,7 @@ class PowerModel:
         chances_at = changed.chances(information / noise_ratios, df, penalty)
         powers = np.full(len(_NODES), 0.8)
         for _ in range(50):
-            levels = self.level(powers)
+            levels = self.level(powers, has_threshold=changed.thresholds is not None)
             chances = chances_at(levels)
             before, powers = powers, chances @ changed.shares
             if np.abs(powers - before).max() < 1e-3:

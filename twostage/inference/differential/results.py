@@ -14,7 +14,7 @@ from twostage.data.samples import Feature, Label
 from twostage.errors import ProtocolError
 from twostage.inference.term_checks import Term
 from twostage.support.checks import check_number
-from twostage.support.phrases import count, listing, percent
+from twostage.support.phrases import count, exact, listing, percent, series
 from twostage.support.records import unpickles_with_defaults
 from twostage.support.tables import Table, Tabular, csv_pieces, whole_text
 
@@ -34,8 +34,8 @@ class Discovered(Tabular):
     """The result of a differential analysis: a moderated t-test of each contrast in each feature.
 
     The arrays are in the order of the input's features, with NaN for a feature that was filtered
-    out or could not be tested. With several contrasts, all arrays but `levels` and `measured` are
-    contrasts × features.
+    out or could not be tested. With several contrasts, all arrays but `levels`, `measured` and
+    those of the F-test are contrasts × features.
 
     Attributes
     ----------
@@ -60,6 +60,14 @@ class Discovered(Tabular):
         The two-sided p-values of the moderated t-tests.
     qvalues : ndarray
         The Benjamini–Hochberg adjusted p-values, within each contrast (limma's ``adj.P.Val``).
+    fold_change_threshold : float or None
+        If set, `pvalues` and `qvalues` test for a change beyond this fold change.
+    f_pvalues, f_qvalues : ndarray or None
+        With several contrasts: each feature's p-value for any difference at all, from the moderated
+        F-test that every contrast is 0, and its Benjamini–Hochberg adjustment. See `f_table`.
+    joint_test : {"F", "Simes"} or None
+        The test behind `f_pvalues`. Where each contrast is fitted by itself, on one number from
+        each subject, Simes's combination of the contrasts' p-values replaces the F-test.
     levels : ndarray
         Each feature's mean expression over all samples, after preprocessing (limma's ``AveExpr``).
     freedom : float
@@ -102,6 +110,10 @@ class Discovered(Tabular):
     measured: Floats | None = attrs.field(default=None, eq=SAME_VALUES)
     only_in: dict[Label, list[Feature]] = attrs.Factory(dict)
     unmeasured: list[Feature] = attrs.Factory(list)
+    fold_change_threshold: float | None = None
+    f_pvalues: Floats | None = attrs.field(default=None, eq=SAME_VALUES)
+    f_qvalues: Floats | None = attrs.field(default=None, eq=SAME_VALUES)
+    joint_test: str | None = None
     #: Of each test, where they are not all `freedom`.
     _df: Floats | None = attrs.field(default=None, eq=SAME_VALUES)
     #: For the wording alone: keys of `_FINDINGS` and `_EFFECTS`, or None where that is not known.
@@ -168,6 +180,25 @@ class Discovered(Tabular):
         be tested come last, with empty cells.
         """
         return _as_table(self._columns(most, contrast))
+
+    def f_table(self, most: int | None = None) -> Table:
+        """The test for any difference, with each contrast's estimate, sorted by p-value."""
+        if self.f_pvalues is None or self.f_qvalues is None:
+            raise ProtocolError(
+                "This result has no F-test, which needs several contrasts: three or more groups, "
+                "or named contrasts. A result saved by version 0.3 or earlier has none either."
+            )
+        listed = np.flatnonzero(~np.isnan(self.levels))
+        order = listed[np.argsort(self.f_pvalues[listed], kind="stable")][:most]
+        estimates = zip(self.comparisons, self.differences[:, order], strict=True)
+        columns = {
+            "feature": named(self.features, order),
+            **{f"difference {name}": values for name, values in estimates},
+            "p": self.f_pvalues[order],
+            "q": self.f_qvalues[order],
+            "level": self.levels[order],
+        }
+        return _as_table(columns).with_names(self.feature_names)
 
     def first_rows(self, n: int) -> Table:
         return self.table(n).with_rest(len(self._listed(None)) - n)
@@ -266,7 +297,8 @@ class Discovered(Tabular):
         text += f"{'are' if n > 1 else 'is'} {finding}"
         (contrast, *others), (_, higher, lower) = self.contrasts, self._tallies()[0]
         if others:
-            text += f" in any of the {len(self.contrasts)} contrasts, {rate} within each."
+            text += f" in any of the {len(self.contrasts)} contrasts, {rate} within each: "
+            text += f"{self._each_contrast()}."
         elif contrast.slopes:
             split = f": {higher:,} rising and {lower:,} falling" if n else ""
             text = text.removesuffix(finding) + f"associated with {listing(contrast.slopes)}"
@@ -280,16 +312,36 @@ class Discovered(Tabular):
             split = f": {higher:,} higher in {later} and {lower:,} lower" if n else ""
             text += f" between {later} and {first} {rate}{split}."
             text += f" {_EFFECTS.get(self._scale or '', 'Differences')} are {later} minus {first}."
+        if least := self.fold_change_threshold:
+            text += f" The test is for a change beyond {exact(least)}-fold."
+        if self.f_qvalues is not None:
+            test = "The F-test" if self.joint_test == "F" else "Simes's test"
+            n = int((self.f_qvalues <= self.fdr).sum())
+            size = ", of whatever size," if least else ""
+            text += f" {test} for any difference{size} finds {count(n, 'feature')}."
         if others and (alone := set().union(*self.only_in.values())):
             return f"{text} {_detected(len(alone))} on only one side of a contrast."
         for group, features in self.only_in.items():
             text += f" {_detected(len(features))} only in {group}."
         return text
 
+    def _each_contrast(self) -> str:
+        return series(
+            [
+                f"{up + down:,} in {name} ({up:,} up, {down:,} down)"
+                if up + down
+                else f"none in {name}"
+                for name, (_, up, down) in zip(self.comparisons, self._tallies(), strict=True)
+            ]
+        )
+
     def details(self) -> dict[str, Table | None]:
         found: dict[str, Table | None] = {}
         for name in self.comparisons if len(self.contrasts) > 1 else ():
             found[f"The most significant features in {name}:"] = self.table(_ROWS_BY_CONTRAST, name)
+        if self.f_pvalues is not None:
+            table = self.f_table(_ROWS_BY_CONTRAST).only(("feature", "name", "p", "q"))
+            found["The most significant features in the test for any difference:"] = table
         if self.only_in:
             title = "Detected in one group, and hardly or not at all in a group compared with it:"
             found[title] = self.only_in_table()

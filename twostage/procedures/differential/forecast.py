@@ -64,6 +64,10 @@ class ContrastForecast:
     growth: Growth
     #: Per group of the study.
     have: Floats
+    #: What a change must exceed, on the log₂ scale.
+    threshold: float = attrs.field(default=0.0, kw_only=True)
+    #: Whether these are counts of which many features have no reads in most samples.
+    is_sparse: bool = attrs.field(default=False, kw_only=True)
     _changes: dict[float, Changed] = attrs.field(factory=dict, init=False)
 
     @classmethod
@@ -88,11 +92,13 @@ class ContrastForecast:
             detection = attrs.evolve(detection, rates=rates)
             own *= expected / detection.at(np.nan_to_num(pooled.fit.levels))
         concerns = "" if detection is None else "measured in at least half of the samples so far"
-        if steps.values == "counts" and logarithm is not None:
+        is_sparse = False
+        if logarithm is not None and (steps.values == "counts" or logarithm.read is not None):
             shares = _shares_with_reads(tests.data, pooled.fit.levels[used], logarithm) * used
+            is_sparse = bool((shares >= LEAST_MEASURED).sum() < 0.8 * used.sum())
             # No sample size shows a change in a taxon that most samples lack.
             least = min(LEAST_MEASURED, np.sort(shares)[-min(_LEAST_CONCERNED, used.sum())])
-            if (seen := shares >= least).sum() < 0.8 * used.sum():
+            if steps.values == "counts" and (seen := shares >= least).sum() < 0.8 * used.sum():
                 share = "half" if least == LEAST_MEASURED else f"{least:.0%}"
                 used, concerns = seen, f"with reads in at least {share} of the samples so far"
         noise = np.ones(analysis.model.groups.count)
@@ -113,11 +119,13 @@ class ContrastForecast:
             ),
             _growth_of(analysis, growth, noise),
             growth.have,
+            threshold=tests.threshold,
+            is_sparse=is_sparse,
         )
 
     def changed(self, difference: float) -> Changed:
         if difference not in self._changes:
-            self._changes[difference] = self.strata.changed(difference)
+            self._changes[difference] = self.strata.changed(difference, self.threshold)
         return self._changes[difference]
 
     def precision(self, totals: Any) -> Precision:
@@ -158,7 +166,7 @@ def _shares_with_reads(data: Summary, levels: Floats, logarithm: Logarithm) -> F
 
 @attrs.frozen(eq=False)
 class PowerForecast:
-    """For a change of `difference`, times a factor where a method takes one."""
+    """For a change of `difference`. A `factor` multiplies its excess over the test's threshold."""
 
     tests: FeatureTests
     parts: list[ContrastForecast]
@@ -176,7 +184,8 @@ class PowerForecast:
     def _hardest(
         self, precision: Callable[[ContrastForecast], Precision], factor: float
     ) -> tuple[ContrastForecast, Forecast]:
-        found = [(p, p.forecast(precision(p), factor * self.difference)) for p in self.parts]
+        difference = factor * (self.difference - self.tests.threshold) + self.tests.threshold
+        found = [(p, p.forecast(precision(p), difference)) for p in self.parts]
         return min(found, key=lambda entry: entry[1].assured)
 
     def by_contrast(self, totals: Any) -> list[float]:
@@ -275,7 +284,7 @@ class PowerForecast:
             gaps=part.gaps and attrs.evolve(part.gaps, shares=part.gaps.shares[used]),
         )
         information, df, penalty = part.precision(totals)
-        at = each.changed(self.difference).chances(
+        at = each.changed(self.difference, part.threshold).chances(
             information.min(keepdims=True), df, penalty.max()
         )
         chances = at(np.array([self.forecast(totals).level]))[0]

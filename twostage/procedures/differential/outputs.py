@@ -12,13 +12,14 @@ from twostage.data.samples import Feature, Label
 from twostage.inference.differential.results import SAME_VALUES, Discovered
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
-from twostage.support.phrases import count, listing, percent, rough
+from twostage.support.phrases import count, listing, percent, rough, series
 from twostage.support.records import unpickles_with_defaults
 from twostage.support.tables import Table, text_of
 
 #: A feature whose change is less likely than this to be found is out of reach.
 WITHIN_REACH = 0.5
 OUT_OF_REACH_FILE, ALL_FILE, ONLY_IN_FILE = "out-of-reach.csv", "features.csv", "only-in.csv"
+ANY_DIFFERENCE_FILE = "any-difference.csv"
 
 
 @attrs.frozen
@@ -35,6 +36,14 @@ class OtherDepth:
 
     factor: float
     total: dict[Label, int]
+
+
+@attrs.frozen
+class Detectable:
+    """The smallest `target`, such as a fold change, that `size` in the largest group can detect."""
+
+    size: int
+    target: float
 
 
 @attrs.frozen
@@ -61,6 +70,15 @@ class DifferentialPlan(Plan):
         The expected share of those features that will be significant, at the planned sample size.
     true_discoveries, false_discoveries : float
         The expected numbers of true and of false discoveries, at the planned sample size.
+    discovery_range : tuple of int or None
+        The lowest and the highest number of discoveries that the pilot's own differences suggest
+        at the planned sample size, in the contrast named `range_contrast`. It never affects the
+        sample size. It is None after the pilot, with a `fold_change_threshold`, and where no range
+        holds: for sparse counts, over 5% of missing values, or very few features or samples.
+    detectable : tuple of Detectable
+        If a group needs over 200 samples: the fold change (`target`) that a smaller `size` detects.
+    fold_change_threshold : float or None
+        The protocol's key of that name. With it, `false_discoveries` is an upper bound.
     power_by_contrast : dict of float
         The expected power of each contrast, by name.
     power_after_filter : float or None
@@ -105,6 +123,41 @@ class DifferentialPlan(Plan):
     other_depths: tuple[OtherDepth, ...] = ()
     power_by_contrast: dict[str, float] = attrs.Factory(dict)
     power_after_filter: float | None = None
+    fold_change_threshold: float | None = None
+    discovery_range: tuple[int, ...] | None = None
+    range_contrast: str | None = None
+    detectable: tuple[Detectable, ...] = ()
+
+    def headline(self) -> str:
+        action = Plan.headline(self)
+        if not self.detectable or not any(self.additional.values()):
+            return action
+        sizes = series([f"{d.size:,}" for d in self.detectable])
+        targets = series([rough(d.target) for d in self.detectable])
+        is_even = len(set((self.most_total or self.total).values())) == 1
+        who = f"{self.unit}s {'per group' if is_even else 'in the largest group'}"
+        who = who if len(self.groups) > 1 else f"{self.unit}s"
+        what = "fold changes" if self.target_name == "fold_change" else "differences"
+        if not self.is_impractical():
+            action = self._action(opening="To reach the target, collect")
+        return f"With {sizes} {who}, the study could detect {what} of {targets}. {action}"
+
+    def first_warnings(self) -> list[str]:
+        return list(self.grave_warnings) if self.detectable else Plan.first_warnings(self)
+
+    def promise(self) -> str:
+        return f"{Plan.promise(self)} {self._suggested()}".strip()
+
+    def _suggested(self) -> str:
+        if self.discovery_range is None:
+            return ""
+        low, high = self.discovery_range
+        where = f" in {self.range_contrast}" if len(self.power_by_contrast) > 1 else ""
+        doubt = "" if low else ", so the pilot cannot rule out finding nothing"
+        return (
+            f"The differences seen in the pilot suggest {low:,} to {high:,} discoveries{where} at "
+            f"this sample size{doubt}."
+        )
 
     def details(self) -> dict[str, Table | None]:
         shares = [(percent(o.changed_share), *o.total.values()) for o in self.other_shares]
@@ -150,11 +203,13 @@ class DifferentialPlan(Plan):
     def _discoveries(self) -> str:
         expected = self.true_discoveries, self.false_discoveries
         true, false = (f"{n:,.0f}" if n > 10 else f"{n:.1f}" for n in expected)
+        false = f"at most {false}" if self.fold_change_threshold else false
         return (
             f"If {percent(self.changed_share)} of the {count(self.n_features, 'feature')} change "
             f"by the target, expect about {true} true discoveries and {false} false: a power of "
-            f"{self.expected_power:.0%}."
-        )
+            f"{self.expected_power:.0%}. That share is an assumption, not an estimate. "
+            f"{self._suggested()}"
+        ).strip()
 
     def _pilot_shares(self) -> str:
         if self.pilot_differing_share is None or self.pilot_changed_share is None:
@@ -206,7 +261,10 @@ class DifferentialResult(Result, Discovered):
 
     def files(self) -> dict[str, Table]:
         own = {file: self.table(contrast=name) for file, name in self._own_files().items()}
-        return {ALL_FILE: self.table(), **own, **self.short_files()}
+        return {ALL_FILE: self.table(), **own, **self._joint_files(), **self.short_files()}
+
+    def _joint_files(self) -> dict[str, Table]:
+        return {} if self.f_pvalues is None else {ANY_DIFFERENCE_FILE: self.f_table()}
 
     def _own_files(self) -> dict[str, str]:
         """By file: its contrast, where several were named."""
@@ -223,4 +281,9 @@ class DifferentialResult(Result, Discovered):
     def exports(self) -> dict[str, Iterator[str]]:
         short = {name: text_of(table) for name, table in self.short_files().items()}
         own = {file: self._csv_pieces(contrast) for file, contrast in self._own_files().items()}
-        return {ALL_FILE: self._csv_pieces(None), **own, **short}
+        joint = {} if self.f_pvalues is None else {ANY_DIFFERENCE_FILE: self._joint_pieces()}
+        return {ALL_FILE: self._csv_pieces(None), **own, **joint, **short}
+
+    def _joint_pieces(self) -> Iterator[str]:
+        """Lazily, as a caller may want only the names of the files."""
+        yield from text_of(self.f_table())

@@ -24,6 +24,7 @@ from twostage.inference.differential.feature_tests import (
 )
 from twostage.inference.differential.messages import fit_notices, fit_warnings
 from twostage.inference.differential.power import PowerModel
+from twostage.inference.differential.threshold import check_beyond, checked_threshold
 from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Explanation, Forecast, Wording
 from twostage.procedures.base.keys import checked
@@ -34,11 +35,13 @@ from twostage.procedures.base.rounding import collectable
 from twostage.procedures.base.trial import Scenario, Trial, Truth
 from twostage.procedures.differential.forecast import LEAST_PILOT, ContrastForecast, PowerForecast
 from twostage.procedures.differential.outputs import (
+    Detectable,
     DifferentialPlan,
     DifferentialResult,
     OtherDepth,
     OtherShare,
 )
+from twostage.procedures.differential.suggested import suggested_discoveries, usual_factors
 from twostage.support.checks import check_number
 from twostage.support.phrases import count, exact, percent, rough, series
 from twostage.support.records import fields_of
@@ -87,6 +90,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         log₂ scale after preprocessing.
     min_difference : float
         In place of `fold_change`: the smallest change, in the units of the preprocessed values.
+    fold_change_threshold : float, optional
+        Test for a change beyond this fold change, as limma's ``treat`` does, and compute the sample
+        size for that test. It must be below `fold_change`.
     fdr : float
         The false discovery rate, which is controlled within each contrast.
     power : float
@@ -148,6 +154,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         default=None, metadata=checked(keys.optional(checked_contrasts))
     )
     variances: str = attrs.field(default="auto", metadata=checked(keys.one_of(*VARIANCES)))
+    fold_change_threshold: float | None = attrs.field(
+        default=None, metadata=checked(keys.optional(checked_threshold))
+    )
     sizing: str = attrs.field(default="calibrated", metadata=checked(_always_calibrated))
 
     def __attrs_post_init__(self) -> None:
@@ -157,6 +166,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
                 "differential needs one of fold_change and min_difference"
                 + (", such as fold_change = 2." if self.fold_change is None else ". Remove one.")
             )
+        check_beyond(self.fold_change_threshold, self.difference, self.target_name)
 
     @property
     def title(self) -> str:  # type: ignore[override]
@@ -184,10 +194,18 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
 
     def _tests(self, data: Summary) -> FeatureTests:
         contrasts = self.contrasts_of(data.groups)
-        return FeatureTests(data, contrasts, self.preprocessing, self.trend, self.variances)
+        return FeatureTests(
+            data,
+            contrasts,
+            self.preprocessing,
+            self.trend,
+            self.variances,
+            fold_change_threshold=self.fold_change_threshold,
+        )
 
     def notices(self, groups: Sequence[Label]) -> list[str]:
-        of_scale = fold_change_notices(self.preprocessing) if self.fold_change else []
+        is_fold = self.fold_change or self.fold_change_threshold
+        of_scale = fold_change_notices(self.preprocessing) if is_fold else []
         return of_scale + (
             order_notices(groups) if self.groups is None and not self.contrasts else []
         )
@@ -212,13 +230,14 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         return PowerForecast(tests, parts, growth, self.difference)
 
     def _check_logarithms(self, data: Summary) -> None:
-        if self.fold_change is None or data.design.stages.any():
+        key = "fold_change" if self.fold_change else "fold_change_threshold"
+        if getattr(self, key) is None or data.design.stages.any():
             return
         if reason := not_logarithms(data.samples, self.preprocessing):
-            raise DataError(f"fold_change needs values on a log2 scale. {reason}")
+            raise DataError(f"{key} needs values on a log2 scale. {reason}")
 
     def size(self, data: Summary, factor: float = 1) -> Floats:
-        """`factor` multiplies the difference, which is the logarithm of the fold change."""
+        """`factor` multiplies the difference, which is the log fold change beyond any threshold."""
         return self.outlook(data).totals(self.power, factor)
 
     def plan(self, data: Summary, draft: Plan, previous: Plan | None) -> DifferentialPlan:
@@ -227,6 +246,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         return DifferentialPlan(
             **fields_of(draft),
             variances=self.variances,
+            fold_change_threshold=self.fold_change_threshold,
             changed_share=self.changed_share,
             expected_power=forecast.power,
             true_discoveries=forecast.true_discoveries,
@@ -250,8 +270,10 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         depths = (0.5, 2.0) if outlook.are_counts else ()
         by_depth = self._other_totals(data, {d: outlook.at_depth(d) for d in depths})
         names = [contrast.name for contrast in outlook.tests.contrasts]
+        factors = usual_factors(outlook, totals, self.power)
         plan = attrs.evolve(
             plan,
+            detectable=tuple(Detectable(n, self._target_at(f)) for n, f in factors.items()),
             other_shares=tuple(OtherShare(*entry) for entry in by_share.items()),
             other_depths=tuple(OtherDepth(*entry) for entry in by_depth.items()),
             power_by_contrast=dict(zip(names, outlook.by_contrast(totals), strict=True)),
@@ -261,6 +283,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             notices=[*plan.notices, *self._plan_notices(data, outlook, totals)],
             **outlook.out_of_reach(data.samples, totals),
             **({} if data.design.stages.any() else outlook.pilot_shares()),
+            **({} if data.design.stages.any() else suggested_discoveries(outlook, totals)),
         )
         name = (
             "power" if self.assurance is None else f"power in {percent(self.assurance)} of studies"
@@ -324,6 +347,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         return found
 
     def _target_at(self, factor: float) -> float:
+        factor += (1 - factor) * math.log2(self.fold_change_threshold or 1) / self.difference
         if self.fold_change is None:
             return factor * self.difference
         return self.fold_change ** min(factor, 1000 / self.difference)
@@ -345,9 +369,11 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         how_often = (
             "on average" if self.assurance is None else f"in {percent(self.assurance)} of studies"
         )
+        least = self.fold_change_threshold
+        test = f", in a test for a change beyond {exact(least)}-fold" if least else ""
         return (
             f"to detect, {how_often}, {percent(self.power)} of the features that change "
-            f"{self._change()}, at a false discovery rate of {percent(self.fdr)}"
+            f"{self._change()}{test}, at a false discovery rate of {percent(self.fdr)}"
         )
 
     def _meaning(self, data: Summary, part: ContrastForecast) -> str:
@@ -433,23 +459,32 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         elif groups:
             against = f"{series([str(group) for group in groups[1:]])} against {groups[0]}"
         is_several = len(self.contrasts or groups[1:]) > 1
+        cites: tuple[str, ...] = ("Jung (2005)",)
+        if least := self.fold_change_threshold:
+            against += f", for a change beyond {exact(least)}-fold (McCarthy and Smyth, 2009)"
+            cites += ("McCarthy and Smyth (2009)",)
         caveats = (
             "The sample size is re-estimated at each interim analysis from the variances within "
             "the groups, and the features are tested only once, at the final analysis.",
         )
+        joint = ""
+        if is_several and (result is None or result.joint_test):
+            is_simes = result and result.joint_test == "Simes"
+            test = "Simes's combination of the contrasts" if is_simes else "a moderated F-test"
+            joint = f", as well as {test} for any difference"
         return Wording(
             f"{self._aim()}, assuming that {percent(self.changed_share)} of the features change by "
             "that much",
             analysis=(
                 f"two-sided t-tests of {against}, with variances moderated{trend}"
                 f"{self._by_group_in_words(plan, result)}, and p-values adjusted by the "
-                f"Benjamini–Hochberg method{' within each contrast' if is_several else ''}"
+                f"Benjamini–Hochberg method{' within each contrast' if is_several else ''}{joint}"
             ),
             formula=(
                 ", using its moderated variances and the per-feature significance level of "
                 "Jung (2005)"
             ),
-            cites=("Jung (2005)",),
+            cites=cites,
             condition=f"{self.independence()} and later samples vary as those of the pilot did",
             caveats=caveats if self.stages > 2 else (),
         )
@@ -471,7 +506,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         """Averages over the comparisons."""
         means = np.array([truth.means[group] for group in result.groups])
         sizes = np.abs(weight_matrix(result.contrasts, result.groups) @ means)
-        changed = sizes > 1e-9 * self.difference
+        changed = sizes > math.log2(self.fold_change_threshold or 1) + 1e-9 * self.difference
         found = np.atleast_2d(result.qvalues) <= self.fdr
         if not changed.any():
             return {"any discovery": float(found.any(axis=1).mean())}
