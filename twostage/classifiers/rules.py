@@ -24,7 +24,7 @@ from twostage.classifiers.folds import (
     hold_out,
 )
 from twostage.classifiers.panel import PANEL, Panel
-from twostage.data.arrays.matrix import Floats
+from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.preprocessing.for_panel import for_panel
 from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError, issue_warnings
@@ -222,7 +222,7 @@ def error_rates(
     )
 
 
-def _held_out_errors(summary: Summary, rule: Rule) -> tuple[Floats, Floats]:
+def _held_out_errors(summary: Summary, rule: Rule) -> tuple[Indices, Indices]:
     """Per group: the samples that were misclassified, and those that were scored."""
     design, held = summary.design, rule.hold_out(summary)
     own, scores = design.membership, held.scores
