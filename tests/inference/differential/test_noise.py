@@ -56,7 +56,7 @@ def test_a_shallow_group_gives_no_false_findings(rng):
     rates = rng.lognormal(3.5, 1, 2000) * rng.gamma(25, 1 / 25, (24, 2000))
     X = rng.poisson(rates * np.where(Y == "a", 0.1, 1)[:, None])
     auto, pooled = (
-        ts.differential(X, Y, preprocessing={"values": "counts"}, variances=v)
+        ts.differential(X, Y, preprocessing={"values": "counts"}, variances=v, thin=False)
         for v in ("auto", "pooled")
     )
     assert len(auto.selected) <= 1 and len(pooled.selected) > 20

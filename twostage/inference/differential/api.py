@@ -35,6 +35,7 @@ def differential(
     variances: str = "auto",
     subject: Any = None,
     contrasts: Mapping[str, Any] | None = None,
+    thin: bool = True,
     exposure: Any = None,
     per: float = 1,
     exposure_transform: str | None = None,
@@ -73,6 +74,9 @@ def differential(
         ``pooled`` is limma's test, with one variance for all groups. ``by-group`` gives each group
         its own variance. ``auto`` pools unless that would make the standard errors materially
         wrong.
+    thin : bool
+        Whether to thin the counts of groups that were sequenced more deeply than the others, where
+        unequal depth would bias the tests. The draws are seeded, and a notice reports them.
     exposure : array-like or str, optional
         A number for each sample, such as its age or dose, or the name of a column that holds one.
         Each feature's slope on the exposure is tested, and `differences` holds the slopes.
@@ -118,7 +122,16 @@ def differential(
     if exposure is not None:
         refuse_beside_exposure(y=y, groups=groups, contrasts=contrasts)
     among = partial(contrasts_from, named)
-    taken = take_data(X, y, groups, preprocessing, least=LEAST_GROUP_SIZE, contrasts=among, **terms)
+    taken = take_data(
+        X,
+        y,
+        groups,
+        preprocessing,
+        least=LEAST_GROUP_SIZE,
+        contrasts=among,
+        thin=check_boolean("thin", thin),
+        **terms,
+    )
     summary = taken.summary
     tested = among(summary.groups, summary.design.terms.exposure)
     if threshold and (reason := not_logarithms(summary.samples, taken.steps)):

@@ -86,7 +86,8 @@ class Discovered(Tabular):
         no missing values.
     only_in : dict of list
         For each group, the features that are detected in it and hardly or not at all in a group
-        that it is compared with, more clearly than chance explains (Fisher's exact test).
+        that it is compared with, more clearly than chance explains (Fisher's exact test), or
+        at an abundance at which values hardly ever go missing.
     unmeasured : list
         The features that could not be tested in some contrast, because all their values are missing
         in one of its groups.
@@ -387,6 +388,8 @@ class Discoveries(Discovered):
         The model: what is compared, and how each term was adjusted for. `model()` gives one line.
     feature_names : dict of str
         The features' names, such as gene symbols, by id. It is empty if the data had no names.
+    sample_facts : Table
+        A row for each sample, as `Study.sample_facts` gives it.
     """
 
     sizes: dict[Label, int]
@@ -394,6 +397,7 @@ class Discoveries(Discovered):
     warnings: tuple[str, ...] = ()
     terms: tuple[Term, ...] = ()
     feature_names: dict[str, str] = attrs.Factory(dict)
+    sample_facts: Table | None = attrs.field(default=None, eq=False, repr=False)
 
     def __repr__(self) -> str:
         return f"<Discoveries: {self.summary()}>"
