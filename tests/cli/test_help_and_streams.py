@@ -9,7 +9,7 @@ from twostage.cli import main
 
 
 @pytest.mark.parametrize(
-    "command", ["size", "init", "plan", "amend", "finalize", "analyze mean-test"]
+    "command", ["size", "init", "predict", "plan", "amend", "finalize", "analyze mean-test"]
 )
 def test_help_lists_a_commands_own_options_before_those_for_reading(command):
     own, _, shared = run(f"{command} --help").partition("Options for")

@@ -99,6 +99,24 @@ def test_a_calibrated_study_does_not_open_with_the_published_procedure(name):
     assert re.search(r"Aoshima and Yata \(2011.*, but the sample size .* twostage's own", text)
 
 
+@pytest.mark.parametrize(
+    ("rule", "n", "keys", "folds"),
+    [
+        ("weighted", 100, {}, "leave-one-out"),
+        ("weighted", 101, {}, "20-fold"),
+        ("distance", 101, {}, "leave-one-out"),
+        ("distance", 100, {"pair": "patient"}, "leave-one-pair-out"),
+        ("distance", 101, {"pair": "patient"}, "20-fold (by pair)"),
+    ],
+)
+def test_the_cross_validation_is_the_one_that_was_run(rule, n, keys, folds):
+    study = ts.Study(ts.Classification(error_rates=0.2, rule=rule, sizing="calibrated", **keys))
+    X, y = studies.measure("classify", {"a": n, "b": n}, seed=1)
+    study.plan(X, y, annotations={"patient": [f"p{i % n}" for i in range(2 * n)]} if keys else None)
+    study.finalize(allow_short=True)
+    assert f"with {folds} cross-validation" in paragraph(study)
+
+
 def test_a_spike_an_unreachable_target_and_a_batch_shift_are_disclosed(rng):
     def measure(n, shift):
         X = rng.normal(size=(2 * n, 60)) + 2 * rng.normal(size=(2 * n, 1)) + shift

@@ -20,7 +20,7 @@ LeaveOut = Callable[[Summary, Sequence[Indices]], Floats]
 _LEAST_TO_TRAIN = 2
 #: Each fold is a fit. Past the first number of pairs or batches, they are dealt into the second
 #: number of folds, and the rule is still trained on 95% of the samples.
-_MOST_FOLDS, _LARGE_FOLDS = 100, 20
+MOST_FOLDS, LARGE_FOLDS = 100, 20
 #: The same limit for single samples, where a rule has no closed form for leaving one out.
 MOST_LEFT_OUT_SINGLY = 200
 #: Rules trained on a few samples differ widely, so then the batches are mixed in several ways.
@@ -82,7 +82,7 @@ def own_folds(summary: Summary) -> list[Indices]:
 def _single_folds(summary: Summary) -> list[Indices]:
     """Each sample; or, of many samples, folds that take evenly from every group."""
     if (n := len(summary.design.membership)) > MOST_LEFT_OUT_SINGLY:
-        return stratified_folds(summary, _LARGE_FOLDS)
+        return stratified_folds(summary, LARGE_FOLDS)
     return list(np.arange(n)[:, None])
 
 
@@ -127,7 +127,7 @@ def in_row_order(folds: Sequence[Indices], scores: Floats) -> Floats:
 
 
 def _folds(codes: Indices) -> list[Indices]:
-    codes = codes if codes.max() < _MOST_FOLDS else codes % _LARGE_FOLDS
+    codes = codes if codes.max() < MOST_FOLDS else codes % LARGE_FOLDS
     return [np.flatnonzero(codes == code) for code in np.unique(codes)]
 
 

@@ -21,6 +21,7 @@ prevalence_option = click.option(
 
 @click.command(
     "predict",
+    cls=common.Command,
     epilog=common.examples(
         "predict leukemia new.csv > groups.csv",
         "predict leukemia new.csv --sets",
@@ -92,7 +93,9 @@ def command(
         )
     common.say_all("Note", notes, aside=True)
     if model.caution:
-        common.say_all("Warning", [model.caution], aside=True)
+        common.say_all(
+            "Warning", [f"About the study that built this classifier: {model.caution}"], aside=True
+        )
     further: dict[str, Sequence[object]] = {}
     if sets:
         further["set"] = found.set_column(as_text=not as_json)

@@ -54,7 +54,8 @@ def test_advice_says_which_counts_are_totals_and_which_are_further_samples(rng):
     study.plan(*draw(rng, 12))
     result = study.finalize(*draw(rng, 8), allow_short=True)
     (advice,) = (text for text in result.warnings if "do not confirm" in text)
-    assert "that takes 67 samples (a 45, b 22) in all." in advice
+    assert re.search(r"taken 45 samples of a \(there are \d+\) and 22 samples of b", advice)
+    assert "would use 96.7% confidence bounds" in advice
     assert re.search(r"An even chance of deciding it takes \d+ more samples", advice)
 
 

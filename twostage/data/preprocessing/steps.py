@@ -253,7 +253,7 @@ class MedianCentring(Step):
 
 class MedianRatio(_Rescaling):
     def describe(self) -> str:
-        return "dividing each sample by the median of its ratios to the pilot's geometric means"
+        return "normalising by median-of-ratios size factors, with the pilot as the reference"
 
     def meet(self, samples: Samples, survey: Survey, reference: Reference | None) -> Self:
         _refuse_negative(survey, 'normalize = "median-ratio" needs raw counts or intensities')

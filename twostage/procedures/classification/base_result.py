@@ -22,7 +22,7 @@ from twostage.classifiers.assessment import (
     size_for_verdict,
 )
 from twostage.classifiers.classifier import Scorer, as_label_array, decide, margins
-from twostage.classifiers.folds import HeldOut
+from twostage.classifiers.folds import LARGE_FOLDS, MOST_FOLDS, HeldOut
 from twostage.classifiers.model import DecisionRule
 from twostage.classifiers.panel import PANEL, Panel
 from twostage.classifiers.probabilities import Calibration
@@ -36,7 +36,7 @@ from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.trial import Truth
 from twostage.procedures.classification.panel_outputs import PanelDetails, describe_panel
-from twostage.support.phrases import by_group, count, listing, percent, samples_by_group
+from twostage.support.phrases import by_group, count, listing, percent, series
 from twostage.support.records import fields_of
 from twostage.support.tables import Table
 
@@ -302,12 +302,32 @@ def in_percent(rates: Mapping[Label, float]) -> str:
     return by_group({group: percent(rate) for group, rate in rates.items()})
 
 
-def assessment_in_words(
-    terms: Terms, plan: Plan | None, result: Result | None, false_met: float | None = None
+def _folds_in_words(
+    terms: Terms, plan: Plan | None, result: Result | None, most_singly: float
 ) -> str:
-    """For a methods paragraph. `false_met` is the level that all interim analyses share."""
-    unit = "-pair" if terms.pair else "-subject" if terms.subject else ""
-    text = f"leave-one{unit}-out cross-validation of each group's error rate and one-sided "
+    unit = "pair" if terms.pair else "subject" if terms.subject else None
+    if plan is not None:
+        sizes = result.sizes if result else plan.total
+        arms = plan.arms or ([plan.groups] if plan.paired else [(g,) for g in plan.groups])
+        most = MOST_FOLDS if len(arms) < len(plan.groups) else most_singly
+        if sum(max(sizes[group] for group in arm) for arm in arms) > most:
+            return f"{LARGE_FOLDS}-fold{f' (by {unit})' if unit else ''}"
+    return f"leave-one-{unit}-out" if unit else "leave-one-out"
+
+
+def assessment_in_words(
+    terms: Terms,
+    plan: Plan | None,
+    result: Result | None,
+    false_met: float | None = None,
+    most_singly: float = math.inf,
+) -> str:
+    """For a methods paragraph. `false_met` is the level that all interim analyses share.
+
+    Past `most_singly` samples, the rule is cross-validated in folds.
+    """
+    folds = _folds_in_words(terms, plan, result, most_singly)
+    text = f"{folds} cross-validation of each group's error rate and one-sided "
     if false_met is None:
         text += f"{percent(BOUND_CONFIDENCE)} Clopper–Pearson confidence bounds"
     else:
@@ -433,8 +453,13 @@ def _top_features(data: Summary, scorer: Scorer) -> tuple[FeatureWeight, ...]:
 def _warnings(result: ClassifierResult, level: float, if_undecided: str) -> list[str]:
     def lacking(least_size: Any) -> str:
         least = {group: least_size(target) for group, target in result.targets.items()}
-        short = {group: n for group, n in least.items() if result.sizes[group] < n}
-        return samples_by_group(short, result.unit) if short else ""
+        return series(
+            [
+                f"{n:,} {result.unit}s of {group} (there are {result.sizes[group]:,})"
+                for group, n in least.items()
+                if result.sizes[group] < n
+            ]
+        )
 
     warnings = []
     if result.rests_on:
@@ -450,7 +475,7 @@ def _warnings(result: ClassifierResult, level: float, if_undecided: str) -> list
         )
     elif result.verdict == "undecided":
         too_few = lacking(lambda target: size_for_verdict(target, level))
-        cause = f" Even with no errors, that takes {too_few} in all." if too_few else ""
+        cause = f" Even with no errors, that would have taken {too_few}." if too_few else ""
         warnings.append(
             f"The data do not confirm the targets at {percent(result.confidence)} confidence."
             f"{cause} {if_undecided}"
@@ -463,8 +488,9 @@ def _warnings(result: ClassifierResult, level: float, if_undecided: str) -> list
         )
     if too_few := lacking(size_for_sets):
         warnings.append(
-            f"Prediction sets can rule a group out only with at least {too_few} in all; "
-            "until then, every set contains that group."
+            "Prediction sets, which list the groups that a new sample may belong to, can rule a "
+            f"group out only with {too_few}. Until then every set contains that group. Ordinary "
+            "predictions are not affected."
         )
     return warnings
 

@@ -101,7 +101,7 @@ def first_answer(plan: ClassificationPlan, suggested: str) -> str:
         )
     text += f" At that sample size {suggested}."
     if met is not None and met > size:
-        text += f' It takes {met:,} per group to give "met" a chance of {percent(MET_CHANCE)}.'
+        text += f' With {met:,} per group, "met" has a chance of at least {percent(MET_CHANCE)}.'
     return text
 
 

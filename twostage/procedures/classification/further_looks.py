@@ -53,6 +53,10 @@ def further_look(
         f'update, which {how} decide the verdict ("met" {in_whole_percent(chances["met"])}, '
         f'"not-met" {in_whole_percent(chances["not-met"])}).'
     )
+    advice += (
+        f" That further analysis would use {percent(round(1 - projection.level, 3))} confidence "
+        "bounds, to make up for testing again."
+    )
     if fewer != additional:
         advice += f" An even chance of deciding it takes {plan.amount(fewer, 'more')}."
     return FurtherLook(additional, advice)

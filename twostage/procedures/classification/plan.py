@@ -21,6 +21,12 @@ _WHY_IT_FALLS = (
     'The chance of "met" can fall as samples are added. The verdict tolerates a whole number of '
     "errors, and until that number rises, each new sample is only another chance of an error."
 )
+_COLUMNS = (
+    '"predicted error" is the error rate if the groups are only as far apart as the protocol '
+    'assumes, and "floor" is the same with unlimited samples. Where the floor is above the target, '
+    'the target is "out of reach" at that distance. "pilot\'s low" and "pilot\'s high" are the '
+    "forecast range at the distance that the pilot itself shows."
+)
 _NEXT_STEP = "This is a next step, not an estimate of how many samples the classifier needs."
 _OUTLOOKS = {
     LIKELY: "The pilot suggests that the error target can be reached",
@@ -224,10 +230,17 @@ class ClassificationPlan(Plan):
             return f"At the assumed distance, the error rates are forecast at up to {worst}."
         span = _in_range((min(low for low, _ in ranges), max(high for _, high in ranges)))
         whose = f" for the {self.rule} rule" if self.rule else ""
-        return (
+        met = self.verdict_chances["met"]
+        text = (
             f"At this sample size the pilot suggests error rates of {span}{whose}, and the "
-            f"chance of confirming the target is {in_whole_percent(self.verdict_chances['met'])}."
+            f"chance of confirming the target is {in_whole_percent(met)}."
         )
+        if self.outlook == LIKELY and met < 0.1 and self.verdict_chances["undecided"] > 0.5:
+            text += (
+                " The true error rates may well be within the target, but so few samples cannot "
+                'show that: expect the verdict "undecided".'
+            )
+        return text
 
     def table(self) -> Table:
         plain, ranges = Plan.table(self), self.predicted_error_range
@@ -257,6 +270,8 @@ class ClassificationPlan(Plan):
 
     def details(self) -> dict[str, Table | None]:
         found = Plan.details(self)
+        if self.assumes_distance and self.predicted_error_range:
+            found = {_COLUMNS: None, **found}
         if not self.forecasts:
             return found
         rows = [

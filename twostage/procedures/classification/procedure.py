@@ -502,12 +502,12 @@ class Classification(TraceBased[ClassificationPlan, ClassificationResult]):
         direction = ""
         if self.calibrated and assumes:
             direction = ", and that the groups differ in the direction that the pilot suggests"
-        assessment = assessment_in_words(self.terms(), plan, result, looks)
-        folds = f"20 folds are used past {MOST_LEFT_OUT_SINGLY} samples"
+        most_singly = MOST_LEFT_OUT_SINGLY if self._panel or self._is_weighted else math.inf
+        assessment = assessment_in_words(self.terms(), plan, result, looks, most_singly)
         if self._panel:
-            rule = f"{panel_outputs.panel_in_words(self._panel)} (again in every fold; {folds})"
+            rule = f"{panel_outputs.panel_in_words(self._panel)} (again in every fold)"
         elif self._is_weighted:
-            rule += f" (its weights learned again in every fold; {folds})"
+            rule += " (its weights learned again in every fold)"
         wording = self._wording(aim, f"{rule}, with {assessment}", direction)
         if self.protect is not None:
             wording = attrs.evolve(wording, cites=(*wording.cites, "Tong et al. (2018)"))
