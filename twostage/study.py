@@ -309,7 +309,8 @@ class Study(Predicting, Generic[PlanT, ResultT]):
             for each sample that the plan asks for.
         """
         entries = as_entries(labels, annotations, self.procedure.terms())
-        return lay_out(self._state, batch_size, seed, None if labels is None else entries)
+        is_listed = labels is not None or (entries and self.procedure.terms().exposure)
+        return lay_out(self._state, batch_size, seed, entries if is_listed else None)
 
     def _take(self, step: Callable[[Secure], State], *, afresh: bool = False) -> None:
         if not afresh:

@@ -8,7 +8,12 @@ import click
 from twostage.cli import common
 from twostage.cli.reading import flags, read_data, read_for, reading_options
 
-_KEYS = ("fold_change", "fdr", "power", "changed_share", "n_features")
+_KEYS: tuple[str, ...] = ("fold_change", "fdr", "power", "changed_share", "n_features")
+_KEYS += ("exposure", "per", "exposure_sd", "exposure_transform")
+
+
+def _typed(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
 
 
 @click.command(
@@ -80,6 +85,18 @@ _KEYS = ("fold_change", "fdr", "power", "changed_share", "n_features")
     callback=common.number_or_by_group,
     help="The error rate that you expect the classifier to have.",
 )
+@click.option("--exposure", metavar="COLUMN", help="With --like: plan for a slope on this number.")
+@click.option("--per", type=float, help="The fold change is per this many units of the exposure.")
+@click.option(
+    "--exposure-sd",
+    type=float,
+    help="The exposure's standard deviation in your study; by default that of the earlier data.",
+)
+@click.option(
+    "--exposure-transform",
+    type=click.Choice(["log2", "rank"]),
+    help="For a skewed exposure: a slope per doubling, or per interquartile range.",
+)
 @common.kind_options
 @common.json_option
 @reading_options
@@ -105,11 +122,13 @@ def command(
         from twostage.store.protocol_file import read_protocol
 
         procedure = read_protocol(protocol)[0]
+        if "exposure" in keys:
+            raise click.UsageError("With --protocol, set exposure in the protocol.")
     if like:
         data = (
             read_for(procedure, like, reading)
             if procedure
-            else read_data(like, reading, values=steps.get("values"))
+            else read_data(like, reading, keys.get("exposure"), values=steps.get("values"))
         )
     declared: dict[str, Any] = {"preprocessing": steps} if steps else {}
     with common.telling_what_was_read(data, as_json=True):
@@ -129,7 +148,7 @@ def command(
         words += (
             [] if protocol else ["--set", as_line(("error_rates",), rates["error_rate"]).strip()]
         )
-    words += [word for key, value in keys.items() for word in ("--set", f"{key}={value:g}")]
+    words += [word for key, value in keys.items() for word in ("--set", f"{key}={_typed(value)}")]
     if protocol is None and like:
         words += [word for path in like for word in ("--like", path)] + flags(reading | steps)
     following = common.command_line(*words)

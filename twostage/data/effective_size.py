@@ -100,12 +100,19 @@ class Growth:
     def _left_by_covariates(self) -> Floats:
         # Batches can be balanced from now on. Covariates will follow the groups as they have.
         if not self.design.covariates:
-            return np.ones_like(self._in_hand)
+            return self._left_by_batches(self.design)
         without = attrs.evolve(self.design, covariates={})
         share = self._information_of(self.design) / self._information_of(without)
         # Even unrelated covariates take this much by chance, and less from a larger study.
         by_chance = (self.design.df_residual + 1) / (without.df_residual + 1)
-        return np.minimum(share / by_chance, 1)
+        return np.minimum(share / by_chance, 1) * self._left_by_batches(without)
+
+    def _left_by_batches(self, design: Design) -> Floats:
+        """An exposure may be alike within a site or a subject, which no layout can change."""
+        if design.exposure is None or design.terms.batch is None:
+            return np.ones_like(self._in_hand)
+        df = len(design.order) - design.stages.max() - 1
+        return self._information_of(design) / (df * design.exposure_sd**2)
 
     def _block(self, sizes: Floats) -> Floats:
         return self.efficiency / (

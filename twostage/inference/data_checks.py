@@ -74,9 +74,8 @@ def check_data(
     if contrasts is not None and step != "result":
         notices += exposure_hint(data.groups)
     if (n := data.given.shape[0]) > samples.shape[0]:
-        notices.append(
-            f"Averaged {n:,} samples to {samples.shape[0]:,}: one for each subject and group."
-        )
+        each = "subject and group" if design.exposure is None else "subject"
+        notices.append(f"Averaged {n:,} samples to {samples.shape[0]:,}: one for each {each}.")
     if step != "plan":
         notices.append(normalisation.normalisation_notice(facts, steps))
     return Findings(term_checks.terms_of(design, contrasts), notices, warnings)

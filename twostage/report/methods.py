@@ -238,7 +238,8 @@ def _allocation(procedure: Procedure, plan: Plan | None, done: bool) -> str | No
 def _subjects(column: str, plan: Plan | None, verb: str) -> str:
     text = f"Subjects ('{column}') {verb} the units of analysis"
     if plan is None or plan.samples_each > 1:
-        text += f", and replicate samples of a subject within a group {verb} averaged"
+        within = "" if plan and len(plan.groups) == 1 else " within a group"
+        text += f", and replicate samples of a subject{within} {verb} averaged"
     if plan is None or all(len(arm) == 1 for arm in plan.arms):
         return f"{text}."
     if len(plan.arms) == 1:

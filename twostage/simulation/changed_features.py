@@ -9,9 +9,11 @@ from numpy.random import Generator
 
 from twostage.data.arrays.matrix import ArrayMatrix, Floats, Indices
 from twostage.data.contrasts import against_the_first, weight_matrix
+from twostage.data.exposure import Exposure
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.preprocessing.pipeline import Learned
 from twostage.data.samples import Label, Samples
+from twostage.errors import ProtocolError
 from twostage.estimators.feature_fit import measured
 from twostage.estimators.summary import Summary
 from twostage.inference.differential.moderation import varies
@@ -21,7 +23,7 @@ from twostage.procedures.differential.forecast import ContrastForecast
 from twostage.procedures.differential.procedure import Differential
 from twostage.simulation.fitted import Factors
 from twostage.simulation.noise import Noise
-from twostage.simulation.population import Group, Population
+from twostage.simulation.population import Group, Population, Slopes
 
 
 @attrs.frozen(eq=False)
@@ -54,8 +56,14 @@ def population(
 ) -> Population:
     """From `noise` if there is one, else from `pilot`. Half of the changes go each way."""
     weights = weight_matrix(procedure.contrasts_of(groups) or against_the_first(groups), groups)
+    if (exposure := procedure.terms().exposure) is not None:
+        # The changes are laid out as for two groups, at a low and at a high exposure.
+        weights = np.array([[-1.0, 1.0]])
     if noise is not None:
         lowered = _lowered(noise.variances, scenario, weights)
+        if exposure is not None:
+            slopes = _slopes(exposure, scenario.feature_shift * (lowered[0] - lowered[1]), None)
+            return Population({groups[0]: Group(noise)}, slopes)
         means = -scenario.feature_shift * lowered
         return Population({g: Group(noise, mean) for g, mean in zip(groups, means, strict=True)})
     assert pilot is not None and isinstance(procedure, Differential)
@@ -65,12 +73,16 @@ def population(
     # Drawn from their posterior: a small pilot's own variances spread far more than true ones.
     df = np.clip(tests.df_total, 1, 1e6)
     variances = tests.variances * df / np.random.default_rng(0).chisquare(df, pilot.n_features)
-    fall, after = part.strata.lowered(levels, variances, procedure.difference)
+    fall, after = part.strata.lowered(levels, variances, procedure.difference * part.strata.span)
     variances = variances * (varies(tests.fit.variances) | np.isnan(tests.fit.variances))
     loadings, radial = _dependence(part)
     own = np.maximum(1 - np.square(loadings).sum(axis=0), 0)
     lowered = _lowered(variances * part.used, scenario, weights)
-    laws, scales = {}, _scales(part)
+    laws, scales, response = {}, _scales(part), None
+    if exposure is not None:
+        rise = (lowered[0] - lowered[1]) * fall / part.strata.span
+        response = _slopes(exposure, rise, outlook.growth.exposure_sd)
+        lowered, after = lowered.mean(axis=0, keepdims=True), (variances + after) / 2
     for group, low, scale in zip(groups, lowered, scales, strict=True):
         spread = np.where(low > 0, after, variances)
         law = Factors(loadings * np.sqrt(spread), own * spread, radial)
@@ -85,7 +97,18 @@ def population(
         rates = dict.fromkeys(groups, 1 - part.gaps.shares)
         # Half the minimum lies a log₂ unit below the least of a few values.
         fills = levels - part.gaps.are_low * (1 + np.sqrt(variances))
-    return Preprocessed(laws, intake=intake, rates=rates, fills=fills)
+    return Preprocessed(laws, response, intake=intake, rates=rates, fills=fills)
+
+
+def _slopes(exposure: Exposure, slopes: Floats, pilot_sd: float | None) -> Slopes:
+    if exposure.transform == "rank":
+        return Slopes(slopes, 1 / math.sqrt(3), uniform=True)
+    if (sd := exposure.sd or pilot_sd) is None:
+        raise ProtocolError(
+            f"To simulate with a model of the noise, state how much {exposure.name!r} varies: set "
+            "exposure_sd in the protocol."
+        )
+    return Slopes(slopes, sd)
 
 
 def _scales(part: ContrastForecast) -> list[float]:

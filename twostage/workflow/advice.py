@@ -167,8 +167,9 @@ def _size_warnings(
         # The search runs over factors of 1.05, and stops where no target would help.
         steps = smallest_size(lambda s: s > 2000 or max(totals(1.05**s).values()) <= feasible, 1)
         nearest = number(said.value(1.05 ** min(steps, 2000)))
+        each, within = ("per group", " in a group") if len(plan.groups) > 1 else ("samples", "")
         remedy = (
-            f"With {feasible:,} per group you could ask for about {nearest}."
+            f"With {feasible:,} {each} you could ask for about {nearest}."
             if steps <= 2000
             else "Ask for less accuracy."
         )
@@ -176,7 +177,7 @@ def _size_warnings(
         if sum(plan.total.values()) > MAX_SAMPLES:
             limit = f" It also exceeds the {MAX_SAMPLES:,} samples that can be analysed."
         warnings.append(
-            f"{largest:,} samples in a group is impractically large.{limit} "
+            f"{largest:,} samples{within} is impractically large.{limit} "
             "Unless another warning explains it, the cause is that "
             f"{procedure.target_name} = {number(target)} is too small for the variation in these "
             f"data. Check that it is in the data's units. {remedy}"

@@ -16,6 +16,7 @@ from twostage.procedures.base.groups import choose_groups, in_groups
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.rounding import collectable, whole_totals
+from twostage.procedures.differential.slopes import spread_notices
 from twostage.procedures.registry import from_keys, to_keys
 from twostage.support.phrases import count, listing, percent, rough, samples_by_group, series
 from twostage.workflow.advice import check_study_data
@@ -85,6 +86,7 @@ def size_like(
     checked = check_study_data(asked, data, prepared, "plan")
     warnings = [*prepared.warnings, *cautions, *said.warnings, *checked.warnings]
     notices = [*prepared.notices, *checked.notices, *procedure_notices(chosen, data)]
+    notices += spread_notices(chosen.growth(data)) if chosen.terms().exposure else []
     if (kind := chosen.preprocessing.values) != declared and kind is not None:
         notices.insert(0, f"Took the values to be {KINDS[kind].noun}. --values changes that.")
     elif procedure is None and chosen.preprocessing == Preprocessing():

@@ -100,8 +100,8 @@ def _exposure(procedure: AnyProcedure, samples: Samples) -> Iterator[Suggestion]
         f"{len(sizes)} different numbers, from {number(values.min())} to {number(values.max())}"
     )
     yield Suggestion("exposure", name, f"{reason}: test a slope, not groups")
-    # The power of ten that is nearest to the distance between a low and a high value.
-    if (per := 10 ** round(math.log10(2 * values.std()))) != 1:
+    # A power of ten that is no more than the distance between a low and a high value.
+    if (per := 10 ** math.floor(math.log10(2 * values.std()))) != 1:
         yield Suggestion("per", per, f"fold_change and the slopes are per {per:g} units of {name}")
 
 

@@ -133,6 +133,8 @@ class VarianceStrata:
     gaps: Gaps | None = None
     #: Where missing values are not imputed.
     detection: DetectionCurve | None = None
+    #: A slope changes the values as would two groups that lie this far apart in the exposure.
+    span: float = 1.0
 
     def at_depth(self, factor: float) -> "VarianceStrata":
         """The same features, counted with half as many reads or twice as many."""
@@ -150,6 +152,7 @@ class VarianceStrata:
 
     def changed(self, difference: float, threshold: float = 0) -> "Changed":
         """With one group lowered by `difference`, and tested for a change beyond `threshold`."""
+        difference, threshold = difference * self.span, threshold * self.span
         observed_difference, lowered_variances = self.lowered(
             self.levels, self.variances, difference
         )
@@ -172,7 +175,7 @@ class VarianceStrata:
             rate_after = self.detection.at(self.levels - observed_difference)
             variances = variances * (1 / rate_before + 1 / rate_after) / 2
             measured = (rate_before + rate_after) / 2
-        deviations = np.sqrt(_HEAVY_TAILS * variances)
+        deviations = np.sqrt(_HEAVY_TAILS * variances) * self.span
         return Changed(
             self.shares,
             observed_difference / deviations,
@@ -294,6 +297,8 @@ class PowerModel:
     #: Behind the variances; infinite where they are assumed and not estimated.
     pilot_df: float = math.inf
     assurance: float | None = None
+    #: From a forecast of the information: the mean and variance of the log of what is attained.
+    doubt: Callable[[float], tuple[float, float]] = lambda information: (0.0, 0.0)
 
     @property
     def n_changed(self) -> float:
@@ -317,9 +322,9 @@ class PowerModel:
         pilot_log_variance, study_log_variance = (
             math.log1p(self.sample_scale_variance / d) for d in (self.pilot_df, df)
         )
-        noise_ratios = np.exp(
-            pilot_log_variance / 2 + math.sqrt(pilot_log_variance + study_log_variance) * _NODES
-        )
+        gain, log_variance = self.doubt(information)
+        log_variance += pilot_log_variance + study_log_variance
+        noise_ratios = np.exp(pilot_log_variance / 2 - gain + math.sqrt(log_variance) * _NODES)
         chances_at = changed.chances(information / noise_ratios, df, penalty)
         powers = np.full(len(_NODES), 0.8)
         for _ in range(50):

@@ -104,6 +104,9 @@ class ContrastForecast:
         noise = np.ones(analysis.model.groups.count)
         if tests.variances != "pooled":
             noise = analysis.noise.of_groups
+        # Two equal groups have the exposure's variance if they lie two standard deviations apart.
+        span = 1.0 if growth.design.exposure is None else 2 * growth.exposure_sd
+        strata = variance_strata(pooled, used, logarithm, gaps)
         return cls(
             analysis,
             pooled,
@@ -111,11 +114,12 @@ class ContrastForecast:
             concerns,
             gaps,
             own,
-            attrs.evolve(variance_strata(pooled, used, logarithm, gaps), detection=detection),
+            attrs.evolve(strata, detection=detection, span=span),
             attrs.evolve(
                 search,
                 sample_scale_variance=sample_scale_variance(analysis, pooled, used, noise),
                 pilot_df=analysis.model.df_residual,
+                doubt=growth.doubt,
             ),
             _growth_of(analysis, growth, noise),
             growth.have,

@@ -105,6 +105,11 @@ class DifferentialPlan(Plan):
         do not examine the differences between the groups.
     variances : {"auto", "pooled", "by-group"}
         The protocol's key of that name. A plan saved before the key existed has ``pooled``.
+    exposure_sd : float or None
+        With `exposure`: the standard deviation that the later samples are assumed to have, in the
+        exposure's own units or after `exposure_transform`.
+    slope_information : float or None
+        With `exposure`: a feature's variance over that of its slope, at the planned sample size.
     """
 
     changed_share: float = 0.0
@@ -123,6 +128,8 @@ class DifferentialPlan(Plan):
     other_depths: tuple[OtherDepth, ...] = ()
     power_by_contrast: dict[str, float] = attrs.Factory(dict)
     power_after_filter: float | None = None
+    exposure_sd: float | None = None
+    slope_information: float | None = None
     fold_change_threshold: float | None = None
     discovery_range: tuple[int, ...] | None = None
     range_contrast: str | None = None

@@ -11,9 +11,11 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.contrasts import Contrast, checked_contrasts, contrasts_from, weight_matrix
+from twostage.data.exposure import LEAST_FOR_A_SLOPE, Exposure, refuse_beside_exposure
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.suggest import fold_change_notices, not_logarithms
 from twostage.data.samples import Label
+from twostage.data.terms import Terms
 from twostage.errors import DataError, ProtocolError, routine
 from twostage.estimators.summary import Summary
 from twostage.inference.differential.contrast_fit import VARIANCES
@@ -33,6 +35,7 @@ from twostage.procedures.base.procedure import OPTIONAL_KEYS, Procedure
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.rounding import collectable
 from twostage.procedures.base.trial import Scenario, Trial, Truth
+from twostage.procedures.differential import slopes
 from twostage.procedures.differential.forecast import LEAST_PILOT, ContrastForecast, PowerForecast
 from twostage.procedures.differential.outputs import (
     Detectable,
@@ -111,6 +114,16 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         ``pooled`` is limma's test, with one variance for all groups. ``by-group`` gives each group
         its own variance. ``auto`` pools unless that would make the standard errors materially
         wrong.
+    exposure : str, optional
+        A numeric column of the sample sheet, such as an age or a dose. Each feature's slope on it
+        is tested, there are no groups, and the plan counts samples.
+    per : float
+        The target and the reported slopes are per this many units of the exposure.
+    exposure_sd : float, optional
+        The exposure's standard deviation in the population to be sampled, after any
+        `exposure_transform`. The default is that of the samples so far.
+    exposure_transform : {"log2", "rank"}, optional
+        For a skewed exposure. A slope is then per doubling, or per interquartile range.
     dropout, groups, preprocessing, subject, pair, batch, covariates, allocation, stages
         See `Procedure`. The first group is the reference group, and a log₂ fold change is another
         group minus the reference group.
@@ -138,7 +151,6 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     result_type = DifferentialResult
     group_limits = (2, math.inf)
     honours = OPTIONAL_KEYS
-    least_group_size = LEAST_GROUP_SIZE
     needs_gram = False
     tests_each_feature = True
 
@@ -158,15 +170,40 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         default=None, metadata=checked(keys.optional(checked_threshold))
     )
     sizing: str = attrs.field(default="calibrated", metadata=checked(_always_calibrated))
+    exposure: str | None = attrs.field(default=None, metadata=checked(keys.optional(keys.title)))
+    per: float = attrs.field(default=1.0, metadata=checked(keys.positive))
+    exposure_sd: float | None = attrs.field(
+        default=None, metadata=checked(keys.optional(keys.positive))
+    )
+    exposure_transform: str | None = None
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
+        if self.has_response:
+            refuse_beside_exposure(
+                groups=self.groups, contrasts=self.contrasts, allocation=self.allocation
+            )
         if (self.fold_change is None) == (self.min_difference is None):
             raise ProtocolError(
                 "differential needs one of fold_change and min_difference"
                 + (", such as fold_change = 2." if self.fold_change is None else ". Remove one.")
             )
         check_beyond(self.fold_change_threshold, self.difference, self.target_name)
+
+    @property
+    def has_response(self) -> bool:  # type: ignore[override]
+        return self.exposure is not None
+
+    @property
+    def least_group_size(self) -> int:  # type: ignore[override]
+        return LEAST_FOR_A_SLOPE if self.has_response else LEAST_GROUP_SIZE
+
+    @property
+    def _exposure(self) -> Exposure | None:
+        return Exposure.checked(self.exposure, self.per, self.exposure_transform, self.exposure_sd)
+
+    def terms(self) -> Terms:
+        return attrs.evolve(super().terms(), exposure=self._exposure)
 
     @property
     def title(self) -> str:  # type: ignore[override]
@@ -186,7 +223,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         return self.min_difference or math.log2(self.fold_change or 1)
 
     def contrasts_of(self, groups: Sequence[Label]) -> tuple[Contrast, ...]:
-        return contrasts_from(self.contrasts, groups)
+        return contrasts_from(self.contrasts, groups, self._exposure)
 
     def as_planned(self, plan: DifferentialPlan) -> Self:
         is_same = plan.variances == self.variances
@@ -219,6 +256,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     def _new_outlook(self, data: Summary) -> PowerForecast:
         if data.intake is not None:
             self._check_logarithms(data)
+        slopes.check_spread(data.design)
         tests, growth = self._tests(data), self.growth(data)
         search = PowerModel(
             n_features=data.n_features,
@@ -251,13 +289,15 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             expected_power=forecast.power,
             true_discoveries=forecast.true_discoveries,
             false_discoveries=forecast.false_discoveries,
+            **slopes.plan_fields(self.growth(data), list(draft.total.values())),
         )
 
-    def conclude(self, data: Summary, draft: Result, plan: Plan) -> DifferentialResult:
+    def conclude(self, data: Summary, draft: Result, plan: DifferentialPlan) -> DifferentialResult:
         tests = self._tests(data)
+        of_range = slopes.narrow_range_warnings(self.growth(data), plan) if self.exposure else []
         fields = fields_of(
             draft,
-            warnings=draft.warnings + fit_warnings(tests, self.fdr),
+            warnings=draft.warnings + of_range + fit_warnings(tests, self.fdr),
             notices=draft.notices + fit_notices(tests),
         )
         found = tests.fields(self.fdr, assumes_log2=self.fold_change is not None)
@@ -290,12 +330,15 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         )
         hardest = outlook.hardest(totals)
         search = hardest.search
+        log_variance = math.log1p(search.sample_scale_variance / search.pilot_df)
+        if self.exposure and not self.exposure_sd and self.exposure_transform != "rank":
+            log_variance += 2 / (len(data.order) - 1)
         return Explanation(
             guarantee=f"These sample sizes are enough {self._aim()}",
             meaning=self._meaning(data, hardest),
             target=self._target_at(1),
             target_at=self._target_at,
-            target_error=math.sqrt(math.log1p(search.sample_scale_variance / search.pilot_df)) / 2,
+            target_error=math.sqrt(log_variance) / 2,
             forecast=Forecast(
                 "power", lambda n, f: {name: outlook.power(n, f).assured}, {name: self.power}
             ),
@@ -312,6 +355,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     def _plan_notices(self, data: Summary, outlook: PowerForecast, totals: list[int]) -> list[str]:
         part = outlook.hardest(totals)
         found = [notice for each in outlook.parts for notice in each.analysis.notices]
+        found += slopes.spread_notices(outlook.growth)
         if part.concerns:
             n = count(int(part.used.sum()), "feature")
             found.append(f"The power refers to the {n} {part.concerns}. All features are tested.")
@@ -361,9 +405,10 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         return "typical value" if logarithm.read is None else "typical count"
 
     def _change(self) -> str:
+        unit = f" {self._exposure.unit}" if self._exposure else ""
         if self.fold_change is None:
-            return f"by {exact(self.difference)}"
-        return f"{exact(self.fold_change)}-fold"
+            return f"by {exact(self.difference)}{unit}"
+        return f"{exact(self.fold_change)}-fold{unit}"
 
     def _aim(self) -> str:
         how_often = (
@@ -384,7 +429,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         later = series([str(group) for group in data.groups[1:]])
         direction = f"{later} minus {data.groups[0]}"
         hardest = "with the lowest power sets the sample size"
-        if self.contrasts:
+        if self._exposure:
+            direction = f"the slope {self._exposure.unit}"
+        elif self.contrasts:
             direction = f"the value of a contrast, and the contrast {hardest}"
         elif len(data.groups) > 2:
             direction = f"each of {direction}, and the comparison {hardest}"
@@ -400,7 +447,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         )
 
     def _warnings(self, data: Summary, outlook: PowerForecast) -> list[str]:
-        warnings, logarithm = [], outlook.logarithm
+        warnings, logarithm = slopes.spread_warnings(data.design), outlook.logarithm
         if logarithm is not None and logarithm.read is not None:
             part = outlook.parts[0]
             reads = outlook.as_measured(part.tests.fit.levels[part.used]) / logarithm.read
@@ -424,9 +471,10 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         df = min(part.analysis.model.df_residual for part in outlook.parts)
         if (is_small := needed.min() < LEAST_PILOT) or df < 2:
             cause = f"2 {data.design.terms.unit}s in a group" if is_small else "1 degree of freedom"
+            more = "more samples" if self.exposure else "a third sample per group"
             warnings.append(
                 f"With only {cause}, the pilot estimates the variances poorly, and the sample size "
-                "may be far off. Measure a third sample per group and plan again, or set "
+                f"may be far off. Measure {more} and plan again, or set "
                 "stages = 3 to re-estimate the sample size at an interim analysis."
             )
         return warnings + fit_warnings(outlook.tests)
@@ -435,6 +483,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         self, plan: DifferentialPlan | None, result: DifferentialResult | None
     ) -> str:
         variances = (result or plan or self).variances
+        if self.exposure:
+            n = len(result.sample_weights) if result else 0
+            return f" and {count(n, 'outlying sample')} down-weighted" if n else ""
         by_group = " and allowed to differ between the groups (Welch's test"
         if result and result.sample_weights:
             by_group += f", down-weighting {count(len(result.sample_weights), 'outlying sample')}"
@@ -453,7 +504,13 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         trend = " towards a mean–variance trend" if self.trend else ""
         groups = plan.groups if plan else tuple(self.named_groups() or ())
         against = "each other group against the reference group"
-        if self.contrasts:
+        spread = ""
+        if self._exposure:
+            ranked = ", fitted to its ranks" if self.exposure_transform == "rank" else ""
+            against = f"each feature's linear slope {self._exposure.unit}{ranked}"
+            sd = plan.exposure_sd if plan else self.exposure_sd
+            spread = slopes.spread_in_words(sd, self._exposure.name, self.exposure_transform)
+        elif self.contrasts:
             told = [f"{n} ({_as_text(given)})" for n, given in self.contrasts.items()]
             against = f"the contrast{'s' if len(told) > 1 else ''} {series(told)}"
         elif groups:
@@ -464,8 +521,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             against += f", for a change beyond {exact(least)}-fold (McCarthy and Smyth, 2009)"
             cites += ("McCarthy and Smyth (2009)",)
         caveats = (
-            "The sample size is re-estimated at each interim analysis from the variances within "
-            "the groups, and the features are tested only once, at the final analysis.",
+            "The sample size is re-estimated at each interim analysis from the residual "
+            "variances, and the features are tested only once, at the final analysis.",
         )
         joint = ""
         if is_several and (result is None or result.joint_test):
@@ -474,7 +531,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             joint = f", as well as {test} for any difference"
         return Wording(
             f"{self._aim()}, assuming that {percent(self.changed_share)} of the features change by "
-            "that much",
+            f"that much{spread}",
             analysis=(
                 f"two-sided t-tests of {against}, with variances moderated{trend}"
                 f"{self._by_group_in_words(plan, result)}, and p-values adjusted by the "
@@ -506,6 +563,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         """Averages over the comparisons."""
         means = np.array([truth.means[group] for group in result.groups])
         sizes = np.abs(weight_matrix(result.contrasts, result.groups) @ means)
+        if truth.slopes is not None:
+            sizes = np.abs(truth.slopes)[None, :]
         changed = sizes > math.log2(self.fold_change_threshold or 1) + 1e-9 * self.difference
         found = np.atleast_2d(result.qvalues) <= self.fdr
         if not changed.any():
