@@ -12,5 +12,5 @@ def write(dataset):
     X[:, :100] += 0.025 * (age[:, None] - 45)
     values = pd.DataFrame(X, ids).add_prefix("cg").round(3).T.rename_axis("CpG")
     values.iloc[:, :12].to_csv("pilot.csv")
-    values.iloc[:, 12:].to_csv("follow-up.csv")
+    values.iloc[:, 12:22].to_csv("follow-up.csv")
     pd.DataFrame({"age": age, "sex": rng.choice(["F", "M"], n)}, ids).to_csv("sheet.csv")
