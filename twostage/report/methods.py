@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import attrs
 
 from twostage.data.preprocessing.pipeline import Preprocessing
-from twostage.data.samples import Label
+from twostage.data.samples import READS_KEPT, Label
 from twostage.estimators.summary import Summary
 from twostage.inference.diagnostics import batch_warnings
 from twostage.lifecycle.history import Event
@@ -156,6 +156,14 @@ def _preprocessing(steps: Preprocessing, state: State, is_staged: bool) -> Itera
             yield f"This left {count(state.plan.n_features, 'feature')}."
         if is_staged:
             yield f"Later samples {'were' if done else 'will be'} preprocessed in the same way."
+    if done and state.procedure.tests_each_feature and steps.needs_every_feature:
+        kept = min(state.summary().given.annotations.get(READS_KEPT, [1]))
+        if kept < 1:
+            yield (
+                "Because the groups differed in sequencing depth, the counts of the deeper groups "
+                "were thinned by seeded binomial sampling to the median depth of the shallowest, "
+                f"keeping at least {kept:.0%} of the reads, and the samples were normalised again."
+            )
     if keeps_missing and not done:
         yield "Missing values will not be imputed: each feature will be fitted without them."
     elif keeps_missing and getattr(state.result, "measured", None) is not None:

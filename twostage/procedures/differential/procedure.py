@@ -14,10 +14,12 @@ from twostage.data.contrasts import Contrast, checked_contrasts, contrasts_from,
 from twostage.data.exposure import LEAST_FOR_A_SLOPE, Exposure, refuse_beside_exposure
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.suggest import fold_change_notices, not_logarithms
-from twostage.data.samples import Label
+from twostage.data.samples import DEPTH, Label, Samples
 from twostage.data.terms import Terms
 from twostage.errors import DataError, ProtocolError, routine
 from twostage.estimators.summary import Summary
+from twostage.inference.checks.depth import at_equal_depth
+from twostage.inference.checks.odd_samples import differ_in_spread
 from twostage.inference.differential.contrast_fit import VARIANCES
 from twostage.inference.differential.feature_tests import (
     LEAST_GROUP_SIZE,
@@ -114,6 +116,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         ``pooled`` is limma's test, with one variance for all groups. ``by-group`` gives each group
         its own variance. ``auto`` pools unless that would make the standard errors materially
         wrong.
+    thin : bool
+        Whether to thin the counts of groups that were sequenced more deeply than the others, where
+        unequal depth would bias the tests. The draws are seeded, and a notice reports them.
     exposure : str, optional
         A numeric column of the sample sheet, such as an age or a dose. Each feature's slope on it
         is tested, there are no groups, and the plan counts samples.
@@ -169,6 +174,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     fold_change_threshold: float | None = attrs.field(
         default=None, metadata=checked(keys.optional(checked_threshold))
     )
+    thin: bool = attrs.field(default=True, metadata=checked(keys.yes_or_no))
     sizing: str = attrs.field(default="calibrated", metadata=checked(_always_calibrated))
     exposure: str | None = attrs.field(default=None, metadata=checked(keys.optional(keys.title)))
     per: float = attrs.field(default=1.0, metadata=checked(keys.positive))
@@ -228,6 +234,20 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     def as_planned(self, plan: DifferentialPlan) -> Self:
         is_same = plan.variances == self.variances
         return self if is_same else attrs.evolve(self, variances=plan.variances)
+
+    def summarize(
+        self, samples: Samples, groups: Sequence[Label], terms: Terms | None = None, **options: Any
+    ) -> Summary:
+        """A study keeps all its reads, and is thinned anew whenever its samples change."""
+        plain = super().summarize
+
+        def summarized(some: Samples) -> Summary:
+            return plain(some, groups, terms, **options)
+
+        data = summarized(samples)
+        if not self.thin or DEPTH not in samples.annotations or len(groups) < 2:
+            return data
+        return at_equal_depth(data, self.contrasts_of(groups), self.preprocessing, summarized)
 
     def _tests(self, data: Summary) -> FeatureTests:
         contrasts = self.contrasts_of(data.groups)
@@ -373,6 +393,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             ratio > _NOISIER
             and each[noisy] > _NOISIER * each[quiet]
             and totals != list(data.design.sizes)
+            and differ_in_spread(data, noisy, quiet)
         ):
             best = {
                 str(g): float(f"{d / deviations[quiet]:.2g}")
