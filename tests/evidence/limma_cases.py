@@ -55,12 +55,16 @@ NAMES = (
 
 def limma(X, y, trend, covariates=None, **blocks):
     """Differences, p-values, q-values and lower limits, each with the comparisons end to end."""
-    columns = {"group": y, **blocks, **(covariates or {})}
+    return run_in_r(SCRIPT, X, {"group": y, **blocks, **(covariates or {})}, trend)
+
+
+def run_in_r(script, X, columns, trend):
+    """The columns of numbers that the script prints, from X.csv and sheet.csv."""
     lines = [",".join(map(str, row)) for row in (columns, *zip(*columns.values(), strict=True))]
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder, "X.csv"), X, delimiter=",")
         Path(folder, "sheet.csv").write_text("\n".join(lines) + "\n")
-        Path(folder, "run.R").write_text(SCRIPT.format(trend=str(trend).upper()))
+        Path(folder, "run.R").write_text(script.format(trend=str(trend).upper()))
         done = subprocess.run(["Rscript", "run.R"], cwd=folder, capture_output=True, check=True)
     return np.loadtxt(done.stdout.decode().splitlines()).T
 

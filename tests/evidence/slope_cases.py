@@ -1,10 +1,8 @@
 """Inputs on which we compare slopes with limma, and the R that gives its side."""
 
-import subprocess
-import tempfile
-from pathlib import Path
-
 import numpy as np
+
+from tests.evidence.limma_cases import run_in_r
 
 SCRIPT = """
 suppressMessages(library(limma))
@@ -47,10 +45,4 @@ def limma(X, exposure, trend, per=1, exposure_transform=None, batch=None, covari
     scales = {"log2": np.log2, "rank": lambda x: rankdata(x) / (len(x) / 2)}
     columns = {"x": scales.get(exposure_transform, np.asarray)(exposure) / per}
     columns |= (covariates or {}) | ({"batch": batch} if batch else {})
-    lines = [",".join(map(str, row)) for row in (columns, *zip(*columns.values(), strict=True))]
-    with tempfile.TemporaryDirectory() as folder:
-        np.savetxt(Path(folder, "X.csv"), X, delimiter=",")
-        Path(folder, "sheet.csv").write_text("\n".join(lines) + "\n")
-        Path(folder, "run.R").write_text(SCRIPT.format(trend=str(trend).upper()))
-        done = subprocess.run(["Rscript", "run.R"], cwd=folder, capture_output=True, check=True)
-    return np.loadtxt(done.stdout.decode().splitlines()).T
+    return run_in_r(SCRIPT, X, columns, trend)
