@@ -158,7 +158,7 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
         new_path = arguments.pop("predict", None)
         if "groups" in arguments:
             arguments["groups"] = arguments["groups"].split(",")
-        output = arguments.pop("output", None)
+        output, f_output = arguments.pop("output", None), arguments.pop("f_output", None)
         if steps := {key: arguments.pop(key) for key in _STEPS if key in arguments}:
             arguments["preprocessing"] = steps
         columns = [arguments[key] for key in ("subject", "pair", "batch") if key in arguments]
@@ -184,6 +184,8 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
         common.say_all("Warning", dict.fromkeys([*told, *_warnings_of(outcome)]), aside=True)
         if output is not None:
             replace_text(Path(output), outcome.to_csv())
+        if f_output is not None:
+            replace_text(Path(f_output), outcome.f_table().to_csv())
         if new_path is None:
             _show(outcome, as_json)
             return
@@ -258,7 +260,14 @@ _analysis(
         help="A contrast of group means to test, such as change=after-before.",
     ),
     _choice("--variances", "Whether the groups share a variance", "auto", "pooled", "by-group"),
+    click.option(
+        "--fold-change-threshold", type=float,
+        help="Test for a change beyond this fold change, such as 1.2, not for any change.",
+    ),
     click.option("--output", type=click.Path(), help="Save the table of all features, as CSV."),
+    click.option(
+        "--f-output", type=click.Path(), help="With several contrasts, save the F-tests as CSV."
+    ),
 )  # fmt: skip
 _analysis(
     "assess", "assess_classifier", "Cross-validate a classifier: its error rates and AUC.", "",

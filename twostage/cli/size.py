@@ -8,8 +8,10 @@ import click
 from twostage.cli import common
 from twostage.cli.reading import flags, read_data, read_for, reading_options
 
-_KEYS: tuple[str, ...] = ("fold_change", "fdr", "power", "changed_share", "n_features")
-_KEYS += ("exposure", "per", "exposure_sd", "exposure_transform")
+_KEYS: tuple[str, ...] = ("fold_change", "fdr", "power", "changed_share", "dropout")
+_KEYS += ("exposure", "per", "exposure_sd", "exposure_transform", "fold_change_threshold")
+#: These are no keys of a protocol.
+_OF_CV = ("n_features", "ratio", "available", "paired")
 
 
 def _typed(value: Any) -> str:
@@ -22,6 +24,7 @@ def _typed(value: Any) -> str:
     epilog=common.examples(
         "size --fold-change 2 --cv 0.4",
         "size --cv 0.4 --samples 6",
+        "size --fold-change 2 --cv 0.4 --available 12",
         "size --error-rate 0.1 --expected-error 0.03",
         "size --fold-change 1.5 --like old-counts.csv --labels old-sheet.csv",
         "size --protocol protocol.toml --like old.csv --labels old-sheet.csv --samples 20",
@@ -97,6 +100,23 @@ def _typed(value: Any) -> str:
     type=click.Choice(["log2", "rank"]),
     help="For a skewed exposure: a slope per doubling, or per interquartile range.",
 )
+@click.option(
+    "--fold-change-threshold", type=float, help="Plan to test for a change beyond this fold change."
+)
+@click.option("--ratio", type=float, help="With --cv, the number of controls per case.")
+@click.option(
+    "--available",
+    type=int,
+    metavar="N",
+    help="With --cv, the most cases (or pairs) that can be had. The controls grow instead.",
+)
+@click.option(
+    "--paired",
+    is_flag=True,
+    default=None,
+    help="The samples come in pairs, and --cv is the variation within pairs.",
+)
+@click.option("--dropout", type=float, help="With --cv, the share of samples expected to fail.")
 @common.kind_options
 @common.json_option
 @reading_options
@@ -112,11 +132,13 @@ def command(
     """Compute a first sample size, before there is a pilot."""
     from twostage.workflow.size import size
 
-    keys = {key: value for key in _KEYS if (value := reading.pop(key)) is not None}
+    keys = {key: value for key in _KEYS + _OF_CV if (value := reading.pop(key)) is not None}
     steps = {key: value for key in ("values", "floor") if (value := reading.pop(key)) is not None}
     if steps and (protocol or not like):
         raise click.UsageError("--values and --floor go with --like. A protocol has them as keys.")
     rates = {key: reading.pop(key) for key in ("error_rate", "expected_error")}
+    if "dropout" in keys and cv is None:
+        raise click.UsageError("--dropout goes with --cv. A protocol has it as a key.")
     procedure = data = None
     if protocol is not None:
         from twostage.store.protocol_file import read_protocol
@@ -136,7 +158,7 @@ def command(
             procedure, cv=cv, depth=depth, like=data, samples=samples, **rates, **keys, **declared
         )
 
-    keys.pop("n_features", None)
+    keys = {key: value for key, value in keys.items() if key in _KEYS}
     if protocol is None and "fold_change" not in keys and (estimate.smallest_effect or 1e9) < 1e9:
         keys["fold_change"] = float(f"{estimate.smallest_effect:.3g}")
     words = ["init", "my-study"]

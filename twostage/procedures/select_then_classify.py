@@ -252,6 +252,8 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
             ahead = self.calibrated and n > growth.have.max()
             ratios = for_groups("allocation", self.allocation or 1, data.groups)
             totals = growth.have + ratios * ((n - growth.have) / ratios).min()
+            if self.available is not None:
+                ahead, totals = n >= growth.have.max(), growth.grown_to(n)
             return {name: self._chance(data, totals if ahead else np.full(2, n), factor * least)}
 
         if self._panel:

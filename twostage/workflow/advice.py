@@ -22,6 +22,7 @@ from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.rounding import formula_sizes, whole_totals
 from twostage.support.phrases import by_group, number, samples_by_group
+from twostage.workflow.available import explain_within_limits
 from twostage.workflow.scale_checks import procedure_notices, with_scale_checked
 from twostage.workflow.shortfall import shortfall_cost
 
@@ -29,6 +30,7 @@ from twostage.workflow.shortfall import shortfall_cost
 ADVICE = (
     *("guarantee", "condition", "meaning", "target_name", "sensitivity", "size_range"),
     *("calibrated_total", "estimates", "diagnostics", "curve", "terms"),
+    *("best_power", "reachable_target"),
 )
 _FACTORS = (0.5, 0.75, 1.0, 1.5, 2.0)
 
@@ -37,7 +39,8 @@ def advise_on_plan(
     procedure: AnyProcedure, data: Summary, plan: Plan, newest: Samples | None
 ) -> Plan:
     """`newest` are the latest stage's samples, with all of their annotations."""
-    said, checked = procedure.explain(data, plan), check_study_data(procedure, data, newest, "plan")
+    said = explain_within_limits(procedure, data, plan)
+    checked = check_study_data(procedure, data, newest, "plan")
     found = diagnostics.diagnose(data) if procedure.needs_gram else None
     totals = cache(partial(whole_totals, procedure, data))
     plan = attrs.evolve(
@@ -215,6 +218,11 @@ def advise_on_result(
             "The pilot was spiked (a few directions carry much of the variance), so the published "
             "guarantee may not hold. Say so when you report this result, or plan again with "
             'sizing = "calibrated".'
+        )
+    if plan.best_power is not None:
+        warnings.append(
+            f"The samples that were available gave a planned power of only {plan.best_power:.0%}, "
+            "so a real difference may well have been missed. Say so when you report this result."
         )
     if result.shortfall:
         result = attrs.evolve(result, shortfall_cost=shortfall_cost(procedure, data, plan))

@@ -1,16 +1,14 @@
 """`size`: a sample size before there is a pilot, or a study folder."""
 
-import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import attrs
 
 from twostage.errors import ProtocolError, issue_warnings
-from twostage.inference.differential.from_cv import AssumedStudy
 from twostage.support.checks import check_integer
-from twostage.support.phrases import percent, rough
-from twostage.workflow.size_estimate import SizeEstimate, first_pilot, forecasts, too_large
+from twostage.workflow.size_estimate import SizeEstimate
+from twostage.workflow.size_from_cv import TYPICAL_CVS, size_from_cv
 
 if TYPE_CHECKING:
     from twostage.procedures.base.procedure import AnyProcedure
@@ -55,7 +53,9 @@ def size(
         confirms every target, with a chance of `power` (by default 0.8). A `Classification` as
         the `procedure` supplies the targets too.
     **keys
-        Keys of the procedure, such as `fold_change`, `fdr`, `power` and `changed_share`.
+        Keys of the procedure, such as `fold_change`, `fdr`, `power` and `changed_share`. With `cv`,
+        also `ratio` (controls per case), `available` (the most cases or pairs that can be had),
+        `paired` (`cv` is then the variation within pairs) and `dropout`.
 
     Returns
     -------
@@ -91,15 +91,22 @@ def size(
     if (cv is None) == (like is None):
         raise ProtocolError(
             "Say how much the samples vary, in one of two ways: a coefficient of variation "
-            "(--cv; about 0.1 for cell lines and 0.4 for people), or earlier data (--like)."
+            f"(--cv), or earlier data (--like). In public data, the coefficient is {TYPICAL_CVS}."
         )
     if cv is not None:
-        return _from_cv(cv, depth, samples, _differential_keys(procedure) | keys)
+        return size_from_cv(cv, depth, samples, _differential_keys(procedure) | keys)
     if depth is not None or "n_features" in keys:
         raise ProtocolError(
             "A depth (--depth) and a number of features (--features) go with cv only. Earlier "
             "data have their own, so leave these out."
         )
+    if isinstance(keys.get("available"), int) or keys.keys() & {"ratio", "paired"}:
+        raise ProtocolError(
+            "--available, --ratio and --paired go with cv only. With earlier data, give a protocol "
+            "that has the keys available, allocation or pair."
+        )
+    if samples is not None and (keys.get("available") or (procedure and procedure.available)):
+        raise ProtocolError("--samples fixes the sample size. Leave it out, or remove available.")
     from twostage.workflow.size_like import size_like
 
     estimate = size_like(procedure, keys, like, y, annotations, samples)
@@ -125,52 +132,9 @@ def _differential_keys(procedure: "AnyProcedure | None") -> dict[str, Any]:
         )
     idle = ("groups", "preprocessing", "sizing", "batch", "stage_effect", "stages", "dropout")
     fields = (f for f in attrs.fields(type(procedure)) if f.name not in (*idle, "trend"))
+    if procedure.available is not None:
+        raise ProtocolError(
+            "A coefficient of variation knows no groups by name, so it cannot honour the "
+            "protocol's available. Remove that key, and give the number as --available."
+        )
     return {f.name: value for f in fields if (value := getattr(procedure, f.name)) != f.default}
-
-
-def _from_cv(
-    cv: float, depth: float | None, samples: int | None, keys: dict[str, Any]
-) -> SizeEstimate:
-    fold, power = keys.pop("fold_change", None), keys.pop("power", 0.8)
-    if unknown := sorted(keys.keys() - {"fdr", "changed_share", "n_features"}):
-        raise ProtocolError(
-            f"A sample size from a coefficient of variation cannot honour {unknown[0]}. Leave that "
-            "key out, or give earlier data to stand in for the pilot (--like)."
-        )
-    if fold is None and samples is None:
-        raise ProtocolError(
-            "Give the fold change to detect (--fold-change), or a sample size (--samples)."
-        )
-    study = AssumedStudy(cv=cv, depth=depth, **keys)
-    n = samples or study.per_group(fold, power)
-    smallest = None if samples is None else study.smallest_fold_change(n, power)
-    sentences, attained, by_size = [], None, {}
-    if fold is not None:
-        by_size = forecasts(lambda m: {"power": study.forecast(m, fold).power}, n, 2)
-        attained = by_size["power"][n]
-        sentences.append(
-            f"{n:,} samples per group detect {percent(round(attained, 2))} of {fold:g}-fold "
-            f"changes on average, at a false discovery rate of {percent(study.fdr)}."
-        )
-    if smallest is not None:
-        rate = "" if sentences else f", at a false discovery rate of {percent(study.fdr)}"
-        who = "They" if sentences else f"{n:,} samples per group"
-        sentences.append(
-            f"{who} detect {percent(power)} of {rough(smallest)}-fold changes{rate}."
-            if math.isfinite(smallest)
-            else f"No fold change is detectable with {n:,} samples per group{rate}."
-        )
-    grave = [] if samples else too_large(n, "the fold change")
-    return SizeEstimate(
-        procedure="differential",
-        answer=" ".join(sentences),
-        per_group=n,
-        power=attained,
-        effect_name="fold_change",
-        smallest_effect=smallest,
-        pilot_size=first_pilot(n, 2),
-        by_size=by_size,
-        assumptions=study.assumptions(),
-        warnings=grave,
-        grave_warnings=tuple(grave),
-    )

@@ -27,6 +27,8 @@ class SizeEstimate(Tabular):
         the largest group. If `paired`, it counts pairs.
     total : dict of int
         The sample size of each group. It is empty if the groups are not known.
+    to_collect : dict of int
+        From a coefficient of variation with `dropout`: the cases and controls to collect.
     paired : bool
         Whether the samples come in pairs or matched sets.
     power : float or None
@@ -59,6 +61,7 @@ class SizeEstimate(Tabular):
     answer: str
     per_group: int
     total: dict[Any, int] = attrs.Factory(dict)
+    to_collect: dict[Any, int] = attrs.Factory(dict)
     paired: bool = False
     power: float | None
     effect_name: str

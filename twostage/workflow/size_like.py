@@ -20,6 +20,7 @@ from twostage.procedures.differential.slopes import spread_notices
 from twostage.procedures.registry import from_keys, to_keys
 from twostage.support.phrases import count, listing, percent, rough, samples_by_group, series
 from twostage.workflow.advice import check_study_data
+from twostage.workflow.available import explain_within_limits
 from twostage.workflow.scale_checks import procedure_notices
 from twostage.workflow.size_estimate import SizeEstimate, first_pilot, forecasts, too_large
 from twostage.workflow.stages import next_plan
@@ -61,7 +62,7 @@ def size_like(
     asked, chosen = chosen, chosen.for_design(data.design)
     data = attrs.evolve(data, intake=intake, is_external=True)
     plan = next_plan(chosen, data, None)
-    said, total = chosen.explain(data, plan), plan.total
+    said, total = explain_within_limits(chosen, data, plan), plan.total
     if samples is not None:
         total = collectable(chosen, data, chosen.growth(data).grown_to(_checked(chosen, samples)))
     n, forecast = max(total.values()), said.forecast

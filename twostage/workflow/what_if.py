@@ -37,6 +37,9 @@ class WhatIf:
 
 def what_if(procedure: AnyProcedure, data: Summary, plan: Plan) -> WhatIf | None:
     """None where there is no forecast, or where this release would not give that plan's sizes."""
+    if procedure.available is not None:
+        # At a limit, the size of the largest group no longer says what a target needs.
+        return None
     try:
         procedure = as_it_was_planned(procedure, plan).for_design(data.design)
         said, as_planned = procedure.explain(data, plan), whole_totals(procedure, data)

@@ -9,13 +9,17 @@ import numpy as np
 from twostage.errors import ProtocolError
 from twostage.inference.differential.power import (
     MOST_SAMPLES,
+    Changed,
     Forecast,
     Logarithm,
     PowerModel,
     VarianceStrata,
     least_size,
 )
-from twostage.support.checks import check_integer, check_number
+from twostage.inference.differential.threshold import check_beyond, checked_threshold
+from twostage.support.allocation import MOST_IMBALANCE
+from twostage.support.checks import check_boolean, check_integer, check_number
+from twostage.support.phrases import series
 
 #: The standard deviation of ln CV over the features. Within one group it is 0.44 in the counts of
 #: Bottomly et al. (2011), 0.5 on the arrays of Chiaretti et al. (2004) and 0.63 in TCGA prostate.
@@ -32,7 +36,7 @@ _LARGEST_DIFFERENCE = 20
 
 @attrs.frozen(kw_only=True, slots=False)
 class AssumedStudy:
-    """Two equal groups of independent samples, with a usual spread of noise over the features.
+    """Cases and controls, or pairs, with a usual spread of noise over the features.
 
     Without `depth`, `cv` is the median over the features of SD / mean within a group, of normalised
     counts or intensities before any logarithm. With `depth`, the median feature's mean count, it is
@@ -44,6 +48,13 @@ class AssumedStudy:
     fdr: float = 0.05
     changed_share: float = 0.05
     n_features: int = 10_000
+    fold_change_threshold: float | None = None
+    #: Controls per case.
+    ratio: float = 1.0
+    paired: bool = False
+    #: The most cases, or pairs, that can be collected.
+    available: int | None = None
+    dropout: float = 0.0
 
     def __attrs_post_init__(self) -> None:
         if not 1e-160 <= check_number("cv", self.cv, 0) <= 3:
@@ -61,20 +72,66 @@ class AssumedStudy:
         check_number("fdr", self.fdr, 1e-300, 0.5, include_low=True, include_high=True)
         check_number("changed_share", self.changed_share, 0, 1)
         check_integer("n_features", self.n_features, 2)
+        if self.fold_change_threshold is not None:
+            checked_threshold("fold_change_threshold", self.fold_change_threshold)
+        check_number("ratio", self.ratio, 0.01, 100, include_low=True, include_high=True)
+        check_number("dropout", self.dropout, 0, 1, include_low=True)
+        if check_boolean("paired", self.paired) and self.ratio != 1:
+            raise ProtocolError("A pair has one sample of each group. Leave out ratio, or paired.")
+        if self.available is not None:
+            check_integer("available", self.available, 2)
+            if self._most_cases < 2:
+                raise ProtocolError(
+                    f"After dropout, fewer than 2 of the {self.available} available would be left, "
+                    "which is too few to test. Check the dropout, which is a share such as 0.1."
+                )
+
+    @property
+    def _kept(self) -> float:
+        """A pair is lost with either of its samples."""
+        return (1 - self.dropout) ** (1 + self.paired)
+
+    @property
+    def _most_cases(self) -> int:
+        return math.floor(self.available * self._kept + 1e-9) if self.available else MOST_SAMPLES
+
+    def to_collect(self, n: int) -> int:
+        return math.ceil(round(n / self._kept, 9))
+
+    def sizes(self, largest: int) -> tuple[int, int]:
+        """The cases and the controls, when the ratio would give the larger group so many."""
+        other = max(math.ceil(round(largest * min(self.ratio, 1 / self.ratio), 9)), 2)
+        cases, controls = (other, largest) if self.ratio >= 1 else (largest, other)
+        if cases <= (most := self._most_cases):
+            return cases, controls
+        return most, most if self.paired else largest if largest > most else controls
+
+    def _changed(self, fold_change: float) -> Changed:
+        difference = math.log2(check_number("fold_change", fold_change, 1))
+        return self._strata.changed(difference, math.log2(self.fold_change_threshold or 1))
+
+    def _forecast(self, changed: Changed, largest: int) -> Forecast:
+        cases, controls = self.sizes(largest)
+        df = cases - 1 if self.paired else cases + controls - 2
+        return self._power_model.forecast(changed, cases * controls / (cases + controls), df)
 
     def forecast(self, per_group: int, fold_change: float) -> Forecast:
-        """What `per_group` samples in each group find of the changes of that size."""
+        """What `per_group` samples in the larger group find of the changes of that size."""
         check_integer("samples", per_group, 2)
-        changed = self._strata.changed(math.log2(check_number("fold_change", fold_change, 1)))
-        return self._power_model.forecast(changed, per_group / 2, 2 * per_group - 2)
+        return self._forecast(self._changed(fold_change), per_group)
 
     def per_group(self, fold_change: float, power: float = 0.8) -> int:
-        """The least sample size, from 3, that finds the share `power` of the changes."""
+        """The least size of the larger group, from 3, that finds the share `power` of the changes.
+
+        If the cases that are `available` cannot, it is the largest size that is useful.
+        """
         check_number("power", power, 0, 1)
-        changed = self._strata.changed(math.log2(check_number("fold_change", fold_change, 1)))
-        size = least_size(
-            lambda n: self._power_model.forecast(changed, n / 2, 2 * n - 2).power, power, 3
-        )
+        changed = self._changed(fold_change)
+        check_beyond(self.fold_change_threshold, math.log2(fold_change), "fold_change")
+        size = least_size(lambda n: self._forecast(changed, n).power, power, 3)
+        if self.available is not None:
+            most = math.ceil(MOST_IMBALANCE * max(self.ratio, 1) * self._most_cases)
+            return min(size or most, most)
         if size is None:
             raise ProtocolError(
                 f"Not even {MOST_SAMPLES:,} samples per group would find that share of "
@@ -103,8 +160,11 @@ class AssumedStudy:
             if self.depth is None
             else "the biological variation within a group, to which Poisson counting noise is added"
         )
+        groups = "two equal groups" if self.ratio == 1 and not self.available else "two groups"
+        if self.paired:
+            groups, which = "pairs", f"{which}, once the differences between pairs are taken out"
         text = (
-            f"This assumes two equal groups, {self.n_features:,} features of which "
+            f"This assumes {groups}, {self.n_features:,} features of which "
             f"{100 * self.changed_share:g}% change, and a median coefficient of variation of "
             f"{self.cv:g}: {which}. As in public expression data, the coefficient is assumed to "
             f"vary between features, with 80% of them between {low:.2g} and {high:.2g}."
@@ -114,6 +174,13 @@ class AssumedStudy:
             text += (
                 f" The median feature has {self.depth:g} reads in a sample, and 80% of the "
                 f"features have {low:,.0f} to {high:,.0f}."
+            )
+        if self.fold_change_threshold:
+            text += f" The test is for a change beyond {self.fold_change_threshold:g}-fold."
+        needs = {"allocation": self.ratio != 1, "available": self.available, "pair": self.paired}
+        if keys := series([key for key, is_needed in needs.items() if is_needed]):
+            text += (
+                f" In the study's protocol, also set {keys}, with the names in your sample sheet."
             )
         return text
 

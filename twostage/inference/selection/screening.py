@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.effective_size import Growth
+from twostage.data.limited_growth import last_step
 from twostage.estimators.distributions import t_isf
 from twostage.estimators.summary import Summary
 from twostage.inference.power import smallest_size
@@ -160,11 +161,14 @@ class Screening:
             (self.chance_in_screen(columns) * self.chance_in_follow_up(columns, new)).mean()
         )
 
-    def new_samples(self, column: int, ratios: Floats) -> Floats:
-        """Per group, in these ratios: enough to keep the promise for that feature."""
+    def new_samples(self, column: int, ratios: Floats, room: Floats | float = math.inf) -> Floats:
+        """Per group, in these ratios and within `room`: enough for that feature's promise."""
         assert self.promise is not None
         power, design, steps = self.promise.power, self.pilot.design, ratios / ratios.min()
         least = least_balanced_size(self.promise.alpha, design.pairs is not None)
-        return steps * smallest_size(
-            lambda n: self.chances(column, n * steps)[1] >= power, least + design.basis.shape[1]
-        )
+        last = last_step(room, steps)
+
+        def is_enough(n: int) -> bool:
+            return n >= last or self.chances(column, np.minimum(n * steps, room))[1] >= power
+
+        return np.minimum(steps * smallest_size(is_enough, least + design.basis.shape[1]), room)

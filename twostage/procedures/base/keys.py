@@ -85,6 +85,15 @@ def ratios(name: str, value: Any) -> Any:
     return each_group(partial(check_number, low=1e-3, high=1e3))(name, value)
 
 
+def limits(name: str, value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        raise ProtocolError(
+            f"{name} must be a table with the most samples of each limited group, such as "
+            f"{{ case = 12 }}; got {value!r}."
+        )
+    return each_group(lambda name, n: int(check_integer(name, n, 2)))(name, value)
+
+
 def stage_count(name: str, value: Any) -> int:
     check_number(name, check_integer(name, value, 2), high=20, include_high=True)
     return int(value)
@@ -119,6 +128,16 @@ def check_keys(cls: type, given: Iterable[str], where: str) -> None:
     needed = [key for key, f in fields.items() if f.default is attrs.NOTHING and key not in given]
     if needed:
         raise ProtocolError(f"{where} needs a value for {listing(needed)}. Add it to the protocol.")
+
+
+def limits_for(name: str, value: Mapping[Any, int], groups: Sequence[Label]) -> np.ndarray:
+    """The limit of each of `groups`; infinite for one that is not named."""
+    found = {find_group(key, groups): n for key, n in value.items()}
+    if unknown := [key for key in value if find_group(key, groups) is None]:
+        raise ProtocolError(
+            f"{name} names {listing(unknown)}, but the groups are {listing(groups)}. Correct that."
+        )
+    return np.array([found.get(group, np.inf) for group in groups], dtype=float)
 
 
 def for_groups(name: str, value: PerGroup, groups: Sequence[Label]) -> np.ndarray:

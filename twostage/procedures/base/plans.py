@@ -92,6 +92,9 @@ class Plan(Tabular):
         The pilot's estimates for each group, by name: "squared_trace" is tr(Σ²), "trace" is tr(Σ),
         "max_variance" is the largest variance of a candidate feature, and "response_variance" is
         the variance of the response. A plan has those that concern its procedure.
+    best_power, reachable_target : float or None
+        If the target cannot be reached with the samples that are `available`: the power at `total`,
+        and the value of the key `target_name` for which `total` would reach the power asked for.
     warnings : list of str
         What needs attention, each with what to do.
     notices : list of str
@@ -154,6 +157,10 @@ class Plan(Tabular):
     samples_each: float = 1.0
     terms: tuple[Term, ...] = ()
     feature_names: dict[str, str] = attrs.Factory(dict)
+    best_power: float | None = None
+    reachable_target: float | None = None
+    #: Those two in words.
+    _limit: str = ""
     #: With published sizing: what the formula uses, and its value per group before rounding.
     _basis: SizeBasis = attrs.Factory(SizeBasis)
     _formula_sizes: dict[Label, float] = attrs.Factory(dict)
@@ -231,6 +238,8 @@ class Plan(Tabular):
     def _action(self, opening: str) -> str:
         """`opening` leads the sentence if there are samples to collect."""
         needed = {group: n for group, n in self.additional.items() if n}
+        if self._limit and not needed:
+            return f"{self._limit} No more samples are planned."
         if not needed and self.looks and self.looks[-1].decision == "futility":
             return (
                 "The study may stop for futility: more samples are unlikely to change the result."
@@ -239,7 +248,9 @@ class Plan(Tabular):
             return f"The study can stop here, with no more samples: {self.looks[-1].note}."
         if not needed:
             return "The pilot is enough: no more samples are needed."
-        if self.is_impractical():
+        if self._limit:
+            opening = f"{self._limit} To go ahead, collect"
+        elif self.is_impractical():
             cost = self.amount(needed, "more") + self._allowance()
             if self.looks:
                 cost = f"{self.amount(self.most_total)} in all"

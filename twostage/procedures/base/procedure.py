@@ -9,11 +9,14 @@ from functools import partial
 from typing import Any, ClassVar, Generic, Self, TypeVar, cast
 
 import attrs
+import numpy as np
 from numpy.typing import ArrayLike
 
+from twostage.data.arrays.matrix import Floats
 from twostage.data.contrasts import Contrast, against_the_first, coefficient_weights
 from twostage.data.design import Design
 from twostage.data.effective_size import Growth
+from twostage.data.limited_growth import LimitedGrowth
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import MIN_GROUP_SIZE, Label, Samples
 from twostage.data.terms import Terms
@@ -45,12 +48,13 @@ OPTIONAL_KEYS = (
     "categories",
     "stage_effect",
     "allocation",
+    "available",
     "stages",
     "assurance",
 )
 
 #: A key that goes with another one.
-_HONOURED_WITH = {"categories": "covariates", "subject": "batch"}
+_HONOURED_WITH = {"categories": "covariates", "subject": "batch", "available": "allocation"}
 _share = partial(check_number, low=0, high=1, include_low=True)
 
 
@@ -85,6 +89,9 @@ class Procedure(Generic[PlanT, ResultT]):
         procedures whose target can still be estimated after that adjustment.
     allocation : dict, optional
         The ratio of the groups among the samples to collect.
+    available : dict, optional
+        For each limited group, the most samples (or subjects) that can be had, those of the pilot
+        included. The other groups grow instead. Every procedure that takes `allocation` takes it.
     stages : int
         The largest number of stages, the pilot included. Above 2, there are interim analyses.
     assurance : float, optional
@@ -151,6 +158,9 @@ class Procedure(Generic[PlanT, ResultT]):
     allocation: Mapping[Any, float] | None = attrs.field(
         default=None, metadata=checked(keys.optional(keys.ratios))
     )
+    available: Mapping[Any, int] | None = attrs.field(
+        default=None, metadata=checked(keys.optional(keys.limits))
+    )
     stages: int = attrs.field(default=2, metadata=checked(keys.stage_count))
     assurance: float | None = attrs.field(
         default=None, metadata=checked(keys.optional(keys.high_chance))
@@ -188,6 +198,11 @@ class Procedure(Generic[PlanT, ResultT]):
                 )
         if self.pair is not None and self.allocation is not None:
             raise ProtocolError("A pair has one sample of each group. Remove allocation, or pair.")
+        if self.has_response and self.available is not None:
+            raise ProtocolError(
+                "available limits groups, and a study of an exposure has none. Remove that key. "
+                "To see what a fixed number of samples can detect, use size with --samples."
+            )
         self.terms()
 
     def open_keys(self) -> tuple[str, ...]:
@@ -241,7 +256,25 @@ class Procedure(Generic[PlanT, ResultT]):
         if key not in data.design.memo:
             weights = None if contrasts is None else coefficient_weights(contrasts, data.groups)
             data.design.memo[key] = Growth(data.design, is_block, ratios, weights, data.is_external)
-        return data.design.memo[key]
+        growth: Growth = data.design.memo[key]
+        if self.available is None:
+            return growth
+        limited = (*key, str(self.available), self.dropout)
+        if limited not in data.design.memo:
+            same = {f.alias: getattr(growth, f.name) for f in attrs.fields(Growth) if f.init}
+            data.design.memo[limited] = LimitedGrowth(**same, most=self.most_available(data))
+        return cast(Growth, data.design.memo[limited])
+
+    def most_available(self, data: Summary) -> Floats:
+        """Per group: the largest total that `available` leaves after dropout, or infinity."""
+        if self.available is None:
+            return np.full(len(data.groups), np.inf)
+        have, arms = np.array(data.design.sizes) * (not data.is_external), data.design.arms
+        room = np.maximum(keys.limits_for("available", self.available, data.groups) - have, 0)
+        # The groups of a pair or a subject run out together, and are lost together.
+        room = np.array([room[arms == arm].min() for arm in arms])
+        kept = (1 - self.dropout) ** np.bincount(arms)[arms]
+        return np.asarray(have + np.floor(room * kept + 1e-9))
 
     @property
     def calibrated(self) -> bool:
@@ -259,7 +292,7 @@ class Procedure(Generic[PlanT, ResultT]):
         values = (
             getattr(self, field.name)
             for field in own_first
-            if field.name not in ("allocation", "contrasts")
+            if field.name not in ("allocation", "available", "contrasts")
         )
         return next((list(value) for value in values if isinstance(value, Mapping)), None)
 

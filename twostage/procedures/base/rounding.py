@@ -20,6 +20,8 @@ def formula_sizes(procedure: AnyProcedure, data: Summary, factor: float = 1) -> 
     """Per group, for `factor` times the target: not rounded, and perhaps below the pilot's size."""
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         sizes = np.minimum(np.nan_to_num(procedure.size(data, factor), nan=np.inf), LARGEST_SIZE)
+    if procedure.available is not None and np.max(sizes) >= LARGEST_SIZE:
+        return procedure.growth(data).totals_for(LARGEST_SIZE)
     return np.broadcast_to(sizes, len(data.groups))
 
 
@@ -37,7 +39,7 @@ def collectable(procedure: AnyProcedure, data: Summary, totals: ArrayLike) -> di
         more = np.maximum(more, procedure.least_group_size)
     elif more.any() and design.units is None and (terms.stage_effect or terms.batch is not None):
         more = np.maximum(more, _LEAST_IN_A_BATCH)
-    more = more * needed
+    more = np.minimum(more, procedure.most_available(data) - have) * needed
     # A pair or a subject comes with a sample of each group of its arm.
     more = np.array([more[design.arms == arm].max() for arm in design.arms]) * needed
     return dict(zip(data.groups, map(int, have + more), strict=True))

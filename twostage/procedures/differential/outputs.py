@@ -137,7 +137,7 @@ class DifferentialPlan(Plan):
 
     def headline(self) -> str:
         action = Plan.headline(self)
-        if not self.detectable or not any(self.additional.values()):
+        if not self.detectable or self.best_power is not None or not any(self.additional.values()):
             return action
         sizes = series([f"{d.size:,}" for d in self.detectable])
         targets = series([rough(d.target) for d in self.detectable])
@@ -205,7 +205,11 @@ class DifferentialPlan(Plan):
     def sensitivity_table(self) -> Table:
         """Samples needed in all, for each value of the target."""
         rows = [(float(f"{row.target:.3g}"), *row.total.values()) for row in self.sensitivity]
-        return Table((self.target_name, *map(str, self.groups)), rows)
+        columns = (self.target_name, *map(str, self.groups))
+        if all(row.reachable for row in self.sensitivity):
+            return Table(columns, rows)
+        notes = ("" if row.reachable else "out of reach" for row in self.sensitivity)
+        return Table((*columns, "target"), [(*r, n) for r, n in zip(rows, notes, strict=True)])
 
     def _discoveries(self) -> str:
         expected = self.true_discoveries, self.false_discoveries

@@ -195,7 +195,7 @@ class MeanTest(TwoStageTest):
         """n is the largest group's size, grown from the samples collected as the plan would."""
         growth = self.growth(pilot)
         totals = growth.grown_to(n)
-        effective = growth.effective_size(totals) * n / totals.max()
+        effective = growth.effective_size(totals) * min(n / totals.max(), 1)
         effective /= inflation(self.alpha, self.power, self.stages)
         noise = self._noise(pilot, totals)
         return noise.power(effective / 2, factor * self.distance, self._level, self.assurance)

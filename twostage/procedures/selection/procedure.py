@@ -11,7 +11,7 @@ from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.arrays.scan import Partial, scan
 from twostage.data.preprocessing.suggest import not_logarithms
 from twostage.data.samples import MIN_GROUP_SIZE, Label
-from twostage.errors import DataError
+from twostage.errors import DataError, ProtocolError
 from twostage.estimators.summary import Summary, summarize
 from twostage.inference.selection.screening import ASSUMED_PILOT, MARGIN, Promise, Screening
 from twostage.inference.selection.select import (
@@ -130,7 +130,14 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
         pilot, columns = screening.pilot, screening.columns
         if screening.promise is not None:
             ratios = keys.for_groups("allocation", self.allocation or 1, pilot.groups)
-            return screening.new_samples(screening.hardest(ratios), ratios)
+            room = self.most_available(pilot) - screening.have
+            if room.min() < MIN_GROUP_SIZE:
+                raise ProtocolError(
+                    f"Selection is decided by new samples alone, and needs {MIN_GROUP_SIZE} "
+                    "in each group, which available does not leave. Use a smaller pilot, or the "
+                    "procedure differential, which tests all samples together."
+                )
+            return screening.new_samples(screening.hardest(ratios), ratios, room)
         largest = pilot.variances[:, columns].max(axis=1)
         return aoshima_yata_2011.confirmation_sizes(
             largest, len(columns), pilot.n_features, screening.threshold, self.xi, self.epsilon

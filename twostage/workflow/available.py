@@ -1,0 +1,72 @@
+"""What a plan says when the samples that are `available` cannot reach its target."""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from twostage.data.samples import Label
+from twostage.estimators.summary import Summary
+from twostage.inference.power import smallest_factor
+from twostage.procedures.base.explanation import Explanation
+from twostage.procedures.base.plans import Plan
+from twostage.procedures.base.procedure import AnyProcedure
+from twostage.procedures.base.rounding import whole_totals
+from twostage.support.phrases import by_group, listing, percent, rough
+
+#: A forecast and a sample size formula may differ by this much in power.
+_ROUNDING = 0.002
+
+
+def explain_within_limits(procedure: AnyProcedure, data: Summary, plan: Plan) -> Explanation:
+    """The procedure's explanation, without any promise that `available` keeps it from holding."""
+    said, most = procedure.explain(data, plan), procedure.most_available(data)
+    if (forecast := said.forecast) is None or not forecast.targets or np.isinf(most).all():
+        return said
+    name, asked = next(iter(forecast.targets.items()))
+
+    def power(totals: Mapping[Label, int], factor: float) -> float:
+        return forecast.at(max(totals.values()), factor)[name]
+
+    def reaches(totals: Mapping[Label, int], factor: float) -> bool:
+        is_limited = (np.array(list(totals.values())) >= most).any()
+        return not is_limited or power(totals, factor) >= asked - _ROUNDING
+
+    said = attrs.evolve(said, is_reachable=lambda f: reaches(whole_totals(procedure, data, f), f))
+    totals = plan.most_total or plan.total
+    if reaches(totals, 1):
+        return said
+    best, factor = power(totals, 1), smallest_factor(lambda f: power(totals, f) >= asked)
+    target = None if factor is None else said.value(factor)
+    amount, told = plan.amount(totals), f"{min(best, asked - 0.01):.0%}"
+    limits = by_group(procedure.available or {})
+    text = (
+        f"The target cannot be reached with what is available ({limits}): "
+        f"the best power is {told}, with {amount} in all."
+    )
+    if target is not None:
+        text += f" They reach {percent(asked)} for {procedure.target_name} = {rough(target)}."
+    warnings = [*said.warnings, *_spent_warnings(procedure, data, most)]
+    return attrs.evolve(
+        said,
+        guarantee=f"These sample sizes give a power of {told}, not the {percent(asked)} asked for",
+        first_answer=text,
+        warnings=warnings,
+        plan=attrs.evolve(said.plan or plan, best_power=best, reachable_target=target, limit=text),
+    )
+
+
+def _spent_warnings(procedure: AnyProcedure, data: Summary, most: np.ndarray) -> list[str]:
+    growth = procedure.growth(data)
+    spent = [g for g, is_spent in zip(data.groups, most <= growth.have, strict=True) if is_spent]
+    if not (spent and growth.is_block) or data.design.units or len(spent) == len(most):
+        return []
+    remedy = (
+        ""
+        if procedure.batch is not None
+        else " If the stages will not differ in any technical way, set stage_effect = false."
+    )
+    return [
+        f"Every available sample of {listing(spent)} has been measured. A further stage without "
+        f"any would add nothing to their comparison, because it is adjusted for as a batch.{remedy}"
+    ]
