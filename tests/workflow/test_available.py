@@ -111,4 +111,4 @@ def test_size_counts_pairs_and_their_dropout():
     assert said["paired"] and said["per_group"] >= ts.size(fold_change=2, cv=0.4).per_group
     assert said["to_collect"]["case"] == np.ceil(said["per_group"] / 0.81)
     assert "dropout=0.1" in said["next"]
-    assert "inbred animals" in run("size --fold-change 2", status=2)
+    assert "inbred animals" in run("size --fold-change 2", status=1)

@@ -36,6 +36,15 @@ class LimitedGrowth(Growth):
         steps = (n - self._start)[can] / self._ratios[can]
         return self._after(steps.min() if can.any() else n / self._ratios[self._ratios > 0].min())
 
+    def largest(self, unlimited: Floats) -> Floats:
+        """As many as are useful where a limited group is compared, and elsewhere as `unlimited`."""
+        totals = self.have
+        for is_compared in self.weights != 0:
+            last = last_step((self.most - self._start)[is_compared], self._ratios[is_compared])
+            own = unlimited if np.isinf(last) else self._after(last)
+            totals = np.maximum(totals, np.where(is_compared, own, 0))
+        return totals
+
     def totals_for(self, n: float) -> Floats:
         """If no totals within the limits have that effective size, the largest that are useful."""
         unlimited = Growth.totals_for(self, n)
@@ -48,7 +57,7 @@ class LimitedGrowth(Growth):
             if np.isinf(high):
                 high = float(((unlimited - self._start)[is_compared] / ratios).max())
             low = high if self.information(self._after(high))[row] < needed[row] else 0.0
-            while (high - low) * ratios.max() > 0.01:
+            while high - low > max(0.01 / ratios.max(), 1e-9 * high):
                 middle = (low + high) / 2
                 is_enough = self.information(self._after(middle))[row] >= needed[row]
                 low, high = (low, middle) if is_enough else (middle, high)

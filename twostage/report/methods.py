@@ -39,6 +39,8 @@ _REFERENCES = {
     "Bioinformatics 21, 3097–3104.",
     "Matthews et al. (1990)": "Matthews, J. N. S., Altman, D. G., Campbell, M. J. and Royston, P. "
     "(1990). Analysis of serial measurements in medical research. BMJ 300, 230–235.",
+    "McCarthy and Smyth (2009)": "McCarthy, D. J. and Smyth, G. K. (2009). Testing significance "
+    "relative to a fold-change threshold is a TREAT. Bioinformatics 25, 765–771.",
     "Smyth (2004)": "Smyth, G. K. (2004). Linear models and empirical Bayes methods for assessing "
     "differential expression in microarray experiments. Statistical Applications in Genetics and "
     "Molecular Biology 3, article 3.",
@@ -78,6 +80,7 @@ def _sentences(state: State) -> Iterator[str | None]:
     yield from _preprocessing(procedure.preprocessing, state, is_staged)
     yield _sizing(procedure, wording, done=plan is not None)
     yield _allocation(procedure, plan, done=result is not None) if is_staged else None
+    yield _limits(procedure, plan)
     if plan:
         held = _held(plan, result.sizes, data) if result else ""
         yield from _course(state, plan, held) if plan.looks else _sizes(procedure, plan, held)
@@ -243,6 +246,15 @@ def _allocation(procedure: Procedure, plan: Plan | None, done: bool) -> str | No
     return f"The target allocation ratio for later samples {'was' if done else 'is'} {ratio}."
 
 
+def _limits(procedure: Procedure, plan: Plan | None) -> str | None:
+    if procedure.available is None:
+        return None
+    text = f"The sample size was limited to {_by_group(dict(procedure.available))}"
+    if plan is None or plan.best_power is None:
+        return f"{text}."
+    return f"{text}, so the aim could not be met: the planned power was {plan.best_power:.0%}."
+
+
 def _subjects(column: str, plan: Plan | None, verb: str) -> str:
     text = f"Subjects ('{column}') {verb} the units of analysis"
     if plan is None or plan.samples_each > 1:
@@ -303,7 +315,8 @@ def _sizes(procedure: Procedure, plan: Plan, held: str) -> Iterator[str]:
             f"Screening the pilot left {count(len(columns), 'candidate feature')}, to which the "
             "second stage " + ("was limited." if held else "will be limited.")
         )
-    needed = f"The design {'required' if held else 'requires'} {_amount(plan, plan.total)} in total"
+    verbs = ("required", "requires") if plan.best_power is None else ("allowed", "allows")
+    needed = f"The design {verbs[not held]} {_amount(plan, plan.total)} in total"
     if _is_complete(plan):
         yield f"{needed}, which the pilot already provided."
     else:

@@ -1,12 +1,15 @@
 """From the sizes that a procedure's formula gives to whole numbers of samples."""
 
 import math
+from typing import cast
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from twostage.data.arrays.matrix import Floats
 from twostage.data.contrasts import weight_matrix
+from twostage.data.limited_growth import LimitedGrowth
 from twostage.data.samples import Label
 from twostage.estimators.summary import Summary
 from twostage.inference.power import LARGEST_SIZE
@@ -21,7 +24,8 @@ def formula_sizes(procedure: AnyProcedure, data: Summary, factor: float = 1) -> 
     with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
         sizes = np.minimum(np.nan_to_num(procedure.size(data, factor), nan=np.inf), LARGEST_SIZE)
     if procedure.available is not None and np.max(sizes) >= LARGEST_SIZE:
-        return procedure.growth(data).totals_for(LARGEST_SIZE)
+        growth = cast(LimitedGrowth, procedure.growth(data))
+        return growth.largest(formula_sizes(attrs.evolve(procedure, available=None), data, factor))
     return np.broadcast_to(sizes, len(data.groups))
 
 

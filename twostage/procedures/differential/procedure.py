@@ -393,6 +393,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             ratio > _NOISIER
             and each[noisy] > _NOISIER * each[quiet]
             and totals != list(data.design.sizes)
+            and self.available is None
             and differ_in_spread(data, noisy, quiet)
         ):
             best = {
