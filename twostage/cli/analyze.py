@@ -108,8 +108,8 @@ _step = common.options_under("Options for preprocessing (by default, --values se
 _PREPROCESSING = (
     _step(
         "--normalize",
-        type=click.Choice(["none", "median-ratio"]),
-        help="How to correct for sequencing depth or loading.",
+        type=click.Choice(["none", "median-ratio", "median"]),
+        help="How to correct for sequencing depth or loading; median is for logarithms.",
     ),
     _step(
         "--min-count", type=float, help="Keep features with at least this mean normalised count."
@@ -260,6 +260,11 @@ _analysis(
         help="A contrast of group means to test, such as change=after-before.",
     ),
     _choice("--variances", "Whether the groups share a variance", "auto", "pooled", "by-group"),
+    click.option(
+        "--thin/--no-thin", default=None,
+        help="Whether to thin a more deeply sequenced group where depth would bias the tests; by "
+        "default it is thinned.",
+    ),
     click.option(
         "--fold-change-threshold", type=float,
         help="Test for a change beyond this fold change, such as 1.2, not for any change.",
