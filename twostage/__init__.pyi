@@ -13,6 +13,7 @@ from .classifiers.lda import lda_error_rates as lda_error_rates
 from .classifiers.model import Model as Model
 from .classifiers.rules import error_rates as error_rates
 from .classifiers.rules import fit_classifier as fit_classifier
+from .data.convert.from_cells import pseudobulk as pseudobulk
 from .data.preprocessing.pipeline import Preprocessing as Preprocessing
 from .data.samples import Samples as Samples
 from .errors import DataError as DataError

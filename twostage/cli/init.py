@@ -9,7 +9,8 @@ from typing import Any
 import click
 
 from twostage.cli import common
-from twostage.cli.reading import flags, read_for, reading_options
+from twostage.cli.cells import read_proposing_sums
+from twostage.cli.reading import flags, reading_options
 from twostage.errors import StoreError
 from twostage.support.atomic import replace_text
 
@@ -99,7 +100,7 @@ def command(
         elif like or ("preprocessing", "values") in own:
             text = without_table(text, "preprocessing")
         if like:
-            text, fitted = _fitted(text, like, reading, own)
+            text, fitted, reading = _fitted(text, like, reading, own)
         text = _with_settings(text, own)
         procedure = parse_protocol(text, path.name).name
     folder.mkdir(parents=True, exist_ok=True)
@@ -159,8 +160,11 @@ def _with_settings(text: str, own: Settings) -> str:
 
 def _fitted(
     text: str, like: tuple[str, ...], reading: dict[str, Any], own: Settings
-) -> tuple[str, list[str]]:
-    """The protocol with the keys that suit the data, but for the user's `own`; also those lines."""
+) -> tuple[str, list[str], dict[str, Any]]:
+    """The protocol with the keys that suit the data, but for the user's `own`.
+
+    Also those lines, and the reading options that the plan needs.
+    """
     from twostage.store.protocol_file import parse_protocol
     from twostage.store.protocol_text import as_line, with_key
     from twostage.support.phrases import display
@@ -175,10 +179,9 @@ def _fitted(
         if has_steps or path[:-1] != ("preprocessing",) or path[-1] == "values"
     }
     procedure = parse_protocol(_with_settings(text, known), "protocol.toml")
-    samples = read_for(procedure, like, reading)
+    samples, reading, lines = read_proposing_sums(procedure, like, reading)
     with common.telling_what_was_read(samples, as_json=True):
         suggestions = list(suggest_keys(procedure, samples, None if has_steps else steps))
-    lines = []
     for key, value, reason, is_sure in suggestions:
         if (path := tuple(key.split("."))) not in own:
             text = with_key(text, path, value, display(reason), active=is_sure)
@@ -186,4 +189,4 @@ def _fitted(
             lines.append(line if is_sure else f"# {line}")
     if not has_steps and steps.get("values"):
         lines.append(as_line(("values",), steps["values"], "as declared; the data agree"))
-    return text, lines
+    return text, lines, reading

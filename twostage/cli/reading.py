@@ -20,6 +20,7 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 
 _of_labels = options_under("Options for the sample sheet and the labels")
 _of_data = options_under("Options for reading the data (usually detected)")
+_of_cells = options_under("Options for single cells, which are summed as they are read")
 # Each flag's name is that of an argument of `read_samples`.
 _OPTIONS = (
     _of_labels(
@@ -82,6 +83,25 @@ _OPTIONS = (
         metavar="NAME",
         help="The matrix to read from a file that has several, or a 10x feature type.",
     ),
+    _of_cells(
+        "--sum-cells",
+        multiple=True,
+        metavar="COLUMN",
+        help="The column that says which sample each cell is from, or 'file' if each file is one "
+        "sample. Repeat it to combine several columns.",
+    ),
+    _of_cells("--cell-types", metavar="COLUMN", help="The column of cell types."),
+    _of_cells(
+        "--cell-type",
+        metavar="NAME",
+        help="The cell type to use. Without it, size and analyze differential take each in turn.",
+    ),
+    _of_cells(
+        "--min-cells",
+        type=click.IntRange(min=1),
+        metavar="N",
+        help="Leave out a sample with fewer cells of the type; by default 10.",
+    ),
 )
 
 SHEET_FLAGS = (
@@ -114,14 +134,19 @@ def read_data(
     paths: str | PathLike[str] | Sequence[str | PathLike[str]],
     reading: Mapping[str, Any],
     exposure: str | None = None,
+    *,
+    each_type: bool = False,
     **hints: Any,
-) -> "Samples":
-    """Read the files as the flags say; `hints` are further arguments of `read_samples`."""
-    from twostage.readers import read_samples
+) -> Any:
+    """Read the files as the flags say; `hints` are further arguments of `read_samples`.
+
+    The result is `Samples`, or with `each_type` what `read_cell_types` gives.
+    """
+    from twostage.readers import read_cell_types, read_samples
 
     arguments = {**reading, **hints, **_as_labels(exposure, reading)}
     try:
-        return read_samples(paths, **arguments)
+        return (read_cell_types if each_type else read_samples)(paths, **arguments)
     except DataError as error:
         if exposure is None or not re.search(r"label\b", str(error)):
             raise
@@ -225,7 +250,7 @@ def read_like_the_pilot(
     state: "State", paths: tuple[str, ...], reading: dict[str, Any], **hints: Any
 ) -> "Samples":
     intake, plan = state.planned("read more")
-    return read_data(
+    samples: Samples = read_data(
         paths,
         reading,
         annotation_columns=state.procedure.terms().columns,
@@ -235,6 +260,7 @@ def read_like_the_pilot(
         values=state.procedure.preprocessing.values,
         **{"remembered": state.reading, **hints},
     )
+    return samples
 
 
 def refuse_flags_for_data(reading: dict[str, Any], remedy: str) -> None:

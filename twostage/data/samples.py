@@ -9,6 +9,7 @@ import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix, Floats, Indices, Matrix, Stacked
 from twostage.data.arrays.scan import blocks
+from twostage.data.cells import SummedCells
 from twostage.data.ids import label_key, repeated_ids
 from twostage.errors import DataError
 from twostage.support.phrases import by_group, count, listing, suggestion
@@ -84,6 +85,8 @@ class Samples:
     #: From ids to the `Entries` of the sheet that was read, which may list other samples too.
     sheet: Callable[..., Entries] | None = None
     left_out: tuple[str, ...] = ()
+    #: Where the samples are sums of single cells, until they are preprocessed.
+    cells: SummedCells | None = None
 
     def __init__(
         self,
@@ -104,12 +107,13 @@ class Samples:
         filled: Matrix | None = None,
         sheet: Callable[..., Entries] | None = None,
         left_out: tuple[str, ...] = (),
+        cells: SummedCells | None = None,
     ) -> None:
         own = {GROUP: labels, RESPONSE: None if response is None else np.array(response).tolist()}
         columns = {**(annotations or {}), **{t: c for t, c in own.items() if c is not None}}
         table = {title: tuple(column) for title, column in columns.items()}
         fields = values, ids, features, notices, source, ids_are_row_numbers, column_numbers
-        later = warnings, reading or {}, feature_names, filled, sheet, left_out
+        later = warnings, reading or {}, feature_names, filled, sheet, left_out, cells
         self.__attrs_init__(*fields, table, *later)
 
     def __attrs_post_init__(self) -> None:

@@ -7,6 +7,7 @@ import attrs
 
 from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.samples import PART, Samples, stage_name
+from twostage.data.single_cell_guard import with_cells_refused
 from twostage.errors import DataError, Note
 from twostage.estimators.summary import summary_work
 from twostage.lifecycle.arrival import left_out, without_rows
@@ -28,6 +29,8 @@ def planned(state: State, procedure: AnyProcedure, given: Samples, secure: Secur
     given = _without_the_excluded(state, given)
     groups = choose_groups(procedure, given.required_labels())
     pilot = in_groups(procedure, given, groups)
+    if procedure.tests_each_feature:
+        pilot = with_cells_refused(pilot, procedure.terms())
     found = _matched(state, pilot)
     pilot = attrs.evolve(pilot, warnings=(*pilot.warnings, *_undone(state, pilot, found)))
     pilot = _without_keep(state, _with_earlier_stages(pilot, found))

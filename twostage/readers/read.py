@@ -10,6 +10,7 @@ import attrs
 
 from twostage.data.ids import label_key
 from twostage.data.preprocessing.totals import without_total
+from twostage.data.pseudobulk import none_has_enough
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.readers.base.grid import Grid, across
@@ -19,10 +20,11 @@ from twostage.readers.base.remembered import (
     reuse_notices,
     to_remember,
     with_pilots_layout,
+    without_cell_options,
 )
 from twostage.readers.formats.detect import open_sheet, read_grid
 from twostage.readers.formats.files import is_litter
-from twostage.readers.matching import absent_rows, identify, sample_files
+from twostage.readers.matching import absent_rows, cells, identify, sample_files
 from twostage.readers.matching.decoys import without_decoys
 from twostage.readers.matching.dropping import Drops
 from twostage.readers.matching.entries import entries_in
@@ -69,6 +71,10 @@ def read_samples(
     annotation_columns: str | Sequence[str] = (),
     remembered: Mapping[str, Any] | None = None,
     values: str | None = None,
+    sum_cells: str | Sequence[str] = (),
+    cell_types: str | None = None,
+    cell_type: str | None = None,
+    min_cells: int | None = None,
 ) -> Samples:
     """Read measurements and their labels from files.
 
@@ -140,6 +146,14 @@ def read_samples(
         The kind of data, which decides what it means if a long table or a per-sample file has no
         row for a feature. With "counts" the value is 0, and with any other kind it is missing. By
         default it is 0 if the values look like counts and none of them is 0.
+    sum_cells : str or sequence of str
+        For counts of single cells: the column that says which sample each cell is from. Each
+        sample's cells are summed as they are read (pseudobulk). With several columns, each
+        combination is a sample. Give "file" if each file is one sample.
+    cell_types, cell_type : str, optional
+        With `sum_cells`: the column of cell types, and the type whose cells are summed.
+    min_cells : int, optional
+        With `sum_cells`: a sample with fewer cells of the type is left out; by default 10.
 
     Returns
     -------
@@ -159,10 +173,7 @@ def read_samples(
     >>> samples.describe()
     '2 samples × 3 features from pilot.csv (samples in columns); groups: tumor 1, normal 1'
     """
-    files = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
-    if not files:
-        raise DataError("No data file was given.")
-    files = [path for path in files if not is_litter(path.name)] or files
+    files = _files(paths)
     label_columns = tuple(dict.fromkeys(as_tuple(label_column)))
     if label_by_file and (label_columns or (labels and not annotation_columns)):
         raise DataError("Give --label-by-file, or --labels and --label-column, but not both.")
@@ -180,6 +191,10 @@ def read_samples(
         encoding=encoding,
         worksheet=worksheet,
         layer=layer,
+        sum_cells=as_tuple(sum_cells),
+        cell_types=cell_types,
+        cell_type=cell_type,
+        min_cells=min_cells,
         known_features=as_tuple(known_features),
         known_samples=as_tuple(known_samples),
         known_groups=as_tuple(known_groups),
@@ -208,21 +223,94 @@ def read_samples(
             raise error from None
 
 
-def _read(files: list[Path], sheet_path: Path | None, given: Options, options: Options) -> Samples:
-    reused = reuse_notices(given, options)
+def read_cell_types(
+    paths: AnyPath | Sequence[AnyPath],
+    *,
+    labels: AnyPath | None = None,
+    label_column: str | Sequence[str] | None = None,
+    **others: Any,
+) -> dict[str, Samples | DataError]:
+    """As `read_samples` with `sum_cells`, for every cell type in one pass over the files.
+
+    The `others` are fields of `Options`. A type that no sample has enough cells of gets its error.
+    """
+    for key in others.keys() & {"known_groups", "annotation_columns", "sum_cells"}:
+        others[key] = as_tuple(others[key])
+    given = Options(label_columns=tuple(dict.fromkeys(as_tuple(label_column))), **others)
+    files = _files(paths)
+    grids, sheet, options, _ = _opened(files, None if labels is None else Path(labels), given)
+    sums = cells.summed(files, grids, sheet, options, each=True)
+    return {name: _of_type(sums, i, given, options) for i, name in enumerate(sums.cells.types)}
+
+
+def _files(paths: AnyPath | Sequence[AnyPath]) -> list[Path]:
+    files = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
+    if not files:
+        raise DataError("No data file was given.")
+    return [path for path in files if not is_litter(path.name)] or files
+
+
+def _opened(
+    files: list[Path], sheet_path: Path | None, options: Options
+) -> tuple[list[Grid], Sheet | None, Options, list[str] | None]:
+    """Also the options as the sheet informs them, and the ids that it gives the files."""
+    cells.check_options(options)
     sheet = None if sheet_path is None else open_sheet(sheet_path, options)
     options = _informed(options, files, sheet)
     file_ids = sample_files.listed_names(files, sheet)
-    each = [attrs.evolve(options, file_id=name) for name in file_ids or ()]
-    each = each or [options] * len(files)
-    grids = list(map(read_grid, files, each))
+    grids = list(map(read_grid, files, _for_each(options, file_ids, len(files))))
     if sheet is not None:
         sheet = sheet.upright([n for g in grids for a in (g.rows, g.columns) for n in a.ids or ()])
+    return grids, sheet, options, file_ids
 
+
+def _for_each(options: Options, file_ids: Sequence[str] | None, n_files: int) -> list[Options]:
+    return [attrs.evolve(options, file_id=name) for name in file_ids or ()] or [options] * n_files
+
+
+def _read(files: list[Path], sheet_path: Path | None, given: Options, options: Options) -> Samples:
+    grids, sheet, options, file_ids = _opened(files, sheet_path, options)
+    if options.sum_cells and (given.sum_cells or not cells.were_summed(grids, options)):
+        sums = cells.summed(files, grids, sheet, options, each=False)
+        if isinstance(found := _of_type(sums, 0, given, options), DataError):
+            raise found
+        return found
+    if options.sum_cells:
+        options = without_cell_options(given, options)
+        grids = list(map(cells.as_read, grids))
+        grids[0] = grids[0].with_notice("Took these data to be sums of cells, as the pilot's are.")
+    names = file_ids or sample_files.own_names(files)
+    return _samples(grids, names, sheet, given, options, _for_each(options, file_ids, len(files)))
+
+
+def _of_type(
+    sums: cells.Sums, number: int, given: Options, options: Options
+) -> Samples | DataError:
+    grid, name = sums.grid(number), sums.cells.types[number]
+    had_sheet = bool(options.sheet_columns)
+    if sums.sheet is None:
+        options = attrs.evolve(options, sheet_columns={})
+    samples = _samples([grid], [grid.name], sums.sheet, given, options, [options])
+    reading = {**samples.reading, **({"cell_type": name} if options.cell_types else {})}
+    if had_sheet:
+        reading.pop("labels_in_data", None)
+    usable = sums.usable(attrs.evolve(samples, reading=reading), number)
+    return usable or none_has_enough(sums.cells.of_type(name), sums.min_cells)
+
+
+def _samples(
+    grids: list[Grid],
+    names: Sequence[str],
+    sheet: Sheet | None,
+    given: Options,
+    options: Options,
+    each: Sequence[Options],
+) -> Samples:
+    """`names` are the samples' ids, should each file be one; `each` has the files' options."""
+    reused = reuse_notices(given, options)
     numbered = options.remembered.get("dropped_features", ())
     drops = Drops(options.drop, given.drop, grids, options.known_features, numbered)
     cut = with_strand_checked(list(map(drops.applied, grids)), options)
-    names = file_ids or sample_files.own_names(files)
     parts, sample_names = [], list[str]()
     for i, grid in enumerate(cut):
         part = _as_part(grid, names[i], cut[:i] + cut[i + 1 :], sheet, each[i])
@@ -239,7 +327,8 @@ def _read(files: list[Path], sheet_path: Path | None, given: Options, options: O
     parts = absent_rows.completed(without_decoys(parts, options), options)
     samples = labelled(parts, sheet, drops, options)
     # A later stage is cut to the study's features in any case.
-    samples = samples if options.known_features else without_total(samples, options.keep)
+    if not (options.known_features or options.sum_cells):
+        samples = without_total(samples, options.keep)
     left_out = drops.samples(sample_names)
     settled = _settled(parts, samples, drops)
     if numbered := drops.numbered_features(left_out):

@@ -119,6 +119,12 @@ class ArrayMatrix(Matrix):
             self.chunk_width = int(chunks[0 if transposed else 1])
         self.in_memory = chunks is None and not isinstance(array, np.memmap)
 
+    def rows(self, indices: Sequence[int] | Indices) -> Matrix:
+        # A view would make every row of a block dense, to keep a few.
+        if is_sparse(self._array) and 0 < 8 * len(indices) <= self.shape[0]:
+            return ArrayMatrix(self._array[np.asarray(indices, dtype=np.intp)])
+        return super().rows(indices)
+
     def read(self, columns: Columns) -> Any:
         if self.distributed:
             return self._array[:, columns]

@@ -212,10 +212,10 @@ class StoredSparse:
             return TiledSparse(self)
         return self._lines(0, self._n_lines)
 
-    def bands(self) -> Iterator[tuple[range, range, Any]]:
+    def bands(self, entries: int | None = None) -> Iterator[tuple[range, range, Any]]:
         """Runs of whole rows, or whole columns, with their places in the matrix."""
         # A band keeps a pointer for each feature, which must stay small beside its entries.
-        start, entries = 0, max(_TILE_ENTRIES, 16 * self.shape[1] * self._by_row)
+        start, entries = 0, entries or max(_TILE_ENTRIES, 16 * self.shape[1] * self._by_row)
         while start < self._n_lines:
             beyond = np.searchsorted(self._pointers, self._pointers[start] + entries, "right")
             stop = max(start + 1, int(beyond) - 1)
@@ -238,6 +238,10 @@ class StoredSparse:
 
 
 def anndata_sparse(group: Any, name: str) -> Any:
+    return stored_sparse(group, name).array()
+
+
+def stored_sparse(group: Any, name: str) -> StoredSparse:
     """The matrix in a group that anndata wrote, in today's layout or the one before 0.7."""
     about = group.attrs
     layout = about.get("encoding-type", about.get("h5sparse_format", ""))
@@ -245,7 +249,7 @@ def anndata_sparse(group: Any, name: str) -> Any:
     if layout[:3] not in ("csr", "csc"):
         raise DataError(f"{name} holds {layout or 'a group'} where a matrix is expected.")
     shape = about.get("shape", about.get("h5sparse_shape"))
-    return StoredSparse(group, shape, name, by_row=layout.startswith("csr")).array()
+    return StoredSparse(group, shape, name, by_row=layout.startswith("csr"))
 
 
 def hdf5_dense(dataset: Any, name: str) -> Any:

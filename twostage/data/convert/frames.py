@@ -190,9 +190,15 @@ def from_anndata(data: Any) -> Samples:
         layers = f" Pass one of its layers as X: {listing(data.layers)}." if data.layers else ""
         raise DataError(f"The AnnData object holds no matrix X.{layers}")
     ids = index_ids(_anndata_index(data.obs_names))
+    return with_features_of(
+        Samples(as_matrix(X), None, ids.names, ids_are_row_numbers=ids[1]), data
+    )
+
+
+def with_features_of(samples: Samples, data: Any) -> Samples:
+    """With the ids and names of an AnnData object's features."""
     features = _feature_ids(list(_anndata_index(data.var_names)))
-    samples = Samples(as_matrix(X), None, ids.names, features, ids_are_row_numbers=ids[1])
-    return _named(samples, data.var)
+    return _named(attrs.evolve(samples, features=features), data.var)
 
 
 def _named(samples: Samples, about: Any) -> Samples:

@@ -6,6 +6,7 @@ from typing import Any
 
 import attrs
 
+from twostage.data.cells import refuse_varying
 from twostage.data.convert.columns import Aligner, Columns, frame_columns, plain_values
 from twostage.data.convert.frames import (
     as_matrix,
@@ -192,6 +193,10 @@ def _unlabelled(
         samples, own, index = from_anndata(X), frame_columns(X.obs), X.obs_names
     else:
         samples, own, index = X if isinstance(X, Samples) else Samples(as_matrix(X)), {}, None
+    if (cells := samples.cells) is not None:
+        names = [name for name in (y, *columns) if isinstance(name, str) and name not in elsewhere]
+        lacking = (name for name in names if not titles_meant(name, own_titles(samples)))
+        refuse_varying(lacking, cells.varying, cells.sample_columns)
     return samples.annotated(as_users_columns(own)) if own else samples, Aligner(samples, index)
 
 

@@ -12,6 +12,7 @@ from twostage.data.arrays.scan import Scanned, Work, is_small
 from twostage.data.feature_names import compare_names
 from twostage.data.features import align_features, with_absent_as_missing
 from twostage.data.preprocessing import learning, plausibility
+from twostage.data.preprocessing.cell_sampling import CellSampling, cell_sampling
 from twostage.data.preprocessing.pipeline import Learned, Preprocessing, sequence
 from twostage.data.preprocessing.profile import ValueProfile
 from twostage.data.preprocessing.size_factors import Reference
@@ -27,6 +28,7 @@ from twostage.data.samples import (
     Samples,
     unusable_values,
 )
+from twostage.data.single_cell_guard import check_like_the_pilot
 from twostage.errors import DataError, Note
 from twostage.support.phrases import count, listing
 from twostage.support.records import unpickles_with_defaults
@@ -47,6 +49,8 @@ class Intake:
     #: What its values were like, for later ones to be checked against.
     traits: tuple[str, ...] = ()
     feature_names: tuple[str, ...] | None = None
+    #: Where the pilot's samples are sums of single cells.
+    cell_sampling: CellSampling | None = None
 
     def names_of(self, features: Iterable[Feature]) -> dict[str, str]:
         """By id: the names of those of these features that have one."""
@@ -67,6 +71,8 @@ class Intake:
 
         A stage may lack a few features. A sample to classify needs every feature of the rule.
         """
+        check_like_the_pilot(samples, self.reading)
+        samples = attrs.evolve(samples, cells=None) if samples.cells else samples
         needed, whole = self.learned.input_columns(columns), steps.needs_every_feature
         wanted, of_absent = None if whole else needed, list[str]()
         if is_stage and steps.values not in (None, "counts") and steps.missing != "error":
@@ -177,6 +183,9 @@ def take_pilot(
     if work and statistics and statistics.along:
         pilot = attrs.evolve(pilot, values=Scanned(pilot.values, work, statistics.along))
     warnings, traits = plausibility.inspect(samples, steps, survey)
+    if pilot.cells is not None:
+        intake = attrs.evolve(intake, cell_sampling=cell_sampling(pilot, steps, learned))
+        pilot = attrs.evolve(pilot, cells=None)
     return attrs.evolve(intake, learned=learned, traits=traits), pilot, warnings + of_gaps
 
 

@@ -59,9 +59,10 @@ def find_totals(samples: Samples, keep: Collection[str]) -> list[int]:
 def _some_rows(values: Matrix) -> Floats:
     """Missing values count as 0, as they do in a spreadsheet's sum."""
     step = -(-values.shape[0] // _MOST_ROWS)
-    some = np.empty((len(range(0, values.shape[0], step)), values.shape[1]))
+    values = values.rows(range(0, values.shape[0], step))
+    some = np.empty(values.shape)
     for span, block in blocks(values):
-        some[:, span] = np.where(np.abs(block[::step]) < 1e100, block[::step], 0)
+        some[:, span] = np.where(np.abs(block) < 1e100, block, 0)
     return some
 
 

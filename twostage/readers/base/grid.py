@@ -68,6 +68,8 @@ class Grid:
     reading: dict[str, Any] = attrs.Factory(dict)
     #: Of a long table: which cells of the values it has no row for. They are NaN so far.
     absent: Any = None
+    #: Where cells are to be summed: another matrix of the file that holds counts.
+    counts_layer: str | None = None
 
     def axis(self, direction: str) -> Axis:
         return self.rows if direction == "rows" else self.columns

@@ -4,7 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import attrs
+from attrs.converters import optional
 
+from twostage.data.cells import checked_min_cells
 from twostage.errors import DataError
 from twostage.readers.base.numerals import is_number, numeric_value
 
@@ -57,6 +59,11 @@ class Options:
     encoding: str | None = None
     worksheet: str | None = None
     layer: str | None = None
+    #: The columns that say which sample a single cell is from, and of which type it is.
+    sum_cells: tuple[str, ...] = ()
+    cell_types: str | None = None
+    cell_type: str | None = None
+    min_cells: int | None = attrs.field(default=None, converter=optional(checked_min_cells))
     known_features: tuple[str, ...] = ()
     known_samples: tuple[str, ...] = ()
     known_groups: tuple[str, ...] = ()

@@ -89,8 +89,11 @@ def read_hdf5(file: Any, name: str, options: Options) -> Grid:
     if shape != (len(ids), len(barcodes)) or not {len(symbols), len(types)} <= {0, len(ids)}:
         raise DataError(f"In {name}, features and barcodes do not fit the matrix. Copy it again.")
     kept, notices = _of_one_type(types, name, options)
+    stored = StoredSparse(group, shape[::-1], name, by_row=True, kept=kept)
+    if options.sum_cells:
+        return Grid(name, stored, Axis(barcodes), _features(ids, symbols, kept), "rows", notices)
     # Read as its transpose, a large matrix is laid out for blocks of features.
-    values = StoredSparse(group, shape[::-1], name, by_row=True, kept=kept).array().transpose()
+    values = stored.array().transpose()
     return Grid(name, values, _features(ids, symbols, kept), Axis(barcodes), "columns", notices)
 
 

@@ -1,12 +1,14 @@
 """HDF5 files and Zarr stores, which keep a matrix and its names apart: AnnData and plain arrays."""
 
 import math
+from contextlib import ExitStack
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import attrs
 
-from twostage.data.arrays.on_disk import ZarrArray, anndata_sparse, hdf5_dense
+from twostage.data.arrays.on_disk import ZarrArray, hdf5_dense, stored_sparse
+from twostage.data.pseudobulk import are_counts
 from twostage.errors import DataError
 from twostage.readers.base.grid import Axis, Grid
 from twostage.readers.base.options import Options
@@ -24,11 +26,15 @@ _ZARR_MARKERS = ("zarr.json", ".zarray", ".zgroup")
 
 def read_hdf5(path: Path, options: Options) -> Grid:
     h5py = require("h5py", extra="h5ad", purpose="Reading an h5ad or Cell Ranger file")
-    with failures_named(path.name, "HDF5"), h5py.File(path, "r") as file:
-        if "obs" in file and "var" in file:
-            return _annotated(file, path.name, options)
-        if cell_ranger.matrices_in(file):
-            return cell_ranger.read_hdf5(file, path.name, options)
+    with failures_named(path.name, "HDF5"), ExitStack() as stack:
+        file = stack.enter_context(h5py.File(path, "r"))
+        is_annotated = "obs" in file and "var" in file
+        if is_annotated or cell_ranger.matrices_in(file):
+            grid = (_annotated if is_annotated else cell_ranger.read_hdf5)(file, path.name, options)
+            if options.sum_cells:
+                # The cells are read later. The file closes when its matrix is let go.
+                stack.pop_all()
+            return grid
     raise DataError(
         f"{path.name} is an HDF5 file, but neither AnnData nor a matrix from Cell Ranger. Save it "
         "as h5ad, or as a table."
@@ -137,19 +143,30 @@ def _annotated(root: Any, name: str, options: Options) -> Grid:
     place = places[layer]
     features = root[place[:-1] + "var" if place.startswith("raw") else "var"]
     rows, columns = _frame_axis(read(root["obs"])), _frame_axis(read(features))
-    values, notices = _matrix(root[place], name)
+    values, notices = _matrix(root[place], name, options)
     if (len(rows.ids or ()), len(columns.ids or ())) != tuple(values.shape):
         raise DataError(f"In {name}, obs and var do not fit the matrix. Write the file again.")
     columns, renamed = with_real_ids(columns, name, options)
     if options.layer is None and (others := [other for other in places if other != layer]):
         notices.insert(0, f"Read X from {name}; --layer picks one of {listing(others)} instead.")
-    return Grid(name, values, rows, columns, "rows", (*notices, *renamed))
+    grid = Grid(name, values, rows, columns, "rows", (*notices, *renamed))
+    if not options.sum_cells:
+        return grid
+    counts = (other for other, at in places.items() if other != layer and _holds_counts(root[at]))
+    return attrs.evolve(grid, counts_layer=next(counts, None))
 
 
-def _matrix(stored: Any, name: str) -> tuple[Any, list[str]]:
+def _holds_counts(stored: Any) -> bool:
+    if hasattr(stored, "shape"):
+        return len(stored.shape) == 2 and are_counts((first := stored[:20])[first != 0])
+    return "data" in stored and are_counts(stored["data"][:100_000])
+
+
+def _matrix(stored: Any, name: str, options: Options) -> tuple[Any, list[str]]:
     """An array that stays on disk if it is large, and notices."""
     if not hasattr(stored, "shape"):
-        values = anndata_sparse(stored, name)
+        sparse = stored_sparse(stored, name)
+        values = sparse if options.sum_cells else sparse.array()
         parts = (stored[part] for part in ("data", "indices", "indptr"))
         return values, [notice for part in parts for notice in _absent_chunks(part, name)][:1]
     dense = hdf5_dense if hasattr(stored, "file") else ZarrArray

@@ -1,0 +1,60 @@
+"""Single cells that are given as samples."""
+
+import numpy as np
+import pytest
+
+import twostage as ts
+from tests.single_cells import cells
+from twostage.data.convert.from_arrays import as_samples
+from twostage.data.single_cell_guard import likely_cells
+
+COUNTS = {"values": "counts", "min_count": 0}
+
+
+def test_a_fold_change_is_not_shrunk():
+    data = cells(fold=0.25)
+    with pytest.raises(ts.DataError, match=r"single cells.*--sum-cells donor --cell-types"):
+        ts.differential(data, "group", subject="donor", preprocessing=COUNTS)
+    sums = ts.pseudobulk(data, "donor")["all"]
+    found = ts.differential(sums, "group", groups=["control", "case"], preprocessing=COUNTS)
+    assert np.median(found.differences[:20]) == pytest.approx(-2, abs=0.15)
+
+
+def test_half_the_reads_in_one_group_gives_no_discoveries():
+    data = cells(depth=0.5)
+    with pytest.raises(ts.DataError, match="single cells"):
+        ts.Study(ts.Differential(fold_change=2, subject="donor", preprocessing=COUNTS)).plan(
+            data, "group"
+        )
+    sums = ts.pseudobulk(data, "donor")["all"]
+    assert not ts.differential(sums, "group", preprocessing={"values": "counts"}).selected
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_without_subject_the_warning_comes_first():
+    study = ts.Study(ts.Differential(fold_change=2, preprocessing=COUNTS))
+    assert "single cells" in study.plan(cells(4, 40, 60), "group").first_warnings()[0]
+
+
+def test_replicates_of_bulk_samples_are_no_cells():
+    rng = np.random.default_rng(0)
+    sparse = rng.poisson(rng.gamma(0.2, 3, (240, 200)))
+    labels = ["a"] * 120 + ["b"] * 120
+    few = {"donor": np.arange(240) // 4}
+    many = {"donor": np.arange(240) // 30}
+    assert likely_cells(as_samples(sparse, labels, few)) is None
+    assert likely_cells(as_samples(rng.poisson(50, (240, 200)), labels, many)) is None
+    assert likely_cells(as_samples(sparse, labels, many)).sample_columns == ("donor",)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_later_stage_must_be_sums_of_the_same_type():
+    pilot, later = (cells(6, 30, 60, types=("T", "B"), first=i, seed=i) for i in (1, 7))
+    study = ts.Study(ts.Differential(fold_change=3, preprocessing={"values": "counts"}))
+    study.plan(ts.pseudobulk(pilot, "donor", "cell_type")["T"], "group")
+    sums = ts.pseudobulk(later, "donor", "cell_type")
+    with pytest.raises(ts.DataError, match="concerns the cell type 'T'"):
+        study.finalize(sums["B"], "group")
+    with pytest.raises(ts.DataError, match="are single cells"):
+        study.finalize(later, "group")
+    assert study.finalize(sums["T"], "group", allow_short=True).sizes == {"case": 6, "control": 6}

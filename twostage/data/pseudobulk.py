@@ -1,0 +1,259 @@
+"""Pseudobulk: the counts of single cells, summed for each sample and cell type.
+
+The samples, and not their cells, are the replicates: Crowell et al. (2020), Squair et al. (2021).
+"""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from twostage.data.arrays.matrix import Floats, Indices
+from twostage.data.arrays.row_sums import row_sums
+from twostage.data.cells import SummedCells
+from twostage.data.ids import titles_meant
+from twostage.data.samples import MAX_SAMPLES, Samples
+from twostage.data.subjects import in_order_of_appearance
+from twostage.data.terms import as_level, is_gap
+from twostage.errors import DataError, Note
+from twostage.support.phrases import by_group, count, listing, suggestion
+
+#: The name of the one cell type, where no column of types was given.
+ALL_CELLS = "all"
+_MOST_SUMS = 500_000_000
+_VALUES_CHECKED = 1000
+
+Columns = Mapping[str, Sequence[Any]]
+
+
+class CellMatrix(NamedTuple):
+    """Counts with cells in rows, in memory or on disk."""
+
+    values: Any
+    name: str
+    #: Says where to find the counts, should these values be something else.
+    remedy: Callable[[], str]
+    #: The columns of `values` in the order of the result, if that is another.
+    order: Indices | None = None
+
+
+@attrs.frozen(eq=False)
+class Cells:
+    """Which sample and cell type each cell belongs to. The code -1 leaves a cell out."""
+
+    sample_columns: tuple[str, ...]
+    ids: list[str]
+    types: list[str]
+    sample_codes: Indices
+    type_codes: Indices
+    #: The columns that have one value for each sample; and a sample in which each other varies.
+    annotations: dict[str, list[Any]]
+    varying: dict[str, str]
+    notices: list[str]
+
+    def counts(self) -> Indices:
+        """Cell types × samples."""
+        used = (self.sample_codes >= 0) & (self.type_codes >= 0)
+        pairs = self.type_codes[used] * len(self.ids) + self.sample_codes[used]
+        shape = len(self.types), len(self.ids)
+        return np.bincount(pairs, minlength=shape[0] * shape[1]).reshape(shape)
+
+    def of_type(self, name: str) -> "Cells":
+        found = titles_meant(name, self.types)
+        if len(found) != 1:
+            raise DataError(
+                f"There is no cell type {name!r}. The types are {listing(self.types, most=30)}."
+                f"{suggestion(name, self.types)}"
+            )
+        codes = np.where(self.type_codes == self.types.index(found[0]), 0, -1)
+        return attrs.evolve(self, types=found, type_codes=codes)
+
+
+def column_named(name: str, columns: Columns, purpose: str) -> str:
+    found = titles_meant(name, titles := list(columns))
+    if len(found) != 1:
+        known = f" They have {listing(titles, most=12)}.{suggestion(name, titles)}"
+        raise DataError(f"The cells have no column {name!r} {purpose}.{known if titles else ''}")
+    return found[0]
+
+
+def _coded(column: Sequence[Any]) -> tuple[Indices, list[str]]:
+    """Each cell's level, or -1 if it has none; and the levels in order of appearance."""
+    levels: dict[str, int] = {}
+    codes = {
+        value: -1 if is_gap(value) else levels.setdefault(as_level(value), len(levels))
+        for value in dict.fromkeys(column)
+    }
+    return np.fromiter(map(codes.__getitem__, column), np.intp, len(column)), list(levels)
+
+
+def assign_cells(
+    columns: Columns, sample: Sequence[str], cell_types: str | None, dropped: Collection[str] = ()
+) -> Cells:
+    """From the table that describes the cells. The samples `dropped` may be inconsistent."""
+    titles = tuple(column_named(name, columns, "to sum them by") for name in sample)
+    codes, ids = _coded(columns[titles[0]]) if len(titles) == 1 else _crossed(columns, titles)
+    if not ids or len(ids) > MAX_SAMPLES:
+        raise DataError(
+            f"{listing(titles)} gives {count(len(ids), 'sample')}, and there must be from 1 to "
+            f"{MAX_SAMPLES:,}. Name the column that says which sample each cell is from."
+        )
+    type_codes, types, type_title = np.zeros(len(codes), np.intp), [ALL_CELLS], None
+    notices = _unassigned(codes < 0, listing(titles))
+    if cell_types is not None:
+        type_title = column_named(cell_types, columns, "of cell types")
+        type_codes, types = _coded(columns[type_title])
+        notices += _unassigned((type_codes < 0) & (codes >= 0), repr(type_title))
+        if type_title in titles or not types:
+            raise DataError(f"{type_title!r} cannot be the column of cell types. Name another.")
+    annotations, varying = {}, {}
+    for title in (title for title in columns if title != type_title):
+        values, example = _by_sample(columns[title], codes, ids, dropped)
+        if example is None:
+            annotations[title] = values
+        else:
+            varying[title] = example
+    return Cells(titles, ids, types, codes, type_codes, annotations, varying, notices)
+
+
+def _crossed(columns: Columns, titles: Sequence[str]) -> tuple[Indices, list[str]]:
+    parts = [_coded(columns[title]) for title in titles]
+    each = np.column_stack([codes for codes, _ in parts])
+    known, codes = (each >= 0).all(axis=1), np.full(len(each), -1)
+    keys = list(map(tuple, each[known].tolist()))
+    codes[known] = in_order_of_appearance(keys)
+    ids = [
+        "_".join(levels[code] for code, (_, levels) in zip(key, parts, strict=True))
+        for key in dict.fromkeys(keys)
+    ]
+    return codes, ids
+
+
+def _unassigned(lacks: np.ndarray, what: str) -> list[str]:
+    n = int(lacks.sum())
+    return [f"Left out {count(n, 'cell')} with no value of {what}."] if n else []
+
+
+def _by_sample(
+    column: Sequence[Any], codes: Indices, ids: list[str], dropped: Collection[str]
+) -> tuple[list[Any], str | None]:
+    """Each sample's value; or else, in words, a sample that has two."""
+    values: list[Any] = [None] * len(ids)
+    known: dict[int, Any] = {}
+    # In parts, since a column that varies soon shows it.
+    for start in range(0, len(codes), 1 << 14):
+        part = slice(start, start + (1 << 14))
+        for code, value in dict.fromkeys(zip(codes[part].tolist(), column[part], strict=True)):
+            if code < 0:
+                continue
+            if not is_gap(value):
+                first = known.setdefault(code, value)
+                if as_level(first) != as_level(value) and ids[code] not in dropped:
+                    return [], f"{ids[code]!r} has both {first!r} and {value!r}"
+            values[code] = known.get(code, value)
+    return values, None
+
+
+def are_counts(values: Any) -> bool:
+    """Judged on some of the non-zero values. Counts of ambiguous reads may be fractions."""
+    some = np.asarray(values[:: len(values) // _VALUES_CHECKED + 1], dtype=np.float64)
+    some = some[some != 0]
+    if not (np.isfinite(some).all() and (some > 0).all()):
+        return False
+    fractions = some[some != np.round(some)]
+    # log2(1 + count) is whole for the commonest counts.
+    unlogged = np.exp2(np.minimum(fractions, 20))
+    are_logs = len(fractions) > 5 and (np.abs(unlogged - np.round(unlogged)) < 1e-3).mean() > 0.9
+    return 2 * len(fractions) <= len(some) and not are_logs
+
+
+def _not_counts(matrix: CellMatrix) -> DataError:
+    return DataError(
+        f"The values in {matrix.name} are not raw counts: they are fractions, negative or "
+        f"missing, as after normalisation. Only counts can be summed. {matrix.remedy()}"
+    )
+
+
+def _check(values: Any, matrix: CellMatrix) -> None:
+    if not are_counts(values):
+        raise _not_counts(matrix)
+
+
+def sum_cells(cells: Cells, matrices: Sequence[CellMatrix]) -> Floats:
+    """Cell types × samples × 2 × features: the sums of two random halves of the cells."""
+    shape = len(cells.types), len(cells.ids), 2, matrices[0].values.shape[1]
+    if np.prod(shape, dtype=float) > _MOST_SUMS:
+        raise DataError(
+            f"The sums of {count(shape[1], 'sample')} and {count(shape[0], 'cell type')} are too "
+            "large to hold at once. Check those two columns, or take one cell type at a time."
+        )
+    used = np.flatnonzero((cells.sample_codes >= 0) & (cells.type_codes >= 0))
+    pairs = cells.type_codes[used] * shape[1] + cells.sample_codes[used]
+    codes, order = np.full(len(cells.sample_codes), -1), np.argsort(pairs, kind="stable")
+    # Seeded by their number alone, so that the halves do not depend on what else is read.
+    sizes = np.bincount(pairs).tolist()
+    halves = {n: np.random.default_rng(n).permutation(n) % 2 for n in {0, *sizes}}
+    codes[used[order]] = 2 * pairs[order] + np.concatenate([halves[n] for n in (0, *sizes)])
+    total, start = None, 0
+    for matrix in matrices:
+        own = codes[start : (start := start + matrix.values.shape[0])]
+        sums = row_sums(matrix.values, own, 2 * shape[0] * shape[1], partial(_check, matrix=matrix))
+        if not (sums.min() >= 0 and np.isfinite(sums.max())):
+            raise _not_counts(matrix)
+        sums = sums if matrix.order is None else sums[:, matrix.order]
+        total = sums if total is None else np.add(total, sums, out=total)
+    assert total is not None
+    return total.reshape(shape)
+
+
+def with_enough_cells(
+    samples: Samples,
+    cells: Cells,
+    cell_type: int,
+    halves: Floats,
+    features: Sequence[str] | None,
+    min_cells: int,
+) -> Samples | None:
+    """`samples` are the sums of one type. Leave out those of too few cells; None if all are."""
+    n_cells = dict(zip(cells.ids, cells.counts()[cell_type].tolist(), strict=True))
+    ids, name = samples.names(), cells.types[cell_type]
+    kept = [row for row, each in enumerate(ids) if n_cells[each] >= min_cells]
+    if not kept:
+        return None
+    labels = zip(ids, samples.labels or [None] * len(ids), strict=True)
+    too_few = {each: label for each, label in labels if n_cells[each] < min_cells}
+    sizes, of_type = [n_cells[ids[row]] for row in kept], f" of type {name!r}" * (name != ALL_CELLS)
+    notices = [
+        *cells.notices,
+        f"Summed {count(sum(sizes), 'cell')}{of_type} to {count(len(kept), 'sample')} by "
+        f"{listing(cells.sample_columns)}, with a median of {np.median(sizes):,.0f} cells each.",
+    ]
+    if too_few:
+        groups = Counter(label for label in too_few.values() if isinstance(label, str))
+        text = (
+            f"Left out {count(len(too_few), 'sample')}{f' ({by_group(groups)})' * bool(groups)} "
+            f"with fewer than {count(min_cells, 'cell')}{of_type}: {listing(too_few, most=24)}."
+        )
+        notices.append(Note(text, too_few))
+    summed = SummedCells(
+        sample_columns=cells.sample_columns,
+        n_cells=n_cells,
+        halves=dict(zip(cells.ids, halves[cell_type], strict=True)),
+        features=None if features is None else tuple(features),
+        min_cells=min_cells,
+        varying=cells.varying,
+        too_few=too_few,
+    )
+    return attrs.evolve(samples.take_rows(kept).with_notice(*notices), cells=summed)
+
+
+def none_has_enough(cells: Cells, min_cells: int) -> DataError:
+    of_type = f" of type {listing(cells.types)}" * (cells.types != [ALL_CELLS])
+    return DataError(
+        f"No sample has {count(min_cells, 'cell')}{of_type}; the most is {cells.counts().max():,}. "
+        f"Check that {listing(cells.sample_columns)} says which sample each cell is from, or lower "
+        "--min-cells (min_cells= in Python)."
+    )
