@@ -112,9 +112,13 @@ def _nearest(passage, lines):
         "\n".join(lines[i : i + n]).strip("\n") for i in range(len(lines)) for n in range(1, most)
     ]
     words = passage.split()
-    best = max(
-        runs, key=lambda run: difflib.SequenceMatcher(None, words, run.split(), False).ratio()
-    )
+
+    def likeness(run):
+        # Without the second term, a line that was wholly reworded would simply be dropped.
+        shared = difflib.SequenceMatcher(None, words, run.split(), False).ratio()
+        return shared - 0.6 * max(1 - len(run.split()) / len(words), 0)
+
+    best = max(runs, key=likeness)
     return "\n".join(map(_wrapped, best.split("\n"))) + "\n"
 
 
