@@ -22,6 +22,8 @@ class LimitedGrowth(Growth):
 
     #: Per group: the largest total, which may be infinite.
     most: Floats = attrs.field(kw_only=True)
+    #: By effective size. A plan asks for the same ones many times.
+    _totals: dict[float, Floats] = attrs.field(factory=dict, init=False)
 
     @property
     def _start(self) -> Floats:
@@ -47,6 +49,11 @@ class LimitedGrowth(Growth):
 
     def totals_for(self, n: float) -> Floats:
         """If no totals within the limits have that effective size, the largest that are useful."""
+        if n not in self._totals:
+            self._totals[n] = self._search(n)
+        return self._totals[n].copy()
+
+    def _search(self, n: float) -> Floats:
         unlimited = Growth.totals_for(self, n)
         if (unlimited <= self.most).all():
             return unlimited

@@ -261,7 +261,7 @@ class Procedure(Generic[PlanT, ResultT]):
             return growth
         limited = (*key, str(self.available), self.dropout)
         if limited not in data.design.memo:
-            same = {f.alias: getattr(growth, f.name) for f in attrs.fields(Growth) if f.init}
+            same = {f.name: getattr(growth, f.name) for f in attrs.fields(Growth) if f.init}
             data.design.memo[limited] = LimitedGrowth(**same, most=self.most_available(data))
         return cast(Growth, data.design.memo[limited])
 

@@ -225,7 +225,15 @@ class PowerForecast:
 
         have = self.growth.have
         least = math.floor(self.growth.effective_size(have)) if have.any() else LEAST_PILOT
-        n = least_size(lambda n: self.forecast(at(n), factor).assured, power, max(least, 1))
+        powers: dict[bytes, float] = {}
+
+        def power_at(n: int) -> float:
+            # Beyond the limits of `available`, every n has the same totals.
+            if (key := (totals := at(n)).tobytes()) not in powers:
+                powers[key] = self.forecast(totals, factor).assured
+            return powers[key]
+
+        n = least_size(power_at, power, max(least, 1))
         return np.full(len(have), np.inf) if n is None else at(n)
 
     def with_share(self, changed_share: float) -> "PowerForecast":
