@@ -104,6 +104,22 @@ _EXPOSURE = (
         help="For a skewed exposure: a slope per doubling, or per interquartile range.",
     ),
 )
+_of_sets = common.options_under("Options for gene sets")
+_GENE_SETS = (
+    _of_sets(
+        "--gene-sets",
+        type=click.Path(),
+        metavar="FILE",
+        help="Test these sets too: a GMT file, or a table with the columns set and feature.",
+    ),
+    _of_sets(
+        "--set-sizes",
+        type=(int, int),
+        metavar="LEAST MOST",
+        help="Test the sets with so many measured features; by default 10 to 500.",
+    ),
+    _of_sets("--sets-output", type=click.Path(), help="Save the table of all sets, as CSV."),
+)
 _step = common.options_under("Options for preprocessing (by default, --values sets them)")
 _PREPROCESSING = (
     _step(
@@ -159,6 +175,9 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
         if "groups" in arguments:
             arguments["groups"] = arguments["groups"].split(",")
         output, f_output = arguments.pop("output", None), arguments.pop("f_output", None)
+        sets_output = arguments.pop("sets_output", None)
+        if sets_output is not None and "gene_sets" not in arguments:
+            raise click.UsageError("--sets-output goes with --gene-sets.")
         if steps := {key: arguments.pop(key) for key in _STEPS if key in arguments}:
             arguments["preprocessing"] = steps
         columns = [arguments[key] for key in ("subject", "pair", "batch") if key in arguments]
@@ -186,6 +205,8 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
             replace_text(Path(output), outcome.to_csv())
         if f_output is not None:
             replace_text(Path(f_output), outcome.f_table().to_csv())
+        if sets_output is not None:
+            replace_text(Path(sets_output), outcome.gene_sets.to_csv())
         if new_path is None:
             _show(outcome, as_json)
             return
@@ -273,6 +294,7 @@ _analysis(
     click.option(
         "--f-output", type=click.Path(), help="With several contrasts, save the F-tests as CSV."
     ),
+    *_GENE_SETS,
 )  # fmt: skip
 _analysis(
     "assess", "assess_classifier", "Cross-validate a classifier: its error rates and AUC.", "",
@@ -297,7 +319,8 @@ _analysis(
 _analysis(
     "mean-test", "mean_test", "Test whether the groups differ at all, over all features together.",
     "", *_TEST, _choice("--statistic", "The test statistic", "distance", "combined"), _ESTIMATOR,
-    *_RESAMPLING, _GROUPS, *_TERMS,
+    *_RESAMPLING, _GROUPS, *_TERMS, *_GENE_SETS,
+    _of_sets("--fdr", type=float, help="The false discovery rate over the sets; by default 0.05."),
 )  # fmt: skip
 _analysis(
     "select", "select_features", "Select the features that differ by a given amount in two groups.",

@@ -195,12 +195,17 @@ class Weighted:
         model, shares = self.model, []
         if model.factor.count == model.groups.count and not self._rank:
             return np.square(model.on_levels)[:, :, None] * self._inverse
-        for c, on_levels in enumerate(model.on_levels):
-            reach = (on_levels[:, None] * self._inverse)[model.factor.codes]
-            for unit, gain in zip(self._basis, self._gains, strict=True):
-                reach += gain[c] * unit
+        for reach in map(self.reach, range(len(model.on_levels))):
             shares.append(model.groups.sums(self.weights * reach * reach))
         return np.array(shares)
+
+    def reach(self, contrast: int) -> Floats:
+        """Rows × features: a contrast's estimate is the sum of these × the weights × the values."""
+        model = self.model
+        found = (model.on_levels[contrast, :, None] * self._inverse)[model.factor.codes]
+        for unit, gain in zip(self._basis, self._gains, strict=True):
+            found += gain[contrast] * unit
+        return found
 
 
 def _dots(first: Floats, second: Floats) -> Floats:

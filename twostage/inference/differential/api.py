@@ -6,6 +6,7 @@ from typing import Any
 
 from twostage.data.contrasts import checked_contrasts, contrasts_from
 from twostage.data.exposure import refuse_beside_exposure
+from twostage.data.gene_sets.collection import sets_asked_for
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.suggest import fold_change_notices, not_logarithms
@@ -15,6 +16,7 @@ from twostage.inference.differential.contrast_fit import VARIANCES
 from twostage.inference.differential.feature_tests import LEAST_GROUP_SIZE, FeatureTests
 from twostage.inference.differential.messages import fit_notices, fit_warnings
 from twostage.inference.differential.results import Discoveries
+from twostage.inference.differential.set_tests import tested_sets
 from twostage.inference.differential.threshold import checked_threshold
 from twostage.inference.in_hand import NOTICES, take_data
 from twostage.support.checks import check_boolean, check_choice, check_number
@@ -40,6 +42,8 @@ def differential(
     per: float = 1,
     exposure_transform: str | None = None,
     fold_change_threshold: float | None = None,
+    gene_sets: Any = None,
+    set_sizes: Sequence[int] | None = None,
 ) -> Discoveries:
     """Test every feature for differential expression or abundance, with moderated t-tests.
 
@@ -87,6 +91,11 @@ def differential(
     fold_change_threshold : float, optional
         Test for a change beyond this fold change, such as 1.2, as limma's ``treat`` does. The
         values must be on a log₂ scale after preprocessing.
+    gene_sets : path or dict, optional
+        Test these gene sets too: a GMT file, a table with a set and a feature in each row, or a
+        dict from the name of each set to its features' ids or names.
+    set_sizes : (int, int), optional
+        The fewest and the most measured features of a set that is tested; by default 10 and 500.
 
     Returns
     -------
@@ -95,7 +104,7 @@ def differential(
         preprocessed values are log₂), `pvalues` and `qvalues` are in the order of the features of
         `X`, with NaN for a feature that was filtered out. With several contrasts these arrays are
         contrasts × features, and `f_pvalues` and `f_qvalues` test for any difference. `table()`
-        and `to_csv()` sort the features by p-value.
+        and `to_csv()` sort the features by p-value. `gene_sets` is the table of the sets.
 
     References
     ----------
@@ -115,6 +124,7 @@ def differential(
     threshold = fold_change_threshold
     if threshold is not None:
         threshold = checked_threshold("fold_change_threshold", threshold)
+    sets, sizes = sets_asked_for(gene_sets, set_sizes)
     named = None if contrasts is None else checked_contrasts("contrasts", contrasts)
     terms = {"subject": subject, "pair": pair, "batch": batch}
     terms |= {"covariates": covariates, "categories": categories}
@@ -141,12 +151,15 @@ def differential(
         summary, tested, taken.steps, trend, variances, fold_change_threshold=threshold
     )
     of_order = order_notices(summary.groups) if groups is None and named is None else []
+    of_sets = tested_sets(tests, sets, sizes, fdr)
+    matched = [str(of_sets["gene_set_match"])] if of_sets else []
     found = Discoveries(
         groups=summary.groups,
         sizes=summary.sizes,
-        notices=(*of_order, *of_scale, *fit_notices(tests)),
+        notices=(*of_order, *of_scale, *fit_notices(tests), *matched),
         warnings=tuple(fit_warnings(tests, fdr)),
         **tests.fields(fdr),
+        **of_sets,
     )
     for notice in found.notices:
         NOTICES.info(notice)

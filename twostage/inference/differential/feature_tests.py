@@ -113,6 +113,12 @@ class FeatureTests:
         )
         return np.array([benjamini_hochberg(row) for row in pvalues])
 
+    def t_statistics(self) -> tuple[Floats, Floats]:
+        """Contrasts × features, for any change: the statistics, and their degrees of freedom."""
+        tests = self.moderated(self.chosen)
+        signed = self._stacked(tests, lambda t: t.fit.differences / t.standard_errors)
+        return signed, self._stacked(tests, lambda t: t.df)
+
     def _any_difference(self, differences: Floats) -> tuple[str, Floats]:
         """The name and the p-values of the test that all contrasts are 0."""
         (fit, *others), tests = self.fits_for(self.chosen), self.moderated(self.chosen)

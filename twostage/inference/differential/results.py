@@ -10,8 +10,10 @@ import numpy as np
 
 from twostage.data.arrays.matrix import Floats, Indices
 from twostage.data.contrasts import Contrast, against_the_first
+from twostage.data.gene_sets.matching import SetMatch
 from twostage.data.samples import Feature, Label
 from twostage.errors import ProtocolError
+from twostage.inference.gene_sets.tables import leading_sets, sets_headline
 from twostage.inference.term_checks import Term
 from twostage.support.checks import check_number
 from twostage.support.phrases import count, exact, listing, percent, series
@@ -91,6 +93,12 @@ class Discovered(Tabular):
     unmeasured : list
         The features that could not be tested in some contrast, because all their values are missing
         in one of its groups.
+    gene_sets : Table or None
+        With `gene_sets`, a row for each set and contrast. `p` and `q` say whether the set's genes
+        changed in one `direction`, and `enrichment_p` and `enrichment_q` whether they changed more
+        than the other genes. A set is `enriched` if both hold, in the same direction.
+    gene_set_match : SetMatch or None
+        How many of the sets' genes matched the features, and how many sets were left out.
     """
 
     groups: tuple[Label, ...]
@@ -115,6 +123,8 @@ class Discovered(Tabular):
     f_pvalues: Floats | None = attrs.field(default=None, eq=SAME_VALUES)
     f_qvalues: Floats | None = attrs.field(default=None, eq=SAME_VALUES)
     joint_test: str | None = None
+    gene_sets: Table | None = None
+    gene_set_match: SetMatch | None = None
     #: Of each test, where they are not all `freedom`.
     _df: Floats | None = attrs.field(default=None, eq=SAME_VALUES)
     #: For the wording alone: keys of `_FINDINGS` and `_EFFECTS`, or None where that is not known.
@@ -291,7 +301,15 @@ class Discovered(Tabular):
         return Table(("contrast", "tested", "found", "higher", "lower"), rows)
 
     def summary(self) -> str:
-        """How many features are significant, and in which direction they change."""
+        """How many features and gene sets are significant, and in which direction they change."""
+        if self.gene_sets is None:
+            return self._of_features()
+        size = (
+            " The sets are tested for a change of any size." if self.fold_change_threshold else ""
+        )
+        return f"{self._of_features()} {sets_headline(self.gene_sets, self.fdr)}{size}"
+
+    def _of_features(self) -> str:
         n, rate = len(self.selected), f"at a false discovery rate of {percent(self.fdr)}"
         text = f"{f'{n:,}' if n else 'None'} of {count(self.n_tested, 'feature')} "
         finding = _FINDINGS.get(self._quantity or "", "significantly different")
@@ -337,7 +355,7 @@ class Discovered(Tabular):
         )
 
     def details(self) -> dict[str, Table | None]:
-        found: dict[str, Table | None] = {}
+        found = {} if self.gene_sets is None else leading_sets(self.gene_sets)
         for name in self.comparisons if len(self.contrasts) > 1 else ():
             found[f"The most significant features in {name}:"] = self.table(_ROWS_BY_CONTRAST, name)
         if self.f_pvalues is not None:

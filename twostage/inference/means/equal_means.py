@@ -6,6 +6,8 @@ from typing import Any
 import attrs
 import numpy as np
 
+from twostage.data.gene_sets.collection import refuse_without_sets, sets_asked_for
+from twostage.data.gene_sets.matching import SetMatch
 from twostage.data.samples import Label
 from twostage.errors import DataError, ProtocolError
 from twostage.estimators.distances import null_variance, squared_distance
@@ -21,14 +23,17 @@ from twostage.inference.decision import (
     normal_decision,
     refuse_terms,
 )
-from twostage.inference.in_hand import take_data
+from twostage.inference.gene_sets.tables import leading_sets, sets_headline
+from twostage.inference.in_hand import NOTICES, take_data
+from twostage.inference.means.gene_set_tests import mean_tests_of_sets
 from twostage.inference.means.permutation import relabelled_decision
 from twostage.inference.means.sign_flips import comparison_of, flipped
 from twostage.inference.resampling import resamples_for
 from twostage.inference.sequential import median_unbiased, stagewise_decisions
-from twostage.support.checks import check_choice, check_integer
+from twostage.support.checks import check_choice, check_integer, check_number
 from twostage.support.phrases import listing, number
-from twostage.support.records import fields_of
+from twostage.support.records import fields_of, unpickles_with_defaults
+from twostage.support.tables import Table
 
 #: By statistic: the shares of alpha for the distance and for its spike-adjusted form. The
 #: distance has the larger share, since the sample size is computed for it.
@@ -37,6 +42,7 @@ STATISTICS = {"distance": (1.0,), "combined": (0.6, 0.4)}
 ADJUSTED_FINDING = "the groups differ in distribution"
 
 
+@unpickles_with_defaults
 @attrs.frozen(kw_only=True)
 class EqualMeansTest(HypothesisTest):
     """The result of `mean_test` or `k_sample_test`.
@@ -47,11 +53,30 @@ class EqualMeansTest(HypothesisTest):
         The total sum of squares over all features, in three parts. "terms" is the part that the
         pairs, batches and covariates explain, "groups" is the part that the groups explain beyond
         them, and "residual" is the rest.
+    gene_sets : Table or None
+        With `gene_sets`, a row for each set, sorted by p-value: `set`, `size`, `direction` ("up",
+        "down" or "mixed", for two groups), `p`, `q` and `top_features`.
+    gene_set_match : SetMatch or None
+        How many of the sets' genes matched the features, and how many sets were left out.
+    fdr : float or None
+        The false discovery rate over the sets.
     """
 
     sums_of_squares: dict[str, float] = attrs.Factory(dict)
+    gene_sets: Table | None = attrs.field(default=None, repr=False)
+    gene_set_match: SetMatch | None = attrs.field(default=None, repr=False)
+    fdr: float | None = attrs.field(default=None, repr=False)
 
     def summary(self) -> str:
+        if self.gene_sets is None or self.fdr is None:
+            return self._of_all_features()
+        of_sets = sets_headline(self.gene_sets, self.fdr)
+        return f"{of_sets}\nFor all features together: {self._of_all_features()}"
+
+    def details(self) -> dict[str, Table | None]:
+        return {} if self.gene_sets is None else leading_sets(self.gene_sets)
+
+    def _of_all_features(self) -> str:
         if not is_adjusted_only(self):
             return HypothesisTest.summary(self)
         return (
@@ -213,6 +238,9 @@ def mean_test(
     statistic: str = "distance",
     categories: Sequence[str] | None = None,
     preprocessing: Any = None,
+    gene_sets: Any = None,
+    set_sizes: Sequence[int] | None = None,
+    fdr: float | None = None,
 ) -> EqualMeansTest:
     """Test whether two or more groups have the same mean vector.
 
@@ -248,6 +276,13 @@ def mean_test(
         The covariates that are categorical although they are coded as numbers.
     preprocessing : Preprocessing or dict, optional
         The kind of values, as in ``{"values": "counts"}``, and any other preprocessing steps.
+    gene_sets : path or dict, optional
+        Test these gene sets too: a GMT file, a table with a set and a feature in each row, or a
+        dict from the name of each set to its features' ids or names.
+    set_sizes : (int, int), optional
+        The fewest and the most measured features of a set that is tested; by default 10 and 500.
+    fdr : float, optional
+        The false discovery rate over the gene sets; by default 0.05.
 
     Returns
     -------
@@ -277,6 +312,15 @@ def mean_test(
         raise ProtocolError(
             f'The published method has no statistic "{statistic}". Use the method "calibrated".'
         )
+    sets, sizes = sets_asked_for(gene_sets, set_sizes)
+    if sets is None:
+        refuse_without_sets(fdr=fdr)
+    elif method == "published" or statistic != "distance":
+        raise ProtocolError(
+            'Gene sets are tested by the method "calibrated" with the statistic "distance". Remove '
+            f"{'method' if method == 'published' else 'statistic'}, or gene_sets."
+        )
+    fdr = 0.05 if fdr is None else check_number("fdr", fdr, 0, 1)
     taken = take_data(X, y, groups, preprocessing, **terms)
     summary = taken.summary
     summary.require_several_groups("The mean test")
@@ -286,6 +330,9 @@ def mean_test(
     else:
         seed = check_integer("seed", seed, 0)
         decision = calibrated_mean_decision(summary, alpha, resamples, seed, statistic)
-    return taken.reported(
-        as_equal_means_test("test of equal means", method, decision, alpha, summary)
-    )
+    test = as_equal_means_test("test of equal means", method, decision, alpha, summary)
+    if sets is not None:
+        of_sets = mean_tests_of_sets(summary, sets, sizes, fdr)
+        NOTICES.info(matched := str(of_sets["gene_set_match"]))
+        test = attrs.evolve(test, **of_sets, notices=(*test.notices, matched))
+    return taken.reported(test)

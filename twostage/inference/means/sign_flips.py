@@ -88,18 +88,25 @@ class Comparison:
         """The statistic's terms, to be given signs, and the squared skewness that signs hide."""
         M = self.projection
         centred = products - (M * solve_diagonal(M**2, np.diagonal(products))) @ M
-        # Fitting the terms shrinks each residual, and mixes the groups' spreads. Undo both.
         own = self.spreads(products)[self.design.membership]
-        if self.design.pairs is not None:
-            kept = np.diagonal(M) / (1 - 1 / len(self.design.groups))
-        else:
-            kept = M**2 @ own / np.maximum(own, 1e-300)
-        restore = np.maximum(kept, 1e-6) ** -0.5
-        centred *= restore * restore[:, None]
+        centred *= self.restoring(own)
         if self.design.pairs is not None:
             return self.weights * centred, 0.0
         scales = np.sqrt(np.outer(own, own)) / own.max() + 1e-12
         return self.weights * centred, _squared_skewness(centred / scales, self.between * scales)
+
+    def restoring(self, spreads: Floats) -> Floats:
+        """Factors on the products that undo what fitting the terms does, given each row's spread.
+
+        It shrinks each residual, and mixes the groups' spreads.
+        """
+        M = self.projection
+        if self.design.pairs is not None:
+            kept = np.diagonal(M) / (1 - 1 / len(self.design.groups))
+        else:
+            kept = M**2 @ spreads / np.maximum(spreads, 1e-300)
+        restore = np.maximum(kept, 1e-6) ** -0.5
+        return restore * restore[:, None]
 
     def spike_adjusted(self) -> Floats:
         """The products with their leading eigenvalues cut down to the next one.

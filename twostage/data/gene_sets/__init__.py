@@ -1,0 +1,1 @@
+"""Collections of gene sets: their files, and their members among the features."""
