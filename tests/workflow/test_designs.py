@@ -24,6 +24,7 @@ VALUES = {
     "categories": ["site"],
     "stage_effect": True,
     "allocation": {"a": 1, "b": 2},
+    "available": {"a": 12},
     "stages": 3,
     "assurance": 0.8,
 }

@@ -148,7 +148,7 @@ class SelectThenClassify(Procedure[Plan, SelectedClassifierResult]):
     level_name = "power"
     spike_risk = "The selected features may be correlated, so the error rates may stay high."
     result_type = SelectedClassifierResult
-    honours = ("pair", "batch", "covariates", "stage_effect", "allocation")
+    honours = ("pair", "batch", "covariates", "stage_effect", "allocation", "available")
 
     min_effect_size: float = attrs.field(metadata=checked(keys.positive))
     zeta: float = attrs.field(default=0.2, metadata=checked(keys.exponent))

@@ -54,7 +54,7 @@ OPTIONAL_KEYS = (
 )
 
 #: A key that goes with another one.
-_HONOURED_WITH = {"categories": "covariates", "subject": "batch", "available": "allocation"}
+_HONOURED_WITH = {"categories": "covariates", "subject": "batch"}
 _share = partial(check_number, low=0, high=1, include_low=True)
 
 

@@ -104,7 +104,15 @@ class VariableSelection(Procedure[SelectionPlan, SelectionResult]):
     spike_risk = "False selections then come in clusters, at a rate that is not controlled."
     plan_type = SelectionPlan
     result_type = SelectionResult
-    honours = ("pair", "batch", "covariates", "stage_effect", "allocation", "assurance")
+    honours = (
+        "pair",
+        "batch",
+        "covariates",
+        "stage_effect",
+        "allocation",
+        "available",
+        "assurance",
+    )
 
     min_difference: float = attrs.field(metadata=checked(keys.positive))
     xi: float = attrs.field(default=0.4, metadata=checked(keys.exponent))
