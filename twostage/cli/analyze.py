@@ -2,13 +2,14 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 import twostage
-from twostage.cli import common
+from twostage.cli import cells, common
 from twostage.cli.predict import print_predictions
 from twostage.cli.reading import read_data, reading_options
 from twostage.support.atomic import replace_text
@@ -157,6 +158,12 @@ _STEPS = (
     "offset",
     "missing",
 )
+#: By flag: the part of a result that it saves.
+_FILES: dict[str, Callable[[Any], Any]] = {
+    "output": lambda found: found,
+    "f_output": lambda found: found.f_table(),
+    "sets_output": lambda found: found.gene_sets,
+}
 _COMPLETE = click.option(
     "--complete", is_flag=True, help="Halve the threshold, so that no changed feature is missed."
 )
@@ -174,10 +181,12 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
         new_path = arguments.pop("predict", None)
         if "groups" in arguments:
             arguments["groups"] = arguments["groups"].split(",")
-        output, f_output = arguments.pop("output", None), arguments.pop("f_output", None)
-        sets_output = arguments.pop("sets_output", None)
-        if sets_output is not None and "gene_sets" not in arguments:
+        if "sets_output" in arguments and "gene_sets" not in arguments:
             raise click.UsageError("--sets-output goes with --gene-sets.")
+        files = {arguments.pop(key): table for key, table in _FILES.items() if key in arguments}
+        if values["sum_cells"]:
+            arguments.setdefault("values", "counts")
+        each_type = name == "differential" and cells.is_for_each_type(values)
         if steps := {key: arguments.pop(key) for key in _STEPS if key in arguments}:
             arguments["preprocessing"] = steps
         columns = [arguments[key] for key in ("subject", "pair", "batch") if key in arguments]
@@ -187,12 +196,17 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
             values=steps.get("values"),
             numeric_labels=name == "correlation-test",
             exposure=arguments.get("exposure"),
+            each_type=each_type,
             annotation_columns=[
                 *columns,
                 *arguments.get("covariates", ()),
                 *arguments.get("categories", ()),
             ],
         )
+        if each_type:
+            analysis = partial(twostage.differential, **arguments)
+            cells.analyze_each_type(samples, analysis, files, as_json=as_json)
+            return
         aside = as_json or new_path is not None
         common.say_read(samples, aside=aside)
         common.say_all("Note", samples.notices, aside=aside)
@@ -201,12 +215,8 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
             outcome = getattr(twostage, function)(samples, **arguments)
         told = [*samples.warnings, *(str(warning.message) for warning in issued)]
         common.say_all("Warning", dict.fromkeys([*told, *_warnings_of(outcome)]), aside=True)
-        if output is not None:
-            replace_text(Path(output), outcome.to_csv())
-        if f_output is not None:
-            replace_text(Path(f_output), outcome.f_table().to_csv())
-        if sets_output is not None:
-            replace_text(Path(sets_output), outcome.gene_sets.to_csv())
+        for path, table_of in files.items():
+            replace_text(Path(path), table_of(outcome).to_csv())
         if new_path is None:
             _show(outcome, as_json)
             return

@@ -1,11 +1,12 @@
 """twostage size"""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
-from twostage.cli import common
+from twostage.cli import cells, common
 from twostage.cli.reading import flags, read_data, read_for, reading_options
 
 _KEYS: tuple[str, ...] = ("fold_change", "fdr", "power", "changed_share", "dropout")
@@ -139,6 +140,8 @@ def command(
     rates = {key: reading.pop(key) for key in ("error_rate", "expected_error")}
     if "dropout" in keys and cv is None:
         raise click.UsageError("--dropout goes with --cv. A protocol has it as a key.")
+    if not like and (idle := flags({key: reading[key] for key in cells.OPTIONS})):
+        raise click.UsageError(f"{idle[0]} goes with --like.")
     procedure = data = None
     if protocol is not None:
         from twostage.store.protocol_file import read_protocol
@@ -146,34 +149,33 @@ def command(
         procedure = read_protocol(protocol)[0]
         if "exposure" in keys:
             raise click.UsageError("With --protocol, set exposure in the protocol.")
+    each_type = cells.is_for_each_type(reading)
     if like:
         data = (
-            read_for(procedure, like, reading)
+            read_for(procedure, like, reading, each_type=each_type)
             if procedure
-            else read_data(like, reading, keys.get("exposure"), values=steps.get("values"))
+            else read_data(
+                like, reading, keys.get("exposure"), values=steps.get("values"), each_type=each_type
+            )
         )
     declared: dict[str, Any] = {"preprocessing": steps} if steps else {}
+    sized = partial(
+        size, procedure, cv=cv, depth=depth, samples=samples, **rates, **keys, **declared
+    )
+    init_command = partial(_init_command, keys=keys, rates=rates, protocol=protocol, like=like)
+    if data is not None and each_type:
+        cells.size_each_type(
+            data,
+            lambda each: sized(like=each),
+            lambda name, found: init_command(found, reading=reading | steps | {"cell_type": name}),
+            has_samples=samples is not None,
+            as_json=as_json,
+        )
+        return
     with common.telling_what_was_read(data, as_json=True):
-        estimate = size(
-            procedure, cv=cv, depth=depth, like=data, samples=samples, **rates, **keys, **declared
-        )
+        estimate = sized(like=data)
 
-    keys = {key: value for key, value in keys.items() if key in _KEYS}
-    if protocol is None and "fold_change" not in keys and (estimate.smallest_effect or 1e9) < 1e9:
-        keys["fold_change"] = float(f"{estimate.smallest_effect:.3g}")
-    words = ["init", "my-study"]
-    words += ["--protocol", str(protocol)] if protocol else ["--procedure", estimate.procedure]
-    if rates["expected_error"] is not None:
-        from twostage.store.protocol_text import as_line
-
-        keys = {}
-        words += (
-            [] if protocol else ["--set", as_line(("error_rates",), rates["error_rate"]).strip()]
-        )
-    words += [word for key, value in keys.items() for word in ("--set", f"{key}={_typed(value)}")]
-    if protocol is None and like:
-        words += [word for path in like for word in ("--like", path)] + flags(reading | steps)
-    following = common.command_line(*words)
+    following = init_command(estimate, reading=reading | steps)
     if estimate.grave_warnings:
         following = "resolve the warnings, and run size again"
     if as_json:
@@ -190,3 +192,29 @@ def command(
         click.echo()
         common.say(text)
     click.echo(f"\nNext: {following}")
+
+
+def _init_command(
+    estimate: Any,
+    keys: dict[str, Any],
+    rates: dict[str, Any],
+    protocol: Path | None,
+    like: tuple[str, ...],
+    reading: dict[str, Any],
+) -> str:
+    keys = {key: value for key, value in keys.items() if key in _KEYS}
+    if protocol is None and "fold_change" not in keys and (estimate.smallest_effect or 1e9) < 1e9:
+        keys["fold_change"] = float(f"{estimate.smallest_effect:.3g}")
+    words = ["init", "my-study"]
+    words += ["--protocol", str(protocol)] if protocol else ["--procedure", estimate.procedure]
+    if rates["expected_error"] is not None:
+        from twostage.store.protocol_text import as_line
+
+        keys = {}
+        words += (
+            [] if protocol else ["--set", as_line(("error_rates",), rates["error_rate"]).strip()]
+        )
+    words += [word for key, value in keys.items() for word in ("--set", f"{key}={_typed(value)}")]
+    if protocol is None and like:
+        words += [word for path in like for word in ("--like", path)] + flags(reading)
+    return common.command_line(*words)

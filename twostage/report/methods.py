@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
+from twostage.data.preprocessing.cell_sampling import CellSampling
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import READS_KEPT, Label
 from twostage.estimators.summary import Summary
@@ -149,8 +150,19 @@ def _pilot(state: State) -> str:
     return f"In the first stage, we measured {features} in a pilot of {held}."
 
 
+def _pseudobulk(sampling: CellSampling, cell_type: str | None) -> str:
+    cells = "cells" if cell_type is None else f"cells of type {cell_type}"
+    return (
+        f"The raw counts of each sample's {cells} were summed (pseudobulk), and samples with fewer "
+        f"than {sampling.min_cells:,} such cells were excluded ({sampling.n_too_few:,} in the "
+        f"pilot). The pilot's samples had a median of {sampling.median_cells:,.0f} cells."
+    )
+
+
 def _preprocessing(steps: Preprocessing, state: State, is_staged: bool) -> Iterator[str]:
     done = state.result is not None
+    if state.intake and (sampling := state.intake.cell_sampling):
+        yield _pseudobulk(sampling, state.intake.reading.get("cell_type"))
     # To keep missing values is no step of preprocessing, so it has a sentence of its own.
     keeps_missing = steps.missing == "keep"
     if taken := (attrs.evolve(steps, missing="error") if keeps_missing else steps).describe():

@@ -112,7 +112,8 @@ def _for_sharing(model: Model) -> Model:
     features = {*(intake.features or ()), *reading.get("dropped_features", ())}
     reading |= {k: [n for n in reading[k] if n in features] for k in {"drop", "keep"} & {*reading}}
     inputs = attrs.evolve(
-        model.inputs, intake=attrs.evolve(intake, learned=learned, reading=reading)
+        model.inputs,
+        intake=attrs.evolve(intake, learned=learned, reading=reading, cell_sampling=None),
     )
     decision = attrs.evolve(model.decision, scorer=attrs.evolve(scorer, columns=None))
     return attrs.evolve(model, inputs=inputs, decision=decision)

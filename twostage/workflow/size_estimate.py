@@ -55,6 +55,10 @@ class SizeEstimate(Tabular):
         How the earlier data were read and preprocessed.
     terms : tuple of Term
         With earlier data, the model: what is compared, and how each term was adjusted for.
+    n_features : int or None
+        With earlier data, the number of features that preprocessing keeps.
+    guarantee : str
+        With earlier data, what the sample size that is needed achieves.
     """
 
     procedure: str
@@ -75,6 +79,8 @@ class SizeEstimate(Tabular):
     notices: list[str] = attrs.Factory(list)
     #: Of `Term`, whose module a size from a coefficient of variation need not load.
     terms: tuple[Any, ...] = ()
+    n_features: int | None = None
+    guarantee: str = ""
 
     def summary(self) -> str:
         return self.answer

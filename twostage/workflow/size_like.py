@@ -1,14 +1,17 @@
 """The sample size of any procedure, from earlier data that stand in for its pilot."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
 from twostage.data.convert.from_arrays import as_samples
+from twostage.data.preprocessing.cell_sampling import CellSampling
 from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.preprocessing.value_kind import KINDS
+from twostage.data.single_cell_guard import with_cells_refused
 from twostage.errors import ProtocolError, is_grave
 from twostage.inference.power import smallest_size
 from twostage.procedures.base.explanation import Forecast
@@ -49,11 +52,13 @@ def size_like(
         chosen = from_keys({"procedure": "differential"} | twofold | keys)
         declared = chosen.preprocessing.values
         given = as_samples(X, y, annotations, chosen.terms())
-        chosen = fitted(chosen, given, own if is_open else None)
+        chosen = fitted(chosen, with_cells_refused(given, chosen.terms()), own if is_open else None)
     else:
         chosen = from_keys(to_keys(procedure) | keys) if keys else procedure
         given = as_samples(X, y, annotations, chosen.terms())
         declared = chosen.preprocessing.values
+    if chosen.tests_each_feature:
+        given = with_cells_refused(given, chosen.terms())
     # More stages change when a study may stop, and not what it needs at most.
     chosen = attrs.evolve(chosen, stages=2, dropout=0)
     groups = choose_groups(chosen, given.required_labels())
@@ -92,6 +97,9 @@ def size_like(
         notices.insert(0, f"Took the values to be {KINDS[kind].noun}. --values changes that.")
     elif procedure is None and chosen.preprocessing == Preprocessing():
         notices.insert(0, "Took the values as they are. --values says what kind they are.")
+    to_collect, of_cells = _with_too_few_cells(intake.cell_sampling, plan, total)
+    if intake.cell_sampling and said.plan and samples is None:
+        notices += said.plan.notices
     if not chosen.calibrated:
         warnings.append(
             "The published sizing often gives too few samples for real data. "
@@ -102,9 +110,12 @@ def size_like(
     grave = [text for text in warnings if absurd or is_grave(text)]
     return SizeEstimate(
         procedure=chosen.name,
-        answer=answer.strip(),
+        answer=f"{answer.strip()} {of_cells}".strip(),
         per_group=n,
         total=total,
+        to_collect=to_collect,
+        n_features=data.n_features,
+        guarantee=f"{said.guarantee}.",
         paired=plan.paired,
         power=power,
         effect_name=chosen.target_name,
@@ -117,6 +128,20 @@ def size_like(
         grave_warnings=tuple(grave),
         notices=notices,
         terms=checked.terms,
+    )
+
+
+def _with_too_few_cells(
+    sampling: CellSampling | None, plan: Plan, total: dict[Any, int]
+) -> tuple[dict[Any, int], str]:
+    """What to collect for `total` usable samples, and a sentence. A pair needs all its samples."""
+    if sampling is None or not sampling.n_too_few:
+        return {}, ""
+    share = sampling.usable_share ** (len(total) if plan.paired else 1)
+    needed = {group: math.ceil(round(n / share, 9)) for group, n in total.items()}
+    return needed, (
+        f"Only {sampling.n_usable:,} of these {sampling.n_usable + sampling.n_too_few:,} samples "
+        f"have {count(sampling.min_cells, 'cell')} or more, so collect {_amount(plan, needed)}."
     )
 
 

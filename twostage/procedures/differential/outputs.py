@@ -47,6 +47,16 @@ class Detectable:
 
 
 @attrs.frozen
+class OtherCells:
+    """The sample sizes that would be needed if every sample had `factor` times the cells."""
+
+    factor: float
+    total: dict[Label, int]
+    #: The median number of cells per sample, at that factor.
+    cells: float
+
+
+@attrs.frozen
 class LevelPower:
     """The power among the features whose mean lies between `low` and `high`."""
 
@@ -89,6 +99,9 @@ class DifferentialPlan(Plan):
     other_depths : tuple of OtherDepth
         For counts, the sample sizes (`total`) at half and at twice the sequencing depth (`factor`),
         for the same features.
+    other_cells : tuple of OtherCells
+        For sums of single cells, the sample sizes (`total`) at half, twice and four times the cells
+        per sample (`factor`), for the same features. `cells` is the median at that factor.
     power_by_level : tuple of LevelPower
         The `power` in each fifth of the features by mean expression. A fifth has `n_features`
         features with means from `low` to `high`, before any logarithm that preprocessing took.
@@ -126,6 +139,7 @@ class DifferentialPlan(Plan):
     pilot_changed_share: float | None = None
     variances: str = "pooled"
     other_depths: tuple[OtherDepth, ...] = ()
+    other_cells: tuple[OtherCells, ...] = ()
     power_by_contrast: dict[str, float] = attrs.Factory(dict)
     power_after_filter: float | None = None
     exposure_sd: float | None = None
@@ -185,6 +199,12 @@ class DifferentialPlan(Plan):
                 "results, use a smaller cutoff."
             )
             found[filtered] = None
+        if self.other_cells:
+            cells = [
+                (f"×{o.factor:g}", round(o.cells), *o.total.values()) for o in self.other_cells
+            ]
+            title = f"{needed} at other numbers of cells per sample, for the same features:"
+            found[title] = Table(("cells", "median", *map(str, self.groups)), cells)
         if self.other_depths:
             depths = [(f"×{o.factor:g}", *o.total.values()) for o in self.other_depths]
             title = f"{needed} at another sequencing depth, for the same features:"

@@ -39,10 +39,16 @@ from twostage.procedures.base.rounding import collectable
 from twostage.procedures.base.trial import Scenario, Trial, Truth
 from twostage.procedures.differential import slopes
 from twostage.procedures.differential.forecast import LEAST_PILOT, ContrastForecast, PowerForecast
+from twostage.procedures.differential.other_cells import (
+    cells_notice,
+    outlooks_at_other_cells,
+    too_few_cells_notice,
+)
 from twostage.procedures.differential.outputs import (
     Detectable,
     DifferentialPlan,
     DifferentialResult,
+    OtherCells,
     OtherDepth,
     OtherShare,
 )
@@ -329,6 +335,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         by_share = self._other_totals(data, {s: outlook.with_share(s) for s in shares})
         depths = (0.5, 2.0) if outlook.are_counts else ()
         by_depth = self._other_totals(data, {d: outlook.at_depth(d) for d in depths})
+        other_cells, of_cells = self._other_cells(data, outlook, plan)
         names = [contrast.name for contrast in outlook.tests.contrasts]
         factors = usual_factors(outlook, totals, self.power)
         plan = attrs.evolve(
@@ -336,11 +343,12 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             detectable=tuple(Detectable(n, self._target_at(f)) for n, f in factors.items()),
             other_shares=tuple(OtherShare(*entry) for entry in by_share.items()),
             other_depths=tuple(OtherDepth(*entry) for entry in by_depth.items()),
+            other_cells=other_cells,
             power_by_contrast=dict(zip(names, outlook.by_contrast(totals), strict=True)),
             power_after_filter=outlook.power_after_filter(totals),
             level_name=self._level_name(outlook),
             power_by_level=outlook.by_level(totals),
-            notices=[*plan.notices, *self._plan_notices(data, outlook, totals)],
+            notices=[*plan.notices, *of_cells, *self._plan_notices(data, outlook, totals)],
             **outlook.out_of_reach(data.samples, totals),
             **({} if data.design.stages.any() else outlook.pilot_shares()),
             **({} if data.design.stages.any() else suggested_discoveries(outlook, totals)),
@@ -364,6 +372,23 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             ),
             warnings=self._warnings(data, outlook),
             plan=plan,
+        )
+
+    def _other_cells(
+        self, data: Summary, outlook: PowerForecast, plan: DifferentialPlan
+    ) -> tuple[tuple[OtherCells, ...], list[str]]:
+        """Also notices. Both are empty unless the samples are sums of single cells."""
+        if data.intake is None or (sampling := data.intake.cell_sampling) is None:
+            return (), []
+        totals = self._other_totals(data, outlooks_at_other_cells(outlook, sampling))
+        others = tuple(OtherCells(f, n, f * sampling.median_cells) for f, n in totals.items())
+        # With a cap on a group, the totals are not what the power needs.
+        needed = self._other_totals(data, {1: outlook}).get(1)
+        if needed is None or (needed == data.sizes and not data.is_external):
+            return others, []
+        notices = cells_notice(others, needed, data.n_features)
+        return others, notices + too_few_cells_notice(sampling, self.dropout) * (
+            not data.is_external
         )
 
     def _other_totals(

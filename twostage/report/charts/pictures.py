@@ -9,7 +9,7 @@ import attrs
 from twostage.estimators.summary import Summary
 from twostage.lifecycle.state import State
 from twostage.procedures.base.plans import Plan
-from twostage.report.charts import data, planning, results, validation
+from twostage.report.charts import cells, data, planning, results, validation
 from twostage.report.charts.canvas import Chart, matplotlib_module
 
 # Text stays text, so that the browser finds a font for labels in any script.
@@ -46,6 +46,7 @@ def _charts(state: State, plan: Plan, summary: Summary) -> Iterator[Chart]:
         yield planning.course(looks, plan.stages)
     if plan.sensitivity:
         yield planning.sample_sizes(plan)
+    yield from cells.charts(plan)
     if plan.curve:
         yield planning.forecast(plan, plan.curve.drawn())
     if plan.diagnostics:

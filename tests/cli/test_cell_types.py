@@ -1,0 +1,59 @@
+"""Single cells on the command line."""
+
+import math
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.commands import run
+from tests.single_cells import cells
+
+FLAGS = "--label-column group --sum-cells donor --cell-types cell_type"
+TYPES = {"each": (40, 11, 1), "genes": 120, "types": ("T cell", "B", "rare"), "fold": 0.25}
+
+
+@pytest.fixture(autouse=True)
+def pilot(in_tmp_path):
+    cells(12, **TYPES).write_h5ad("cells.h5ad")
+
+
+def following(output):
+    return output.rpartition("Next: twostage ")[2]
+
+
+def test_size_has_a_row_for_each_type_as_if_it_were_alone():
+    size = f"size --fold-change 1.5 --like cells.h5ad {FLAGS}"
+    found = run(f"{size} --json")
+    of_b, alone = found["cell_types"]["B"], run(f"{size} --cell-type B --json")
+    assert list(found["left_out"]) == ["rare"] and of_b["too_few_cells"]
+    assert of_b["total"] == alone["total"]
+    assert of_b["to_collect"]["case"] == math.ceil(of_b["per_group"] * 12 / of_b["usable_samples"])
+    assert f"{of_b['usable_samples']} of 12" in run(size)
+    assert "smallest fold_change" in run(f"{size} --samples 8")
+
+
+def test_init_proposes_the_sums_and_the_study_remembers_them():
+    said = run("init s --procedure differential --set fold_change=1.3 --like cells.h5ad")
+    assert following(said).strip().endswith('--cell-types cell_type --cell-type "T cell"')
+    assert "\nsubject" not in Path("s/protocol.toml").read_text()
+    assert "at twice the cells" in run(following(said))
+    assert "at twice the cells" in run("amend s --drop D01 --reason test")
+    cells(10, **TYPES, first=13, seed=1).write_h5ad("more.h5ad")
+    assert "concerns the cell type" in run("finalize s more.h5ad --cell-type B", status=1)
+    assert run("finalize s more.h5ad --allow-short --json")["sizes"] == {"control": 10, "case": 11}
+    run("report s --output report.html")
+    page = Path("report.html").read_text()
+    assert "Samples against cells" in page and "cells of type T cell were summed" in page
+
+
+def test_each_types_discoveries_are_those_of_that_type_alone():
+    analyze = f"analyze differential cells.h5ad {FLAGS}"
+    said = run(f"{analyze} --output all.csv")
+    assert "holds within each cell type" in said and "(rare): This type was left out" in said
+    run(f"{analyze} --cell-type 'T cell' --output one.csv")
+    both = pd.read_csv("all.csv")
+    own = both[both.pop("cell_type") == "T cell"].reset_index(drop=True)
+    pd.testing.assert_frame_equal(own, pd.read_csv("one.csv"))
+    assert (own["q"] < 0.05).sum() >= 20
+    assert "--cell-type" in run(f"analyze mean-test cells.h5ad {FLAGS}", status=1)
