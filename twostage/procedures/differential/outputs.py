@@ -210,8 +210,9 @@ class DifferentialPlan(Plan):
             title = f"{needed} at another sequencing depth, for the same features:"
             found[title] = Table(("reads", *map(str, self.groups)), depths)
         mean = "expression" if self.level_name in ("typical count", "typical CPM") else "value"
+        if shares:
+            found[by_share] = Table(("changed_share", *map(str, self.groups)), shares)
         return found | {
-            by_share: Table(("changed_share", *map(str, self.groups)), shares),
             f"Power by mean {mean}:": Table((self.level_name, "features", "power"), levels),
             self._reach(): None,
         }
