@@ -154,7 +154,9 @@ def test_invariance(rng, options):
 
 def test_normal_theory_warns_on_spiked_data_only(rng):
     X, y = draw(rng, (40, 40))
-    spiked, options = X + rng.normal(size=(80, 1)) + y[:, None], {"group": 0, "error_rate": 0.2}
+    # A shift that all features share would draw a warning of its own.
+    signs, options = (-1) ** np.arange(40), {"group": 0, "error_rate": 0.2}
+    X, spiked = X * signs, (X + rng.normal(size=(80, 1)) + y[:, None]) * signs
     assert not cutoff_classifier(X, y, **options).warnings
     assert "few principal components" in cutoff_classifier(spiked, y, **options).warnings[0]
     assert cutoff_classifier(spiked, y, covariance="separate", **options).warnings

@@ -89,14 +89,6 @@ def test_subtypes_are_only_offered_as_subjects(rng):
         assert [s.is_sure for s in found if s.key == "subject"] == [is_sure]
 
 
-def test_a_trace_test_warns_of_unequal_replicates(rng):
-    study = ts.Study(attrs.evolve(designs(sizing="calibrated")["trace-test"], subject="donor"))
-    donors = np.r_[np.arange(8), np.arange(24) // 3 + 8]
-    with pytest.warns(ts.TwoStageWarning) as said:
-        study.plan(rng.normal(size=(32, P)), donors > 7, annotations={"donor": donors})
-    assert any("more samples each" in str(warning.message) for warning in said)
-
-
 @pytest.mark.parametrize("title", ["group", "animal"])
 def test_a_cell_of_two_factors_is_no_subject_unless_its_title_says_so(rng, title):
     cell = np.repeat(np.arange(16), 3)

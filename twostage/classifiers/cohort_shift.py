@@ -90,8 +90,11 @@ class TrainingCohort:
         X = _as_the_rule_sees(np.array(values.columns(watched).to_numpy(), dtype=float), scorer)
         n = np.bincount(membership).astype(float)
         means = np.array([X[membership == g].mean(axis=0) for g in range(len(n))])
-        residuals, df = X - means[membership], len(X) - len(n)
-        deviations = np.sqrt(np.square(residuals).sum(axis=0) / df)
+        # In place, since a study on disk may have very many samples.
+        residuals, df = X, len(X) - len(n)
+        for row, g in zip(residuals, membership, strict=True):
+            row -= means[g]
+        deviations = np.sqrt(np.einsum("ij,ij->j", residuals, residuals) / df)
         varying = deviations[deviations > 1e-12 * np.abs(means).max()]
         # A feature that hardly varied in a few samples may well vary in the next.
         deviations = np.maximum(deviations, np.median(varying) / 2 if len(varying) else 1.0)
@@ -106,7 +109,7 @@ class TrainingCohort:
             np.array([own.mean() for own in margins]),
             math.sqrt(spread / max(sum(map(len, margins)) - len(n), 1)),
             _independent_features(residuals, df),
-            float((stretch**2 * np.square(residuals).mean(axis=1)).max()),
+            float((stretch**2 * np.einsum("ij,ij->i", residuals, residuals)).max() / len(watched)),
         )
 
     def shift(self, values: Matrix, scorer: Scorer, independent: int | None = None) -> Shift:

@@ -89,9 +89,11 @@ def _pilot_files(state: "State", folder: Path) -> list[Path]:
 
 
 def should_replan(state: "State") -> bool:
-    """Whether the first plan has a warning that must be settled before more is measured."""
+    """Whether the first plan is impractical, or has a warning to settle before measuring more."""
     plan = state.plan
-    return len(state.stages) == 1 and not state.result and bool(plan and plan.first_warnings())
+    if plan is None or len(state.stages) > 1 or state.result:
+        return False
+    return bool(plan.first_warnings()) or plan.is_impractical()
 
 
 def stage_command(state: "State", folder: Path, sheet: Path | None = None) -> str:

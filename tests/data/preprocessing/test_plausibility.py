@@ -164,7 +164,7 @@ def test_predict_and_later_stages_name_samples_on_another_scale(rng, tmp_path):
     study.finalize()
     with pytest.warns(ts.TwoStageWarning, match=named) as caught:
         study.predict(mixed)
-    assert len(caught) == 1
+    assert sum(named in str(warning.message) for warning in caught) == 1
     with warnings.catch_warnings(action="error"):
         study.predict(new)
 

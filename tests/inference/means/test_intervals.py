@@ -118,7 +118,8 @@ def test_limits_are_never_negative(rng):
 
 
 def test_summary_and_warning(rng):
-    X = draw(rng)
+    # A shift that all features share would draw a warning of its own.
+    X = draw(rng) * (-1) ** np.arange(60)
     interval = distance_intervals(X, Y)["a", "b"]
     assert "95% confidence, jointly for 3 pairs" in str(interval)
     assert not interval.warnings

@@ -33,7 +33,7 @@ def test_a_published_plan_shows_its_estimates_and_further_samples_are_called_mor
     plan = run(f"plan s {data} --protocol p.toml --details")
     assert "(ecdm)" in plan and "tr(Σ²)  √tr(Σ²)  formula  need" in plan
     result = run("finalize s")
-    assert "of the geometric rule" in result and "(a 45, b 22) in all" in result
+    assert "of the geometric rule" in result and "45 samples of a (there are" in result
     assert "An even chance of deciding it takes 70 more samples" in result
 
 

@@ -232,7 +232,7 @@ class ClassificationPlan(Plan):
         whose = f" for the {self.rule} rule" if self.rule else ""
         met = self.verdict_chances["met"]
         text = (
-            f"At this sample size the pilot suggests error rates of {span}{whose}, and the "
+            f"At this sample size the pilot suggests error rates of {span}{whose}. The "
             f"chance of confirming the target is {in_whole_percent(met)}."
         )
         if self.outlook == LIKELY and met < 0.1 and self.verdict_chances["undecided"] > 0.5:
