@@ -13,7 +13,7 @@ COUNTS = {"values": "counts", "min_count": 0}
 
 def test_a_fold_change_is_not_shrunk():
     data = cells(fold=0.25)
-    with pytest.raises(ts.DataError, match=r"single cells.*--sum-cells donor --cell-types"):
+    with pytest.raises(ts.DataError, match=r"single cells.*--sum-cells donor"):
         ts.differential(data, "group", subject="donor", preprocessing=COUNTS)
     sums = ts.pseudobulk(data, "donor")["all"]
     found = ts.differential(sums, "group", groups=["control", "case"], preprocessing=COUNTS)
@@ -45,6 +45,8 @@ def test_replicates_of_bulk_samples_are_no_cells():
     assert likely_cells(as_samples(sparse, labels, few)) is None
     assert likely_cells(as_samples(rng.poisson(50, (240, 200)), labels, many)) is None
     assert likely_cells(as_samples(sparse, labels, many)).sample_columns == ("donor",)
+    of_sums = many | {"cell_type": np.arange(240) % 30}
+    assert likely_cells(as_samples(sparse, labels, of_sums)) is None
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -8,7 +8,7 @@ import click
 
 from twostage.cli import common
 from twostage.cli.reading import flags, read_for
-from twostage.errors import DataError, Note, is_routine
+from twostage.errors import DataError, Note, TwoStageError, is_routine
 
 if TYPE_CHECKING:
     from twostage.data.samples import Samples
@@ -69,7 +69,7 @@ def _of_each_type(
                 raise samples
             with common.kept_warnings():
                 outcomes[name] = step(samples)
-        except DataError as error:
+        except TwoStageError as error:
             errors[name] = str(error)
     if not outcomes:
         name, reason = next(iter(errors.items()))

@@ -16,6 +16,7 @@ from twostage.support.shell import command_line
 _FEWEST_CELLS = 100
 #: Bulk studies seldom measure one subject this often.
 _CELLS_PER_DONOR = 20
+_CELLS_PER_TYPE = 3
 #: Without any sign in the ids or the annotations, it takes this many rows and features.
 _MANY_ROWS, _MANY_FEATURES = 1000, 5000
 _VALUES_READ = 1 << 20
@@ -56,10 +57,16 @@ def likely_cells(samples: Samples, terms: Terms = NO_TERMS) -> LikelyCells | Non
     named = sorted(filter(_DONOR.search, titles), key=lambda title: "sample" in title.lower())
     donors = [title for title in (*declared, *named) if _has_many_each(samples.annotations[title])]
     types = sorted(filter(_CELL_TYPE.search, titles), key=lambda t: "cell" not in t.lower())
+    types = [title for title in types if _has_several(samples.annotations[title])]
     has_barcodes = all(_BARCODE.search(name) for name in samples.names()[:: n // 20])
     is_large = n >= _MANY_ROWS and p >= _MANY_FEATURES
     if not (donors or types or has_barcodes or is_large):
         return None
+    # A table of sums has columns of donors and types too, with a row or two for each combination.
+    if named and not has_barcodes:
+        keys = (samples.annotations[title] for title in (*(donors or named)[:1], *types[:1]))
+        if n < _CELLS_PER_TYPE * len(set(zip(*keys, strict=True))) or not donors:
+            return None
     values = _some_values(samples)
     counts = values[values != 0]
     if not len(counts) or (counts < 0).any() or np.mean(counts == np.round(counts)) < 0.5:
@@ -83,6 +90,10 @@ def likely_cells(samples: Samples, terms: Terms = NO_TERMS) -> LikelyCells | Non
 def _has_many_each(column: tuple[Any, ...]) -> bool:
     sizes = list(Counter(column).values())
     return len(sizes) > 1 and bool(np.median(sizes) >= _CELLS_PER_DONOR)
+
+
+def _has_several(column: tuple[Any, ...]) -> bool:
+    return 1 < len(set(column)) <= len(column) / 2
 
 
 def _varies(labels: tuple[Any, ...] | None, donors: tuple[Any, ...]) -> bool:
