@@ -140,11 +140,11 @@ def test_a_response_that_varies_within_subjects_is_not_averaged_in_silence(rng):
     assert not correlation_test(X, subjects + dose, subject=subjects).warnings
 
 
-def test_unequal_replicates_across_batches_draw_a_warning_from_the_trace_test(rng):
+def test_unequal_replicates_across_batches_are_refused_by_the_trace_test(rng):
     X = rng.normal(size=(32, 60))
     uneven, even = np.repeat(np.arange(16), [1] * 8 + [3] * 8), np.arange(32) // 2
-    found = trace_test(X, uneven // 8, subject=uneven, covariates={"rin": rng.normal(size=32)})
-    assert "of 1 have more samples each" in found.warnings[0]
+    with pytest.raises(ValueError, match="of 1 have more samples each"):
+        trace_test(X, uneven // 8, subject=uneven, covariates={"rin": rng.normal(size=32)})
     assert not trace_test(X, uneven // 8, subject=uneven).warnings
     assert not trace_test(X, even // 8, subject=even).warnings
 
