@@ -231,7 +231,9 @@ class StoredSparse:
         entries = slice(int(pointers[0]), int(pointers[-1]))
         indices = self._indices[entries]
         check_indices(indices, self._length, self.name)
-        parts = np.asarray(self._data[entries], self.dtype), indices, pointers - pointers[0]
+        # With 64-bit pointers, SciPy would copy the indices to that width.
+        own = (pointers - pointers[0]).astype(np.int32 if len(indices) < 2**31 else np.int64)
+        parts = np.asarray(self._data[entries], self.dtype), indices, own
         lines = scipy.sparse.csr_array(parts, shape=(stop - start, self._length))
         lines = lines if self._kept is None else lines[:, self._kept]
         return lines if self._by_row else lines.T

@@ -9,8 +9,8 @@ from twostage.data.arrays.matrix import Floats, Indices, is_dask, is_sparse
 from twostage.data.arrays.on_disk import StoredSparse
 from twostage.data.arrays.sparse import checked_sparse
 
-#: A band this small stays in the processor's cache between the steps that add it.
-_ENTRIES = 1 << 18
+#: Enough for several rows of each sum, which is then fetched from memory once for them all.
+_ENTRIES = 1 << 24
 _DENSE_ENTRIES = 1 << 22
 
 
@@ -19,19 +19,20 @@ def row_sums(array: Any, codes: Indices, n_sums: int, check: Callable[[Any], Non
 
     `check` is given the non-zero values of each band before they are added.
     """
-    p = array.shape[1]
-    sums = np.zeros((n_sums + 1) * p)
-    starts = np.where(codes < 0, n_sums, codes) * p
+    sums = np.zeros((n_sums, array.shape[1]))
     for rows, columns, band in _bands(array):
         check(band.data)
-        own, lengths = starts[rows.start : rows.stop], np.diff(band.indptr)
-        if band.format == "csr":
-            places = np.repeat(own + columns.start, lengths)
-            places += band.indices
-        else:
-            places = own[band.indices] + np.repeat(np.array(columns), lengths)
-        np.add.at(sums, places, band.data.astype(np.float64, copy=False))
-    return sums.reshape(-1, p)[:-1]
+        _add(band.tocsr(), codes[rows.start : rows.stop], sums[:, columns.start : columns.stop])
+    return sums
+
+
+def _add(band: Any, codes: Indices, sums: Floats) -> None:
+    order = np.argsort(codes, kind="stable")[np.count_nonzero(codes < 0) :]
+    present, starts = np.unique(codes[order], return_index=True)
+    band = band[order]
+    ends = band.indptr[[*starts, len(order)]].tolist()
+    for code, start, stop in zip(present.tolist(), ends, ends[1:], strict=False):
+        sums[code] += np.bincount(band.indices[start:stop], band.data[start:stop], band.shape[1])
 
 
 def _bands(array: Any) -> Iterator[tuple[range, range, Any]]:
