@@ -30,6 +30,10 @@ class SummedCells:
     varying: Mapping[str, str]
     #: The samples that were left out, each with its label if that is known.
     too_few: Mapping[str, Any] = attrs.Factory(dict)
+    #: By column: the values that those samples had.
+    annotations_of_too_few: Mapping[str, tuple[Any, ...]] = attrs.Factory(dict)
+    #: The samples with enough cells that were left out with their partners.
+    n_unpaired: int = 0
 
 
 def refuse_varying(

@@ -246,8 +246,41 @@ def with_enough_cells(
         min_cells=min_cells,
         varying=cells.varying,
         too_few=too_few,
+        annotations_of_too_few={
+            title: tuple(value for each, value in zip(ids, column, strict=True) if each in too_few)
+            for title, column in samples.annotations.items()
+        },
     )
     return attrs.evolve(samples.take_rows(kept).with_notice(*notices), cells=summed)
+
+
+def without_broken_pairs(samples: Samples, pair: str | None) -> Samples:
+    """Leave out the pairs that lack a group because one of their samples had too few cells."""
+    cells = samples.cells
+    if cells is None or pair is None:
+        return samples
+    titles = titles_meant(
+        pair, [t for t in cells.annotations_of_too_few if t in samples.annotations]
+    )
+    if len(titles) != 1:
+        return samples
+    pairs = list(map(as_level, samples.annotations[titles[0]]))
+    sizes, n_groups = Counter(pairs), len(set(samples.required_labels()))
+    broken = {
+        p for p in map(as_level, cells.annotations_of_too_few[titles[0]]) if sizes[p] < n_groups
+    }
+    gone = [name for name, own in zip(samples.names(), pairs, strict=True) if own in broken]
+    if not gone:
+        return samples
+    if len(gone) == len(pairs):
+        raise DataError(f"No pair in {pair!r} has {count(cells.min_cells, 'cell')} in each sample.")
+    kept = samples.take_rows([row for row, own in enumerate(pairs) if own not in broken])
+    text = (
+        f"Also left out {listing(gone, most=24)}, whose partners in {pair!r} had too few cells. To "
+        "use incomplete pairs, name that column as the subject and not as the pair."
+    )
+    cells = attrs.evolve(cells, n_unpaired=cells.n_unpaired + len(gone))
+    return attrs.evolve(kept.with_notice(Note(text, gone)), cells=cells)
 
 
 def none_has_enough(cells: Cells, min_cells: int) -> DataError:

@@ -121,7 +121,7 @@ def with_cells_refused(samples: Samples, terms: Terms) -> Samples:
             "difference in sequencing depth into false discoveries."
         )
     else:
-        is_sure = False
+        is_sure = bool(terms.pair and titles_meant(terms.pair, list(found.sample_columns)))
         harm = (
             "The cells of one donor are not independent replicates, so testing them as samples "
             "gives false discoveries."

@@ -13,6 +13,7 @@ from twostage.data.design import with_response
 from twostage.data.exposure import Exposure
 from twostage.data.preprocessing.intake import Intake, take_pilot
 from twostage.data.preprocessing.pipeline import Preprocessing, as_preprocessing
+from twostage.data.pseudobulk import without_broken_pairs
 from twostage.data.samples import MIN_GROUP_SIZE, Label, pick_groups
 from twostage.data.single_cell_guard import with_cells_refused
 from twostage.errors import issue_warnings
@@ -71,6 +72,7 @@ def take_data(
     if has_response or declared.exposure:
         given, groups = with_response(given, declared.exposure), None
     given, used = pick_groups(given, groups)
+    given = without_broken_pairs(given, declared.pair)
     given = given if contrasts is None else with_cells_refused(given, declared)
     intake, samples, cautions = take_pilot(given, steps)
     products = contrasts is None or samples.shape[0] <= MOST_SAMPLES_COMPARED

@@ -124,6 +124,20 @@ def test_a_label_that_varies_within_a_sample_is_refused(data, tmp_path):
     assert found.sizes == {"rest": 6, "stim": 6}
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_sample_with_few_cells_takes_its_partner_along(data):
+    data.obs["treatment"] = np.where(np.arange(len(data)) % 2, "rest", "stim")
+    few = np.flatnonzero((data.obs["donor"] == "D03") & (data.obs["treatment"] == "stim"))
+    data = data[np.delete(np.arange(len(data)), few[3:])]
+    sums, counts = ts.pseudobulk(data.copy(), ["donor", "treatment"])["all"], {"values": "counts"}
+    found = ts.differential(sums, "treatment", pair="donor", preprocessing=counts)
+    study = ts.Study(ts.Differential(fold_change=1.3, pair="donor", preprocessing=counts))
+    plan = study.plan(sums, "treatment")
+    assert found.sizes == plan.pilot == {"rest": 5, "stim": 5}
+    assert any("Also left out 'D03_rest'" in text for text in found.notices)
+    assert any("1 of the pilot's 12 samples" in text for text in plan.notices)
+
+
 @pytest.mark.parametrize("normalised", [np.log1p, lambda x: np.log2(1 + x), lambda x: x / 3.7])
 def test_normalised_values_are_refused_with_the_layer_of_the_counts(data, tmp_path, normalised):
     raw = data.copy()

@@ -46,7 +46,7 @@ def cell_sampling(pilot: Samples, steps: Preprocessing, learned: Learned) -> Cel
     found = CellSampling(
         median_cells=float(np.median([cells.n_cells[name] for name in pilot.ids])),
         min_cells=cells.min_cells,
-        n_usable=len(pilot.ids),
+        n_usable=len(pilot.ids) + cells.n_unpaired,
         n_too_few=sum(is_numeric or g is None or g in groups for g in cells.too_few.values()),
     )
     if learned.one_read is None or not steps.offset or steps.scale != "none":

@@ -6,6 +6,7 @@ from itertools import product
 import attrs
 
 from twostage.data.design import with_response
+from twostage.data.pseudobulk import without_broken_pairs
 from twostage.data.samples import (
     GROUP,
     Label,
@@ -58,6 +59,7 @@ def in_groups(procedure: AnyProcedure, samples: Samples, groups: tuple[Label, ..
         )
     spelt = {label: label if group is None else group for label, group in found.items()}
     kept = keep_groups(samples.annotated({GROUP: [spelt[label] for label in labels]}), groups)
+    kept = without_broken_pairs(kept, procedure.terms().pair)
     respelt = [
         f"Left out the samples labelled {label!r}. If that means {group!r}, correct the label."
         for label, group in product(unknown, groups)
