@@ -75,6 +75,11 @@ def amended(
         so_far = tuple(attrs.evolve(stage, result=None) for stage in stages)
         stages = advance(procedure, plan.groups, so_far, draft.further_stage, intake=intake)
     unseen = len(draft.ledger.entries) - len(state.ledger.entries)
+    tally = {
+        "excluded": len(dropped),
+        "corrected": len({change.entry for change in changes if change.title}),
+        "added": sum(entry.added_by == step for entry in draft.ledger.held),
+    }
     event = attrs.evolve(
         event_of("amended", procedure, add.describe() if add else "no new data", stages[-1]),
         # Bytes that are not UTF-8 reach us as lone surrogates, which no file can hold.
@@ -82,6 +87,7 @@ def amended(
         changes=tuple(draft.said),
         dropped=tuple(entry.id for entry in dropped if entry.id),
         result_seen=state.has_shown_a_result,
+        tally={kind: n for kind, n in tally.items() if n},
         all_new=add is not None and unseen == add.shape[0] and not add.left_out,
     )
     stages = _with_earlier_remarks(state, stages, draft, changes, cautions)
@@ -142,9 +148,9 @@ def _add(draft: _Draft, state: State, given: Samples, secure: Secure) -> None:
         draft.further_stage = draft.ledger.named(stage, late)
     else:
         draft.parts[-1] = with_rows_at(draft.parts[-1], late, draft.parts[-1].shape[0])
-    sizes = by_group(Counter(late.required_labels()))
+    sizes = f" ({by_group(Counter(late.required_labels()))})" if len(plan.groups) > 1 else ""
     names = f": {listing((entry.own_name for entry in admitted), most=24)}" if late.ids else ""
-    draft.said.append(f"Added {count(late.shape[0], 'sample')} ({sizes}){names}.")
+    draft.said.append(f"Added {count(late.shape[0], 'sample')}{sizes}{names}.")
 
 
 def _restore(draft: _Draft, state: State, arrival: Arrival, secure: Secure) -> None:
@@ -167,8 +173,9 @@ def _restore(draft: _Draft, state: State, arrival: Arrival, secure: Secure) -> N
         sample = secure(only_used(sample, state.procedure.terms()))
         sample = attrs.evolve(sample, notices=(), warnings=())
         draft.parts[stage] = with_rows_at(draft.parts[stage], sample, place, part=old.part)
-        label, now = sample.required_labels()[0], f", as {entry.id!r}" if is_renamed else ""
-        draft.said.append(f"Put {old.name!r} ({label}) back in the {stage_name(stage)}{now}.")
+        label = "" if state.procedure.has_response else f" ({sample.required_labels()[0]})"
+        now = f", as {entry.id!r}" if is_renamed else ""
+        draft.said.append(f"Put {old.name!r}{label} back in the {stage_name(stage)}{now}.")
 
 
 def _with_earlier_remarks(

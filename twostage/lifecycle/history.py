@@ -49,6 +49,8 @@ class Event:
         Of an amendment: why, and each change in words. Of any step: the ids that it left out.
     still_out : tuple
         Of an amendment: the samples that were excluded by then, and have not been put back.
+    tally : dict
+        Of an amendment: how many samples it "excluded", "corrected" and "added".
     all_new : bool
         Of an amendment: whether the study had seen none of the samples in the data that it added.
     result_seen : bool
@@ -71,6 +73,7 @@ class Event:
     files: tuple[str, ...] = ()
     sheet: str | None = None
     all_new: bool = False
+    tally: dict[str, int] = attrs.Factory(dict)
 
 
 def new_event(event: str, procedure: AnyProcedure, data: str, sizes: dict[Label, int]) -> Event:

@@ -226,11 +226,13 @@ def advise_on_result(
         )
     if result.shortfall:
         result = attrs.evolve(result, shortfall_cost=shortfall_cost(procedure, data, plan))
+        short = (
+            by_group(result.shortfall) if len(plan.groups) > 1 else sum(result.shortfall.values())
+        )
         warnings.insert(
             0,
-            f"Finalized with fewer {result.unit}s than planned (short by: "
-            f"{by_group(result.shortfall)}). Say so when you report this result, or add late "
-            "samples with amend.",
+            f"Finalized with fewer {result.unit}s than planned (short by: {short}). Say so when "
+            "you report this result, or add late samples with amend.",
         )
     extra = {g: n - plan.total[g] for g, n in result.sizes.items() if n > plan.total[g]}
     if extra:
