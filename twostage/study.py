@@ -26,6 +26,7 @@ from twostage.lifecycle.predict import model_of
 from twostage.lifecycle.stage import with_stage
 from twostage.lifecycle.state import State
 from twostage.lifecycle.validate import validated
+from twostage.procedures.base.gene_set_key import keeping_sets
 from twostage.procedures.base.procedure import AnyProcedure, PlanT, Procedure, ResultT
 from twostage.procedures.classification.validation import Validation, validation_size
 from twostage.store import folder
@@ -181,6 +182,7 @@ class Study(Predicting, Generic[PlanT, ResultT]):
         """
         self._state.check_can_plan(replan)
         chosen = self.procedure if procedure is None else _checked(procedure)
+        chosen = keeping_sets(chosen, self.procedure) if self._state.stages else chosen
         given = as_samples(X, y, annotations, chosen.terms())
         self._take(partial(planned, self._state, chosen, given), afresh=True)
         return cast(PlanT, self._told())

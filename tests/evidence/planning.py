@@ -113,7 +113,7 @@ def discovery_range(folder):
             if ends is not None:
                 study = summarize(as_samples(X, y), (0, 1), procedure.terms())
                 rows.append(
-                    [*ends, (procedure._tests(study).qvalues("pooled", 0.05) <= 0.05).sum()]
+                    [*ends, (procedure.feature_tests(study).qvalues("pooled", 0.05) <= 0.05).sum()]
                 )
         low, high, found = np.array(rows).T
         yield {

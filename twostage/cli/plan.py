@@ -39,6 +39,7 @@ def command(
     import attrs
 
     from twostage.lifecycle.state import State
+    from twostage.procedures.base.gene_set_key import keeping_sets
     from twostage.store import folder as store
     from twostage.store.protocol_file import read_protocol
     from twostage.study import study_from
@@ -49,6 +50,7 @@ def command(
         state = store.load(folder, check_protocol=not replan)
         if replan:
             procedure, text = read_protocol(protocol or folder / store.PROTOCOL)
+            procedure = keeping_sets(procedure, state.procedure) if state.stages else procedure
             state = attrs.evolve(state, procedure=procedure, protocol_text=text)
     state.check_can_plan(replan)
     study, chosen = study_from(state), state.procedure

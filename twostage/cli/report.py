@@ -1,6 +1,7 @@
 """twostage report"""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -14,8 +15,20 @@ from twostage.cli import common
     type=click.Path(path_type=Path),
     help="The HTML file to write. The default is STUDY/report.html.",
 )
+@click.option(
+    "--gene-sets",
+    type=click.Path(),
+    metavar="FILE",
+    help="Also test these gene sets, which the report marks as exploratory.",
+)
+@click.option(
+    "--set-sizes",
+    type=(int, int),
+    metavar="LEAST MOST",
+    help="With --gene-sets, test the sets with so many measured features.",
+)
 @common.json_option
-def command(folder: Path, output: Path | None, as_json: bool) -> None:
+def command(folder: Path, output: Path | None, as_json: bool, **sets: Any) -> None:
     """Write a self-contained HTML report, at any stage.
 
     The report holds the answer, a methods paragraph for a paper or a grant, figures, warnings and a
@@ -23,7 +36,7 @@ def command(folder: Path, output: Path | None, as_json: bool) -> None:
     """
     from twostage.report import write_report
 
-    path = write_report(folder, output)
+    path = write_report(folder, output, **sets)
     if as_json:
         common.print_json({"report": str(path)})
     else:

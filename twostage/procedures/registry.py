@@ -7,6 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
+from twostage.data.gene_sets.collection import GeneSets
 from twostage.errors import ProtocolError
 from twostage.procedures.base.keys import check_keys
 from twostage.procedures.base.procedure import DEFINED, OPTIONAL_KEYS, Procedure
@@ -67,7 +68,9 @@ def _plain_fields(instance: Any) -> dict[str, Any]:
         value = getattr(instance, field.name)
         if field.name in OPTIONAL_KEYS and value == field.default:
             continue
-        if attrs.has(type(value)):
+        if isinstance(value, GeneSets):
+            value = value.key
+        elif attrs.has(type(value)):
             value = _plain_fields(value)
         elif isinstance(value, Mapping):
             value = {str(group): entry for group, entry in value.items()}

@@ -47,13 +47,18 @@ _REFERENCES = {
     "Molecular Biology 3, article 3.",
     "Tong et al. (2018)": "Tong, X., Feng, Y. and Li, J. J. (2018). Neyman-Pearson classification "
     "algorithms and NP receiver operating characteristics. Science Advances 4, eaao1659.",
+    "Wu and Smyth (2012)": "Wu, D. and Smyth, G. K. (2012). Camera: a competitive gene set test "
+    "accounting for inter-gene correlation. Nucleic Acids Research 40, e133.",
+    "Wu et al. (2010)": "Wu, D., Lim, E., Vaillant, F., Asselin-Labat, M.-L., Visvader, J. E. and "
+    "Smyth, G. K. (2010). ROAST: rotation gene set tests for complex microarray experiments. "
+    "Bioinformatics 26, 2176–2182.",
 }
 
 
-def references(state: State) -> list[str]:
-    """The papers that `paragraph` cites."""
+def references(state: State, further: Sequence[str] = ()) -> list[str]:
+    """The papers that `paragraph` cites, and those that a `further` analysis does."""
     plan = state.plan and state.plan.seen_from(state.result)
-    cited = {*state.procedure.cites, *state.procedure.wording(plan, state.result).cites}
+    cited = {*further, *state.procedure.cites, *state.procedure.wording(plan, state.result).cites}
     if plan and 1 < len(plan.arms) < len(plan.groups):
         cited.add("Matthews et al. (1990)")
     if any(check.auc is not None for check in state.validations):

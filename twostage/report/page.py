@@ -5,11 +5,14 @@ from collections.abc import Sequence
 from importlib.resources import files
 
 from twostage.estimators.summary import Summary
+from twostage.inference.gene_sets.tables import LEADING
 from twostage.lifecycle.state import State
 from twostage.procedures.base.plans import BELOW_FLOOR, Plan
 from twostage.procedures.base.results import LOST, Result
+from twostage.procedures.differential.set_wording import CITES
 from twostage.report import design, explorer, markup, methods, record, validation
 from twostage.report.charts import Picture
+from twostage.report.gene_sets import gene_sets_section
 from twostage.report.markup import section
 from twostage.support.markup import Html, join, tag, void
 from twostage.support.phrases import count, in_words, number, pilot_advice
@@ -29,6 +32,7 @@ def render(
     pictures: Sequence[Picture],
     no_figures: str | None,
     data: Summary | None,
+    explored: Result | None = None,
 ) -> str:
     """The whole page. `checksums` is None for a study in memory, and `data` before a plan."""
     title = f"Study report: {name}" if name else "Study report"
@@ -51,11 +55,13 @@ def render(
         tag("header", tag("h1", title), tag("p", facts, css="aside")),
         _answer(state),
         explorer_section,
+        gene_sets_section(state.result),
+        gene_sets_section(explored, is_exploratory=True),
         validation.validation_section(state),
         validation.flow_section(state),
         record.amendments_section(state),
         design.course_section(state),
-        _methods(state),
+        _methods(state, CITES if explored else ()),
         _figures(pictures, no_figures),
         _warnings(state),
         design.design_section(data),
@@ -78,6 +84,8 @@ def _further(outcome: Plan | Result) -> list[Html]:
     return [
         join([tag("p", text), None if table is None else _table(table)])
         for text, table in outcome.details().items()
+        # Gene sets have a section of their own.
+        if not text.startswith(LEADING)
     ]
 
 
@@ -148,12 +156,12 @@ def _table(table: Table, caption: str | None = None) -> Html:
     return markup.table(readable, caption)
 
 
-def _methods(state: State) -> Html:
+def _methods(state: State, further: Sequence[str]) -> Html:
     return section(
         "methods",
         "Methods",
         tag("p", methods.paragraph(state), css="methods"),
-        markup.bullets(methods.references(state), css="references"),
+        markup.bullets(methods.references(state, further), css="references"),
     )
 
 

@@ -1,12 +1,15 @@
 """Finding the study, and putting its page on disk."""
 
 import warnings
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from twostage.errors import MissingExtraError, StoreError, TwoStageWarning
 from twostage.lifecycle.state import State
 from twostage.report import charts, page
+from twostage.report.gene_sets import explored
 from twostage.store import folder, journal
 from twostage.store.manifest import MANIFEST, checksum, read_manifest
 from twostage.study import Study, state_of
@@ -14,7 +17,11 @@ from twostage.support.atomic import replace_text
 
 
 def write_report(
-    study: Study | str | PathLike[str], path: str | PathLike[str] | None = None
+    study: Study | str | PathLike[str],
+    path: str | PathLike[str] | None = None,
+    *,
+    gene_sets: Any = None,
+    set_sizes: Sequence[int] | None = None,
 ) -> Path:
     """Write the report of a study at any stage, and return its path.
 
@@ -30,6 +37,9 @@ def write_report(
     path : path, optional
         The HTML file to write, by default ``report.html`` in the study's folder. A study in memory
         needs a path. If writing fails, an existing report is left as it was.
+    gene_sets, set_sizes : optional
+        For a finished differential study: also test these sets, given as for `differential`. The
+        report marks them as exploratory, and the study is not changed.
 
     Examples
     --------
@@ -46,20 +56,29 @@ def write_report(
                 "A study in memory has no folder for its report. Give a path, such as "
                 '"report.html", or save the study and give its folder.'
             )
-        return _write(_html_file(path), state_of(study), None, None)
+        return _write(_html_file(path), state_of(study), None, None, gene_sets, set_sizes)
     source = Path(study)
     target = _html_file(source / folder.REPORT if path is None else path)
     with folder.opened(source) as state:
-        return _write(target, state, source.resolve().name, _checksums(source, state))
+        checksums = _checksums(source, state)
+        return _write(target, state, source.resolve().name, checksums, gene_sets, set_sizes)
 
 
-def _write(target: Path, state: State, name: str | None, checksums: dict[str, str] | None) -> Path:
+def _write(
+    target: Path,
+    state: State,
+    name: str | None,
+    checksums: dict[str, str] | None,
+    gene_sets: Any,
+    set_sizes: Sequence[int] | None,
+) -> Path:
     drawn, no_figures, data = [], None, state.summary() if state.stages else None
+    further = explored(state, data, gene_sets, set_sizes)
     try:
-        drawn = charts.for_report(state, data)
+        drawn = charts.for_report(state, data, further)
     except MissingExtraError as error:
         no_figures = f"This report has no figures. {error}"
-    _replace(target, page.render(state, name, checksums, drawn, no_figures, data))
+    _replace(target, page.render(state, name, checksums, drawn, no_figures, data, further))
     if no_figures:
         warnings.warn(no_figures, TwoStageWarning, stacklevel=3)
     return target

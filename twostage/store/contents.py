@@ -10,6 +10,8 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import ArrayMatrix
+from twostage.data.gene_sets.collection import Members
+from twostage.data.gene_sets.files import read_sets
 from twostage.data.preprocessing.intake import Intake
 from twostage.data.samples import MEASURES, PART, Label, Samples, stage_name
 from twostage.data.terms import own_titles
@@ -17,12 +19,15 @@ from twostage.lifecycle.cohorts import Cohort
 from twostage.lifecycle.ledger import Entry, Ledger
 from twostage.lifecycle.notes import Subjects
 from twostage.lifecycle.state import State
+from twostage.procedures.base.gene_set_key import gene_sets_of
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.store.arrays import array_pieces, load_array, matrix_pieces
 from twostage.store.codec import Decoder, dumps, encode
 from twostage.store.journal import Change
 from twostage.store.manifest import read_text_bytes, with_unix_line_ends
 from twostage.workflow.stages import Stage
+
+_GENE_SETS = "gene-sets-copy.gmt"
 
 
 @attrs.frozen
@@ -64,6 +69,8 @@ class Writer:
     def study(self, state: State) -> None:
         if "features.json" not in self.files:
             self._object("features", state.intake)
+        if (sets := gene_sets_of(state.procedure)) and _GENE_SETS not in self.files:
+            self._write(_GENE_SETS, [sets.members.as_gmt().encode(errors="replace")])
         if "ledger.json" not in self.files:
             self._object("ledger", _Register(state.ledger.entries, state.subjects))
         for number, stage in enumerate(state.stages):
@@ -148,6 +155,11 @@ class Reader:
         """None before format 4."""
         register = self._if_stored("ledger", _Register)
         return register and (Ledger(register.samples), register.warnings)
+
+    def gene_sets(self) -> Members | None:
+        if gene_sets_of(self.procedure) is None:
+            return None
+        return Members.of(read_sets(self.locate(_GENE_SETS)))
 
     def cohorts(self) -> tuple[Cohort, ...]:
         stored = (self._if_stored(f"validation-{number}", Cohort) for number in count(1))

@@ -10,6 +10,7 @@ from pathlib import Path
 from twostage.errors import StoreError, TwoStageError, TwoStageWarning
 from twostage.lifecycle.history import VALIDATED
 from twostage.lifecycle.state import State
+from twostage.procedures.base.gene_set_key import gene_sets_of, with_sets_from
 from twostage.procedures.registry import from_keys
 from twostage.store import journal
 from twostage.store.contents import Reader, Writer
@@ -86,6 +87,7 @@ def _load(folder: Path, check_protocol: bool) -> State:
         (intake, stages), history = reader.study(), manifest.history
         samples = [stage.samples for stage in stages]
         ledger, subjects = reader.ledger() or (ledger_of(history, intake, samples), {})
+        procedure = with_sets_from(procedure, folder=folder, copy=reader.gene_sets())
         return State(procedure, text, history, intake, stages, ledger, subjects, reader.cohorts())
     except (ValueError, TypeError, KeyError, AttributeError) as error:
         raise StoreError(
@@ -168,6 +170,9 @@ def _stage(state: State, folder: Path, change: journal.Change) -> None:
                 message = f"{name} had been edited, and is now out of date. It moved to {archive}."
                 warnings.warn(message, TwoStageWarning, stacklevel=4)
         change.write(MANIFEST, [Manifest(state.history, writer.files).to_bytes()])
+    elif (sets := gene_sets_of(state.procedure)) and sets.file is None:
+        # Until there is a plan, the protocol needs a file to name.
+        change.write(sets.key, [sets.members.as_gmt().encode(errors="replace")])
     change.commit(obsolete)
 
 

@@ -17,7 +17,7 @@ MANIFEST = "study.json"
 RESTORE = "Restore the file from a backup or from version control."
 
 _MOST_TEXT_BYTES = 1 << 30
-_PLAIN_NAME = re.compile(r"[\w-]+\.(json|npy|csv)")
+_PLAIN_NAME = re.compile(r"[\w-]+\.(json|npy|csv|gmt)")
 
 
 @attrs.frozen

@@ -8,6 +8,7 @@ from typing import Any
 
 from twostage.errors import ProtocolError, TwoStageError
 from twostage.procedures.base import misplaced
+from twostage.procedures.base.gene_set_key import with_sets_from
 from twostage.procedures.base.procedure import Procedure
 from twostage.procedures.registry import PROCEDURES, from_keys, to_keys
 from twostage.store.manifest import FORMAT, check_format
@@ -39,7 +40,7 @@ def read_protocol(path: Path) -> tuple[Procedure, str]:
     if len(data) > _MOST_BYTES:
         raise ProtocolError(f"{path} is over 1 MB, so it is no protocol. Check the path.")
     text = re.sub(r"\r\n?", "\n", decode_text(data, path.name))
-    return parse_protocol(text, path.name), text
+    return with_sets_from(parse_protocol(text, path.name), folder=path.parent), text
 
 
 def parse_protocol(text: str, name: str) -> Procedure:

@@ -15,6 +15,7 @@ from twostage.data.single_cell_guard import with_cells_refused
 from twostage.errors import ProtocolError, is_grave
 from twostage.inference.power import smallest_size
 from twostage.procedures.base.explanation import Forecast
+from twostage.procedures.base.gene_set_key import keeping_sets
 from twostage.procedures.base.groups import choose_groups, in_groups
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
@@ -55,6 +56,7 @@ def size_like(
         chosen = fitted(chosen, with_cells_refused(given, chosen.terms()), own if is_open else None)
     else:
         chosen = from_keys(to_keys(procedure) | keys) if keys else procedure
+        chosen = keeping_sets(chosen, procedure)
         given = as_samples(X, y, annotations, chosen.terms())
         declared = chosen.preprocessing.values
     if chosen.tests_each_feature:

@@ -11,6 +11,7 @@ from twostage.support.phrases import count, percent, series
 from twostage.support.tables import Table
 
 GENE_SETS_FILE = "gene-sets.csv"
+LEADING = "The leading gene sets"
 _TOP_FEATURES, _SETS_IN_HEADLINE, _SETS_SHOWN = 5, 3, 10
 _LONGEST_NAME = 48
 
@@ -93,7 +94,7 @@ def leading_sets(table: Table) -> dict[str, Table | None]:
             (_shortened(r["set"]), *(_briefly(column, r[column]) for column in shown))
             for r in records[:_SETS_SHOWN]
         ]
-        title = f"The leading gene sets{f' in {comparison}' if len(parts) > 1 else ''}:"
+        title = f"{LEADING}{f' in {comparison}' if len(parts) > 1 else ''}:"
         found[title] = Table(("set", *shown), rows).with_rest(len(records) - len(rows))
     return found
 

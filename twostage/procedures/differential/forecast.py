@@ -132,6 +132,21 @@ class ContrastForecast:
             self._changes[difference] = self.strata.changed(difference, self.threshold)
         return self._changes[difference]
 
+    def each_feature(self) -> VarianceStrata:
+        """A stratum for each feature that is used, at the median of its posterior variance."""
+        from scipy.special import chdtri
+
+        tests, used = self.tests, np.flatnonzero(self.used)
+        df = min(float(np.median(tests.df_total)), 1e6)
+        return attrs.evolve(
+            self.strata,
+            shares=np.full(len(used), 1 / len(used)),
+            levels=tests.fit.levels[used],
+            variances=tests.variances[used] * df / chdtri(df, 0.5),
+            prior_scales=tests.prior.scale[used],
+            gaps=self.gaps and attrs.evolve(self.gaps, shares=self.gaps.shares[used]),
+        )
+
     def precision(self, totals: Any) -> Precision:
         """Of each contrast, at these totals per group."""
         growth, penalty = self.growth, np.zeros(len(self.growth.weights))
@@ -281,20 +296,9 @@ class PowerForecast:
         )
 
     def out_of_reach(self, samples: Samples, totals: Any) -> dict[str, Any]:
-        """The plan's fields. Each feature is taken at the median of its posterior variance."""
-        from scipy.special import chdtri
-
+        """The plan's fields."""
         part = self.hardest(totals)
-        tests, used = part.tests, np.flatnonzero(part.used)
-        df = min(float(np.median(tests.df_total)), 1e6)
-        each = attrs.evolve(
-            part.strata,
-            shares=np.full(len(used), 1 / len(used)),
-            levels=tests.fit.levels[used],
-            variances=tests.variances[used] * df / chdtri(df, 0.5),
-            prior_scales=tests.prior.scale[used],
-            gaps=part.gaps and attrs.evolve(part.gaps, shares=part.gaps.shares[used]),
-        )
+        each, used = part.each_feature(), np.flatnonzero(part.used)
         information, df, penalty = part.precision(totals)
         at = each.changed(self.difference, part.threshold).chances(
             information.min(keepdims=True), df, penalty.max()

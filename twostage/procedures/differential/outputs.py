@@ -10,6 +10,7 @@ from twostage.data.arrays.matrix import Floats
 from twostage.data.contrasts import against_the_first
 from twostage.data.samples import Feature, Label
 from twostage.inference.differential.results import SAME_VALUES, Discovered
+from twostage.inference.gene_sets.tables import GENE_SETS_FILE
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
 from twostage.support.phrases import count, listing, percent, rough, series
@@ -123,6 +124,15 @@ class DifferentialPlan(Plan):
         exposure's own units or after `exposure_transform`.
     slope_information : float or None
         With `exposure`: a feature's variance over that of its slope, at the planned sample size.
+    gene_set_power : float or None
+        With `gene_sets`: the chance of detecting a set in which `set_share` of the genes change by
+        the target, at the planned sample size and on average over the sets.
+    gene_set_total : dict of int or None
+        With `gene_sets`: the sample sizes, pilot included, at which that chance reaches the
+        protocol's `power`. It is None if no available sample size does.
+    set_share : float or None
+    size_for : {"features", "gene-sets"}
+        The protocol's keys of those names.
     """
 
     changed_share: float = 0.0
@@ -148,6 +158,10 @@ class DifferentialPlan(Plan):
     discovery_range: tuple[int, ...] | None = None
     range_contrast: str | None = None
     detectable: tuple[Detectable, ...] = ()
+    gene_set_power: float | None = None
+    gene_set_total: dict[Label, int] | None = None
+    set_share: float | None = None
+    size_for: str = "features"
 
     def headline(self) -> str:
         action = Plan.headline(self)
@@ -167,7 +181,22 @@ class DifferentialPlan(Plan):
         return list(self.grave_warnings) if self.detectable else Plan.first_warnings(self)
 
     def promise(self) -> str:
-        return f"{Plan.promise(self)} {self._suggested()}".strip()
+        return " ".join(filter(None, [Plan.promise(self), self._of_sets(), self._suggested()]))
+
+    def _of_sets(self) -> str:
+        """The power for whichever of sets and single features the sample size is not for."""
+        if self.gene_set_power is None or self.set_share is None:
+            return ""
+        if self.size_for == "gene-sets":
+            return f"The power for single features is {self.expected_power:.0%}."
+        text = (
+            f"For a gene set in which {percent(self.set_share)} of the genes change that much, the "
+            f"power is {min(self.gene_set_power, 0.99):.0%}."
+        )
+        if self.gene_set_total in (None, self.most_total or self.total):
+            return text
+        needed = self.amount(self.gene_set_total or {})
+        return f'{text} With size_for = "gene-sets", the study would need {needed} in all.'
 
     def _suggested(self) -> str:
         if self.discovery_range is None:
@@ -189,6 +218,8 @@ class DifferentialPlan(Plan):
         needed = f"{self.unit.capitalize()}s needed in all"
         by_share = f"{self._pilot_shares()}{needed}, if another share of the features changes:"
         found: dict[str, Table | None] = {self._discoveries(): None}
+        if self.gene_set_power is not None and self.size_for == "features":
+            found[self._of_sets()] = None
         if len(self.power_by_contrast) > 1:
             powers = Table(("contrast", "power"), self.power_by_contrast.items())
             found["Power at the planned sample size:"] = powers.in_percent()
@@ -293,7 +324,11 @@ class DifferentialResult(Result, Discovered):
 
     def files(self) -> dict[str, Table]:
         own = {file: self.table(contrast=name) for file, name in self._own_files().items()}
-        return {ALL_FILE: self.table(), **own, **self._joint_files(), **self.short_files()}
+        return {ALL_FILE: self.table(), **own, **self._joint_files(), **self._other_files()}
+
+    def _other_files(self) -> dict[str, Table]:
+        of_sets = {} if self.gene_sets is None else {GENE_SETS_FILE: self.gene_sets}
+        return self.short_files() | of_sets
 
     def _joint_files(self) -> dict[str, Table]:
         return {} if self.f_pvalues is None else {ANY_DIFFERENCE_FILE: self.f_table()}
@@ -311,7 +346,7 @@ class DifferentialResult(Result, Discovered):
         return {ONLY_IN_FILE: self.only_in_table()} if self.only_in else {}
 
     def exports(self) -> dict[str, Iterator[str]]:
-        short = {name: text_of(table) for name, table in self.short_files().items()}
+        short = {name: text_of(table) for name, table in self._other_files().items()}
         own = {file: self._csv_pieces(contrast) for file, contrast in self._own_files().items()}
         joint = {} if self.f_pvalues is None else {ANY_DIFFERENCE_FILE: self._joint_pieces()}
         return {ALL_FILE: self._csv_pieces(None), **own, **joint, **short}

@@ -12,6 +12,13 @@ import numpy as np
 from twostage.data.arrays.matrix import Floats
 from twostage.data.contrasts import Contrast, checked_contrasts, contrasts_from, weight_matrix
 from twostage.data.exposure import LEAST_FOR_A_SLOPE, Exposure, refuse_beside_exposure
+from twostage.data.gene_sets.collection import (
+    SET_SIZES,
+    as_gene_sets,
+    checked_set_sizes,
+    refuse_without_sets,
+)
+from twostage.data.gene_sets.matching import Membership
 from twostage.data.group_order import order_notices
 from twostage.data.preprocessing.suggest import fold_change_notices, not_logarithms
 from twostage.data.samples import DEPTH, Label, Samples
@@ -28,7 +35,9 @@ from twostage.inference.differential.feature_tests import (
 )
 from twostage.inference.differential.messages import fit_notices, fit_warnings
 from twostage.inference.differential.power import PowerModel
+from twostage.inference.differential.set_tests import set_fields
 from twostage.inference.differential.threshold import check_beyond, checked_threshold
+from twostage.inference.gene_sets.measured import measured_sets
 from twostage.procedures.base import keys
 from twostage.procedures.base.explanation import Explanation, Forecast, Wording
 from twostage.procedures.base.keys import checked
@@ -37,7 +46,7 @@ from twostage.procedures.base.procedure import OPTIONAL_KEYS, Procedure
 from twostage.procedures.base.results import Result
 from twostage.procedures.base.rounding import collectable
 from twostage.procedures.base.trial import Scenario, Trial, Truth
-from twostage.procedures.differential import slopes
+from twostage.procedures.differential import set_wording, slopes
 from twostage.procedures.differential.forecast import LEAST_PILOT, ContrastForecast, PowerForecast
 from twostage.procedures.differential.other_cells import (
     cells_notice,
@@ -52,6 +61,7 @@ from twostage.procedures.differential.outputs import (
     OtherDepth,
     OtherShare,
 )
+from twostage.procedures.differential.set_forecast import set_outlook
 from twostage.procedures.differential.suggested import suggested_discoveries, usual_factors
 from twostage.support.checks import check_number
 from twostage.support.phrases import count, exact, percent, rough, series
@@ -60,6 +70,7 @@ from twostage.support.records import fields_of
 _share = partial(check_number, low=0, high=1)
 _OTHER_SHARES = (0.01, 0.05, 0.2)
 _FEW_READS = 10
+_SET_SHARE = 0.5
 #: A ratio of standard deviations from which the allocation is worth changing.
 _NOISIER = 1.4
 
@@ -135,6 +146,17 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         `exposure_transform`. The default is that of the samples so far.
     exposure_transform : {"log2", "rank"}, optional
         For a skewed exposure. A slope is then per doubling, or per interquartile range.
+    gene_sets : path or dict, optional
+        Test these gene sets too: a GMT file, a table with a set and a feature in each row, or a
+        dict from the name of each set to its features. A planned study keeps its own copy.
+    set_sizes : (int, int), optional
+        The fewest and the most measured features of a set that is tested; by default 10 and 500.
+    set_share : float, optional
+        The share of a set's genes assumed to change by the target, in one direction; by default
+        0.5. It affects the power for the sets, but not their test.
+    size_for : {"features", "gene-sets"}, optional
+        What the sample size is computed for. With ``gene-sets``, `power` is the chance of
+        detecting such a set. The default is the single features.
     dropout, groups, preprocessing, subject, pair, batch, covariates, allocation, stages
         See `Procedure`. The first group is the reference group, and a log₂ fold change is another
         group minus the reference group.
@@ -188,6 +210,16 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         default=None, metadata=checked(keys.optional(keys.positive))
     )
     exposure_transform: str | None = None
+    gene_sets: Any = attrs.field(default=None, metadata=checked(keys.optional(as_gene_sets)))
+    set_sizes: tuple[int, int] | None = attrs.field(
+        default=None, metadata=checked(keys.optional(checked_set_sizes))
+    )
+    set_share: float | None = attrs.field(
+        default=None, metadata=checked(keys.optional(partial(_share, include_high=True)))
+    )
+    size_for: str | None = attrs.field(
+        default=None, metadata=checked(keys.optional(keys.one_of("features", "gene-sets")))
+    )
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -201,6 +233,20 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
                 + (", such as fold_change = 2." if self.fold_change is None else ". Remove one.")
             )
         check_beyond(self.fold_change_threshold, self.difference, self.target_name)
+        if self.gene_sets is None:
+            size_for = self.size_for if self._is_for_sets else None
+            refuse_without_sets(
+                size_for=size_for, set_share=self.set_share, set_sizes=self.set_sizes
+            )
+        if self._is_for_sets and self.assurance is not None:
+            raise ProtocolError(
+                'With size_for = "gene-sets", power is already the chance of detecting the set. '
+                "Remove assurance, and raise power to be surer."
+            )
+
+    @property
+    def _is_for_sets(self) -> bool:
+        return self.size_for == "gene-sets"
 
     @property
     def has_response(self) -> bool:  # type: ignore[override]
@@ -255,7 +301,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             return data
         return at_equal_depth(data, self.contrasts_of(groups), self.preprocessing, summarized)
 
-    def _tests(self, data: Summary) -> FeatureTests:
+    def feature_tests(self, data: Summary) -> FeatureTests:
         contrasts = self.contrasts_of(data.groups)
         return FeatureTests(
             data,
@@ -276,14 +322,41 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
     def outlook(self, data: Summary) -> PowerForecast:
         """The power at any sample size, from the variances in `data` and not their differences."""
         # A plan asks for many sizes from the same samples.
-        keys = attrs.astuple(self, recurse=False, filter=lambda field, _: field.name != "power")
-        return data.kept((PowerForecast, repr(keys)), self._new_outlook)
+        return data.kept((PowerForecast, self._keys_but_power()), self._new_outlook)
+
+    def _keys_but_power(self) -> str:
+        return repr(attrs.astuple(self, recurse=False, filter=lambda f, _: f.name != "power"))
+
+    def _sets(self, data: Summary) -> Membership:
+        return measured_sets(data, self.gene_sets, self.set_sizes or SET_SIZES)
+
+    def _set_outlook(self, data: Summary) -> PowerForecast:
+        outlook, share = self.outlook(data), self.set_share or _SET_SHARE
+        return data.kept(
+            (Membership, self._keys_but_power()),
+            lambda twin: set_outlook(outlook, self._sets(twin), share),
+        )
+
+    def _sizing_outlook(self, data: Summary) -> PowerForecast:
+        return self._set_outlook(data) if self._is_for_sets else self.outlook(data)
+
+    def _set_plan(self, data: Summary, totals: list[int]) -> dict[str, Any]:
+        """The plan's fields for gene sets."""
+        if self.gene_sets is None:
+            return {}
+        outlook = self._set_outlook(data)
+        return {
+            "gene_set_power": outlook.forecast(totals).power,
+            "gene_set_total": self._other_totals(data, {1: outlook}).get(1),
+            "set_share": self.set_share or _SET_SHARE,
+            "size_for": self.size_for or "features",
+        }
 
     def _new_outlook(self, data: Summary) -> PowerForecast:
         if data.intake is not None:
             self._check_logarithms(data)
         slopes.check_spread(data.design)
-        tests, growth = self._tests(data), self.growth(data)
+        tests, growth = self.feature_tests(data), self.growth(data)
         search = PowerModel(
             n_features=data.n_features,
             fdr=self.fdr,
@@ -302,7 +375,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
 
     def size(self, data: Summary, factor: float = 1) -> Floats:
         """`factor` multiplies the difference, which is the log fold change beyond any threshold."""
-        return self.outlook(data).totals(self.power, factor)
+        return self._sizing_outlook(data).totals(self.power, factor)
 
     def plan(self, data: Summary, draft: Plan, previous: Plan | None) -> DifferentialPlan:
         totals = list((draft.most_total or draft.total).values())
@@ -316,10 +389,11 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             true_discoveries=forecast.true_discoveries,
             false_discoveries=forecast.false_discoveries,
             **slopes.plan_fields(self.growth(data), list(draft.total.values())),
+            **self._set_plan(data, totals),
         )
 
     def conclude(self, data: Summary, draft: Result, plan: DifferentialPlan) -> DifferentialResult:
-        tests = self._tests(data)
+        tests = self.feature_tests(data)
         of_range = slopes.narrow_range_warnings(self.growth(data), plan) if self.exposure else []
         fields = fields_of(
             draft,
@@ -327,17 +401,21 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             notices=draft.notices + fit_notices(tests),
         )
         found = tests.fields(self.fdr, assumes_log2=self.fold_change is not None)
+        if self.gene_sets is not None:
+            found |= set_fields(tests, self._sets(data), self.fdr)
+            fields["notices"] = [*fields["notices"], str(found["gene_set_match"])]
         return DifferentialResult(**fields, **found)
 
     def explain(self, data: Summary, plan: DifferentialPlan) -> Explanation:
         outlook, totals = self.outlook(data), list((plan.most_total or plan.total).values())
-        shares = sorted({*_OTHER_SHARES, self.changed_share})
+        sizing, of_features = self._sizing_outlook(data), not self._is_for_sets
+        shares = sorted({*_OTHER_SHARES, self.changed_share}) if of_features else []
         by_share = self._other_totals(data, {s: outlook.with_share(s) for s in shares})
-        depths = (0.5, 2.0) if outlook.are_counts else ()
+        depths = (0.5, 2.0) if outlook.are_counts and of_features else ()
         by_depth = self._other_totals(data, {d: outlook.at_depth(d) for d in depths})
-        other_cells, of_cells = self._other_cells(data, outlook, plan)
+        other_cells, of_cells = self._other_cells(data, outlook, plan) if of_features else ((), [])
         names = [contrast.name for contrast in outlook.tests.contrasts]
-        factors = usual_factors(outlook, totals, self.power)
+        factors = usual_factors(sizing, totals, self.power)
         plan = attrs.evolve(
             plan,
             detectable=tuple(Detectable(n, self._target_at(f)) for n, f in factors.items()),
@@ -368,7 +446,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             target_at=self._target_at,
             target_error=math.sqrt(log_variance) / 2,
             forecast=Forecast(
-                "power", lambda n, f: {name: outlook.power(n, f).assured}, {name: self.power}
+                "power", lambda n, f: {name: sizing.power(n, f).assured}, {name: self.power}
             ),
             warnings=self._warnings(data, outlook),
             plan=plan,
@@ -401,6 +479,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         part = outlook.hardest(totals)
         found = [notice for each in outlook.parts for notice in each.analysis.notices]
         found += slopes.spread_notices(outlook.growth)
+        if self.gene_sets is not None:
+            found.append(str(self._sets(data).match))
         if part.concerns:
             n = count(int(part.used.sum()), "feature")
             found.append(f"The power refers to the {n} {part.concerns}. All features are tested.")
@@ -458,6 +538,9 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
         return f"{exact(self.fold_change)}-fold{unit}"
 
     def _aim(self) -> str:
+        if self._is_for_sets:
+            share = self.set_share or _SET_SHARE
+            return set_wording.set_aim(self.power, share, self._change(), self.fdr)
         how_often = (
             "on average" if self.assurance is None else f"in {percent(self.assurance)} of studies"
         )
@@ -488,6 +571,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             if self.assurance is None
             else "The power is an average over the features."
         )
+        if self._is_for_sets:
+            average = set_wording.AVERAGE
         return (
             f"The target is a {effect} of {rough(self.difference)}{scale}, and a typical feature's "
             f"standard deviation is {rough(deviation)}. A {effect} is {direction}. {average}"
@@ -524,7 +609,7 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
                 f"may be far off. Measure {more} and plan again, or set "
                 "stages = 3 to re-estimate the sample size at an interim analysis."
             )
-        return warnings + fit_warnings(outlook.tests)
+        return warnings + fit_warnings(outlook.tests) + set_wording.copy_warnings(self.gene_sets)
 
     def _by_group_in_words(
         self, plan: DifferentialPlan | None, result: DifferentialResult | None
@@ -576,7 +661,11 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             is_simes = result and result.joint_test == "Simes"
             test = "Simes's combination of the contrasts" if is_simes else "a moderated F-test"
             joint = f", as well as {test} for any difference"
-        return Wording(
+        if self.gene_sets is not None:
+            sizes = self.set_sizes or SET_SIZES
+            joint += f"; and {set_wording.set_analysis(self.gene_sets.title, sizes, result)}"
+            cites += set_wording.CITES
+        wording = Wording(
             f"{self._aim()}, assuming that {percent(self.changed_share)} of the features change by "
             f"that much{spread}",
             analysis=(
@@ -592,8 +681,17 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             condition=f"{self.independence()} and later samples vary as those of the pilot did",
             caveats=caveats if self.stages > 2 else (),
         )
+        if not self._is_for_sets:
+            return wording
+        aim = f"{self._aim()}{spread}"
+        return attrs.evolve(wording, aim=aim, formula=set_wording.FORMULA, cites=cites[1:])
 
     def trial(self, groups: Sequence[Label]) -> Trial:
+        if self.gene_sets is not None:
+            raise ProtocolError(
+                "simulate cannot honour gene_sets, since simulated features belong to no set. To "
+                "simulate the tests of single features, use a copy of the study without that key."
+            )
         changed = f"{percent(self.changed_share)} of the features change {self._change()}"
         scenarios = [
             Scenario("no feature changes", changed_share=0),

@@ -9,6 +9,7 @@ from twostage.data.contrasts import against_the_first
 from twostage.procedures.differential.outputs import DifferentialResult
 from twostage.report.charts import canvas
 from twostage.report.charts.canvas import COLOURS, GREY, Chart
+from twostage.report.charts.gene_sets import set_charts
 from twostage.report.charts.results import charts, difference_label
 from twostage.support.phrases import percent
 
@@ -25,7 +26,7 @@ def _of_differential(result: DifferentialResult, difference: str) -> dict[str, C
         suffix = suffix if len(result.contrasts) > 1 else ""
         for name, chart in _of_comparison(result, row, difference):
             found[name + suffix] = Chart(chart.title + suffix, chart.caption, chart.figure)
-    return found
+    return found | set_charts(result.gene_sets, result.fdr)
 
 
 def _of_comparison(

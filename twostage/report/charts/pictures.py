@@ -3,13 +3,15 @@
 import io
 import warnings
 from collections.abc import Iterator
+from itertools import chain
 
 import attrs
 
 from twostage.estimators.summary import Summary
+from twostage.inference.differential.results import Discovered
 from twostage.lifecycle.state import State
 from twostage.procedures.base.plans import Plan
-from twostage.report.charts import cells, data, planning, results, validation
+from twostage.report.charts import cells, data, gene_sets, planning, results, validation
 from twostage.report.charts.canvas import Chart, matplotlib_module
 
 # Text stays text, so that the browser finds a font for labels in any script.
@@ -27,13 +29,20 @@ class Picture:
     svg: bytes
 
 
-def for_report(state: State, summary: Summary | None) -> list[Picture]:
+def for_report(
+    state: State, summary: Summary | None, explored: Discovered | None = None
+) -> list[Picture]:
     if state.plan is None or summary is None:
         return []
     # A report looks the same whatever style its author has set.
     with matplotlib_module("style").context(["default", _SVG_STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         charts = _charts(state, state.plan.seen_from(state.result), summary)
+        if explored is not None:
+            of_sets = gene_sets.set_charts(
+                explored.gene_sets, explored.fdr, "Exploratory gene sets"
+            )
+            charts = chain(charts, of_sets.values())
         return [_as_picture(chart) for chart in charts]
 
 
