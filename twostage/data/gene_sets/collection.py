@@ -28,7 +28,7 @@ class Members:
 
     names: tuple[str, ...]
     ids: tuple[str, ...]
-    codes: Indices
+    codes: np.ndarray
     starts: Indices
 
     @classmethod

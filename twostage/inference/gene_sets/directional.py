@@ -62,7 +62,7 @@ def enriched(sets: Membership, t: Floats, df: Floats) -> tuple[Floats, Floats]:
     from scipy.special import stdtr
 
     z = _normal_scores(t, df)
-    n_tested, inside = np.count_nonzero(~np.isnan(z)), sets.sizes
+    n_tested, inside = int(np.count_nonzero(~np.isnan(z))), sets.sizes
     outside = np.where((inside < n_tested) & (n_tested > 2), n_tested - inside, np.nan)
     z = np.nan_to_num(z - np.nansum(z) / max(n_tested, 1))
     differences = sets.matrix @ z / inside * n_tested / outside

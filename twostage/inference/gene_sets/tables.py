@@ -61,7 +61,7 @@ def sets_headline(table: Table, fdr: float) -> str:
     if not parts:
         return "No gene set had enough measured features to be tested."
     most = _SETS_IN_HEADLINE if len(parts) == 1 else 1
-    sentences = []
+    sentences: list[str] = []
     for comparison, records in parts.items():
         found = [record for record in records if has_changed(record, fdr)]
         text = (

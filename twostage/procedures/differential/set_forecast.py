@@ -5,6 +5,7 @@ residuals give the variance of that sum, and with it the correlation between the
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
@@ -65,11 +66,14 @@ def _parts(outlook: PowerForecast, sets: Membership, share: float) -> Iterator[C
         effects = SetEffects(part.analysis, 0, tests.data.design, tests.chosen == "by-group")
         used = varies(part.tests.fit.variances)
         (own := sets.among(used)).require_a_set()
-        fields = attrs.asdict(part, recurse=False, filter=lambda field, _: field.init)
+        fields: dict[str, Any] = attrs.asdict(
+            part, recurse=False, filter=lambda field, _: field.init
+        )
         # With one changed set among many, the Benjamini–Hochberg level is nearly Bonferroni's.
         search = attrs.evolve(part.search, n_features=len(own.names), changed_share=0)
+        fields.update(used=used, search=search, threshold=0)
         yield SetForecast(
-            **fields | {"used": used, "search": search, "threshold": 0},
+            **fields,
             sets=own,
             share=share,
             deviations=_deviations(effects, own),
