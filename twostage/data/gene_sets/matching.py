@@ -11,7 +11,7 @@ from twostage.data.arrays.matrix import Indices
 from twostage.data.gene_sets.collection import GeneSets, Members
 from twostage.data.preprocessing.intake import Intake
 from twostage.errors import DataError
-from twostage.support.phrases import count
+from twostage.support.phrases import count, series
 
 #: Of the features or of the sets' ids, whichever are fewer. Human and mouse symbols share under 1%.
 _LEAST_MATCHED = 0.1
@@ -60,10 +60,11 @@ class SetMatch:
         )
         if not n_out:
             return text
+        kinds = {f"fewer than {least:,}": self.n_small, f"more than {most:,}": self.n_large}
+        reasons = series([f"{n:,} with {kind} measured features" for kind, n in kinds.items() if n])
         return (
             f"{text} {n_out:,} of its {count(self.n_sets, 'set')} {'is' if n_out == 1 else 'are'} "
-            f"left out: {self.n_small:,} with fewer than {least:,} measured features, and "
-            f"{self.n_large:,} with more than {most:,}."
+            f"left out: {reasons}."
         )
 
 

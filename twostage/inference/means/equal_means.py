@@ -23,6 +23,7 @@ from twostage.inference.decision import (
     normal_decision,
     refuse_terms,
 )
+from twostage.inference.gene_sets.measured import measured_sets
 from twostage.inference.gene_sets.tables import leading_sets, sets_headline
 from twostage.inference.in_hand import NOTICES, take_data
 from twostage.inference.means.gene_set_tests import mean_tests_of_sets
@@ -332,7 +333,13 @@ def mean_test(
         decision = calibrated_mean_decision(summary, alpha, resamples, seed, statistic)
     test = as_equal_means_test("test of equal means", method, decision, alpha, summary)
     if sets is not None:
-        of_sets = mean_tests_of_sets(summary, sets, sizes, fdr)
-        NOTICES.info(matched := str(of_sets["gene_set_match"]))
-        test = attrs.evolve(test, **of_sets, notices=(*test.notices, matched))
+        (members := measured_sets(summary, sets, sizes)).require_a_set()
+        NOTICES.info(matched := str(members.match))
+        test = attrs.evolve(
+            test,
+            gene_sets=mean_tests_of_sets(summary, members),
+            gene_set_match=members.match,
+            fdr=fdr,
+            notices=(*test.notices, matched),
+        )
     return taken.reported(test)

@@ -5,18 +5,13 @@ over many sets needs p-values far below what resampling resolves. So the first t
 all sign flips are computed exactly, and the tail is that of the gamma distribution that has them.
 """
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats
-from twostage.data.gene_sets.collection import GeneSets
 from twostage.data.gene_sets.matching import Membership
 from twostage.estimators.feature_fit import Model
 from twostage.estimators.residual import solve_diagonal
 from twostage.estimators.summary import Summary
-from twostage.inference.gene_sets.measured import measured_sets
 from twostage.inference.gene_sets.tables import sorted_rows, top_features
 from twostage.inference.means.sign_flips import Comparison, comparison_of
 from twostage.inference.multiple_testing import benjamini_hochberg
@@ -29,12 +24,7 @@ _MOST_CELLS = 1 << 18
 _MOSTLY = 0.8
 
 
-def mean_tests_of_sets(
-    data: Summary, collection: GeneSets, set_sizes: Sequence[int], fdr: float
-) -> dict[str, Any]:
-    """The fields of `EqualMeansTest` that concern gene sets."""
-    sets = measured_sets(data, collection, set_sizes)
-    sets.require_a_set()
+def mean_tests_of_sets(data: Summary, sets: Membership) -> Table:
     comparison, spreads = comparison_of(data), _spreads(data)[data.design.membership]
     values = np.zeros((data.n_features, len(spreads)))
     given = np.asarray(data.samples.values.read(sets.columns), dtype=float)[data.order]
@@ -47,8 +37,7 @@ def mean_tests_of_sets(
         up = sets.matrix @ (squares * is_up) / np.maximum(sets.matrix @ squares, 1e-300)
         directions = np.select([up >= _MOSTLY, up <= 1 - _MOSTLY], ["up", "down"], "mixed").tolist()
     q, top = benjamini_hochberg(p), top_features(sets, squares)
-    rows = sorted_rows((sets.names, sets.sizes, directions, p, q, top), p)
-    return {"gene_sets": Table(_COLUMNS, rows), "gene_set_match": sets.match, "fdr": fdr}
+    return Table(_COLUMNS, sorted_rows((sets.names, sets.sizes, directions, p, q, top), p))
 
 
 def _spreads(data: Summary) -> Floats:
