@@ -52,9 +52,9 @@ class Detections:
         """Per feature: the share of the samples in which it was measured."""
         return self.measured.sum(axis=0) / len(self.membership)
 
-    def lacking(self, weights: Floats) -> np.ndarray:
-        """Contrasts × features: whether a group that takes part has no measured value."""
-        return (weights != 0) @ (self.measured == 0)
+    def lacking(self, weights: Floats, least: int = 1) -> np.ndarray:
+        """Contrasts × features: whether a compared group has fewer than `least` measured values."""
+        return (weights != 0) @ (self.measured < least)
 
     def only_in(self, contrasts: Sequence[Contrast], fdr: float) -> dict[Label, list[int]]:
         """By group: columns in at least half of it and under two of the other, beyond chance."""

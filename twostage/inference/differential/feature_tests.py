@@ -19,6 +19,7 @@ from twostage.inference.differential.detection import Detections
 from twostage.inference.differential.moderation import Moderated
 from twostage.inference.differential.results import named, strongest_first
 from twostage.inference.differential.subject_reduction import contrast_fits
+from twostage.inference.differential.truncation import corrected_for_truncation
 from twostage.inference.multiple_testing import benjamini_hochberg
 
 LEAST_GROUP_SIZE = 2
@@ -91,10 +92,24 @@ class FeatureTests:
         return all(fit.pooling_is_safe for fit in self.pooled_fits)
 
     def moderated(self, variances: str) -> list[Moderated]:
-        return [
-            fit.pooled if variances == "pooled" else fit.by_group
-            for fit in self.fits_for(variances)
-        ]
+        return [fit.pooled for fit in self.pooled_fits] if variances == "pooled" else self._by_group
+
+    @cached_property
+    def _by_group(self) -> list[Moderated]:
+        fits, tests = self.fits_for("by-group"), []
+        if not self.data.has_gaps or self.detections is None:
+            return [fit.by_group for fit in fits]
+        ends = np.cumsum([len(fit.model.on_levels) for fit in fits])
+        for fit, weights in zip(fits, np.split(self._weights, ends[:-1]), strict=True):
+            own = corrected_for_truncation(fit, weights, self.detections.curve(fit.levels))
+            # As in Welch's test: a single value shows nothing of its group's variance.
+            is_lacking = self.detections.lacking(weights, LEAST_GROUP_SIZE)
+            tests.append(own.with_differences(np.where(is_lacking, np.nan, own.fit.differences)))
+        return tests
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return weight_matrix(self.contrasts, self.data.groups)
 
     def _stacked(self, tests: list[Moderated], take: Callable[[Moderated], Floats]) -> Floats:
         """Contrasts × features, with NaN where a group has nothing but imputed values."""
@@ -103,8 +118,7 @@ class FeatureTests:
 
     @cached_property
     def _lacking(self) -> np.ndarray | None:
-        weights = weight_matrix(self.contrasts, self.data.groups)
-        return None if self.detections is None else self.detections.lacking(weights)
+        return None if self.detections is None else self.detections.lacking(self._weights)
 
     def qvalues(self, variances: str, most: float) -> Floats:
         """Those above `most` are not exact."""
@@ -192,6 +206,14 @@ class FeatureTests:
         shares = self.detections.shares
         columns = np.flatnonzero(self._lacking.any(axis=0) & (shares > 0))
         columns = columns[np.argsort(-shares[columns], kind="stable")]
+        return list(map(self.data.samples.feature_id, columns.tolist()))
+
+    def measured_once(self) -> list[Any]:
+        """The features that lose a test by group because a group has a single measured value."""
+        if self.detections is None or not self.data.has_gaps or self.chosen == "pooled":
+            return []
+        too_few = self.detections.lacking(self._weights, LEAST_GROUP_SIZE)
+        columns = np.flatnonzero((too_few & ~self.detections.lacking(self._weights)).any(axis=0))
         return list(map(self.data.samples.feature_id, columns.tolist()))
 
     def confounded(self) -> list[Any]:

@@ -38,6 +38,11 @@ def fit_notices(tests: FeatureTests) -> list[str]:
             f"No test for {count(len(unmeasured), 'feature')} whose values are all missing in "
             f"a group, such as {listing(unmeasured[:5])}."
         )
+    if once := tests.measured_once():
+        found.append(
+            f"No test for {count(len(once), 'feature')} with only one measured value in a group, "
+            f"such as {listing(once[:5])}: a variance for each group needs two."
+        )
     if confounded := tests.confounded():
         left = "the groups confounded with the terms adjusted for"
         found.append(

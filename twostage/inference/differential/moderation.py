@@ -110,6 +110,9 @@ class Moderated:
     fit: FeatureFit
     trend: bool
 
+    def with_differences(self, differences: Floats) -> "Moderated":
+        return Moderated(attrs.evolve(self.fit, differences=differences), self.trend)
+
     @cached_property
     def prior(self) -> Prior:
         fit = self.fit
