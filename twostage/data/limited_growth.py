@@ -1,5 +1,7 @@
 """How a design grows when only so many samples of some groups can be had."""
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 
@@ -38,12 +40,12 @@ class LimitedGrowth(Growth):
         steps = (n - self._start)[can] / self._ratios[can]
         return self._after(steps.min() if can.any() else n / self._ratios[self._ratios > 0].min())
 
-    def largest(self, unlimited: Floats) -> Floats:
+    def largest(self, unlimited: Callable[[], Floats]) -> Floats:
         """As many as are useful where a limited group is compared, and elsewhere as `unlimited`."""
         totals = self.have
         for is_compared in self.weights != 0:
             last = last_step((self.most - self._start)[is_compared], self._ratios[is_compared])
-            own = unlimited if np.isinf(last) else self._after(last)
+            own = unlimited() if np.isinf(last) else self._after(last)
             totals = np.maximum(totals, np.where(is_compared, own, 0))
         return totals
 

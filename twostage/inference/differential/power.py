@@ -28,6 +28,7 @@ _LARGEST_FALL = 60
 _HEAVY_TAILS = 1.04
 #: Of the p-value of a test against a threshold: shares that its far tail may hold.
 _FAR_SHARES = np.array([0.5, 0.42, 0.35, 0.27, 0.2, 0.14, 0.1, 0.06, 0.03, 0.01, 0.001])
+_TAIL_SHARES = np.array([1 - _FAR_SHARES, _FAR_SHARES])[:, None]
 
 
 @attrs.frozen
@@ -237,13 +238,13 @@ class Changed:
 
         if self.thresholds is not None:
             shifts = np.sqrt(information)[:, None] * self.thresholds
-            noncentrality = noncentrality - shifts
+            noncentrality, shifts = noncentrality - shifts, shifts / mean_of_sd
 
         def at(levels: "Floats") -> "Floats":
             if self.thresholds is None:
                 critical_t = -stdtrit(df_test, levels / 2)[:, None]
             else:
-                critical_t = _critical_beyond(shifts / mean_of_sd, levels, df_test)
+                critical_t = _critical_beyond(shifts, levels, df_test)
             # The normal approximation to the noncentral t: Johnson and Welch (1940).
             deviation = np.sqrt(1 + critical_t**2 * variance_of_sd)
             return ndtr((noncentrality - critical_t * mean_of_sd) / deviation)
@@ -265,7 +266,7 @@ def _critical_beyond(shifts: "Floats", levels: "Floats", df: float) -> "Floats":
     """
     from scipy.special import stdtrit
 
-    near, far = (-stdtrit(df, np.outer(levels, s)) for s in (1 - _FAR_SHARES, _FAR_SHARES))
+    near, far = -stdtrit(df, levels[:, None] * _TAIL_SHARES)
     return np.array([*map(np.interp, shifts, (far - near) / 2, near)])
 
 

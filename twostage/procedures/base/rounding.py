@@ -25,7 +25,9 @@ def formula_sizes(procedure: AnyProcedure, data: Summary, factor: float = 1) -> 
         sizes = np.minimum(np.nan_to_num(procedure.size(data, factor), nan=np.inf), LARGEST_SIZE)
     if procedure.available is not None and np.max(sizes) >= LARGEST_SIZE:
         growth = cast(LimitedGrowth, procedure.growth(data))
-        return growth.largest(formula_sizes(attrs.evolve(procedure, available=None), data, factor))
+        # Sizing without the limits takes a second fit, which most designs do not need.
+        without_limits = attrs.evolve(procedure, available=None)
+        return growth.largest(lambda: formula_sizes(without_limits, data, factor))
     return np.broadcast_to(sizes, len(data.groups))
 
 
