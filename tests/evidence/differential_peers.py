@@ -34,14 +34,25 @@ for (file in commandArgs(TRUE)) {
 
 
 def limma(folder):
+    titles = ("Difference", "p", "q", "Lower limit")
     for name in limma_cases.NAMES:
         X, arguments = limma_cases.case(name)
         ours = limma_cases.ours(ts.differential(X, **arguments, variances="pooled"))
         gaps = np.abs(ours - limma_cases.limma(X, **arguments)).max(axis=1)
-        titles = ("Difference", "p", "q", "Lower limit")
         yield {"Case": name} | {
             title: f"{gap:.0e}" for title, gap in zip(titles, gaps, strict=True)
         }
+    X, arguments = limma_cases.case("three groups")
+    columns = {"group": arguments["y"], "batch": arguments["batch"], **arguments["covariates"]}
+    for trend in (False, True):
+        arguments |= {"trend": trend, "variances": "pooled"}
+        found = ts.differential(X, **arguments, fold_change_threshold=1.2)
+        ours = found.f_pvalues, found.f_qvalues, found.pvalues[0], found.qvalues[0]
+        theirs = limma_cases.run_in_r(limma_cases.F_AND_THRESHOLD, X, columns, trend)
+        gaps = np.abs(ours - theirs).max(axis=1).reshape(2, 2)
+        for name, (p, q) in zip(("F-test", "threshold of 1.2"), gaps, strict=True):
+            cells = (None, f"{p:.0e}", f"{q:.0e}", None)
+            yield {"Case": name + ", trend" * trend} | dict(zip(titles, cells, strict=True))
 
 
 def voom(folder):

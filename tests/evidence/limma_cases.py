@@ -17,6 +17,15 @@ for (k in 2:nlevels(sheet$group)) {{
   write.table(top[c("logFC", "P.Value", "adj.P.Val", "CI.L")], col.names = FALSE, row.names = FALSE)
 }}
 """
+F_AND_THRESHOLD = """
+suppressMessages(library(limma))
+X <- t(as.matrix(read.csv("X.csv", header = FALSE)))
+fit <- lmFit(X, model.matrix(~ ., read.csv("sheet.csv", stringsAsFactors = TRUE)))
+any <- topTable(eBayes(fit, trend = {trend}), 2:3, Inf, sort.by = "none")
+beyond <- topTreat(treat(fit, lfc = log2(1.2), trend = {trend}), 2, n = Inf, sort.by = "none")
+columns <- c("P.Value", "adj.P.Val")
+write.table(cbind(any[columns], beyond[columns]), col.names = FALSE, row.names = FALSE)
+"""
 
 
 def case(name):
