@@ -9,10 +9,10 @@ import twostage as ts
 KEEP = {"missing": "keep"}
 
 
-def truncated(sizes, *, by_abundance=True, p=3000):
-    """No feature changes. The first group's standard deviation is 2.5 times the others'."""
+def truncated(sizes, *, by_abundance=True, p=3000, sd=1):
+    """No feature changes. The first group's standard deviation is `sd`, and the others' 0.4."""
     rng, y = np.random.default_rng(0), np.repeat(np.arange(len(sizes)), sizes)
-    X = rng.normal(22, 2, p) + rng.normal(size=(len(y), p)) * np.where(y == 0, 1, 0.4)[:, None]
+    X = rng.normal(22, 2, p) + rng.normal(size=(len(y), p)) * np.where(y == 0, sd, 0.4)[:, None]
     chances = expit((20.5 - X) / 0.8) if by_abundance else 0.25
     return np.where(rng.random(X.shape) < chances, np.nan, X), y
 
@@ -36,6 +36,24 @@ def test_arms_of_subjects_are_corrected_too():
     contrasts = {"arms": {0: -1, 1: 1}}
     found = ts.differential(X, y, subject=subjects, contrasts=contrasts, preprocessing=KEEP)
     assert abs(np.nanmean(found.differences[np.isnan(X).mean(axis=0) > 0.2])) < 0.06
+
+
+def test_the_bias_does_not_add_up_over_gene_sets():
+    sets = {f"set{i}": list(range(50 * i, 50 * i + 50)) for i in range(60)}
+    table = ts.differential(*truncated((10, 10)), preprocessing=KEEP, gene_sets=sets).gene_sets
+    assert sum(row[table.columns.index("p")] < 0.05 for row in table.rows) <= 9
+
+
+@pytest.mark.parametrize("keys", [{}, {"pair": np.tile(np.arange(30), 2)}])
+def test_a_bias_that_is_left_gives_a_warning(keys):
+    with pytest.warns(match="'1 minus 0' are too low by") as caught:
+        found = ts.differential(*truncated((30, 30), sd=0.58), preprocessing=KEEP, **keys)
+    assert found.variances == "pooled"
+    stated = float(str(caught[0].message).split("too low by ")[1].split()[0])
+    mean_t = np.nanmean(found.differences / found.standard_errors)
+    # It is stated to one decimal, and the mean has a standard error of 0.02.
+    assert stated == pytest.approx(-mean_t, abs=0.05 + 2 * 0.02)
+    assert not ts.differential(*truncated((30, 30), sd=0.4), preprocessing=KEEP, **keys).warnings
 
 
 def test_values_missing_at_random_are_left_alone():

@@ -19,7 +19,7 @@ from twostage.inference.differential.detection import Detections
 from twostage.inference.differential.moderation import Moderated
 from twostage.inference.differential.results import named, strongest_first
 from twostage.inference.differential.subject_reduction import contrast_fits
-from twostage.inference.differential.truncation import corrected_for_truncation
+from twostage.inference.differential.truncation import truncation_bias, without_blocks
 from twostage.inference.multiple_testing import benjamini_hochberg
 
 LEAST_GROUP_SIZE = 2
@@ -101,11 +101,32 @@ class FeatureTests:
             return [fit.by_group for fit in fits]
         ends = np.cumsum([len(fit.model.on_levels) for fit in fits])
         for fit, weights in zip(fits, np.split(self._weights, ends[:-1]), strict=True):
-            own = corrected_for_truncation(fit, weights, self.detections.curve(fit.levels))
+            plain = fit.by_group
+            bias = truncation_bias(fit, plain.variances, weights, self.detections)
             # As in Welch's test: a single value shows nothing of its group's variance.
-            is_lacking = self.detections.lacking(weights, LEAST_GROUP_SIZE)
-            tests.append(own.with_differences(np.where(is_lacking, np.nan, own.fit.differences)))
+            bias[self.detections.lacking(weights, LEAST_GROUP_SIZE)] = np.nan
+            tests.append(plain.with_differences(plain.fit.differences - bias))
         return tests
+
+    def subtracted_bias(self) -> Floats:
+        """Contrasts × features: what the tests took off their estimates for missing low values."""
+        plain = (fit.pooled if self.chosen == "pooled" else fit.by_group for fit in self.fits)
+        pairs = zip(plain, self.moderated(self.chosen), strict=True)
+        return np.nan_to_num(np.vstack([a.fit.differences - b.fit.differences for a, b in pairs]))
+
+    def remaining_bias(self) -> Floats:
+        """Per contrast: the bias from missing low values that is left, in mean standard errors."""
+        whole = self.pooled_fits[0]
+        if not self.data.has_gaps or self.detections is None or whole.reduction is not None:
+            return np.zeros(len(self.contrasts))
+        if self.data.design.units is not None:
+            whole = without_blocks(whole, self._weights)
+        elif self.chosen == "by-group":
+            return np.zeros(len(self.contrasts))
+        bias = truncation_bias(whole, whole.pooled.variances, self._weights, self.detections)
+        errors = self._stacked(self.moderated(self.chosen), lambda t: t.standard_errors)
+        shifts = np.ma.masked_invalid((bias - self.subtracted_bias()) / errors)
+        return np.ma.filled(shifts.mean(axis=1), 0)
 
     @cached_property
     def _weights(self) -> Floats:

@@ -12,6 +12,8 @@ from twostage.support.phrases import count, listing, rough
 
 #: A discovery is in doubt if its mean counts show less than this share of its log fold change.
 _LEFT_OF_A_DIFFERENCE = 0.5
+#: In standard errors, on average over the features: a bias from which the user is told of it.
+_NOTABLE_BIAS = 0.15
 
 
 def _unequal_noise(tests: FeatureTests) -> str:
@@ -83,7 +85,23 @@ def fit_warnings(tests: FeatureTests, fdr: float | None = None) -> list[str]:
     are_counts = tests.steps.values == "counts" or bool(tests.steps.min_count)
     if fdr is not None and are_counts and tests.steps.takes_logarithm and not tests.pooling_is_safe:
         found += _spread_warnings(tests, fdr)
-    return found
+    return found if fdr is None else found + _truncation_warnings(tests)
+
+
+def _truncation_warnings(tests: FeatureTests) -> list[str]:
+    biases = tests.remaining_bias()
+    row = int(np.abs(biases).argmax())
+    if abs(biases[row]) < _NOTABLE_BIAS:
+        return []
+    remedy = 'To correct for that, set variances = "by-group" (--variances).'
+    if tests.data.design.units is not None:
+        remedy = "Trust a change in that direction only in features with few missing values."
+    return [
+        "Low values are missing, and the groups differ in variance, so the more variable group "
+        f"looks higher than it is. The estimates of {tests.contrasts[row].name!r} are too "
+        f"{'high' if biases[row] > 0 else 'low'} by {abs(biases[row]):.1f} standard errors on "
+        f"average, which can give false discoveries. {remedy}"
+    ]
 
 
 def _spread_warnings(tests: FeatureTests, fdr: float) -> list[str]:

@@ -26,6 +26,8 @@ class SetEffects:
     row: int
     design: Design
     by_group: bool = False
+    #: Per feature: what missing low values add to the contrast. It would add up over a set.
+    bias: Floats | None = None
 
     @property
     def tests(self) -> Moderated:
@@ -77,20 +79,20 @@ class SetEffects:
         effects = np.empty((values.shape[1], len(basis)))
         for span, block in blocks(values):
             if np.isnan(block).any():
-                block = self._null_residuals(block)
+                block = self._null_residuals(block, 0 if self.bias is None else self.bias[span])
             np.matmul(block.T, basis.T, out=effects[span])
         scales = 1 / (self._trimmed_deviations(effects) if deviations is None else deviations)
         effects *= np.nan_to_num(scales, posinf=0)[:, None]
         return np.asarray(members @ effects)
 
-    def _null_residuals(self, block: Floats) -> Floats:
+    def _null_residuals(self, block: Floats, bias: Floats | float) -> Floats:
         """What the model leaves if the contrast is 0, so that a missing value favours no group."""
         values, weights = measured(block, self.weights)
         weighted = self.analysis.model.weighted(weights)
         estimates, residuals = weighted.fit(values)
         reach = weighted.reach(self.row)
         unscaled = np.maximum((weights * reach * reach).sum(axis=0), 1e-300)
-        residuals += reach * np.nan_to_num(estimates[self.row] / unscaled)
+        residuals += reach * np.nan_to_num((estimates[self.row] - bias) / unscaled)
         return np.where(weights > 0, residuals, 0)
 
     def _trimmed_deviations(self, effects: Floats) -> Floats:

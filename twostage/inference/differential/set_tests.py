@@ -25,10 +25,10 @@ _COLUMNS = (
 def set_fields(tests: FeatureTests, sets: Membership, fdr: float) -> dict[str, Any]:
     """Those of `Discovered` that concern gene sets."""
     design, by_group = tests.data.design, tests.chosen == "by-group"
+    places = [(fit, row) for fit in tests.fits for row in range(len(fit.model.on_levels))]
     each = [
-        SetEffects(fit, row, design, by_group)
-        for fit in tests.fits
-        for row in range(len(fit.model.on_levels))
+        SetEffects(fit, row, design, by_group, bias)
+        for (fit, row), bias in zip(places, tests.subtracted_bias(), strict=True)
     ]
     t, df = tests.t_statistics()
     t = np.where(varying(tests.data), t, np.nan)
