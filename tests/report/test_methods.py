@@ -117,6 +117,15 @@ def test_the_cross_validation_is_the_one_that_was_run(rule, n, keys, folds):
     assert f"with {folds} cross-validation" in paragraph(study)
 
 
+def test_an_amendment_says_what_was_done():
+    study = studies.planned("differential")
+    study.amend(reason="tubes swapped", labels={"row 0": "b", "row 9": "a"}, drop=3)
+    said = (
+        "we excluded 1 sample and corrected the labels or annotations of 2 samples (reason: tubes"
+    )
+    assert said in paragraph(study)
+
+
 def test_a_spike_an_unreachable_target_and_a_batch_shift_are_disclosed(rng):
     def measure(n, shift):
         X = rng.normal(size=(2 * n, 60)) + 2 * rng.normal(size=(2 * n, 1)) + shift

@@ -398,10 +398,15 @@ def _caveats(
 
 def _amendment(step: Event) -> str:
     when = "After a result had been seen" if step.result_seen else "Before any result was seen"
-    changes = count(len(step.changes), "change")
-    return (
-        f"{when}, the sample records were amended ({changes}; reason: {step.reason.rstrip('.')})."
-    )
+    deeds = {
+        "excluded": "excluded {}",
+        "corrected": "corrected the labels or annotations of {}",
+        "added": "added {}",
+    }
+    done = [deeds[kind].format(count(n, "sample")) for kind, n in step.tally.items()]
+    # Before format 4, an amendment recorded its changes only in words.
+    what = series(done) or f"made {count(len(step.changes), 'change')} to the sample records"
+    return f"{when}, we {what} (reason: {step.reason.rstrip('.')})."
 
 
 def _replanning(history: tuple[Event, ...]) -> str | None:

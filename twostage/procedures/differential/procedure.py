@@ -623,6 +623,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             by_group += f", down-weighting {count(len(result.sample_weights), 'outlying sample')}"
         if self.preprocessing.values == "counts":
             by_group += ", on log counts with a pseudocount of half a read in each sample"
+        if result and result.measured is not None and not (self.pair or self.subject):
+            by_group += ", corrected for the bias from values that are missing at low abundance"
         return {
             "pooled": " and pooled over the groups",
             "by-group": f"{by_group})",
@@ -674,8 +676,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
                 f"Benjamini–Hochberg method{' within each contrast' if is_several else ''}{joint}"
             ),
             formula=(
-                ", using its moderated variances and the per-feature significance level of "
-                "Jung (2005)"
+                " by twostage's own method, which uses the pilot's moderated variances and the "
+                "per-feature significance level of Jung (2005)"
             ),
             cites=cites,
             condition=f"{self.independence()} and later samples vary as those of the pilot did",
