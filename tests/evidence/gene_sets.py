@@ -20,6 +20,10 @@ from twostage.workflow.stages import advance
 
 RUNS, GROUPS, MOST_FEATURES = 300, ("a", "b"), 3000
 COUNTS = {"values": "counts"}
+DESIGNS = (
+    *("4 + 4", "10 + 10", "25 + 25", "10 pairs", "5 + 15, the 5 with twice the SD"),
+    *("10 + 10, 20% missing", "5 + 15, the 5 with twice the SD, 20% missing"),
+)
 
 
 def real_noise(folder):
@@ -77,8 +81,8 @@ def draw(X, sizes, rng):
 
 
 def null_study(X, design, rng):
-    sizes = {"4 + 4": (4, 4), "25 + 25": (25, 25), "5 + 15, the 5 with twice the SD": (5, 15)}
-    (values, y), terms = draw(X, sizes.get(design, (10, 10)), rng), {}
+    sizes = {"4 + 4": (4, 4), "25 + 25": (25, 25), "5 + 15": (5, 15)}
+    (values, y), terms = draw(X, sizes.get(design.partition(",")[0], (10, 10)), rng), {}
     if "SD" in design:
         values[:5] += values[:5] - X.mean(axis=0)
     if "pairs" in design:
@@ -92,10 +96,9 @@ def null_study(X, design, rng):
 
 
 def nothing_changes(folder):
-    designs = "4 + 4", "10 + 10", "25 + 25", "10 pairs", "5 + 15, the 5 with twice the SD"
     for name, X, sets in real_noise(folder):
         tests, rng = Tests(X, sets), np.random.default_rng(1)
-        for design in (*designs, "10 + 10, 20% missing"):
+        for design in DESIGNS:
             studies = (null_study(X, design, rng) for _ in range(RUNS))
             found = [tests.found(values, y, **terms) for values, y, terms in studies]
             shares = {test: np.mean([bool(each[test]) for each in found]) for test in found[0]}

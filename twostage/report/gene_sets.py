@@ -11,6 +11,7 @@ from twostage.inference.differential.results import Discovered
 from twostage.inference.differential.set_tests import tested_sets
 from twostage.inference.gene_sets.tables import by_comparison, sets_headline
 from twostage.lifecycle.state import State
+from twostage.procedures.base.results import Result
 from twostage.procedures.differential.outputs import DifferentialResult
 from twostage.procedures.differential.procedure import Differential
 from twostage.procedures.differential.set_wording import set_analysis
@@ -46,7 +47,9 @@ def explored(
     return attrs.evolve(state.result, **found)
 
 
-def gene_sets_section(result: object, *, is_exploratory: bool = False) -> Html | None:
+def gene_sets_section(state: State, exploratory: Result | None = None) -> Html | None:
+    """Of the protocol's sets, or of those in an `exploratory` result."""
+    result = exploratory or state.result
     if not isinstance(result, Discovered) or not (result.gene_sets and result.gene_set_match):
         return None
     match, parts = result.gene_set_match, by_comparison(result.gene_sets)
@@ -55,13 +58,13 @@ def gene_sets_section(result: object, *, is_exploratory: bool = False) -> Html |
         rows = ([record[column] for column in _COLUMNS] for record in records)
         table = Table(tuple(column.replace("_", " ") for column in _COLUMNS), rows)
         tables.append(markup.table(table.head(_SETS_SHOWN), comparison))
-    if not is_exploratory:
+    if exploratory is None:
         return markup.section("gene-sets", "Gene sets", tag("p", f"{match} {_READING}"), *tables)
     caution = (
         "This analysis is exploratory: it was asked for after the result was known, and is no part "
         "of the protocol. Its false discovery rate does not account for the choice of collection."
     )
-    tests = set_analysis(match.source, match.set_sizes, result)
+    tests = set_analysis(match.source, match.set_sizes, result, state.procedure.preprocessing)
     return markup.section(
         "exploratory-gene-sets",
         "Exploratory gene sets",

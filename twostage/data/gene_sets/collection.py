@@ -51,7 +51,10 @@ class Members:
 
 def _as_cells(texts: Iterable[Any]) -> tuple[str, ...]:
     """Without the tabs, line ends and zero bytes that a GMT file could not hold."""
-    return tuple(" ".join(str(text).replace("\0", " ").split()) for text in texts)
+    cells = tuple(map(str, texts))
+    if (joined := "".join(cells)).isprintable() and " " not in joined:
+        return cells
+    return tuple(" ".join(cell.replace("\0", " ").split()) for cell in cells)
 
 
 @attrs.frozen

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from itertools import repeat
 from typing import Any
 
 import attrs
@@ -154,7 +155,7 @@ def _links(members: Members, labels: Sequence[str]) -> Any:
     from scipy.sparse import csr_array
 
     row_of = {text: row for row, text in enumerate(members.ids) if text}
-    rows = np.array([row_of.get(label, -1) for label in labels])
+    rows = np.fromiter(map(row_of.get, labels, repeat(-1)), np.intp, len(labels))
     columns = np.flatnonzero(rows >= 0)
     in_groups = [
         (row_of[part], j)

@@ -664,8 +664,8 @@ class Differential(Procedure[DifferentialPlan, DifferentialResult]):
             test = "Simes's combination of the contrasts" if is_simes else "a moderated F-test"
             joint = f", as well as {test} for any difference"
         if self.gene_sets is not None:
-            sizes = self.set_sizes or SET_SIZES
-            joint += f"; and {set_wording.set_analysis(self.gene_sets.title, sizes, result)}"
+            source, sizes = self.gene_sets.title, self.set_sizes or SET_SIZES
+            joint += f"; and {set_wording.set_analysis(source, sizes, result, self.preprocessing)}"
             cites += set_wording.CITES
         wording = Wording(
             f"{self._aim()}, assuming that {percent(self.changed_share)} of the features change by "

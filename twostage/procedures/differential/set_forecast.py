@@ -70,7 +70,9 @@ def _parts(outlook: PowerForecast, sets: Membership, share: float) -> Iterator[C
             part, recurse=False, filter=lambda field, _: field.init
         )
         # With one changed set among many, the Benjamini–Hochberg level is nearly Bonferroni's.
-        search = attrs.evolve(part.search, n_features=len(own.names), changed_share=0)
+        search = attrs.evolve(
+            part.search, n_features=len(own.names), changed_share=0, assurance=None
+        )
         fields.update(used=used, search=search, threshold=0)
         yield SetForecast(
             **fields,

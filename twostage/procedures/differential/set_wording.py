@@ -1,6 +1,7 @@
 """What a plan and a methods paragraph say about gene sets."""
 
 from twostage.data.gene_sets.collection import GeneSets
+from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.inference.differential.results import Discovered
 from twostage.support.phrases import percent
 
@@ -23,9 +24,14 @@ def set_aim(power: float, share: float, change: str, fdr: float) -> str:
     )
 
 
-def set_analysis(source: str, set_sizes: tuple[int, ...], result: Discovered | None) -> str:
+def set_analysis(
+    source: str, set_sizes: tuple[int, ...], result: Discovered | None, steps: Preprocessing
+) -> str:
     """Follows "The analysis used"."""
-    is_welch = result and (result.variances == "by-group" or result.measured is not None)
+    is_welch = False
+    if result is not None and len(result.groups) > 1:
+        has_gaps = result.measured is not None and steps.missing == "keep"
+        is_welch = has_gaps or result.variances == "by-group"
     welch = ", with a variance for each group" if is_welch else ""
     return (
         f"two tests of each gene set of {source} that has {set_sizes[0]:,} to {set_sizes[1]:,} "
