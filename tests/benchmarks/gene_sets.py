@@ -2,6 +2,7 @@
 
 import statistics
 import subprocess
+import time
 from functools import partial
 
 import numpy as np
@@ -18,10 +19,10 @@ X <- matrix(readBin("values.bin", "double", 9e5), ncol = 50)
 sets <- lapply(strsplit(readLines("sets.gmt"), "\\t"), function(cells) cells[-(1:2)])
 index <- ids2indices(sets, paste0("g", 0:17999))
 design <- model.matrix(~ rep(0:1, each = 25))
-cat(system.time({
+cat(sum(system.time({
   fry(X, index, design, trend.var = TRUE)
   camera(X, index, design, trend.var = TRUE)
-})[["elapsed"]])
+})[1:2]))
 """
 
 
@@ -36,9 +37,10 @@ def gene_sets(folder):
     (folder / "limma.R").write_text(LIMMA)
     features = partial(ts.differential, pd.DataFrame(X, columns=genes), np.repeat(["a", "b"], 25))
     with_sets = partial(features, gene_sets=folder / "sets.gmt")
-    yield WORK, "the features alone", *median_pair(with_sets, features), "≤ 3× the time"
+    times = median_pair(with_sets, features, runs=15, clock=time.process_time)
+    yield WORK, "the features alone", *times, "≤ 3× the time"
     theirs = float(subprocess.check_output(["Rscript", "limma.R"], cwd=folder))
-    ours = statistics.median(seconds(with_sets) for _ in range(7))
+    ours = statistics.median(seconds(with_sets, time.process_time) for _ in range(7))
     yield WORK, "limma's fry and camera", ours, theirs, "≥ 10× faster"
 
 

@@ -43,6 +43,14 @@ def test_the_type_one_error_rate(design):
     assert 0.06 < np.mean(np.array(pvalues) < 0.1) < 0.133
 
 
+def test_standardising_adds_no_bias_in_large_sets_where_a_small_group_is_more_variable():
+    X = np.random.default_rng(0).normal(size=(20, 20_000))
+    X[:5] *= 2.5
+    sets = {s: range(500 * s, 500 * s + 500) for s in range(40)}
+    found = ts.mean_test(X, np.repeat(["a", "b"], [5, 15]), gene_sets=sets, resamples=99)
+    assert stats.kstest([row[3] for row in found.gene_sets.rows], "uniform").pvalue > 0.01
+
+
 def test_it_finds_a_change_in_both_directions_that_the_directional_test_misses():
     X, y = np.random.default_rng(0).normal(size=(30, 4000)), np.repeat(["a", "b"], 15)
     X[15:, :40] += np.tile([1.2, -1.2], 20)

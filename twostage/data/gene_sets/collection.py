@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
-from itertools import chain, count
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -32,16 +32,19 @@ class Members:
     starts: Indices
 
     @classmethod
-    def of(cls, sets: Mapping[Any, Collection[Any]]) -> "Members":
-        starts = np.cumsum([0, *map(len, sets.values())])
+    def of(cls, sets: Iterable[tuple[Any, Iterable[Any]]]) -> "Members":
         numbers: dict[Any, int] = defaultdict(count().__next__)
-        every = map(numbers.__getitem__, chain.from_iterable(sets.values()))
-        codes = np.fromiter(every, np.int32, starts[-1])
+        names, starts, every = [], [0], list[int]()
+        for name, features in sets:
+            every += map(numbers.__getitem__, features)
+            names.append(name)
+            starts.append(len(every))
+        codes = np.fromiter(every, np.int32, len(every))
         ids = _as_cells(numbers)
         if len(set(ids)) < len(ids):
             distinct: dict[str, int] = defaultdict(count().__next__)
             codes, ids = np.array([distinct[i] for i in ids], np.int32)[codes], tuple(distinct)
-        return cls(_as_cells(sets), ids, codes, starts)
+        return cls(_as_cells(names), ids, codes, np.array(starts))
 
     def as_gmt(self) -> str:
         features = np.split(np.array(self.ids, dtype=object)[self.codes], self.starts[1:-1])
@@ -108,7 +111,7 @@ def as_gene_sets(name: str, value: Any) -> GeneSets:
         return GeneSets(os.fspath(value))
     if isinstance(value, Mapping) and all(map(_is_a_list, value.values())):
         with suppress(TypeError):
-            members = Members.of(value)
+            members = Members.of(value.items())
             if members.ids and all(members.names) and len(set(members.names)) == len(value):
                 return GeneSets(None, held=members)
     raise ProtocolError(

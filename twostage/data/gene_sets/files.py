@@ -4,6 +4,7 @@ import csv
 import gzip
 import re
 import zlib
+from collections.abc import Iterable
 from itertools import count
 from pathlib import Path
 
@@ -17,8 +18,8 @@ _FORMATS = (
 _COLUMN_NAME = re.compile(r"set|term|pathway|name|source|signature|module|^(gs|ont|id)$", re.I)
 
 
-def read_sets(path: Path) -> dict[str, list[str]]:
-    """The features of each set, by its name. The file may be compressed with gzip."""
+def read_sets(path: Path) -> Iterable[tuple[str, list[str]]]:
+    """The name and the features of each set. The file may be compressed with gzip."""
     try:
         data = path.read_bytes()
         data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
@@ -36,26 +37,28 @@ def read_sets(path: Path) -> dict[str, list[str]]:
     except csv.Error as error:
         raise DataError(f"{path.name} cannot be read as a table: {error}. {_FORMATS}") from None
     if all(len(row) == 2 for row in rows):
-        return _from_pairs(rows)
+        return _from_pairs(rows).items()
     if separator == "\t" and len({row[0] for row in rows}) > 0.9 * len(rows):
         return _from_gmt(lines, path.name)
     odd = next(row for row in rows if len(row) != 2)
     raise DataError(f"In {path.name}, the row of {odd[0]!r:.60} has not two cells. {_FORMATS}")
 
 
-def _from_gmt(lines: list[str], file: str) -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {}
+def _from_gmt(lines: list[str], file: str) -> Iterable[tuple[str, list[str]]]:
+    found: dict[str, str] = {}
     for line in lines:
-        name, *cells = line.split("\t")
+        name, *cells = line.split("\t", 2)
         if not (cells and (name := name.strip())):
             raise DataError(f"In {file}, the line {line[:40]!r} is not a gene set. {_FORMATS}")
-        if name in found and found[name] != cells[1:]:
+        features = "".join(cells[1:])
+        if name in found and found[name] != features:
             # Collections do give two pathways one name.
             name = next(other for n in count(2) if (other := f"{name} ({n})") not in found)
-        found[name] = cells[1:]
+        found[name] = features
     if not any(found.values()):
         raise DataError(f"No line of {file} has any features. {_FORMATS}")
-    return found
+    # One set at a time: holding every cell at once takes twice as long.
+    return ((name, text.split("\t") if text else []) for name, text in found.items())
 
 
 def _from_pairs(rows: list[list[str]]) -> dict[str, list[str]]:
