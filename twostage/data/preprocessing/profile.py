@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats, Matrix
+from twostage.data.arrays.quantiles import column_quantiles
 from twostage.data.preprocessing.survey import Survey, take_probe
 from twostage.support.phrases import rough
 
@@ -203,16 +204,16 @@ class ValueProfile:
         if self.whole or self.zero_share > 0.5 or values.shape[1] < 2 * _LEAST_FEATURES:
             return False
         with np.errstate(all="ignore"):
-            # NumPy's medians are slow with missing values.
-            full = values[:, np.isfinite(values).all(axis=0)]
-            spreads = [np.nanstd(values, axis=0), np.nanmax(values, 0) - np.nanmin(values, 0)]
-            if full.shape[1] >= 2 * _LEAST_FEATURES:
-                mad = np.median(np.abs(full - np.median(full, axis=0)), axis=0)
-                spreads += [mad, 1.4826 * mad, np.ptp(np.quantile(full, [0.25, 0.75], 0), axis=0)]
+            is_full = np.isfinite(values).all(axis=0)
+            least, low, middle, high, most = column_quantiles(values, [0, 0.25, 0.5, 0.75, 1])
+            spreads = [(np.std if is_full.all() else np.nanstd)(values, axis=0), most - least]
+            if is_full.sum() >= 2 * _LEAST_FEATURES:
+                (mad,) = column_quantiles(np.abs(values - middle)[:, is_full], [0.5])
+                spreads += [mad, 1.4826 * mad, (high - low)[is_full]]
             # The 10% to 90% range that chance alone gives to standard deviations near 1.
             chance = 2.56 / np.sqrt(2 * (len(values) - 1))
-            ranges = (np.quantile(s[s > 0], [0.1, 0.9]) for s in spreads if (s > 0).any())
-            return any(low > 0.8 and high < 1.2 and high - low < chance / 3 for low, high in ranges)
+            ranges = (column_quantiles(s[s > 0, None], [0.1, 0.9]) for s in spreads if _near_one(s))
+            return any(a > 0.8 and b < 1.2 and b - a < chance / 3 for (a,), (b,) in ranges)
 
     @cached_property
     def logarithms(self) -> bool:
@@ -300,3 +301,8 @@ def _mean_skewness(values: Floats) -> tuple[float, float]:
 
 def _quantile(ordered: Floats, share: float) -> float:
     return float(ordered[round(share * (len(ordered) - 1))])
+
+
+def _near_one(spreads: Floats) -> bool:
+    """Whether most are, which rules out nearly all data without sorting."""
+    return 2 * np.count_nonzero(np.abs(spreads - 1) < 0.2) > np.count_nonzero(spreads > 0)

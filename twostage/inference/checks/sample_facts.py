@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from twostage.data.arrays.matrix import Floats, Indices
+from twostage.data.arrays.quantiles import column_quantiles
 from twostage.data.arrays.scan import scan
 from twostage.data.preprocessing.survey import take_probe
 from twostage.data.samples import DEPTH, MISSING_SHARE, READS_KEPT, SIZE_FACTOR, Samples
@@ -68,11 +69,10 @@ class SampleFacts:
     @cached_property
     def shift(self) -> Floats:
         """What a row's features share after preprocessing: its median deviation from the means."""
+        if not self.probe.size:
+            return np.zeros(len(self.probe))
         deviations = self.probe - np.nanmean(self.probe, axis=0)
-        found, has_any = np.zeros(len(deviations)), ~np.isnan(deviations).all(axis=1)
-        if has_any.any():
-            found[has_any] = np.nanmedian(deviations[has_any], axis=1)
-        return found
+        return np.nan_to_num(column_quantiles(deviations.T, [0.5])[0])
 
     @cached_property
     def is_judged(self) -> np.ndarray:
