@@ -9,6 +9,12 @@ import pytest
 gc.set_threshold(50_000)
 
 
+@pytest.fixture(autouse=True)
+def without_waiting_for_the_disk(monkeypatch):
+    """No test cuts the power, and the fault tests save thousands of times."""
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public data sets and files, which are not part of the project."""

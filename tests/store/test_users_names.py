@@ -13,6 +13,7 @@ import twostage as ts
 from tests import studies
 from tests.commands import run, write_data, write_sheet
 from twostage.data.samples import GROUP, PART, READ, RESPONSE, STAGE
+from twostage.procedures.base.procedure import OPTIONAL_KEYS
 from twostage.procedures.registry import PROCEDURES
 from twostage.store.protocol_file import differences, parse_protocol, protocol_text, read_protocol
 
@@ -92,15 +93,18 @@ def test_any_name_saves_loads_and_finishes_through_the_commands(names):
 
 def test_any_name_is_read_back_from_every_table_of_every_procedure():
     table, tried = dict.fromkeys([*NAMES, "two\nlines", "\r\x7f\0", "\ufeff\xa0"], 0.25), set()
+    whole = dict.fromkeys(table, 12)
     for procedure in [*studies.designs(sizing="calibrated").values()]:
         for field in attrs.fields(type(procedure)):
-            is_taken = field.name != "allocation" or field.name in procedure.honours
+            is_taken = field.name not in OPTIONAL_KEYS or field.name in procedure.honours
             if "Mapping" in str(field.type) and is_taken:
-                named = attrs.evolve(procedure, **{field.name: table})
+                named = attrs.evolve(
+                    procedure, **{field.name: whole if field.name == "available" else table}
+                )
                 ts.Study(named).save(folder := f"{procedure.name}-{field.name}")
                 assert ts.Study.load(folder).procedure == named
                 tried.add(field.name)
-    assert tried >= {"allocation", "error_rates", "sigma_lower", "weights"}
+    assert tried >= {"allocation", "available", "error_rates", "sigma_lower", "weights"}
 
 
 @pytest.mark.parametrize("title", INTERNAL)
