@@ -305,4 +305,4 @@ def _quantile(ordered: Floats, share: float) -> float:
 
 def _near_one(spreads: Floats) -> bool:
     """Whether most are, which rules out nearly all data without sorting."""
-    return 2 * np.count_nonzero(np.abs(spreads - 1) < 0.2) > np.count_nonzero(spreads > 0)
+    return bool(2 * np.count_nonzero(np.abs(spreads - 1) < 0.2) > np.count_nonzero(spreads > 0))

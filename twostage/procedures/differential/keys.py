@@ -57,7 +57,6 @@ def _always_calibrated(name: str, value: Any) -> str:
 class DifferentialKeys(Procedure[DifferentialPlan, DifferentialResult]):
     """`Differential` documents them."""
 
-    name = "differential"
     cites = ("Benjamini and Hochberg (1995)", "Smyth (2004)")
     level_name = "power"
     plan_type = DifferentialPlan

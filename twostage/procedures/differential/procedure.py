@@ -137,6 +137,8 @@ class Differential(DifferentialKeys):
     {'a': 9, 'b': 9}
     """
 
+    name = "differential"
+
     def summarize(
         self, samples: Samples, groups: Sequence[Label], terms: Terms | None = None, **options: Any
     ) -> Summary:
