@@ -53,3 +53,14 @@ def write(tmp_path):
 @pytest.fixture
 def in_tmp_path(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def without_data_checks(monkeypatch):
+    """For simulations of a formula. On small data, the checks take most of each call's time."""
+    from twostage.inference.data_checks import Findings
+
+    monkeypatch.setattr(
+        "twostage.inference.in_hand.check_data", lambda *_, **__: Findings((), [], [])
+    )
+    monkeypatch.setattr("twostage.data.preprocessing.plausibility.inspect", lambda *_: ([], ()))

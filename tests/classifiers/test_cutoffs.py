@@ -66,6 +66,7 @@ def test_studentised_quantile_solves_its_equation(rng):
 
 
 @pytest.mark.parametrize("sizes", [(32, 32), (16, 48)])
+@pytest.mark.usefixtures("without_data_checks")
 def test_studentised_cutoff_attains_its_confidence(rng, sizes):
     met = []
     for _ in range(3000):

@@ -39,6 +39,7 @@ def test_prediction_follows_the_paper(rng):
     np.testing.assert_array_equal(lda(X, y).predict(new), np.where(T > 0, 0, 1))
 
 
+@pytest.mark.usefixtures("without_data_checks")
 def test_mahalanobis_distance_is_unbiased(rng):
     assert_mean([lda(*draw(rng, (10, 20), 8)).squared_mahalanobis for _ in range(1500)], 4)
 

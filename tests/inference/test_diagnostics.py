@@ -70,6 +70,7 @@ def test_the_floor_is_that_of_the_direction_the_pilot_shows(rng, along_spike):
     assert ("out of reach" in " ".join(found.warnings)) == along_spike
 
 
+@pytest.mark.usefixtures("without_data_checks")
 def test_the_forecast_matches_a_simulation(rng):
     from twostage.simulation import Group, Population, identity
 

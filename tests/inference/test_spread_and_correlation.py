@@ -44,6 +44,7 @@ def test_trace_gap_is_the_coefficient_of_the_unmixed_lengths(rng):
     assert trace_test(X, Y, **TERMS).statistic == pytest.approx(abs(gap))
 
 
+@pytest.mark.usefixtures("without_data_checks")
 def test_trace_test_keeps_its_size_when_a_batch_is_noisier(rng):
     spreads = np.array([1, 1, 1.3])[BATCH, None]
     draws = [with_effects(rng.normal(size=(40, 200)) * spreads, rng) for _ in range(500)]

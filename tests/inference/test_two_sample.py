@@ -46,6 +46,7 @@ def test_resampled_statistics_equal_recomputing(rng):
     np.testing.assert_allclose(next(_bootstrapped(gram, 0, 6, 0)), expected)
 
 
+@pytest.mark.usefixtures("without_data_checks")
 def test_calibrated_mean_test_keeps_its_level_with_unequal_sizes_and_spreads(rng):
     y = np.repeat([0, 1], [20, 40])
     spread = np.where(y == 0, 2, 1)[:, None]
@@ -53,6 +54,7 @@ def test_calibrated_mean_test_keeps_its_level_with_unequal_sizes_and_spreads(rng
 
 
 @pytest.mark.parametrize("test", [mean_test, trace_test, correlation_test])
+@pytest.mark.usefixtures("without_data_checks")
 def test_published_tests_keep_their_level_under_the_papers_model(rng, test):
     y = rng.normal(size=60) if test is correlation_test else np.arange(60) % 2
     assert_level(

@@ -40,6 +40,7 @@ QUICK = {
 
 
 @pytest.mark.parametrize("name", QUICK)
+@pytest.mark.usefixtures("without_data_checks")
 def test_cells_agree(name):
     blocks = list(QUICK[name]())
     assert any(cell.agrees for cell in cells_of(blocks))

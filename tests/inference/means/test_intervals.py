@@ -30,6 +30,7 @@ def test_khan_intervals(dataset):
         assert limits(intervals[pair])[::2] / 2308**0.6 == pytest.approx(expected, abs=0.005)
 
 
+@pytest.mark.usefixtures("without_data_checks")
 def test_joint_coverage_and_standard_error(rng):
     runs = [distance_intervals(draw(rng), Y, confidence=0.9) for _ in range(2000)]
     truth = {(g, h): 60 * (SHIFTS[g] - SHIFTS[h]) ** 2 for g, h in runs[0]}
@@ -57,6 +58,7 @@ def test_invariance(rng, method):
 
 
 @pytest.mark.parametrize("distance", [0, 10, 1000])
+@pytest.mark.usefixtures("without_data_checks")
 def test_calibrated_intervals_cover_along_a_skewed_spike(rng, distance):
     y, covered, runs = np.repeat([0, 1], (7, 21)), {"published": 0, "calibrated": 0}, 400
     for _ in range(runs):

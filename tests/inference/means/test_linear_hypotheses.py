@@ -42,6 +42,7 @@ def test_statistic_averages_products_of_distinct_samples(rng, beta):
     assert result.statistic == pytest.approx(expected)
 
 
+@pytest.mark.usefixtures("without_data_checks")
 def test_statistic_and_variance_are_unbiased(rng):
     shifts = np.repeat([0.0, 0.4, 1.0], SIZES)[:, None]
     shifted = [k_sample_test(skewed(rng) + shifts, Y, resamples=19).statistic for _ in range(600)]
@@ -101,6 +102,7 @@ def test_threshold_matches_pvalue(rng, test, method):
 
 
 @pytest.mark.parametrize("name", ["chiaretti_all", "gravier_acgh"])
+@pytest.mark.usefixtures("without_data_checks")
 def test_size_on_resampled_data(rng, dataset, name):
     data = dataset(name)
     X = data["X"][data["y"] == data["y"][0]].astype(float)

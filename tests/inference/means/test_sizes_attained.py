@@ -15,6 +15,7 @@ def skewed(rng):
     return (rng.chisquare(1, size=(32, 1)) - 1) * np.where(Y == 0, 4, 1)[:, None]
 
 
+@pytest.mark.usefixtures("without_data_checks")
 def test_skew_in_batches_leaves_the_size_near_a_strict_level(rng):
     """Signs alone cannot show skew, and would reject 6% of the time.
 
