@@ -65,7 +65,9 @@ def test_the_file_serves_as_the_next_sheet(in_tmp_path, rng, keys, columns, flag
     said = run("layout s --batch-size 6 --seed 1 --output run.csv")
     assert said.endswith("Next: twostage finalize s FOLLOW_UP --labels run.csv\n")
     layout = ts.Study.load("s").layout(6, seed=1)
-    assert Path("run.csv").read_text() == layout.to_csv() != ts.Study.load("s").layout(6).to_csv()
+    assert Path("run.csv").read_text() == layout.to_csv()
+    # Four samples have only 24 orders, so one new seed may well repeat this one's.
+    assert any(ts.Study.load("s").layout(6).to_csv() != layout.to_csv() for _ in range(12))
     names = sorted(row[0] for row in layout.rows)
     rows = ([f"G{j + 1:03}", *rng.normal(size=len(names))] for j in range(80))
     Table(("gene", *names), rows).to_csv("more.csv")
