@@ -36,7 +36,8 @@ def measured_quantity(steps: Preprocessing) -> str | None:
     return "expression" if steps.values == "counts" else "abundance"
 
 
-def _scale(steps: Preprocessing, assumes_log2: bool) -> str | None:
+def difference_scale(steps: Preprocessing, assumes_log2: bool) -> str | None:
+    """The scale of differences between preprocessed values: "log2", "logit", or unknown."""
     if steps.scale != "none":
         return None
     if steps.transform == "logit":
@@ -196,7 +197,7 @@ class FeatureTests:
             "trend": self.trend,
             "fold_change_threshold": self.fold_change_threshold,
             "quantity": measured_quantity(self.steps),
-            "scale": _scale(self.steps, assumes_log2 or bool(self.threshold)),
+            "scale": difference_scale(self.steps, assumes_log2 or bool(self.threshold)),
             "contrasts": self.contrasts,
             "variances": self.chosen,
             "sample_weights": self.sample_weights(),

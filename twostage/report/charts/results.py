@@ -2,6 +2,7 @@
 
 from functools import singledispatch
 
+from twostage.inference.differential.feature_tests import difference_scale
 from twostage.procedures.base.procedure import AnyProcedure
 from twostage.procedures.base.results import HypothesisResult, Result
 from twostage.procedures.confidence_region import RegionResult
@@ -15,12 +16,11 @@ def difference_name(procedure: AnyProcedure) -> str:
     steps = procedure.preprocessing
     if steps.scale != "none":
         return "Standardised difference"
-    if steps.transform == "logit":
-        return "log₂ odds ratio"
     # A target that is a fold change declares the values to be log₂.
-    if steps.takes_logarithm or steps.is_logarithmic or procedure.target_name == "fold_change":
-        return "log₂ fold change"
-    return "Difference of means"
+    scale = difference_scale(steps, procedure.target_name == "fold_change")
+    return {"logit": "log₂ odds ratio", "log2": "log₂ fold change", None: "Difference of means"}[
+        scale
+    ]
 
 
 def difference_label(name: str, of: str) -> str:
