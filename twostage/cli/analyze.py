@@ -10,8 +10,9 @@ import click
 
 import twostage
 from twostage.cli import cells, common
+from twostage.cli.outputs import check_outputs
 from twostage.cli.predict import print_predictions
-from twostage.cli.reading import read_data, reading_options
+from twostage.cli.reading import files_in, read_data, reading_options
 from twostage.support.atomic import replace_text
 
 Decorator = Callable[[Any], Any]
@@ -183,6 +184,10 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
             arguments["groups"] = arguments["groups"].split(",")
         if "sets_output" in arguments and "gene_sets" not in arguments:
             raise click.UsageError("--sets-output goes with --gene-sets.")
+        check_outputs(
+            {f"--{key.replace('_', '-')}": arguments[key] for key in _FILES if key in arguments},
+            filter(None, [*files_in(paths, values), arguments.get("gene_sets")]),
+        )
         files = {arguments.pop(key): table for key, table in _FILES.items() if key in arguments}
         if values["sum_cells"]:
             arguments.setdefault("values", "counts")

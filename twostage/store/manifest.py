@@ -60,6 +60,13 @@ def read_manifest(path: Path) -> Manifest:
     return Decoder().decode(Manifest, content)
 
 
+def refuse_study_file(path: Path) -> None:
+    """Before writing to a path that the user chose."""
+    record = path.parent / MANIFEST
+    if record.is_file() and path.name.lower() in (MANIFEST, *read_manifest(record).files):
+        raise StoreError(f"{path} is one of a study's own files. Give another name.")
+
+
 def read_text_bytes(path: Path) -> bytes:
     """With Unix line ends, since git may have changed them."""
     if path.stat().st_size > _MOST_TEXT_BYTES:

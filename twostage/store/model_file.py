@@ -14,7 +14,7 @@ import attrs
 from twostage.classifiers.model import Model
 from twostage.errors import StoreError, TwoStageError
 from twostage.store.codec import encode
-from twostage.store.manifest import MANIFEST, read_manifest
+from twostage.store.manifest import refuse_study_file
 from twostage.store.model_checks import check_consistent, decode_strictly
 from twostage.support.atomic import replace_text
 from twostage.support.textfile import decode_text
@@ -138,9 +138,7 @@ def _target(path: Path, suffix: str) -> Path:
     what, sign = _EXPORTS[suffix]
     if path.suffix.lower() != suffix:
         raise StoreError(f"The name of the {what} must end in {suffix}; got {str(path)!r}.")
-    record = path.parent / MANIFEST
-    if record.is_file() and path.name.lower() in (MANIFEST, *read_manifest(record).files):
-        raise StoreError(f"{path} is one of a study's own files. Give another name.")
+    refuse_study_file(path)
     if path.is_file():
         with path.open("rb") as file:
             start = file.read(1 << 16)
