@@ -78,9 +78,15 @@ def test_normalised_cells_are_recognised():
     assert likely_cells(as_samples(rng.normal(size=counts.shape), None, both)) is None
 
 
-def test_a_long_series_of_microbiome_samples_is_not_refused():
+def test_a_long_series_of_microbiome_samples_is_not_taken_for_cells():
     rng = np.random.default_rng(0)
-    taxa = rng.poisson(rng.lognormal(-5, 3.5, (240, 200)))
+    taxa = rng.poisson(rng.lognormal(-5, 3.5, (240, 2000)))
     assert np.median(taxa[taxa > 0]) <= 3
-    samples = as_samples(taxa, None, {"subject": np.arange(240) // 30})
-    assert with_cells_refused(samples, Terms(subject="subject")).shape == taxa.shape
+    subjects = {"subject": np.arange(240) // 30}
+    samples = as_samples(taxa, None, subjects)
+    assert not with_cells_refused(samples, Terms(subject="subject")).warnings
+    # Cells from plates are as deep and as sparse, but each has many more features.
+    plates = rng.poisson(rng.lognormal(-3, 3, (240, 6000)))
+    found = likely_cells(as_samples(plates, None, subjects))
+    assert found.sample_columns == ("subject",) and not found.are_shallow
+    assert likely_cells(as_samples(taxa, None, subjects | {"cell_type": np.arange(240) % 3}))

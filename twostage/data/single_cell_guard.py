@@ -19,6 +19,8 @@ _CELLS_PER_DONOR = 20
 _CELLS_PER_TYPE = 3
 #: Without any sign in the ids or the annotations, it takes this many rows and features.
 _MANY_ROWS, _MANY_FEATURES = 1000, 5000
+#: In one sample. A deeply sequenced cell has counts of thousands of genes.
+_MOST_TAXA = 500
 _VALUES_READ = 1 << 20
 _BARCODE = re.compile(r"[ACGT]{12,}")
 _DONOR = re.compile(
@@ -85,7 +87,10 @@ def likely_cells(samples: Samples, terms: Terms = NO_TERMS) -> LikelyCells | Non
     else:
         # Genotypes and other codes are small whole numbers too.
         is_sparse = counts.max() > 2 and np.mean(values == 0) >= (0.2 if are_shallow else 0.6)
-        are_cells = is_sparse and bool(are_shallow or donors or has_barcodes)
+        could_be_taxa = not types and p * np.mean(values != 0) < _MOST_TAXA
+        are_cells = is_sparse and bool(
+            are_shallow or has_barcodes or (donors and not could_be_taxa)
+        )
     if not are_cells:
         return None
     label = samples.reading.get("label_column")
