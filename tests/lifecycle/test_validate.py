@@ -183,6 +183,7 @@ def test_from_the_command_line(tmp_path, monkeypatch):
     assert "labels were not used" in run(f"predict s {write_data('new.csv', new, 40)} {other}")
     output = run(f"validate s new.csv {other} --drop S41 --prevalence 0.1")
     assert "the geometric rule" in output and "twostage export s" in output
+    assert "must be validated again: twostage update s" in output
     status = run("status s --json")
     assert status["validations"][0]["left_out"] == ["S41"]
     assert "update s NEXT_STAGE --labels sheet.csv" in run("status s")

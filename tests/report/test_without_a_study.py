@@ -183,6 +183,7 @@ def test_the_paragraph_says_what_the_same_samples_give_if_they_vary_more():
     estimate = ts.size(fold_change=2, cv=0.4, available=12)
     noisier = ts.size(fold_change=2, cv=0.5, available=12, samples=estimate.per_group)
     assert f"were 0.5, they would detect {noisier.power:.0%} of" in estimate.methods
+    assert "would detect" not in ts.size(fold_change=2, cv=3).methods
 
 
 def test_a_power_that_cannot_be_reached_is_not_claimed():

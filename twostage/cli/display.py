@@ -134,7 +134,10 @@ def _show_next(state: "State", folder: Path) -> None:
         stands = "" if state.plan.is_impractical() else " If they do not apply, the plan stands."
         say(f"First edit {folder / 'protocol.toml'} as the warnings say.{stands}")
     if state.can_resume:
-        click.echo(f"To add samples, as a further interim analysis: {stage_command(state, folder)}")
+        purpose = "To add samples, as a further interim analysis"
+        if state.is_validated:
+            purpose = "To train on more samples, after which it must be validated again"
+        click.echo(f"{purpose}: {stage_command(state, folder)}")
     if state.is_validated:
         export = command_line("export", folder, "--output", "model.json")
         click.echo(f"To write a model file: {export}")

@@ -142,9 +142,11 @@ def _methods(
     )
 
 
-def _if_noisier(study: AssumedStudy, largest: int, fold: float) -> str:
+def _if_noisier(study: AssumedStudy, largest: int, fold: float) -> str | None:
     """The coefficient of variation is a guess, and the power turns on it."""
     cv = float(f"{min(_NOISIER * study.cv, MOST_CV):.3g}")
+    if cv <= study.cv:
+        return None
     power = percent(round(attrs.evolve(study, cv=cv).forecast(largest, fold).power, 2))
     return (
         f"If the coefficient of variation were {cv:g}, they would detect {power} of the "
