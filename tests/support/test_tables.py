@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from twostage.support.tables import Table, csv_pieces
+from twostage.support.csv_text import csv_of_columns
+from twostage.support.tables import Table
 
 
 @pytest.mark.parametrize("n", [0, 1, 2000, 2001, 4500])
@@ -13,4 +14,4 @@ def test_a_table_written_in_pieces_is_what_the_csv_module_writes(rng, n):
     columns = {"feature": names, "a": values[0], "b": values[1], "kind": ["-same"] * n}
     numbers = ([None if np.isnan(v) else v for v in row] for row in values.tolist())
     table = Table(tuple(columns), zip(names, *numbers, columns["kind"], strict=True))
-    assert "".join(csv_pieces(columns)) == table.to_csv()
+    assert "".join(csv_of_columns(columns)) == table.to_csv()

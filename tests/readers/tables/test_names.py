@@ -4,7 +4,7 @@ import pytest
 from twostage.data.features import match_features
 from twostage.data.ids import match_ids
 from twostage.errors import DataError
-from twostage.support.tables import as_text_cell
+from twostage.support.csv_text import as_text_cell
 
 
 @pytest.mark.parametrize(

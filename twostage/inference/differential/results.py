@@ -17,9 +17,10 @@ from twostage.inference.analysis import Analysis
 from twostage.inference.gene_sets.tables import leading_sets, sets_headline
 from twostage.inference.term_checks import Term
 from twostage.support.checks import check_number
+from twostage.support.csv_text import csv_of_columns, whole_text
 from twostage.support.phrases import count, exact, listing, percent, series
 from twostage.support.records import unpickles_with_defaults
-from twostage.support.tables import Table, Tabular, csv_pieces, whole_text
+from twostage.support.tables import Table, Tabular
 
 MOST_SIGNIFICANT = "The most significant features"
 _ROWS_IN_REPORT, _ROWS_BY_CONTRAST = 39, 10
@@ -224,7 +225,7 @@ class Discovered(Tabular):
         return whole_text(self._csv_pieces(contrast), path)
 
     def _csv_pieces(self, contrast: Label | None) -> Iterator[str]:
-        yield from csv_pieces(self._columns(None, contrast))
+        yield from csv_of_columns(self._columns(None, contrast))
 
     def _listed(self, contrast: Label | None) -> Indices:
         """Positions in the flattened arrays."""

@@ -13,9 +13,10 @@ from twostage.inference.differential.results import SAME_VALUES, Discovered
 from twostage.inference.gene_sets.tables import GENE_SETS_FILE
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.results import Result
+from twostage.support.csv_text import csv_of_rows
 from twostage.support.phrases import count, listing, percent, rough, series
 from twostage.support.records import unpickles_with_defaults
-from twostage.support.tables import Table, text_of
+from twostage.support.tables import Table
 
 #: A feature whose change is less likely than this to be found is out of reach.
 WITHIN_REACH = 0.5
@@ -347,11 +348,12 @@ class DifferentialResult(Result, Discovered):
         return {ONLY_IN_FILE: self.only_in_table()} if self.only_in else {}
 
     def exports(self) -> dict[str, Iterator[str]]:
-        short = {name: text_of(table) for name, table in self._other_files().items()}
+        short = {name: csv_of_rows(t.columns, t.rows) for name, t in self._other_files().items()}
         own = {file: self._csv_pieces(contrast) for file, contrast in self._own_files().items()}
         joint = {} if self.f_pvalues is None else {ANY_DIFFERENCE_FILE: self._joint_pieces()}
         return {ALL_FILE: self._csv_pieces(None), **own, **joint, **short}
 
     def _joint_pieces(self) -> Iterator[str]:
         """Lazily, as a caller may want only the names of the files."""
-        yield from text_of(self.f_table())
+        table = self.f_table()
+        yield from csv_of_rows(table.columns, table.rows)
