@@ -10,9 +10,10 @@ from tests.report.conftest import Page
 from tests.single_cells import cells
 from twostage.inference.checks.clusters import upper_cluster
 from twostage.inference.differential.messages import _down_weighted
-from twostage.report import analysis_methods
+from twostage.report import analysis_methods, methods
 from twostage.report.nothing_found import nothing_found, nothing_found_in_types
 from twostage.report.samples import cluster_remark
+from twostage.study import state_of
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::twostage.TwoStageWarning"),
@@ -70,11 +71,26 @@ def test_the_typical_interval_is_given_as_a_fold_change():
     assert not nothing_found(hit, "") and not nothing_found_in_types({"T": found, "B": hit}, "")
 
 
-def test_the_methods_say_which_logarithm_was_tested(rng):
-    keys = {"preprocessing": {"values": "counts"}, "variances": "by-group"}
-    found = ts.differential(rng.poisson(100, (24, 60)), GROUPS, **keys)
-    text = " ".join(analysis_methods.sentences_of(found, found._analysis))
-    assert "on log2(x + h) in place of the log2(x + 1) of preprocessing" in text
+@pytest.mark.parametrize(
+    ("steps", "variances", "is_said"),
+    [
+        ({"values": "counts"}, "by-group", True),
+        ({"normalize": "median-ratio", "transform": "log2"}, "by-group", True),
+        ({"values": "counts", "normalize": "none"}, "by-group", False),
+        ({"values": "counts"}, "pooled", False),
+    ],
+)
+def test_the_methods_say_which_logarithm_was_tested(rng, steps, variances, is_said):
+    counts, keys = rng.poisson(100, (24, 60)), {"preprocessing": steps, "variances": variances}
+    found = ts.differential(counts, GROUPS, **keys)
+    study = ts.Study(ts.Differential(fold_change=2, **keys))
+    study.plan(counts, GROUPS)
+    study.finalize()
+    for text in (
+        " ".join(analysis_methods.sentences_of(found, found._analysis)),
+        methods.paragraph(state_of(study)),
+    ):
+        assert ("log2(x + h) in place of the log2(x + 1) of preprocessing" in text) == is_said
 
 
 def test_each_table_names_the_option_that_saves_it(rng, tmp_path):

@@ -54,6 +54,7 @@ def _data(result: Analysed, analysis: Analysis) -> Iterator[str | None]:
         if data.n_features < intake.n_features:
             yield f"Preprocessing left {count(data.n_features, 'feature')}."
     yield sentences.thinning(data)
+    yield sentences.pseudocount(data, analysis.steps, result)
     if analysis.steps.missing == "keep" and getattr(result, "measured", None) is not None:
         yield sentences.unimputed(done=True)
 

@@ -123,7 +123,9 @@ def _preprocessing(steps: Preprocessing, state: State, is_staged: bool) -> Itera
         if is_staged:
             yield f"Later samples {'were' if done else 'will be'} preprocessed in the same way."
     if done and state.procedure.tests_each_feature and steps.needs_every_feature:
-        yield sentences.thinning(state.summary())
+        data = state.summary()
+        yield sentences.thinning(data)
+        yield sentences.pseudocount(data, steps, state.result)
     has_gaps = not done or getattr(state.result, "measured", None) is not None
     if steps.missing == "keep" and has_gaps:
         yield sentences.unimputed(done)

@@ -8,12 +8,12 @@ import attrs
 from twostage.data.preprocessing.cell_sampling import CellSampling
 from twostage.data.preprocessing.pipeline import Preprocessing, sequence
 from twostage.data.preprocessing.steps import KeepGaps
-from twostage.data.samples import READS_KEPT, Label
+from twostage.data.samples import READ, READS_KEPT, Label
 from twostage.data.terms import Terms
 from twostage.estimators.summary import Summary
 from twostage.procedures.base.explanation import Wording
 from twostage.procedures.base.procedure import AnyProcedure
-from twostage.support.phrases import count, series
+from twostage.support.phrases import count, exact, series
 
 Arms = Sequence[Sequence[Label]]
 
@@ -98,6 +98,17 @@ def thinning(data: Summary) -> str | None:
         "Because the groups differed in sequencing depth, the counts of the deeper groups "
         "were thinned by seeded binomial sampling to the median depth of the shallowest, "
         f"keeping at least {kept:.0%} of the reads, and the samples were normalised again."
+    )
+
+
+def pseudocount(data: Summary, steps: Preprocessing, result: object) -> str | None:
+    """Of a test by group, which takes its own logarithm of normalised counts."""
+    is_by_group = getattr(result, "variances", None) == "by-group"
+    if not (is_by_group and READ in data.given.annotations and steps.scale == "none"):
+        return None
+    return (
+        f"The tests used log2(x + h) in place of the log2(x + {exact(steps.offset)}) of "
+        "preprocessing, where h is half a read on each sample's normalised scale."
     )
 
 

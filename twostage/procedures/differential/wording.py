@@ -145,12 +145,6 @@ class Tested:
         by_group = " and allowed to differ between the groups (Welch's test"
         if result and result.sample_weights:
             by_group += f", down-weighting {weighted}"
-        steps = self.steps
-        if steps.values == "counts" and steps.takes_logarithm and steps.scale == "none":
-            by_group += (
-                f", on log2(x + h) in place of the log2(x + {exact(steps.offset)}) of "
-                "preprocessing, where h is half a read on each sample's normalised scale"
-            )
         has_gaps = result and result.measured is not None and self.steps.missing == "keep"
         if has_gaps and not (self.terms.pair or self.terms.subject):
             by_group += ", corrected for the bias from values that are missing at low abundance"
