@@ -133,7 +133,7 @@ def planned_power(folder):
                 "Data": name,
                 "Pilot": pilot,
                 "Median sample size": int(np.median(sizes)),
-                "Cut": np.mean(sizes > len(X) // 2),
+                "Truncated": np.mean(sizes > len(X) // 2),
                 "Power": found.mean(),
             }
 

@@ -97,7 +97,7 @@ def sizing_rows(runs):
         for sizing, options in sizings.items():
             size, n = studies(name, runs, 0, **options)
             power = studies(name, runs, 0, **options, apart=1)[0]
-            row |= {f"{sizing} size": size, f"{sizing} power": power, f"{sizing} n": n}
+            row |= {f"{sizing} type I error": size, f"{sizing} power": power, f"{sizing} n": n}
         yield row
 
 
@@ -110,8 +110,8 @@ def design_rows(runs):
             yield {
                 "design": design,
                 "data": name,
-                "size": size,
-                "size, one spread doubled": checked(rate(name, **wide), runs, most=0.075),
+                "type I error": size,
+                "type I error, one SD doubled": checked(rate(name, **wide), runs, most=0.075),
                 "power": power,
                 "n per group": studies(name, runs, 0, **equal)[1],
             }
@@ -122,7 +122,7 @@ def three_group_rows(runs):
     for name in DATA_SETS:
         yield {
             "data": name,
-            "size": checked(rate(name, **unequal), runs, most=0.075),
+            "type I error": checked(rate(name, **unequal), runs, most=0.075),
             "power": checked(rate(name, **unequal, apart=1), runs, least=0.88),
             "n per group": studies(name, runs, 0, **unequal)[1],
         }
@@ -136,12 +136,12 @@ def stage_rows(runs):
         two = studies(name, runs, 0, **plain)[1]
         yield {
             "data": name,
-            "size": checked(rate(name, **null), 2 * runs, most=0.06),
-            "power, worst": checked(rate(name, **worst), runs, least=0.88),
-            "power, real": studies(name, runs, 0, **actual)[0],
+            "type I error": checked(rate(name, **null), 2 * runs, most=0.06),
+            "power, hardest direction": checked(rate(name, **worst), runs, least=0.88),
+            "power, real direction": studies(name, runs, 0, **actual)[0],
             "n, two stages": two,
-            "share, worst": studies(name, runs, 0, **worst)[1] / two,
-            "share, real": studies(name, runs, 0, **actual)[1] / two,
+            "share, hardest direction": studies(name, runs, 0, **worst)[1] / two,
+            "share, real direction": studies(name, runs, 0, **actual)[1] / two,
             "share, no difference": studies(name, 2 * runs, 0, **null)[1] / two,
         }
 
@@ -189,8 +189,8 @@ def several_group_rows(runs):
         (k_sample_test, (8, 16, 32), (3, 1, 1)),
         (mean_test, (8, 24), (2, 1)),
     ):
-        row = {"test": f"`{test.__name__}`", "sizes": ", ".join(map(str, sizes))}
-        row["spreads"] = ", ".join(map(str, spreads))
+        row = {"test": f"`{test.__name__}`", "sample sizes": ", ".join(map(str, sizes))}
+        row["relative SDs"] = ", ".join(map(str, spreads))
         for name in DATA_SETS:
 
             def draw(rng, y, name=name, spreads=spreads):
@@ -225,7 +225,7 @@ def combined_row(title, n, first, second, runs):
         "power, distance": in_hand(drawn((first, second)), (n, n))(runs, 0),
         "power, combined": combined(drawn((first, second)))(runs, 0),
         "one class split": checked(combined(split(1)), 2 * runs, most=0.065),
-        "one spread doubled": checked(combined(split(2)), 2 * runs, most=0.08),
+        "one SD doubled": checked(combined(split(2)), 2 * runs, most=0.08),
         "two classes, centred": checked(combined(drawn(centred)), 2 * runs, most=0.065),
         "the same, with replacement": combined(drawn(centred, True))(runs, 0),
     }
@@ -247,7 +247,7 @@ def pair_rows(runs):
             return np.vstack([sides[first, chosen], sides[1 - first, chosen]])
 
         rng, row = np.random.default_rng(0), {"pairs in hand": n}
-        row["size"] = checked(in_hand(draw, (n, n), pair=pair), 2 * runs, most=0.065)
+        row["type I error"] = checked(in_hand(draw, (n, n), pair=pair), 2 * runs, most=0.065)
         pilots = [draw(rng, y, flip=False) for _ in range(max(runs // 10, 1) if n == 12 else 1)]
         for title, keys in (("n per group, unpaired", {}), ("n, paired", {"pair": "patient"})):
             test = MeanTest(min_squared_distance=34.2, sizing="calibrated", **keys)
@@ -270,7 +270,7 @@ def boundary_rows(runs):
         found.append(np.sqrt(1 + np.divide(limits, noise)))
     errors = np.std(found, axis=0, ddof=1) / np.sqrt(len(found))
     for j, ours in enumerate(np.mean(found, axis=0)):
-        row = {"look": j + 1, "α spent": f"{levels[j]:.4f}", "rpact": RPACT[j]}
+        row = {"analysis": j + 1, "α spent": f"{levels[j]:.4f}", "rpact": RPACT[j]}
         yield row | {"twostage": ours, "standard error": errors[j]}
 
 

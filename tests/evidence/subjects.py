@@ -173,7 +173,7 @@ def planned_power(folder):
                 "Data": f"{data}, {fold}-fold",
                 "Pilot": pilot,
                 "Median sample size": int(np.median(found[:, 0])),
-                **dict(zip(("Cut", "FDR", "Power"), found[:, 1:].mean(axis=0), strict=True)),
+                **dict(zip(("Truncated", "FDR", "Power"), found[:, 1:].mean(axis=0), strict=True)),
             }
 
 
