@@ -21,6 +21,8 @@ _BALANCED = 0.99
 _LEAST_TO_BLAME = 8
 #: Past this share of the samples, batches that lack a group cloud a forecast.
 _STRANDED = 0.1
+#: The level is strict since the adjustment's own noise moves the scores of a whole batch together.
+_RISE_LEVEL, _LEAST_RISE = 0.01, 0.1
 
 
 def evidence_kept(design: Design) -> Floats:
@@ -48,6 +50,16 @@ def at_average_terms(design: Design, scores: Floats) -> Floats:
     """The scores that the samples would have if all were alike in batch and covariates."""
     along = design.basis.T @ scores
     return scores - (design.basis + design.imbalance[design.membership]) @ along
+
+
+def errs_more_when_adjusted(
+    design: Design, scores: Floats, adjusted: Floats, thresholds: Floats
+) -> bool:
+    """By McNemar's test, one-sided, and by enough to change what a reader concludes."""
+    before, after = (decide(each, thresholds) != design.membership for each in (scores, adjusted))
+    worse, better = int((after & ~before).sum()), int((before & ~after).sum())
+    is_clear = worse - better > normal_isf(_RISE_LEVEL) * math.sqrt(worse + better)
+    return bool(is_clear and worse - better >= _LEAST_RISE * len(before))
 
 
 @attrs.frozen(eq=False)

@@ -67,7 +67,7 @@ def cost_warnings(design: Design, *, planning: bool) -> list[str]:
             "The plan accounts for that. From now on, balance the groups within each "
             "batch, and match them on the covariates where you can."
             if planning
-            else "The result is valid, but has less power than a balanced design would."
+            else "Adjusting removes the bias, but leaves less power than a balanced design has."
         )
         warnings.append(
             f"The groups are partly confounded with {listing(terms)}, which costs "

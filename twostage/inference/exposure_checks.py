@@ -62,7 +62,7 @@ def confounding_warnings(design: Design, *, planning: bool) -> Iterator[str]:
         f"The sample size accounts for that. From now on, let {name!r} vary widely within each "
         "batch, and at each value of the covariates."
         if planning
-        else "The result is valid, but has less power than a balanced design would."
+        else "Adjusting removes the bias, but leaves less power than a balanced design has."
     )
     terms = [term for term in design.columns if term in design.terms.columns]
     yield (

@@ -8,6 +8,7 @@ import pytest
 from scipy.stats import binom
 
 import twostage as ts
+from twostage.data.convert.from_arrays import as_samples
 from twostage.data.design import Design
 from twostage.procedures.classification.looks import bound_levels
 from twostage.report import methods
@@ -162,11 +163,32 @@ def test_groups_told_apart_by_a_term_do_not_meet_their_target(rng, term):
     assert "told apart by" in result.headline()
 
 
+@pytest.mark.parametrize(("difference", "of_batch"), [(0, 1), (0.5, 0)])
+def test_a_batch_is_blamed_whether_or_not_the_target_was_missed_anyway(rng, difference, of_batch):
+    X, y = draw(rng, 60, difference)
+    batch = np.repeat([0, 1, 1, 0], [50, 10, 50, 10])
+    X += of_batch * batch[:, None]
+    assert ts.assess_classifier(X, y, error_rates=0.02).verdict == "not-met"
+    result = ts.assess_classifier(X, y, batch=batch, error_rates=0.02)
+    assert ("told apart by" in result.headline()) == bool(of_batch)
+    assert any("Report the cross-validated" in w for w in result.warnings) != bool(of_batch)
+
+
 def test_a_real_difference_meets_its_target_in_uneven_batches(rng):
     X, y = draw(rng, 60, 3)
     batch = np.repeat([0, 1, 1, 0], [45, 15, 45, 15])
     result = ts.assess_classifier(X + 0.3 * batch[:, None] * (np.arange(P) > 30), y, batch=batch)
     assert (result.verdict, result.carries_over, result.rests_on) == ("met", True, ())
+
+
+@pytest.mark.parametrize("rule", ["weighted", "spike-adjusted"])
+def test_a_result_classifies_samples_with_features_that_it_does_not_use(rng, rule):
+    X, y = draw(rng, 20, 3)
+    X[:, 3] = 1
+    result = ts.assess_classifier(X, y, rule=rule)
+    whole, used = as_samples(X), as_samples(X[:, result.prediction_columns()])
+    assert used.shape[1] < P and (result.classify(whole)[0] == y).all()
+    np.testing.assert_array_equal(result.scores(whole), result.scores(used))
 
 
 def test_a_rule_that_does_not_carry_over_says_so(rng):

@@ -97,7 +97,8 @@ class ClassifierResult(Result):
     adjusted_error_rates : dict or None
         Where the groups differ in batch or covariates, the error rates after adjusting for those.
     rests_on : tuple of str
-        The batch and covariate columns, if adjusting for them made the verdict worse.
+        The batch and covariate columns, if adjusting for them made the verdict worse, or clearly
+        raised error rates that do not meet their targets.
     """
 
     targets: dict[Label, float]
@@ -244,13 +245,20 @@ class ClassifierResult(Result):
         return columns
 
     def classify(self, samples: Samples) -> tuple[NDArray[Any], NDArray[Any]]:
-        scores = self._scorer.scores(samples)
+        scores = self._raw_scores(samples)
         labels = as_label_array(self.groups, decide(scores, self._thresholds))
         return labels, prediction_sets(scores, self._thresholds, self._set_cutoffs)
 
     def scores(self, samples: Samples) -> Floats:
         """Samples × groups: each group's decision score, on the scale of `margins`."""
-        return margins(self._scorer.scores(samples), self._thresholds)
+        return margins(self._raw_scores(samples), self._thresholds)
+
+    def _raw_scores(self, samples: Samples) -> Floats:
+        """Of samples with every feature of the training data, or with only those in use."""
+        columns = self._scorer.columns
+        if columns is not None and samples.shape[1] > len(columns):
+            samples = samples.take_columns(columns)
+        return self._scorer.scores(samples)
 
     def decision_rule(self, data: Callable[[], Summary]) -> DecisionRule:
         """The fitted rule. Only a result from an older folder may need the study's `data`."""
@@ -276,7 +284,7 @@ class ClassifierResult(Result):
             error = miss = math.nan
             if columns is None or len(columns):
                 new = truth.new_samples(group)
-                labels, sets = self.classify(new if columns is None else new.take_columns(columns))
+                labels, sets = self.classify(new)
                 error, miss = float(np.mean(labels != group)), 1 - float(sets[:, g].mean())
             scores[f"error of {group}"], scores[f"set misses {group}"] = error, miss
         return scores

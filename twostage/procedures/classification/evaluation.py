@@ -39,6 +39,8 @@ class Evaluation:
     found: Assessment
     #: As if the groups were alike in the design's terms; None if they are.
     adjusted: Assessment | None
+    #: Whether adjusting clearly raises the errors, whatever the targets are.
+    is_flattered: bool = False
 
     @property
     def verdict(self) -> str:
@@ -54,7 +56,9 @@ def evaluate_scores(
     if batch_checks.is_balanced(data.design):
         return Evaluation(found, None)
     alike = batch_checks.at_average_terms(data.design, scores)
-    return Evaluation(found, assess(data.gram, alike, thresholds, targets.tolist(), level))
+    adjusted = assess(data.gram, alike, thresholds, targets.tolist(), level)
+    is_flattered = batch_checks.errs_more_when_adjusted(data.design, scores, alike, thresholds)
+    return Evaluation(found, adjusted, is_flattered)
 
 
 def classifier_result(
@@ -91,10 +95,12 @@ def classifier_result(
     )
     result = _with_rates_and_roc(result, data, found)
     if evaluation.adjusted is not None:
+        is_worse = evaluation.verdict != found.verdict
+        matters = is_worse or (evaluation.is_flattered and evaluation.verdict != "met")
         result = attrs.evolve(
             result,
             adjusted_error_rates=data.by_group(evaluation.adjusted.rates),
-            rests_on=tuple(data.design.columns) if evaluation.verdict != found.verdict else (),
+            rests_on=tuple(data.design.columns) if matters else (),
         )
     if held_out.across is not None:
         across = batch_checks.transfer(data, held_out.across, thresholds, targets)
