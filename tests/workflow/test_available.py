@@ -129,3 +129,14 @@ def test_losing_a_scarce_sample_costs_what_a_lower_limit_would():
     expected = np.interp(4 + more, curve.sizes, curve.series["power"])
     stated = int(result.shortfall_cost.split("about ")[1].split("%")[0])
     assert stated == pytest.approx(100 * expected, abs=2)
+
+
+def test_no_pilot_is_advised_that_would_use_up_a_scarce_group():
+    scarce = ts.size(fold_change=3.6, cv=0.4, available=3)
+    X, y = pilot(8)
+    like = ts.size(ts.Differential(fold_change=2, available={"case": 9}), like=X, y=y)
+    for found in (scarce, like):
+        assert found.in_one_stage and not found.pilot_size
+        assert "Measure all samples together" in str(found) and "Start with" not in str(found)
+    for keys in ({"available": 40}, {"ratio": 3}, {"available": 5, "paired": True}):
+        assert "Start with a pilot" in str(ts.size(fold_change=2, cv=0.4, **keys))

@@ -11,6 +11,12 @@ from twostage.support.records import unpickles_with_defaults
 from twostage.support.tables import Table, Tabular
 from twostage.version import __version__
 
+_IN_ONE_STAGE = (
+    "The study needs every available sample of the scarce group, so a pilot cannot raise that "
+    "number. Measure all samples together if you can. If you measure them in stages or batches, "
+    "give each the groups in about the same ratio: a batch that lacks a group adds nothing to its "
+    "comparison."
+)
 _OTHER_SIZES = (0.5, 0.75, 1, 1.5, 2)
 
 
@@ -43,7 +49,10 @@ class SizeEstimate(Tabular):
         With `samples`: the smallest value of the key `effect_name` that those samples can detect.
     pilot_size : int
         The size per group of the pilot to start with. The pilot counts towards the total. It
-        is 0 for a validation, which has no pilot.
+        is 0 for a validation, which has no pilot, and with `in_one_stage`.
+    in_one_stage : bool
+        Whether a single stage is advised, because the study uses up a scarce group and makes up
+        for it with another.
     quantity : str
         What `by_size` forecasts, such as "power".
     by_size : dict
@@ -91,6 +100,7 @@ class SizeEstimate(Tabular):
     guarantee: str = ""
     methods: str = ""
     cites: tuple[str, ...] = ()
+    in_one_stage: bool = False
 
     def summary(self) -> str:
         return self.answer
@@ -122,7 +132,9 @@ class SizeEstimate(Tabular):
         return list(self.grave_warnings)
 
     def pilot_advice(self) -> str:
-        """A sentence on the pilot to start with. It is empty if no pilot should follow."""
+        """Advice on the pilot to start with. It is empty if no study should follow."""
+        if self.in_one_stage and not self.grave_warnings:
+            return _IN_ONE_STAGE
         if self.grave_warnings or not self.pilot_size:
             return ""
         pilot = f"{self.pilot_size} per group"

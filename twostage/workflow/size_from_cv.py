@@ -79,7 +79,7 @@ def size_from_cv(
         )
     methods = _methods(study, (cases, controls), fold, power, attained, smallest, samples is None)
     grave = [] if samples else too_large(n, "the fold change")
-    names = ("case", "control")
+    names, is_scarce = ("case", "control"), study.most_cases <= cases < controls
     return SizeEstimate(
         procedure="differential",
         answer=" ".join(sentences),
@@ -90,9 +90,10 @@ def size_from_cv(
         power=attained,
         effect_name="fold_change",
         smallest_effect=smallest,
-        pilot_size=first_pilot(min(cases, controls), 2),
+        pilot_size=0 if is_scarce else first_pilot(min(cases, controls), 2),
         by_size=by_size,
         assumptions=study.assumptions(),
+        in_one_stage=is_scarce,
         warnings=grave,
         grave_warnings=tuple(grave),
         methods=methods,

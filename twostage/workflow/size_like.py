@@ -8,7 +8,6 @@ import attrs
 
 from twostage.classifiers.outlook import LIKELY, OUT_OF_REACH
 from twostage.data.convert.from_arrays import as_samples
-from twostage.data.preprocessing.cell_sampling import CellSampling
 from twostage.data.preprocessing.intake import take_pilot
 from twostage.data.preprocessing.pipeline import Preprocessing, sequence
 from twostage.data.preprocessing.value_kind import KINDS
@@ -22,7 +21,7 @@ from twostage.procedures.base.groups import choose_groups, in_groups
 from twostage.procedures.base.misplaced import unused_entries
 from twostage.procedures.base.plans import Plan
 from twostage.procedures.base.procedure import AnyProcedure
-from twostage.procedures.base.rounding import collectable, whole_totals
+from twostage.procedures.base.rounding import collectable, share_kept, whole_totals
 from twostage.procedures.differential.slopes import spread_notices
 from twostage.procedures.registry import from_keys, to_keys
 from twostage.support.phrases import (
@@ -118,7 +117,7 @@ def size_like(
         notices.insert(0, f"Took the values to be {KINDS[kind].noun}. --values changes that.")
     elif procedure is None and chosen.preprocessing == Preprocessing():
         notices.insert(0, "Took the values as they are. --values says what kind they are.")
-    to_collect, of_cells = _with_too_few_cells(intake.cell_sampling, plan, total)
+    to_collect, of_cells = _with_too_few_cells(chosen, data, plan, total)
     if intake.cell_sampling and said.plan and samples is None:
         notices += said.plan.notices
     if not chosen.calibrated:
@@ -141,6 +140,9 @@ def size_like(
     if smallest is not None:
         effect = in_words(chosen.target_name).removeprefix("smallest ")
         outcome.append(f"That sample size is enough for a {effect} of {rough(smallest)}.")
+    pilot_size = said.assumed_pilot or first_pilot(n, chosen.least_group_size)
+    limits = zip(total.values(), chosen.most_available(data).tolist(), strict=True)
+    is_scarce = any(most <= size < n for size, most in limits)
     wording = chosen.wording(plan, None)
     further = *sentences.cites_of(chosen.preprocessing), *sentences.cites_of_arms(plan.arms)
     return SizeEstimate(
@@ -157,7 +159,8 @@ def size_like(
         power=power,
         effect_name=chosen.target_name,
         smallest_effect=smallest,
-        pilot_size=said.assumed_pilot or first_pilot(n, chosen.least_group_size),
+        pilot_size=0 if is_scarce else pilot_size,
+        in_one_stage=is_scarce,
         quantity=forecast.quantity if forecast else "power",
         by_size=by_size,
         assumptions=_assumptions(asked, prepared.shape[0]),
@@ -200,13 +203,14 @@ def _for_methods(plan: Plan, total: dict[Any, int]) -> str:
 
 
 def _with_too_few_cells(
-    sampling: CellSampling | None, plan: Plan, total: dict[Any, int]
+    procedure: AnyProcedure, data: Summary, plan: Plan, total: dict[Any, int]
 ) -> tuple[dict[Any, int], str]:
-    """What to collect for `total` usable samples, and a sentence. A pair needs all its samples."""
+    """What to collect for `total` usable samples, and a sentence."""
+    sampling = data.intake and data.intake.cell_sampling
     if sampling is None or not sampling.n_too_few:
         return {}, ""
-    share = sampling.usable_share ** (len(total) if plan.paired else 1)
-    needed = {group: math.ceil(round(n / share, 9)) for group, n in total.items()}
+    kept = share_kept(procedure, data, sampling.usable_share).tolist()
+    needed = {g: math.ceil(round(total[g] / s, 9)) for g, s in zip(data.groups, kept, strict=True)}
     return needed, (
         f"Only {sampling.n_usable:,} of these {sampling.n_usable + sampling.n_too_few:,} samples "
         f"have {count(sampling.min_cells, 'cell')} or more, so collect {_amount(plan, needed)}."

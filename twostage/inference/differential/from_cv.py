@@ -81,7 +81,7 @@ class AssumedStudy:
             raise ProtocolError("A pair has one sample of each group. Leave out ratio, or paired.")
         if self.available is not None:
             check_integer("available", self.available, 2)
-            if self._most_cases < 2:
+            if self.most_cases < 2:
                 raise ProtocolError(
                     f"After dropout, fewer than 2 of the {self.available} available would be left, "
                     "which is too few to test. Check the dropout, which is a share such as 0.1."
@@ -93,7 +93,7 @@ class AssumedStudy:
         return (1 - self.dropout) ** (1 + self.paired)
 
     @property
-    def _most_cases(self) -> int:
+    def most_cases(self) -> int:
         return math.floor(self.available * self._kept + 1e-9) if self.available else MOST_SAMPLES
 
     def to_collect(self, n: int) -> int:
@@ -103,7 +103,7 @@ class AssumedStudy:
         """The cases and the controls, when the ratio would give the larger group so many."""
         other = max(math.ceil(round(largest * min(self.ratio, 1 / self.ratio), 9)), 2)
         cases, controls = (other, largest) if self.ratio >= 1 else (largest, other)
-        if cases <= (most := self._most_cases):
+        if cases <= (most := self.most_cases):
             return cases, controls
         return most, most if self.paired else largest if largest > most else controls
 
@@ -131,7 +131,7 @@ class AssumedStudy:
         check_beyond(self.fold_change_threshold, math.log2(fold_change), "fold_change")
         size = least_size(lambda n: self._forecast(changed, n).power, power, 3)
         if self.available is not None:
-            most = math.ceil(MOST_IMBALANCE * max(self.ratio, 1) * self._most_cases)
+            most = math.ceil(MOST_IMBALANCE * max(self.ratio, 1) * self.most_cases)
             return min(size or most, most)
         if size is None:
             raise ProtocolError(

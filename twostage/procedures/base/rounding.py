@@ -59,9 +59,14 @@ def _needed(procedure: AnyProcedure, data: Summary) -> np.ndarray:
     return np.asarray(weight_matrix(contrasts, data.groups).any(axis=0))
 
 
-def to_collect(procedure: AnyProcedure, data: Summary, total: dict[Label, int]) -> dict[Label, int]:
-    """Enough that `total` is left after dropout. A pair is lost with any of its samples."""
+def share_kept(procedure: AnyProcedure, data: Summary, of_samples: float) -> np.ndarray:
+    """Per group, if that share of samples is usable. A pair or a subject needs all its samples."""
     arms = data.design.arms
-    kept = (1 - procedure.dropout) ** np.bincount(arms, _needed(procedure, data))[arms]
+    return np.asarray(of_samples ** np.bincount(arms, _needed(procedure, data))[arms])
+
+
+def to_collect(procedure: AnyProcedure, data: Summary, total: dict[Label, int]) -> dict[Label, int]:
+    """Enough that `total` is left after dropout."""
+    kept = share_kept(procedure, data, 1 - procedure.dropout)
     shares = zip(data.sizes.items(), kept.tolist(), strict=True)
     return {g: math.ceil(round((total[g] - have) / share, 9)) for (g, have), share in shares}
