@@ -68,6 +68,12 @@ def test_the_verdict_and_what_predict_says_of_it(study, tmp_path):
     assert study.validate(X, y[::-1]).verdict == "not-met"
     study.export(tmp_path / "model.json")
     assert "Validation 3 shows that" in ts.load_model(tmp_path / "model.json").caution
+    study.amend(reason="failed", drop="T0")
+    study.export(tmp_path / "model.json")
+    assert "3, of an earlier rule, shows" in ts.load_model(tmp_path / "model.json").caution
+    assert study.validate(X, y).verdict == "met"
+    study.export(tmp_path / "model.json")
+    assert "Validation 3" not in ts.load_model(tmp_path / "model.json").caution
 
 
 @pytest.mark.parametrize("disguise", ["none", "id", "values", "no ids", "rounded"])

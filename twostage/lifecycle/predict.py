@@ -68,11 +68,16 @@ def _new_model(state: State, step: str) -> Model:
 
 
 def _caution(state: State, result: ClassifierResult) -> str:
-    """A validation may confirm what the study left undecided, or refute what it confirmed."""
-    own = [check for check in state.validations if not check.of_earlier_rule]
-    verdicts = {check.verdict for check in own}
+    """A validation may confirm what the study left undecided, or refute what it confirmed.
+
+    An amendment may hardly change the rule, so a refutation stands until the new rule is confirmed.
+    """
+    told = [check for check in state.validations if not check.of_earlier_rule]
+    if all(check.verdict != "met" for check in told):
+        told = [c for c in state.validations if c.verdict == "not-met" or not c.of_earlier_rule]
+    verdicts = {check.verdict for check in told}
     if "not-met" not in verdicts and (
         not result.falls_short() or ("met" in verdicts and result.verdict == "undecided")
     ):
         return ""
-    return " ".join(each.summary() for each in (result, *own))
+    return " ".join(each.summary() for each in (result, *told))
