@@ -44,7 +44,8 @@ def test_an_output_replaces_no_file_of_a_study():
     run("init st --procedure mean-test")
     run("plan st data.csv --labels sheet.csv")
     before = files()
-    assert "one of a study's own files" in run(f"{ANALYZE} --output st/study.json", 1)
+    for name in ("study.json", "protocol.toml", "pilot.npy"):
+        assert "one of a study's own files" in run(f"{ANALYZE} --output st/{name}", 1)
     assert files() == before
 
 

@@ -14,11 +14,10 @@ from twostage.procedures.base.gene_set_key import gene_sets_of, with_sets_from
 from twostage.procedures.registry import from_keys
 from twostage.store import journal
 from twostage.store.contents import Reader, Writer
-from twostage.store.manifest import MANIFEST, RESTORE, Manifest, problem, read_manifest
+from twostage.store.manifest import MANIFEST, PROTOCOL, RESTORE, Manifest, problem, read_manifest
 from twostage.store.migration import ledger_of
 from twostage.store.protocol_file import differences, protocol_text, read_protocol
 
-PROTOCOL = "protocol.toml"
 REPORT = "report.html"
 _OWN_FILES = ("plan.json", "result.json", "pilot.npy", "pilot-samples.json")
 

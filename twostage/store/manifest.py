@@ -14,6 +14,7 @@ from twostage.store.codec import Decoder, dumps, encode
 
 FORMAT = 4
 MANIFEST = "study.json"
+PROTOCOL = "protocol.toml"
 RESTORE = "Restore the file from a backup or from version control."
 
 _MOST_TEXT_BYTES = 1 << 30
@@ -63,7 +64,7 @@ def read_manifest(path: Path) -> Manifest:
 def refuse_study_file(path: Path) -> None:
     """Before writing to a path that the user chose."""
     record = path.parent / MANIFEST
-    if record.is_file() and path.name.lower() in (MANIFEST, *read_manifest(record).files):
+    if record.is_file() and path.name.lower() in (MANIFEST, PROTOCOL, *read_manifest(record).files):
         raise StoreError(f"{path} is one of a study's own files. Give another name.")
 
 
