@@ -57,3 +57,19 @@ def test_each_types_discoveries_are_those_of_that_type_alone():
     pd.testing.assert_frame_equal(own, pd.read_csv("one.csv"))
     assert (own["q"] < 0.05).sum() >= 20
     assert "--cell-type" in run(f"analyze mean-test cells.h5ad {FLAGS}", status=1)
+
+
+@pytest.mark.parametrize("key", ["pair", "subject"])
+def test_a_donor_is_lost_with_either_of_its_samples(key):
+    data = cells(12, each=20, genes=120)
+    data.obs["donor"] = [f"P{(int(name[1:]) + 1) // 2}" for name in data.obs["donor"]]
+    is_thin = data.obs["donor"].isin(["P1", "P2"]) & (data.obs["group"] == "case")
+    data[~is_thin | (data.obs["percent_mito"] < 0.25)].copy().write_h5ad("paired.h5ad")
+    Path("p.toml").write_text(
+        f'procedure = "differential"\nfold_change = 1.5\n{key} = "donor"\n'
+        '[preprocessing]\nvalues = "counts"'
+    )
+    flags = "--label-column group --sum-cells donor --sum-cells group"
+    found = run(f"size --protocol p.toml --like paired.h5ad {flags} --json")
+    assert found["to_collect"]["case"] == math.ceil(found["total"]["case"] / (10 / 12) ** 2)
+    assert ("members of their pairs (2 samples)" in found["methods"]) == (key == "pair")

@@ -11,6 +11,7 @@ from tests import studies
 from twostage import plots
 from twostage.data.arrays.matrix import ArrayMatrix
 from twostage.report import write_report
+from twostage.report.charts.results import charts
 
 OF_A_PLAN = [plots.sample_sizes, plots.accuracy, plots.spectrum, plots.samples]
 
@@ -156,3 +157,10 @@ def test_an_axis_of_differences_names_their_scale(keys, name):
     figures = plots.results(study)
     for kind in ("volcano", "top"):
         assert figures[kind].axes[0].get_xlabel() == f"{name} (b minus a)"
+
+
+def test_p_values_of_a_threshold_are_not_expected_to_be_uniform(rng):
+    X, y = rng.normal(size=(12, 60)), ["a", "b"] * 6
+    for threshold, said in ((None, "are uniform"), (1.5, "pile up near 1")):
+        chart = charts(ts.differential(X, y, fold_change_threshold=threshold), "d")["pvalues"]
+        assert said in chart.caption and len(chart.figure.axes[0].lines) == (threshold is None)

@@ -113,3 +113,18 @@ def test_single_cells_are_not_advised_to_have_a_subject():
 def test_only_the_lowest_weights_are_listed():
     text = _down_weighted({f"c{n}": 0.7 - n / 1000 for n in range(200)})
     assert "weight: 'c199' (0.5), " in text and "'c194' (0.51) and 194 more" in text
+
+
+def test_a_report_with_a_threshold_counts_only_the_tests_of_that_threshold(tmp_path):
+    groups = np.arange(24) % 3
+    found = ts.differential(shifted(groups == 1) / 5, groups, fold_change_threshold=2)
+    assert not found.selected and (found.f_qvalues < 0.05).all()
+    page = ts.write_report(found, tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "None of them is significant" in page
+
+
+def test_the_methods_leave_out_a_term_that_had_nothing_to_adjust_for():
+    terms = {"batch": ["one"] * 24, "covariates": {"age": np.arange(24), "site": ["x"] * 24}}
+    found = ts.differential(shifted(np.zeros(24)), GROUPS, **terms)
+    text = " ".join(analysis_methods.sentences_of(found, found._analysis))
+    assert "We adjusted for the covariate 'age'." in text

@@ -383,6 +383,11 @@ def _batches(samples: Samples, terms: Terms, stages: Indices) -> Factor | None:
 
 def _pairs(samples: Samples, title: str, groups: Sequence[Label], stages: Indices) -> Factor:
     pairs, labels = factor(categories(samples, title, are_ids=True)), samples.required_labels()
+    if len(groups) < 2:
+        raise DataError(
+            f"Each pair in {title!r} needs samples of two or more groups, but every sample is "
+            f"labelled {listing(groups)}. Check the labels."
+        )
     members: list[list[int]] = [[] for _ in pairs.levels]
     for row, code in enumerate(pairs.codes.tolist()):
         members[code].append(row)

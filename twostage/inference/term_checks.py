@@ -117,6 +117,8 @@ def term_notices(samples: Samples, design: Design) -> Iterator[str]:
             cause = (
                 "within each pair, so the pairing already adjusts for it"
                 if design.pairs
+                else "for all subjects, once each subject's samples are averaged"
+                if len(set(map(as_level, given))) > 1 and design.terms.subject
                 else "in all samples"
             )
             yield f"Dropped the term {name!r}: it is the same {cause}."

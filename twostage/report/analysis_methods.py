@@ -23,7 +23,8 @@ def sentences_of(result: Analysed, analysis: Analysis) -> list[str]:
     else:
         opening, tests = _of_classifier(result, analysis)
     found = [*opening, *_data(result, analysis), *tests]
-    found += sentences.adjustment(terms, done=True, only_assesses=not is_test)
+    fitted = sentences.without_idle(terms, data.design)
+    found += sentences.adjustment(fitted, done=True, only_assesses=not is_test)
     if terms.subject is not None:
         has_replicates = data.given.shape[0] > data.samples.shape[0]
         found.append(

@@ -1,14 +1,14 @@
 """A study's methods paragraph, written to go into a grant or a paper as it stands."""
 
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 
 import attrs
 
-from twostage.data.preprocessing.pipeline import Preprocessing
 from twostage.data.samples import Label
 from twostage.estimators.summary import Summary
 from twostage.inference.diagnostics import batch_warnings
-from twostage.lifecycle.history import Event
+from twostage.lifecycle.history import Event, since_planning
 from twostage.lifecycle.state import State
 from twostage.procedures.base.explanation import Wording
 from twostage.procedures.base.plans import Plan
@@ -37,17 +37,21 @@ def references(state: State, further: Sequence[str] = ()) -> list[str]:
     return in_full(cited)
 
 
-def paragraph(state: State) -> str:
-    """What has been done is in the past tense, and what remains is in the future."""
-    return " ".join(filter(None, _sentences(state)))
+def paragraph(state: State, data: Summary | None = None) -> str:
+    """What has been done is in the past tense, and what remains is in the future.
+
+    `data` is the state's summary, if the caller has it already.
+    """
+    data = state.summary() if data is None and state.plan else data
+    return " ".join(filter(None, _sentences(state, data)))
 
 
-def _sentences(state: State) -> Iterator[str | None]:
+def _sentences(state: State, data: Summary | None) -> Iterator[str | None]:
     procedure, result = state.procedure, state.result
     plan = state.plan and state.plan.seen_from(result)
     # Only the data tell whether subjects are pairs, and how many there were.
-    data = state.summary() if plan and plan.arms else None
-    wording = (procedure.for_design(data.design) if data else procedure).wording(plan, result)
+    designed = procedure.for_design(data.design) if data and plan and plan.arms else procedure
+    wording = designed.wording(plan, result)
     yield f"We {'used' if result else 'will use'} {wording.title or procedure.title}."
     yield wording.departure
     yield f"The aim {'was' if result else 'is'} {wording.aim}."
@@ -55,7 +59,7 @@ def _sentences(state: State) -> Iterator[str | None]:
     # A pilot that is enough by itself has no later stage to treat alike, or to adjust for.
     is_staged = len(state.stages) > 1 or not (result or (plan and _is_complete(plan)))
     is_single = state.had_one_stage
-    yield from _preprocessing(procedure.preprocessing, state, is_staged)
+    yield from _preprocessing(state, data, is_staged)
     # A sizing that shaped nothing is told only if it asked for more.
     tells_sizing = not wording.is_in_hand or bool(result and result.shortfall)
     if tells_sizing:
@@ -67,13 +71,13 @@ def _sentences(state: State) -> Iterator[str | None]:
         yield _without_follow_up(plan, result) if tells_sizing else _ALL_IN_HAND
     elif plan:
         held = _held(plan, result.sizes, data) if result else ""
-        yield from _course(state, plan, held) if plan.looks else _sizes(procedure, plan, held)
+        yield from _course(state, plan, held) if plan.looks else _sizes(state, plan, held)
     elif procedure.dropout:
         yield f"The follow-up will include a margin for {exact_percent(procedure.dropout)} dropout."
     if not (plan and plan.has_no_candidates()):
         if wording.analysis:
             yield f"The analysis {'used' if result else 'will use'} {wording.analysis}."
-        yield from _terms(procedure, wording, plan, done=result is not None, is_staged=is_staged)
+        yield from _terms(procedure, wording, plan, data if result else None, is_staged)
     if tells_sizing and not (is_single and result and result.shortfall):
         yield _assumptions(procedure, wording, plan, result, is_single)
     yield from _caveats(procedure, wording, plan, result) if plan else ()
@@ -111,8 +115,8 @@ def _first_samples(state: State) -> str:
     return f"In the first stage, we measured {features} in a pilot of {held}."
 
 
-def _preprocessing(steps: Preprocessing, state: State, is_staged: bool) -> Iterator[str | None]:
-    done = state.result is not None
+def _preprocessing(state: State, data: Summary | None, is_staged: bool) -> Iterator[str | None]:
+    steps, done = state.procedure.preprocessing, state.result is not None
     in_pilot = not state.had_one_stage
     if state.intake and (sampling := state.intake.cell_sampling):
         yield sentences.pseudobulk(sampling, state.intake.reading.get("cell_type"), in_pilot)
@@ -122,8 +126,7 @@ def _preprocessing(steps: Preprocessing, state: State, is_staged: bool) -> Itera
             yield f"This left {count(state.plan.n_features, 'feature')}."
         if is_staged:
             yield f"Later samples {'were' if done else 'will be'} preprocessed in the same way."
-    if done and state.procedure.tests_each_feature and steps.needs_every_feature:
-        data = state.summary()
+    if done and data and state.procedure.tests_each_feature:
         yield sentences.thinning(data)
         yield sentences.pseudocount(data, steps, state.result)
     has_gaps = not done or getattr(state.result, "measured", None) is not None
@@ -153,9 +156,14 @@ def _allowance(plan: Plan) -> str:
 
 
 def _terms(
-    procedure: Procedure, wording: Wording, plan: Plan | None, done: bool, is_staged: bool
+    procedure: Procedure,
+    wording: Wording,
+    plan: Plan | None,
+    final: Summary | None,
+    is_staged: bool,
 ) -> Iterator[str]:
-    terms = procedure.terms()
+    terms, done = procedure.terms(), final is not None
+    terms = sentences.without_idle(terms, final.design) if final else terms
     terms = attrs.evolve(terms, stage_effect=plan.stage_effect) if plan else terms
     yield from sentences.adjustment(
         terms, done=done, only_assesses=wording.terms_only_assess, is_staged=is_staged
@@ -216,13 +224,13 @@ def _without_follow_up(plan: Plan, result: Result) -> str:
     return f"The design {verb} {total} in total, which these samples already provided."
 
 
-def _sizes(procedure: Procedure, plan: Plan, held: str) -> Iterator[str]:
+def _sizes(state: State, plan: Plan, held: str) -> Iterator[str]:
     """`held` is what the final data held, once there is a result."""
     if plan.has_no_candidates():
         yield "No feature passed the screening of the pilot, so no second stage was needed."
         return
     columns = plan.follow_up_columns()
-    if columns is not None and procedure.preprocessing.needs_every_feature:
+    if columns is not None and state.procedure.preprocessing.needs_every_feature:
         yield f"Screening the pilot left {count(len(columns), 'candidate feature')}."
     elif columns is not None:
         yield (
@@ -231,7 +239,13 @@ def _sizes(procedure: Procedure, plan: Plan, held: str) -> Iterator[str]:
         )
     verbs = ("required", "requires") if plan.best_power is None else ("allowed", "allows")
     needed = f"The design {verbs[not held]} {_amount(plan, plan.total)} in total"
-    if _is_complete(plan):
+    if (followed := _followed_total(state, plan)) != plan.total:
+        yield (
+            f"The second stage was collected for a plan of {_amount(plan, followed)} in total. "
+            f"Computed again from the amended pilot, the design {verbs[0]} "
+            f"{_amount(plan, plan.total)}."
+        )
+    elif _is_complete(plan):
         yield f"{needed}, which the pilot already provided."
     else:
         collect = "planned to collect" if held else "will collect"
@@ -239,6 +253,14 @@ def _sizes(procedure: Procedure, plan: Plan, held: str) -> Iterator[str]:
         yield f"{needed}, so we {collect} {more} in the second stage{_allowance(plan)}."
     if held:
         yield f"The final data set, with the pilot, included {held}."
+
+
+def _followed_total(state: State, plan: Plan) -> dict[Label, int]:
+    """What the plan asked for when the study was finalized. A later amendment recomputes it."""
+    for before, step in pairwise(since_planning(state.history)):
+        if step.event == "finalized":
+            return {group: before.sizes.get(str(group), n) for group, n in plan.total.items()}
+    return plan.total
 
 
 def _assumptions(

@@ -49,7 +49,7 @@ def render(
         record.amendments_section(state),
         design.course_section(state),
         sections.methods_section(
-            methods.paragraph(state), methods.references(state, CITES if explored else ())
+            methods.paragraph(state, data), methods.references(state, CITES if explored else ())
         ),
         sections.figures_section(of_study(state, data, explored)) if data else None,
         sections.warnings_section(_warnings_by_step(state)) if state.plan else None,

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
+from twostage.data.design import Design
 from twostage.data.preprocessing.cell_sampling import CellSampling
 from twostage.data.preprocessing.pipeline import Preprocessing, sequence
 from twostage.data.preprocessing.steps import KeepGaps
@@ -69,10 +70,12 @@ def pseudobulk(sampling: CellSampling, cell_type: str | None, in_pilot: bool) ->
     cells = "cells" if cell_type is None else f"cells of type {cell_type}"
     n, whose = sampling.n_too_few, "pilot's" if in_pilot else "remaining"
     excluded = (count(n, "sample") if n else "none") + (" in the pilot" if in_pilot else "")
+    alone = count(sampling.n_unpaired, "sample")
+    partners = f", as were the other members of their pairs ({alone})" * bool(sampling.n_unpaired)
     return (
         f"The raw counts of each sample's {cells} were summed (pseudobulk), and samples with fewer "
-        f"than {sampling.min_cells:,} such cells were excluded ({excluded}). The {whose} samples "
-        f"had a median of {sampling.median_cells:,.0f} cells."
+        f"than {sampling.min_cells:,} such cells were excluded ({excluded}){partners}. The {whose} "
+        f"samples had a median of {sampling.median_cells:,.0f} cells."
     )
 
 
@@ -116,6 +119,13 @@ def unimputed(done: bool) -> str:
     if done:
         return "Missing values were not imputed: each feature was fitted without them."
     return "Missing values will not be imputed: each feature will be fitted without them."
+
+
+def without_idle(terms: Terms, design: Design) -> Terms:
+    """Without a batch or covariate that the model dropped, as it had nothing to adjust for."""
+    covariates = tuple(name for name in terms.covariates if name in design.columns)
+    batch = terms.batch if terms.batch in design.columns else None
+    return attrs.evolve(terms, batch=batch, covariates=covariates, categories=())
 
 
 def adjustment(

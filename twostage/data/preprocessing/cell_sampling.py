@@ -30,6 +30,8 @@ class CellSampling:
     added_at_half: tuple[float, ...] = ()
     #: Whether the values grow with the cells, as counts do and counts per million do not.
     scale_grows: bool = True
+    #: Of the usable samples: those that were left out with the rest of their pair.
+    n_unpaired: int = 0
 
     @property
     def usable_share(self) -> float:
@@ -47,6 +49,7 @@ def cell_sampling(pilot: Samples, steps: Preprocessing, learned: Learned) -> Cel
         median_cells=float(np.median([cells.n_cells[name] for name in pilot.ids])),
         min_cells=cells.min_cells,
         n_usable=len(pilot.ids) + cells.n_unpaired,
+        n_unpaired=cells.n_unpaired,
         n_too_few=sum(is_numeric or g is None or g in groups for g in cells.too_few.values()),
     )
     if learned.one_read is None or not steps.offset or steps.scale != "none":

@@ -178,9 +178,16 @@ def _pvalues(comparison: _Comparison) -> tuple[str, Chart]:
     pvalues = comparison.take(comparison.result.pvalues)
     axes = canvas.new_axes("p-value", "Number of features")
     axes.hist(pvalues, bins=_BINS, range=(0, 1), color=COLOURS[5], edgecolor="white")
-    level = axes.axhline(len(pvalues) / _BINS, color=GREY, linestyle="--", linewidth=1)
     axes.set_xlim(0, 1)
     canvas.as_whole_numbers(axes.yaxis)
+    if least := comparison.result.fold_change_threshold:
+        caption = (
+            f"The test is for a change beyond {exact(least)}-fold. The p-values of unchanged "
+            "features therefore pile up near 1, which is no sign of a fault, and those of features "
+            "that change well beyond the threshold pile up near 0."
+        )
+        return "pvalues", Chart("Histogram of p-values", caption, axes.figure)
+    level = axes.axhline(len(pvalues) / _BINS, color=GREY, linestyle="--", linewidth=1)
     canvas.add_legend(axes, [(level, "expected if no feature differs")])
     caption = (
         "The p-values of unchanged features are uniform, and those of changed features pile up "

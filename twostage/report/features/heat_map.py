@@ -60,8 +60,9 @@ def _caption(result: Discovered, top: TopValues, shown: Indices, *, is_averaged:
     how_many = "All" if found == len(shown) > 1 else found or "None"
     text = (
         f"The rows are the top {count(len(shown), 'feature')}{among}, with similar rows placed "
-        f"together. {how_many} of them {'are' if found > 1 else 'is'} significant. "
+        f"together. {how_many} of them {'are' if found > 1 else 'is'} significant"
     )
+    text += " in at least one contrast. " if among and found else ". "
     text += f"Each column averages neighbouring {unit}s" if is_averaged else f"Columns are {unit}s"
     text += f", in order of {top.exposure[0]}. " if top.exposure else ", by group. "
     text += f"{top.in_words(adjusted=top.is_adjustable)} "

@@ -30,7 +30,7 @@ class TopValues:
     data: Summary
     ids: list[str]
     labels: list[str]
-    #: In any test.
+    #: In any contrast, as the answer counts them.
     is_significant: np.ndarray
     #: The row of the design behind each row here.
     rows: Indices
@@ -61,12 +61,11 @@ class TopValues:
         rows = np.arange(len(values))
         if design.exposure is not None:
             rows = np.argsort(design.exposure, kind="stable")
-        qvalues = [q for q in (result.qvalues, result.f_qvalues) if q is not None]
         return cls(
             data,
             list(map(str, named(result.features, top))),
             feature_labels(result, top),
-            np.fmin.reduce(np.vstack(qvalues)[:, top]) <= result.fdr,
+            np.fmin.reduce(np.atleast_2d(result.qvalues)[:, top]) <= result.fdr,
             rows,
             values[rows],
             np.zeros(values.shape, bool) if filled is None else filled[rows] > 0,
