@@ -10,7 +10,7 @@ import pytest
 
 import twostage as ts
 from tests.commands import run
-from twostage.report import page
+from twostage.report import methods, page
 
 IDS = [f"S-{i}" for i in range(40)]
 X = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 30)), IDS).add_prefix("g")
@@ -222,3 +222,27 @@ def test_after_an_exclusion_no_sheet_is_read_to_name_the_next_step(monkeypatch):
     run(f"{PLAN} --protocol p.toml")
     monkeypatch.delattr("twostage.readers.sheet_entries")
     assert pasted(run("amend st --drop S-1 --reason failed")).endswith("--labels sheet.csv")
+
+
+@pytest.mark.parametrize(("column", "value"), [("group", "b"), ("order", 9)])
+def test_the_sheet_of_late_samples_does_not_undo_a_correction(column, value):
+    Path("p.toml").write_text(Path("p.toml").read_text() + '\ncovariates = ["order"]')
+    right = SHEET.rename_axis("sample").copy()
+    right.loc["S-0", column] = value
+    right.to_csv("right.csv")
+    run(f"{PLAN} --protocol p.toml")
+    run("amend st --labels right.csv --reason typo")
+    late = "amend st --add more.csv --reason late --labels"
+    assert "would undo an earlier amendment" in run(f"{late} sheet.csv", 1)
+    assert len(held()) == 12
+    assert run(f"{late} right.csv").count("Amended:") == 1
+
+
+def test_the_methods_tell_the_plan_that_was_followed_from_the_one_computed_later():
+    Path("p.toml").write_text('procedure = "differential"\nmin_difference = 1.6')
+    total = sum(run(f"{PLAN} --protocol p.toml --json")["total"].values())
+    run("finalize st more.csv --labels sheet.csv --allow-short")
+    assert "Computed again" not in methods.paragraph(ts.Study.load("st")._state)
+    run("amend st --drop S-1 --drop S-3 --drop S-5 --reason failed")
+    text = methods.paragraph(ts.Study.load("st")._state)
+    assert f"collected for a plan of {total} samples" in text and "planned to collect" not in text

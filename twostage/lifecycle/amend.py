@@ -52,6 +52,12 @@ def amended(
     if add is not None:
         add, entries = _described(add, entries, state, drop)
     changes, step = state.corrections(entries, drop), len(state.history)
+    # Late samples need a sheet of their own, for which the uncorrected one is easily taken.
+    if add is not None and (reverted := state.reversals(changes)):
+        raise DataError(
+            f"The sample sheet of the late samples would undo an earlier amendment: {reverted}. "
+            "Correct the sheet. If it is right, first amend the study with that sheet alone."
+        )
     dropped = [change.entry for change in changes if change.title is None]
     stored = [stage.samples for stage in state.stages]
     draft = _Draft(

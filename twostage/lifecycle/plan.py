@@ -103,18 +103,13 @@ def _undone(state: State, pilot: Samples, found: Match) -> Iterator[str]:
             "again with amend.",
             lost,
         )
-    made = {text.casefold() for step in state.amendments for text in step.changes}
     entries = {
         entry.id: {title: column[row] for title, column in pilot.annotations.items()}
         for row, entry in found.known.items()
-        if entry.id and made
+        if entry.id and state.amendments
     }
-    if reverted := [
-        str(change)
-        for change in (state.corrections(entries) if entries else ())
-        if f"{attrs.evolve(change, before=change.now, now=change.before)}.".casefold() in made
-    ]:
-        yield f"This pilot undoes an amendment: {'; '.join(reverted)}. Check the sample sheet."
+    if entries and (reverted := state.reversals(state.corrections(entries))):
+        yield f"This pilot undoes an amendment: {reverted}. Check the sample sheet."
 
 
 def _with_earlier_stages(pilot: Samples, found: Match) -> Samples:

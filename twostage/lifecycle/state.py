@@ -188,6 +188,16 @@ class State:
         exposure = self.procedure.terms().exposure
         return [attrs.evolve(each, exposure=exposure.name) for each in found] if exposure else found
 
+    def reversals(self, changes: Sequence[Correction]) -> str:
+        """In words: those of the `changes` that put back what an amendment had corrected."""
+        made = {text.casefold() for step in self.amendments for text in step.changes}
+        return "; ".join(
+            str(change)
+            for change in changes
+            if change.title is not None
+            if f"{attrs.evolve(change, before=change.now, now=change.before)}.".casefold() in made
+        )
+
     def planned(self, step: str) -> tuple[Intake, Plan]:
         """What `step` needs of a planned study."""
         if self.intake is None or self.plan is None:
