@@ -246,3 +246,16 @@ def test_the_methods_tell_the_plan_that_was_followed_from_the_one_computed_later
     run("amend st --drop S-1 --drop S-3 --drop S-5 --reason failed")
     text = methods.paragraph(ts.Study.load("st")._state)
     assert f"collected for a plan of {total} samples" in text and "planned to collect" not in text
+
+
+@pytest.mark.parametrize(
+    ("late", "warns"), [([36, 38], True), ([36], False), (range(36, 40), False)]
+)
+def test_late_samples_that_cannot_be_a_batch_of_their_own_are_warned_of(late, warns):
+    run(f"{PLAN} --protocol p.toml")
+    run("finalize st more.csv --labels sheet.csv")
+    write("late.csv", list(late))
+    said = run("amend st --add late.csv --labels sheet.csv --reason late")
+    assert ("measured together with the follow-up" in said) == warns
+    if warns:
+        assert "measured together" not in run("amend st --drop S-36 --drop S-38 --reason batch")

@@ -24,6 +24,13 @@ from twostage.lifecycle.state import State
 from twostage.support.phrases import by_group, count, listing
 from twostage.workflow.stages import Stage, advance
 
+_IN_THE_LAST_BATCH = (
+    "The late samples do not include two of every group, so they cannot be adjusted for as a batch "
+    "of their own. They are analysed as if they had been measured together with the {stage}. If "
+    "they come from another run, its batch effect can pass for a difference between the groups. In "
+    "that case exclude them again, and add samples of every group from one run."
+)
+
 
 @attrs.define
 class _Draft:
@@ -155,6 +162,9 @@ def _add(draft: _Draft, state: State, given: Samples, secure: Secure) -> None:
     if anew := [e.name for e in found.new.values() if e and e.excluded_by is not None]:
         text = f"The study had excluded {listing(anew)}, which this adds to its last stage."
         draft.warnings = [*draft.warnings, Note(text, anew)]
+    if not is_whole and _could_bring_a_batch(state, late):
+        text = _IN_THE_LAST_BATCH.format(stage=stage_name(stage))
+        draft.warnings = [*draft.warnings, Note(text, [entry.name for entry in admitted])]
     late = attrs.evolve(late, notices=(*draft.notices,), warnings=(*draft.warnings,))
     if is_a_stage:
         draft.further_stage = draft.ledger.named(stage, late)
@@ -163,6 +173,13 @@ def _add(draft: _Draft, state: State, given: Samples, secure: Secure) -> None:
     sizes = f" ({by_group(Counter(late.required_labels()))})" if len(plan.groups) > 1 else ""
     names = f": {listing((entry.own_name for entry in admitted), most=24)}" if late.ids else ""
     draft.said.append(f"Added {count(late.shape[0], 'sample')}{sizes}{names}.")
+
+
+def _could_bring_a_batch(state: State, late: Samples) -> bool:
+    """Pairs, subjects in several groups and declared batches account for it themselves."""
+    plan = state.planned("amend")[1]
+    is_within = plan.paired or any(len(arm) > 1 for arm in plan.arms)
+    return late.shape[0] > 1 and not is_within and state.procedure.batch is None
 
 
 def _restore(draft: _Draft, state: State, arrival: Arrival, secure: Secure) -> None:

@@ -49,9 +49,10 @@ def _needed(plan: Plan) -> dict[Label, int]:
 
 def shortfall_warning(result: Result) -> str:
     short = by_group(result.shortfall) if len(result.groups) > 1 else sum(result.shortfall.values())
+    together = " A new run must hold at least two of every group." * (len(result.groups) > 1)
     return (
         f"Finalized with fewer {result.unit}s than planned (short by: {short}). Say so when you "
-        "report this result, or add late samples with amend."
+        f"report this result, or add late samples with amend.{together}"
     )
 
 
