@@ -95,3 +95,25 @@ def test_the_factors_of_a_label_are_written_as_they_were_read(in_tmp_path, rng):
     run(f"plan s pilot.csv {sheet} --label-column arm --label-column day --protocol p.toml")
     rows = run("layout s --batch-size 8 --json")["rows"]
     assert [{row[j] for row in rows} for j in (1, 2)] == [{"high_dose", "none"}, {"day_0", "day_7"}]
+
+
+@pytest.mark.parametrize(("title", "each"), [("patient", 4), ("centre", 16), ("run", 4)])
+def test_a_batch_that_is_a_fact_about_the_samples_is_kept(in_tmp_path, rng, title, each):
+    Path("p.toml").write_text(f'procedure = "differential"\nmin_difference = 2\nbatch = "{title}"')
+    levels = [f"L{i // each}" for i in range(48)]
+    sheet = write_sheet(group=["a", "b"] * 24, **{title: levels})
+    run(f"plan s {write_data('pilot.csv', rng.normal(size=(16, 80)))} {sheet} --protocol p.toml")
+    layout = run(f"layout s --batch-size 8 {sheet} --json")
+    rows = [dict(zip(layout["columns"], row, strict=True)) for row in layout["rows"]]
+    is_kept = all(row[title] == levels[int(row["sample"][1:]) - 1] for row in rows)
+    assert is_kept == (title != "run")
+    if is_kept:
+        assert set(Counter((row[title], row["batch"]) for row in rows).values()) == {4}
+
+
+def test_batches_that_lack_a_group_are_not_called_balanced(in_tmp_path, rng):
+    sheet = write_sheet(group=["a", "b"] * 6 + ["a"] * 14)
+    run("init s --procedure mean-test")
+    run(f"plan s {write_data('pilot.csv', rng.normal(size=(8, 80)))} {sheet}")
+    assert "Some batches lack a group" in run(f"layout s --batch-size 6 {sheet}")
+    assert "Since they are balanced" in run(f"layout s --batch-size 9 {sheet}")

@@ -1,5 +1,6 @@
 """The next stage of a study as a sample sheet, with its batches and run order."""
 
+import re
 import secrets
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -16,8 +17,9 @@ from twostage.data.ids import folded, label_key
 from twostage.data.randomization import deal, run_order
 from twostage.data.samples import GROUP, MAX_SAMPLES, Entries, Label, Samples
 from twostage.data.subjects import in_order_of_appearance
-from twostage.data.terms import Terms, categories, covariate
+from twostage.data.terms import Terms, as_level, categories, covariate, is_gap
 from twostage.errors import DataError, StageError
+from twostage.inference.term_checks import LIKE_A_BATCH
 from twostage.lifecycle.identity import match
 from twostage.lifecycle.state import State
 from twostage.procedures.base.groups import in_groups
@@ -25,6 +27,8 @@ from twostage.procedures.base.plans import Plan
 from twostage.support.checks import check_integer
 from twostage.support.phrases import by_group, count, percent
 from twostage.support.tables import Table
+
+_A_PLACE = re.compile(r"(?i)site|cent(er|re)|lab")
 
 
 @attrs.frozen
@@ -64,6 +68,8 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
     wanted = plan.additional if state.result is None else getattr(state.result, "additional", {})
     is_listed = entries is not None
     entries = _places(state, plan, wanted) if entries is None else _not_yet_in(state, entries)
+    own_batch = terms.batch if _is_given(terms.batch, entries) else None
+    terms = _with_given_batch(terms, entries, batch_size) if own_batch else terms
     titles = [title for title in terms.columns if title != terms.batch]
     columns = {t: [entry.get(t, "") for entry in entries.values()] for t in (GROUP, *titles)}
     samples = _without_values((*entries,), columns)
@@ -96,11 +102,13 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
     lacking = Counter(wanted) - Counter(labels)
     if lacking and not procedure.has_response:
         notices.append(f"That is fewer than the plan asks for, by: {by_group(lacking)}.")
-    if terms.batch is None and batches.max() > 0:
+    if own_batch:
         notices.append(
-            "The protocol names no batch column, so the analysis will not adjust for these "
-            "batches. Since they are balanced, they add variance but no bias."
+            f"The sheet already gives each sample's {own_batch!r}, so the layout keeps it. To have "
+            "the layout fill that column, leave it blank."
         )
+    if terms.batch is None and batches.max() > 0:
+        notices.append(_unadjusted(groups, batches))
     if terms.exposure and not by_label and batches.max() > 0:
         notices.append(
             f"The values of {terms.exposure.name!r} are not known, so the batches are not balanced "
@@ -120,6 +128,32 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
         _efficiency(groups, covariates, batches, of_a_slope=by_label and bool(terms.exposure)),
         tuple(np.bincount(batches).tolist()),
         tuple(notices),
+    )
+
+
+def _is_given(batch: str | None, entries: Entries) -> bool:
+    """Whether the protocol's batch is a fact about each sample, such as its patient or centre."""
+    if batch is None or (LIKE_A_BATCH.search(batch) and not _A_PLACE.search(batch)):
+        return False
+    return all(not is_gap(entry.get(batch, "")) for entry in entries.values())
+
+
+def _with_given_batch(terms: Terms, entries: Entries, batch_size: int) -> Terms:
+    """Its levels stay together, as subjects do. If they are too large, they are balanced."""
+    name = str(terms.batch)
+    largest = max(Counter(as_level(entry[name]) for entry in entries.values()).values())
+    if largest <= batch_size and not (terms.pair or terms.subject):
+        return attrs.evolve(terms, batch=None, subject=name)
+    return attrs.evolve(terms, batch=None, categories=(*terms.categories, name))
+
+
+def _unadjusted(groups: Indices, batches: Indices) -> str:
+    text = "The protocol does not name these batches, so the analysis will not adjust for them."
+    if len({*zip(groups, batches, strict=True)}) == len(set(groups)) * len(set(batches)):
+        return f"{text} Since they are balanced, they add variance but no bias."
+    return (
+        f"{text} Some batches lack a group, so a batch effect can pass for a difference between "
+        "the groups. Use larger batches if you can."
     )
 
 
