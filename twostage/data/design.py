@@ -487,4 +487,6 @@ def with_response(samples: Samples, exposure: Exposure | None = None) -> Samples
                 "response, or compare groups with the mean test."
             )
         response.append(value)
+    if exposure:
+        exposure.refuse_dates(response)
     return samples.annotated({GROUP: [EVERYONE] * len(response), RESPONSE: response})

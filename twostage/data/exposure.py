@@ -1,5 +1,8 @@
 """A numeric variable whose slope is tested in each feature, such as age or a dose."""
 
+import re
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
@@ -11,6 +14,7 @@ from twostage.support.phrases import exact, listing
 
 TRANSFORMS = ("log2", "rank")
 LEAST_FOR_A_SLOPE = 4
+_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 
 
 @attrs.frozen
@@ -55,6 +59,13 @@ class Exposure:
         steps = "unit" if self.per == 1 else f"{exact(self.per)} units"
         named = {"log2": "doubling", "rank": "interquartile range"}
         return f"per {named.get(self.transform or '', steps)} of {self.name}"
+
+    def refuse_dates(self, values: Sequence[float]) -> None:
+        if len(values) >= LEAST_FOR_A_SLOPE and all(_DATE.fullmatch(f"{v:.12g}") for v in values):
+            raise DataError(
+                f"The values of {self.name!r} look like dates, such as {values[0]:.0f}, whose "
+                "differences are not numbers of days. Give the days since a fixed date instead."
+            )
 
     def as_given(self, column: Floats) -> Floats:
         """Values of the sample sheet that would give this `column`, or for ranks its order."""

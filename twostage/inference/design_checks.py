@@ -45,6 +45,7 @@ _LIKE_A_TIME_OR_DOSE = re.compile(
     r"(?i)time|dos(e|age)|visit|(?<![a-z])(h|hrs?|hours?|min(ute)?s?|days|weeks?|months?|years?|age"
     r"|conc(entration)?|temp(erature)?|passage|dp[if])(?![a-z])"
 )
+_LIKE_A_TREATMENT = re.compile(r"(?i)treat|condition|group|label|level|drug|(?<![a-z])arm")
 
 
 def efficiency(design: Design) -> float:
@@ -118,7 +119,7 @@ class LikelyTerm(NamedTuple):
     #: Of the variation within groups; 0 where chance could give as much.
     share: float
     is_confounded: bool = False
-    #: Where that key is taken by another column.
+    #: Where it gets another key than its own.
     looks_like: str | None = None
     #: False where its levels may as well be kinds of sample, such as subtypes.
     is_sure: bool = True
@@ -181,9 +182,24 @@ def likely_terms(data: Summary, newest: Samples) -> Iterator[LikelyTerm]:
                 share = 0
             are_ids = all(re.search(r"\d", level) for level in term.levels)
             is_sure = are_ids or bool(_SURELY["subject"].search(title))
-            subjects.append(LikelyTerm(title, "subject", share, is_sure=is_sure))
+            found = LikelyTerm(title, "subject", share, is_sure=is_sure)
+            if design.exposure is None:
+                subjects.append(found)
+            else:
+                subjects += _beside_an_exposure(found, levels, design.exposure[rows])
     # A subject's age and sex recur with it, and explain less.
     yield from sorted((term for term in subjects if term.weight), key=lambda t: -t.weight)[:1]
+
+
+def _beside_an_exposure(term: LikelyTerm, levels: list[str], exposure: Floats) -> list[LikelyTerm]:
+    """A subject's samples are averaged, which suits only an exposure that they share."""
+    n_levels, n_cells = len(set(levels)), len({*zip(levels, exposure.tolist(), strict=True)})
+    if n_cells > n_levels:
+        return [term._replace(key="batch", looks_like="subject")]
+    if _SURELY["subject"].search(term.title) or len(set(exposure.tolist())) < n_levels:
+        return [term]
+    # One level for each value of the exposure: it may only be that value's name.
+    return [] if _LIKE_A_TREATMENT.search(term.title) else [term._replace(is_sure=False)]
 
 
 def _is_a_cell_of_the_design(
@@ -294,7 +310,7 @@ def _sum_the_cells(key: str, title: str) -> str:
 
 def _warning(term: LikelyTerm, terms: Terms, remedy: Callable[[str, str], str]) -> str | None:
     if term.key != "categories" and getattr(terms, term.key) is not None:
-        term = term._replace(key="categories", looks_like=term.key)
+        term = term._replace(key="categories", looks_like=term.looks_like or term.key)
     if term.is_confounded:
         return (
             f"The column {term.title!r} {term.reason}. If it is a batch, its effect cannot be "

@@ -143,3 +143,30 @@ def test_refusals(aged, keys, error, words):
     X, age = aged
     with pytest.raises(error, match=words):
         twostage.differential(X, **{"exposure": age, **keys})
+
+
+def advice(X, exposure, **columns):
+    frame = pd.DataFrame(X).add_prefix("g")
+    frame.to_csv("data.csv", index_label="sample")
+    pd.DataFrame({"dose": exposure, **columns}).to_csv("sheet.csv", index_label="sample")
+    words = "data.csv --labels sheet.csv --exposure dose --samples-in rows"
+    return run(f"analyze differential {words}") + run(f"size --fold-change 2 --like {words}")
+
+
+def test_the_name_of_a_dose_is_neither_a_subject_nor_a_covariate(rng, in_tmp_path):
+    dose = np.repeat([0, 1, 10, 100], 6)
+    X = rng.normal(8, 0.5, (24, 200)) + np.outer(dose > 0, np.arange(200) < 80)
+    assert "treatment" not in advice(X, dose, treatment=[f"drug_{d}mg" for d in dose])
+
+
+def test_patients_whose_exposure_varies_are_proposed_as_batches(rng, in_tmp_path):
+    patient = np.arange(24) // 4
+    X = rng.normal(8, 0.5, (24, 200)) + rng.normal(size=(6, 200))[patient]
+    said = advice(X, [0, 2, 4, 8] * 6, patient=[f"P{i}" for i in patient])
+    assert "Give --batch patient" in said and "--subject" not in said
+
+
+def test_dates_are_no_exposure(rng):
+    with pytest.raises(DataError, match="look like dates, such as 20231228"):
+        twostage.differential(rng.normal(size=(4, 30)), exposure=[20231228, 20240103] * 2)
+    twostage.differential(rng.normal(size=(4, 30)), exposure=[20231228, 20249103] * 2)

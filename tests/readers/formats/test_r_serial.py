@@ -83,6 +83,13 @@ def test_every_type_of_column_and_its_missing_value():
     assert "'list'" in sheet.notices[0]
 
 
+def test_a_duration_keeps_its_unit():
+    words = {"class": "difftime", "units": "weeks"}
+    attributes = {key: r_serial.RObject("character", [word]) for key, word in words.items()}
+    weeks = r_serial.RObject("double", np.array([1.5, np.nan]), attributes)
+    assert r_values.texts(weeks) == ["1.5 weeks", ""] and not r_values.holds_quantities(weeks)
+
+
 def test_missing_numbers_are_quiet_nans():
     columns = loaded(FILES / "columns.rds").members()
     for title in ("logical", "integer", "double", "integer64"):

@@ -125,13 +125,14 @@ class _Models:
     def test_of(self, column: Unused) -> tuple[Unused, _Addition, _Addition] | None:
         """For the share, and for the test, which counts a subject's own trait once per subject.
 
-        None if the column adds nothing to the model, or could not be told from the groups.
+        None if the column adds nothing to the model, or could not be told from what is tested.
         """
         design, rows = self._design, np.flatnonzero(~np.isnan(column.values))
         values = column.values[rows]
+        tested = design.membership if design.exposure is None else design.exposure
         if column.levels is None:
             own = bases.standardised(values)
-        elif len(design.groups) > 1 and _is_nested(values, design.membership[rows]):
+        elif np.ptp(tested) and _is_nested(values, tested[rows]):
             return None
         else:
             own = bases.indicators(values)

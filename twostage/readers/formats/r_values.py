@@ -38,8 +38,8 @@ def is_vector(value: RObject) -> bool:
 
 
 def holds_quantities(vector: RObject) -> bool:
-    """Whether these are plain numbers, and not the codes of factor levels or of dates."""
-    is_coded = not {"factor", *_TIME_UNITS}.isdisjoint(vector.classes)
+    """Whether these are plain numbers, and not factor levels, dates or durations."""
+    is_coded = not {"factor", "difftime", *_TIME_UNITS}.isdisjoint(vector.classes)
     return vector.kind in ("integer", "double") and not is_coded
 
 
@@ -66,7 +66,9 @@ def texts(vector: RObject) -> list[str]:
     for unit in filter(None, map(_TIME_UNITS.get, vector.classes)):
         times = np.where(abs(values) < 1e15, np.floor(values), np.nan).astype(f"datetime64[{unit}]")
         return [text.removeprefix("NaT") for text in np.datetime_as_string(times).tolist()]
-    return list(map(number_text, values.tolist()))
+    # R chooses a duration's unit by its values, so two files can differ in it.
+    units = vector["units"].strings() if "difftime" in vector.classes else []
+    return [text and " ".join([text, *units]) for text in map(number_text, values.tolist())]
 
 
 def names(vector: RObject) -> list[str] | None:
