@@ -41,7 +41,9 @@ def test_init_proposes_the_sums_and_the_study_remembers_them():
     assert "at twice the cells" in run("amend s --drop D01 --reason test")
     cells(10, **TYPES, first=13, seed=1).write_h5ad("more.h5ad")
     assert "concerns the cell type" in run("finalize s more.h5ad --cell-type B", status=1)
-    assert run("finalize s more.h5ad --allow-short --json")["sizes"] == {"control": 10, "case": 11}
+    result = run("finalize s more.h5ad --allow-short --min-cells 3 --json")
+    assert result["sizes"] == {"control": 10, "case": 11}
+    assert any("those of the pilot needed 10" in text for text in result["warnings"])
     run("report s --output report.html")
     page = Path("report.html").read_text()
     assert "Samples against cells" in page and "cells of type T cell were summed" in page

@@ -140,3 +140,21 @@ def test_no_pilot_is_advised_that_would_use_up_a_scarce_group():
         assert "Measure all samples together" in str(found) and "Start with" not in str(found)
     for keys in ({"available": 40}, {"ratio": 3}, {"available": 5, "paired": True}):
         assert "Start with a pilot" in str(ts.size(fold_change=2, cv=0.4, **keys))
+
+
+def test_size_from_earlier_data_allows_for_the_protocols_dropout():
+    X, y = pilot(8)
+    plain, lossy = (
+        ts.size(ts.Differential(fold_change=2, dropout=d), like=X, y=y) for d in (0, 0.3)
+    )
+    assert lossy.total == plain.total and not plain.to_collect
+    assert lossy.to_collect["case"] == np.ceil(plain.total["case"] / 0.7)
+    scarce = ts.Differential(fold_change=2, dropout=0.3, available={"case": 10})
+    assert ts.size(scarce, like=X, y=y).total["case"] == 7
+
+
+def test_the_report_marks_the_effects_that_are_out_of_reach(tmp_path):
+    study = ts.Study(ts.Differential(fold_change=2, available={"case": 12}))
+    beyond = sum(not row.reachable for row in study.plan(*pilot()).sensitivity)
+    page = ts.write_report(study, tmp_path / "r.html").read_text(encoding="utf-8")
+    assert page.count("<td>out of reach</td>") == beyond > 0

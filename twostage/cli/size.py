@@ -117,7 +117,7 @@ def _typed(value: Any) -> str:
     default=None,
     help="The samples come in pairs, and --cv is the variation within pairs.",
 )
-@click.option("--dropout", type=float, help="With --cv, the share of samples expected to fail.")
+@click.option("--dropout", type=float, help="The share of samples expected to fail.")
 @common.report_option
 @click.option("--details", is_flag=True, help="Also print the methods paragraph for a grant.")
 @common.kind_options
@@ -142,8 +142,6 @@ def command(
     if steps and (protocol or not like):
         raise click.UsageError("--values and --floor go with --like. A protocol has them as keys.")
     rates = {key: reading.pop(key) for key in ("error_rate", "expected_error")}
-    if "dropout" in keys and cv is None:
-        raise click.UsageError("--dropout goes with --cv. A protocol has it as a key.")
     if not like and (idle := flags({key: reading[key] for key in cells.OPTIONS})):
         raise click.UsageError(f"{idle[0]} goes with --like.")
     procedure = data = None

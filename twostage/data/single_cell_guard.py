@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from twostage.data.cells import DEFAULT_MIN_CELLS
 from twostage.data.ids import titles_meant
 from twostage.data.samples import MAX_SAMPLES, Samples
 from twostage.data.terms import NO_TERMS, Terms, own_titles
 from twostage.errors import DataError, grave
+from twostage.support.phrases import count
 from twostage.support.shell import command_line
 
 _FEWEST_CELLS = 100
@@ -174,10 +176,10 @@ def were_taken_for_cells(samples: Samples) -> bool:
     return any(_OF_CELLS in text for text in samples.warnings)
 
 
-def check_like_the_pilot(samples: Samples, pilots_reading: dict[str, Any]) -> None:
+def check_like_the_pilot(samples: Samples, pilots_reading: dict[str, Any]) -> Samples:
     """Later data of a study whose pilot was summed from cells must be sums of the same type."""
     if not pilots_reading.get("sum_cells"):
-        return
+        return samples
     usual, own = pilots_reading.get("cell_type"), samples.reading.get("cell_type")
     if samples.cells is not None and usual and own and usual.casefold() != own.casefold():
         raise DataError(
@@ -188,3 +190,12 @@ def check_like_the_pilot(samples: Samples, pilots_reading: dict[str, Any]) -> No
         raise DataError(
             f"The pilot's cells were summed, but these rows are single cells. {found.advice()}"
         )
+    least = pilots_reading.get("min_cells", DEFAULT_MIN_CELLS)
+    if samples.cells is None or samples.cells.min_cells == least:
+        return samples
+    text = (
+        f"These samples needed at least {count(samples.cells.min_cells, 'cell')}, whereas those of "
+        f"the pilot needed {least:,}. The report's methods give only the pilot's number, so add "
+        "this one when you report the study."
+    )
+    return attrs.evolve(samples, warnings=(*samples.warnings, text))

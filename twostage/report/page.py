@@ -210,7 +210,11 @@ def _sensitivity(plan: Plan) -> Html:
         f"{number(row.target)} (protocol)" if row.factor == 1 else number(row.target)
         for row in plan.sensitivity
     )
-    rows = [(str(g), *(row.total[g] for row in plan.sensitivity)) for g in plan.groups]
+    rows: list[tuple[object, ...]] = [
+        (str(g), *(row.total[g] for row in plan.sensitivity)) for g in plan.groups
+    ]
+    if not all(row.reachable for row in plan.sensitivity):
+        rows.append(("target", *("" if r.reachable else "out of reach" for r in plan.sensitivity)))
     caption = f"{plan.unit.capitalize()}s needed in total, by {in_words(plan.target_name)}"
     table = markup.table(Table(("group", *heads), rows), caption)
     return join([table, tag("p", BELOW_FLOOR, css="aside")]) if plan.is_out_of_reach() else table

@@ -53,9 +53,9 @@ def size(
         confirms every target, with a chance of `power` (by default 0.8). A `Classification` as
         the `procedure` supplies the targets too.
     **keys
-        Keys of the procedure, such as `fold_change`, `fdr`, `power` and `changed_share`. With `cv`,
-        also `ratio` (controls per case), `available` (the most cases or pairs that can be had),
-        `paired` (`cv` is then the variation within pairs) and `dropout`.
+        Keys of the procedure, such as `fold_change`, `fdr`, `power` and `dropout`. With `cv`, also
+        `ratio` (controls per case), `available` (the most cases or pairs that can be had) and
+        `paired` (`cv` is then the variation within pairs).
 
     Returns
     -------

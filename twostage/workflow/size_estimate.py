@@ -37,7 +37,7 @@ class SizeEstimate(Tabular):
     total : dict of int
         The sample size of each group. It is empty if the groups are not known.
     to_collect : dict of int
-        From a coefficient of variation with `dropout`: the cases and controls to collect.
+        With `dropout`, or where some samples had too few cells: the number to collect per group.
     paired : bool
         Whether the samples come in pairs or matched sets.
     power : float or None

@@ -79,7 +79,7 @@ def size_like(
     if chosen.tests_each_feature:
         given = with_cells_refused(given, chosen.terms())
     # More stages change when a study may stop, and not what it needs at most.
-    chosen = attrs.evolve(chosen, stages=2, dropout=0)
+    chosen = attrs.evolve(chosen, stages=2)
     groups = choose_groups(chosen, given.required_labels())
     intake, prepared, cautions = take_pilot(in_groups(chosen, given, groups), chosen.preprocessing)
     data = chosen.summarize(prepared, groups)
@@ -117,7 +117,7 @@ def size_like(
         notices.insert(0, f"Took the values to be {KINDS[kind].noun}. --values changes that.")
     elif procedure is None and chosen.preprocessing == Preprocessing():
         notices.insert(0, "Took the values as they are. --values says what kind they are.")
-    to_collect, of_cells = _with_too_few_cells(chosen, data, plan, total)
+    to_collect, of_losses = _to_collect(chosen, data, plan, total)
     if intake.cell_sampling and said.plan and samples is None:
         notices += said.plan.notices
     if not chosen.calibrated:
@@ -146,10 +146,10 @@ def size_like(
     wording = chosen.wording(plan, None)
     further = *sentences.cites_of(chosen.preprocessing), *sentences.cites_of_arms(plan.arms)
     return SizeEstimate(
-        methods=_methods(chosen, wording, data, [*outcome, of_cells]),
+        methods=_methods(chosen, wording, data, [*outcome, of_losses]),
         cites=(*chosen.cites, *wording.cites, *further),
         procedure=chosen.name,
-        answer=f"{answer.strip()} {of_cells}".strip(),
+        answer=f"{answer.strip()} {of_losses}".strip(),
         per_group=n,
         total=total,
         to_collect=to_collect,
@@ -202,19 +202,24 @@ def _for_methods(plan: Plan, total: dict[Any, int]) -> str:
     return plan.amount(total) if plan.arms or plan.paired else sentences.samples(total)
 
 
-def _with_too_few_cells(
+def _to_collect(
     procedure: AnyProcedure, data: Summary, plan: Plan, total: dict[Any, int]
 ) -> tuple[dict[Any, int], str]:
     """What to collect for `total` usable samples, and a sentence."""
     sampling = data.intake and data.intake.cell_sampling
-    if sampling is None or not sampling.n_too_few:
+    usable = sampling.usable_share if sampling else 1
+    # The protocol's dropout may be meant for these very samples, so the two are not compounded.
+    if (share := min(usable, 1 - procedure.dropout)) == 1:
         return {}, ""
-    kept = share_kept(procedure, data, sampling.usable_share).tolist()
+    kept = share_kept(procedure, data, share).tolist()
     needed = {g: math.ceil(round(total[g] / s, 9)) for g, s in zip(data.groups, kept, strict=True)}
-    return needed, (
-        f"Only {sampling.n_usable:,} of these {sampling.n_usable + sampling.n_too_few:,} samples "
-        f"have {count(sampling.min_cells, 'cell')} or more, so collect {_amount(plan, needed)}."
-    )
+    cause = f"To allow for {percent(procedure.dropout)} dropout,"
+    if sampling and share == usable:
+        cause = (
+            f"Only {sampling.n_usable:,} of these {sampling.n_usable + sampling.n_too_few:,} "
+            f"samples have {count(sampling.min_cells, 'cell')} or more, so"
+        )
+    return needed, f"{cause} collect {_amount(plan, needed)}."
 
 
 def _amount(plan: Plan, total: dict[Any, int]) -> str:

@@ -71,7 +71,7 @@ class Intake:
 
         A stage may lack a few features. A sample to classify needs every feature of the rule.
         """
-        check_like_the_pilot(samples, self.reading)
+        samples = check_like_the_pilot(samples, self.reading)
         samples = attrs.evolve(samples, cells=None) if samples.cells else samples
         needed, whole = self.learned.input_columns(columns), steps.needs_every_feature
         wanted, of_absent = None if whole else needed, list[str]()
