@@ -4,6 +4,7 @@ import difflib
 import io
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,10 @@ from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
+from click.testing import CliRunner
+
 import twostage as ts
+from twostage.cli import main
 from twostage.procedures.registry import from_keys
 
 ROOT = Path(__file__).parents[2]
@@ -23,6 +27,10 @@ BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.M | re.S)
 INSTALL = re.compile(r"python3 -m venv .*? && pip install .*? && ")
 # These install, test, build the site, or need other machines.
 NOT_RUN = re.compile("pytest|python -m tests|^pip install|^dask |sphinx-build", re.M)
+# Here-documents, variables, loops and changes of folder.
+_SPANS_LINES = re.compile(r"<<|\$|^(cd|for|export) ", re.M)
+# Words and simple quotes, which any shell splits as shlex does.
+_PLAIN = re.compile(r"""twostage((?: +(?:[\w./=,:%+-]|"[^"\\`]*"|'[^']*')+)+)( > /dev/null)?""")
 
 
 def blocks(page):
@@ -60,16 +68,10 @@ def run_page(page, dataset, *, refresh=False):
 
 def _output(language, text, names):
     if language == "sh" and not NOT_RUN.search(INSTALL.sub("", text)):
-        path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-        done = subprocess.run(
-            ["bash", "-ec", _with_new_studies(INSTALL.sub("", text))],
-            env={**os.environ, "PATH": path},
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            encoding="utf-8",
-        )
-        assert done.returncode == 0, done.stdout
-        return done.stdout
+        commands = _with_new_studies(INSTALL.sub("", text))
+        if INSTALL.search(text) or _SPANS_LINES.search(commands):
+            return _in_a_shell(commands)
+        return "".join(map(_run_line, commands.replace("\\\n", "").splitlines()))
     if language == "python":
         with redirect_stdout(io.StringIO()) as output:
             exec(text, names)
@@ -82,6 +84,28 @@ def _output(language, text, names):
         for name in [named[1]] if named else ["paper.toml", "trial.toml"]:
             Path(name).write_text(text, encoding="utf-8")
     return None
+
+
+def _run_line(line):
+    """A plain command runs in this process, since starting Python would take most of its time."""
+    if plain := _PLAIN.fullmatch(line):
+        done = CliRunner().invoke(main, shlex.split(plain[1]), catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+        return done.stderr if plain[2] else done.output
+    return _in_a_shell(line)
+
+
+def _in_a_shell(commands):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["bash", "-ec", commands],
+        env={**os.environ, "PATH": path},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+    )
+    assert done.returncode == 0, done.stdout
+    return done.stdout
 
 
 def _with_new_studies(commands):

@@ -201,9 +201,10 @@ def test_a_fault_at_any_write_leaves_the_old_state_or_the_new(tmp_path, failing_
         if found.history == old.history:
             assert found.procedure == old.procedure
             run(folder).save(folder)
-        assert ts.Study.load(folder).current_plan == new.current_plan
+            found = ts.Study.load(folder)
+        assert found.current_plan == new.current_plan
         assert (folder / "result.json").exists() == (step in ("finalize", "amend", "validate"))
-        assert ts.Study.load(folder).validations == new.validations
+        assert found.validations == new.validations
         if step == "amend":
             assert ts.Study.load(folder / "archive" / "1").result == old.result
     assert outcomes == {"failed", "old", "new"}
