@@ -96,7 +96,8 @@ def rows_of_test(study, pilots, folder, runs):
         setting = pilot, conditions, runs // 4 if is_dear else runs
         size, _ = attained(procedure, null, *setting, "size", rerun=not is_dear)
         power, found = attained(procedure, different, *setting, "power", rerun=not is_dear)
-        yield {**row, "size": size, "power": power, "n": mean_size(found), "refused": found.refused}
+        row |= {"type I error": size, "power": power}
+        yield {**row, "n": mean_size(found), "refused": found.refused}
 
 
 def region_rows(folder, runs):
