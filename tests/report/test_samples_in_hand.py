@@ -1,6 +1,7 @@
 """A panel from samples that were already measured: its protocol, its warnings and its report."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -43,6 +44,21 @@ def test_every_sample_with_many_gaps_is_named_and_no_new_one_is_to_be_excluded()
     (warning,) = (text for text in study.validate(new, truth).warnings if "imputed" in text)
     assert "2 of the 4 features that the classifier uses" in warning
     assert "less reliable" in warning and "xclud" not in warning
+
+
+@pytest.mark.parametrize("usual", [0, 0.4])
+def test_gaps_in_a_sample_to_classify_are_judged_against_the_pilot(tmp_path, rng, usual):
+    (X, y), (new, _) = cohort(1), cohort(2)
+    X[rng.random(X.shape) < usual] = np.nan
+    study = finished((X, y), max_features=4, preprocessing={"missing": "mean"})
+    study.export(tmp_path / "model.json")
+    for model in (study, ts.load_model(tmp_path / "model.json")):
+        for rows in (new[:1].copy(), new.copy()):
+            rows[:, study.result.prediction_columns()[:2]] = np.nan
+            with warnings.catch_warnings(record=True) as issued:
+                warnings.simplefilter("always")
+                model.predict(rows)
+            assert any("less reliable" in str(w.message) for w in issued) == (not usual)
 
 
 def test_a_panel_is_not_offered_a_normalisation_that_it_would_ignore(rng):

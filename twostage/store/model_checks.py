@@ -81,7 +81,7 @@ def check_consistent(model: Model) -> None:
     for names in filter(None, (intake.features, intake.feature_names)):
         _require("features", len(names) == intake.n_features == len(intake.features or ()))
     p = intake.n_features if learned.kept is None else len(learned.kept)
-    _require("columns", p > 0 and scorer.columns is None and learned.gap_shares is None)
+    _require("columns", p > 0 and scorer.columns is None)
     _require_columns("kept", learned.kept, intake.n_features)
     shapes = {
         "center": (scorer.center, (p,)),
@@ -94,6 +94,8 @@ def check_consistent(model: Model) -> None:
         "span.means": (inputs.span.means, (min(p, span.MOST_FEATURES),)),
         "span.deviations": (inputs.span.deviations, inputs.span.means.shape),
     }
+    if learned.gap_shares is not None:
+        shapes["gap_shares"] = learned.gap_shares, (p,)
     if (cohort := inputs.cohort) is not None:
         _require_columns("cohort.watched", cohort.watched, p)
         shapes |= {

@@ -105,11 +105,11 @@ def _for_sharing(model: Model) -> Model:
     learned, used = intake.learned, slice(None) if scorer.columns is None else scorer.columns
     per_feature = {
         name: values[used]
-        for name in ("fill", "deviations", "half_minimum")
+        for name in ("fill", "deviations", "half_minimum", "gap_shares")
         if (values := getattr(learned, name)) is not None
     }
     kept = learned.input_columns(scorer.columns)
-    learned = attrs.evolve(learned, kept=kept, gap_shares=None, **per_feature)
+    learned = attrs.evolve(learned, kept=kept, **per_feature)
     reading = {k: v for k, v in intake.reading.items() if k not in ("other_columns", "label_cells")}
     features = {*(intake.features or ()), *reading.get("dropped_features", ())}
     reading |= {k: [n for n in reading[k] if n in features] for k in {"drop", "keep"} & {*reading}}

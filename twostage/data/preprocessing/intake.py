@@ -289,12 +289,17 @@ def _finish(
             samples = attrs.evolve(samples, filled=samples.values.where(np.isnan))
             samples = samples.with_notice(f"Imputed {filled} with {filling}{learned_in}.")
         shares = np.zeros(1) if learned.gap_shares is None else learned.gap_shares
-        if (mostly := int((shares > 0.5).sum())) > 0.02 * p and columns is None:
+        usual = float(np.median(gaps))
+        if not trains:
+            # One patient, or a run that failed throughout, has no peers to stand out from.
+            has_own = columns is not None and learned.gap_shares is not None
+            usual = p * float((shares[columns] if has_own else shares).mean())
+        if trains and columns is None and (mostly := int((shares > 0.5).sum())) > 0.02 * p:
             warnings.append(
                 f"For {count(mostly, 'feature')}, most values{learned_in} were missing and have "
                 f"been imputed. To leave such features out, set {setting(min_observed=0.5)}."
             )
-        elif (rows := np.flatnonzero(gaps > max(0.1 * p, 2 * np.median(gaps)))).size:
+        elif (rows := np.flatnonzero(gaps > max(0.1 * p, 2 * usual))).size:
             warnings.append(_much_imputed(samples, rows, gaps[rows], trains))
     if learned.one_read is not None:
         multipliers = next(
