@@ -165,33 +165,39 @@ def other_designs(folder):
         yield row | {n: ", ".join(f"{e:.0f}" for e in np.mean(r, 0)) for n, r in rates.items()}
 
 
-def forecast(folder, pilot=12, planned=30):
-    found, panel = {}, Panel(10, True)
-    for name in PROBLEMS:
-        problem, _ = prepared(folder, name, 10)
-        if problem.training_size(planned + 5) < planned + 5:
-            continue
-        later = list(problem.test_rows(planned, SPLITS))
-        wrong = (
-            panel.leave_out(problem.summary, later).argmin(1) != problem.y[np.concatenate(later)]
-        )
-        true = np.array([wrong[problem.y[np.concatenate(later)] == g].mean() for g in (0, 1)])
-        found[name] = []
-        for fold in problem.test_rows(pilot, 10):
-            data = summarize_data(np.delete(problem.X, fold, 0), np.delete(problem.y, fold))
-            curve = evaluate_rule(data, PANEL, np.full(2, 0.1), None, panel).curve
-            low, high = curve.range(planned).T
-            found[name].append([true < low, true > high, high - low])
-    for title, names in SETS.items():
-        runs = [found[name] for name in names if name in found]
-        below, above, width = 100 * np.mean(runs, axis=(0, 1, 3))
-        yield {
-            "problems": title,
-            "large enough": len(runs),
-            "within the range": f"{100 - below - above:.0f}",
-            "above it": f"{above:.0f}",
-            "width of the range": f"{width:.0f}",
+def forecast_misses(problem, panel, planned):
+    """Pilots × (the attained rate is below the range, above it, the range's width) × groups."""
+    later = list(problem.test_rows(planned, SPLITS))
+    truth = problem.y[np.concatenate(later)]
+    wrong = panel.leave_out(problem.summary, later).argmin(1) != truth
+    attained = np.array([wrong[truth == g].mean() for g in (0, 1)])
+    for fold in problem.test_rows(12, 10):
+        data = summarize_data(np.delete(problem.X, fold, 0), np.delete(problem.y, fold))
+        low, high = evaluate_rule(data, PANEL, np.full(2, 0.1), None, panel).curve.range(planned).T
+        yield attained < low, attained > high, high - low
+
+
+def forecast(folder):
+    problems = {name: prepared(folder, name, 10)[0] for name in PROBLEMS}
+    large = {name: each for name, each in problems.items() if each.training_size(35) == 35}
+    for size, most in ((10, 30), (10, 200), (4, 200)):
+        found = {
+            name: list(forecast_misses(each, Panel(size, True), each.training_size(most)))
+            for name, each in large.items()
         }
+        for title, names in SETS.items():
+            runs = [found[name] for name in names if name in found]
+            below, above, width = 100 * np.mean(runs, axis=(0, 1, 3))
+            yield {
+                "features": size,
+                "per group, at most": most,
+                "problems": title,
+                "large enough": len(runs),
+                "within the range": f"{100 - below - above:.0f}",
+                "above it": f"{above:.0f}",
+                "above it, worst problem": f"{100 * np.mean(runs, axis=(1, 3))[:, 1].max():.0f}",
+                "width of the range": f"{width:.0f}",
+            }
 
 
 def without_the_cut(folder):

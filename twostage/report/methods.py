@@ -298,8 +298,8 @@ def _caveats(
     is_adjusted = plan.stage_effect or terms.batch is not None or plan.paired
     if result and batch_warnings(result.batch_shift_pvalue):
         text = (
-            "A permutation test showed a batch effect between the "
-            f"{'stages' if plan.looks else 'two stages'} (p = {result.batch_shift_pvalue:.2g}), "
+            "A permutation test showed a batch effect between the stages "
+            f"(p = {result.batch_shift_pvalue:.2g}), "
             f"which the analysis {'accounted' if is_adjusted else 'did not account'} for."
         )
         if result.confounded:

@@ -61,7 +61,7 @@ def further_look(
     if projection.level < BOUND_LEVEL:
         advice += (
             f" That further analysis would use {percent(round(1 - projection.level, 3))} "
-            "confidence bounds, to make up for testing again."
+            "confidence bounds, because the study tests more than once."
         )
     if fewer != additional:
         advice += f" {EVEN_CHANCE} {plan.amount(fewer, 'more')}."

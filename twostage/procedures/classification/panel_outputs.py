@@ -22,6 +22,11 @@ from twostage.support.tables import Table
 MAX_FEATURES = keys.checked(keys.optional(partial(check_integer, least=1)))
 _SHOWN = 50
 
+LEVELS_OFF = (
+    "A small panel stops improving once it has the best features, so the forecast for a large "
+    "study can be too optimistic."
+)
+
 
 @attrs.frozen
 class PanelFeature:

@@ -274,6 +274,7 @@ class Classification(ClassificationKeys):
         plan = forecast.with_other_sizes(forecast.with_range(plan, projection), projection)
         suggested = forecast.range_in_words(plan, self._rule)
         verdicts = forecast.verdict_in_words(plan, projection)
+        verdicts += f" {panel_outputs.LEVELS_OFF}" if self._panel else ""
         warnings = forecast.rule_warnings(held_out)
         warnings += forecast.forecast_warnings(plan, projection, self._rule)
         if not self._assumes_distance:
