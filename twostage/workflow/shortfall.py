@@ -33,7 +33,7 @@ def shortfall_of(
     effective = procedure.growth(data).effective_size(data.design.sizes)
     if effective >= _LEAST_EFFECTIVE_SHARE * plan.worth:
         return {}, []
-    return dict.fromkeys(plan.groups, math.ceil(plan.worth - effective)), [
+    return dict.fromkeys(plan.groups, math.ceil(round(plan.worth - effective, 9))), [
         f"After adjusting for the design, the effective sample size is {effective:,.0f} per group, "
         f"where the plan counted on {plan.worth:,.0f}. The difference counts as a shortfall."
     ]
