@@ -60,6 +60,35 @@ def as_names(cells: Sequence[str], ids: Sequence[str] | None) -> tuple[str, ...]
     return names if any(names) else None
 
 
+def with_known_features(samples: Samples, features: tuple[str, ...] | None) -> Samples:
+    """With those of a study's `features` that reading had left out, as it does for a new pilot.
+
+    An earlier version may have kept a running number or control probes, or read a long report by
+    another column.
+    """
+    reread, own = samples.reread, samples.features
+    if reread is None or features is None or own is None or set(own).issuperset(features):
+        return samples
+    samples = attrs.evolve(samples, reread=None)
+    try:
+        again = reread(features)
+    except DataError:
+        return samples
+    rows, wanted = {name: row for row, name in enumerate(again.names())}, set(features)
+    has_more = len(wanted.intersection(again.features or ())) > len(wanted.intersection(own))
+    has_rows = rows.keys() >= {*samples.ids} if samples.ids else len(rows) == samples.shape[0]
+    if not (has_more and has_rows):
+        return samples
+    again = again.take_rows([rows[name] for name in samples.names()])
+    return attrs.evolve(
+        samples,
+        values=again.values,
+        features=again.features,
+        feature_names=again.feature_names,
+        notices=again.notices,
+    )
+
+
 def align_features(
     samples: Samples,
     features: tuple[str, ...] | None,
@@ -67,6 +96,7 @@ def align_features(
     needed: Indices | None = None,
 ) -> Samples:
     """Return the `needed` reference features (all by default), in the reference's order."""
+    samples = with_known_features(samples, features)
     if features is not None and samples.features is not None:
         columns, notices = match_features(features, samples.features, needed)
         return samples.take_columns(columns).with_notice(*notices)

@@ -88,6 +88,8 @@ class Samples:
     left_out: tuple[str, ...] = ()
     #: Where the samples are sums of single cells, until they are preprocessed.
     cells: SummedCells | None = None
+    #: From a study's features to these data as they are read when those features are known.
+    reread: "Callable[[tuple[str, ...]], Samples] | None" = None
 
     def __init__(
         self,
@@ -109,13 +111,14 @@ class Samples:
         sheet: Callable[..., Entries] | None = None,
         left_out: tuple[str, ...] = (),
         cells: SummedCells | None = None,
+        reread: "Callable[[tuple[str, ...]], Samples] | None" = None,
     ) -> None:
         own = {GROUP: labels, RESPONSE: None if response is None else np.array(response).tolist()}
         columns = {**(annotations or {}), **{t: c for t, c in own.items() if c is not None}}
         table = {title: tuple(column) for title, column in columns.items()}
         fields = values, ids, features, notices, source, ids_are_row_numbers, column_numbers
         later = warnings, reading or {}, feature_names, filled, sheet, left_out, cells
-        self.__attrs_init__(*fields, table, *later)
+        self.__attrs_init__(*fields, table, *later, reread)
 
     def __attrs_post_init__(self) -> None:
         n, p = self.shape
@@ -215,6 +218,7 @@ class Samples:
             features=_take(self.features, columns),
             feature_names=_take(self.feature_names, columns),
             column_numbers=None if numbers is None else numbers[np.asarray(columns)],
+            reread=None,
         )
 
     def annotated(self, columns: Mapping[str, Sequence[Any]]) -> Self:

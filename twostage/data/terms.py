@@ -112,7 +112,7 @@ def only_used(samples: Samples, terms: Terms) -> Samples:
     """Without the annotations that `terms` do not name, which may well identify patients."""
     ours = {t: c for t, c in samples.annotations.items() if t in _OURS and t != STAGE}
     used = {name: _complete(samples, name) for name in terms.columns}
-    return attrs.evolve(samples, annotations=ours | used, sheet=None)
+    return attrs.evolve(samples, annotations=ours | used, sheet=None, reread=None)
 
 
 def is_gap(value: Any) -> bool:

@@ -214,17 +214,26 @@ def read_samples(
     )
     sheet_path = None if labels is None else Path(labels)
     options = recalled(given, remembered or {})
+    # A pipe can be read only once.
+    are_files = all(path.is_file() for path in filter(None, [*files, sheet_path]))
     try:
-        return _read(files, sheet_path, given, options)
+        samples = _read(files, sheet_path, given, options)
     except DataError as error:
-        again = with_pilots_layout(options)
-        # A pipe can be read only once.
-        if again is None or not all(path.is_file() for path in filter(None, [*files, sheet_path])):
+        if (again := with_pilots_layout(options)) is None or not are_files:
             raise
         try:
-            return _read(files, sheet_path, given, again)
+            samples, options = _read(files, sheet_path, given, again), again
         except DataError:
             raise error from None
+    if options.known_features or options.sum_cells or not are_files:
+        return samples
+    return attrs.evolve(samples, reread=partial(_reread, files, sheet_path, given, options))
+
+
+def _reread(
+    files: list[Path], sheet: Path | None, given: Options, options: Options, known: tuple[str, ...]
+) -> Samples:
+    return _read(files, sheet, given, attrs.evolve(options, known_features=known))
 
 
 def read_cell_types(

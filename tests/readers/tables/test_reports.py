@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from twostage import DataError, read_samples
+from twostage import DataError, Differential, Samples, Study, fit_classifier, read_samples
+from twostage.data.arrays.matrix import ArrayMatrix
+from twostage.data.convert.from_arrays import as_samples
 
 pytestmark = pytest.mark.usefixtures("in_tmp_path")
 RUNS, PROTEINS = [f"S{i}" for i in range(6)], [f"P{j:02d}" for j in range(20)]
@@ -160,3 +162,39 @@ def test_olinks_real_export_gives_what_pandas_gives(shared):
     assert samples.shape == (156, 184)
     expected = frame.loc[list(samples.ids), list(samples.features)].astype(float)
     assert_allclose(samples.to_numpy(), expected)
+
+
+@pytest.mark.filterwarnings("ignore::twostage.TwoStageWarning")
+@pytest.mark.parametrize("id_column", [None, "Protein.Group"])
+def test_a_classifier_of_precursors_gets_them_from_a_report_of_proteins(sheet, id_column):
+    """As a study of 0.3 has them, which read a protein's quantity once for each precursor."""
+    frame = report("DIA-NN").pivot(index="Run", columns="Precursor.Id", values="PG.MaxLFQ")
+    old = fit_classifier(pd.concat([frame, frame * 1.1], ignore_index=True), ["a", "b"] * 6)
+    new = read_samples("report.tsv", labels=sheet, value_column="PG.MaxLFQ", id_column=id_column)
+    assert new.features == tuple(PROTEINS)
+    assert_allclose(old.margins(new.take_rows([4, 1])), old.margins(frame.iloc[[4, 1]]))
+
+
+@pytest.mark.filterwarnings("ignore::twostage.TwoStageWarning")
+@pytest.mark.parametrize("source", ["frame", "file", "controls"])
+def test_a_study_keeps_the_features_that_a_new_pilot_would_lose(rng, source):
+    def stage(start):
+        frame = pd.DataFrame(rng.normal(size=(16, 20)), [f"S{start + i}" for i in range(16)])
+        return frame.add_prefix("g").assign(injection=start + np.r_[:5, 6:17])
+
+    pilot, later, y = stage(1), stage(100), ["a", "b"] * 8
+    whole = [
+        Samples(ArrayMatrix(f.to_numpy()), y, (*f.index,), (*f.columns,)) for f in (pilot, later)
+    ]
+    given = later
+    if source != "frame":
+        marks = {"CodeClass": ["Negative"] + ["Endogenous"] * 20} if source == "controls" else {}
+        later.T.assign(**marks).to_csv("later.csv", index_label="Name")
+        given = read_samples("later.csv", need_labels=False, samples_in="columns")
+    assert as_samples(given).shape[1] < 21
+    results = []
+    for data in (whole[1], given):
+        study = Study(Differential(min_difference=2))
+        study.plan(whole[0])
+        results.append(study.finalize(data, y, allow_short=True))
+    assert_allclose(results[1].pvalues, results[0].pvalues)

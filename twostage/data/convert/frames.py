@@ -3,6 +3,7 @@
 import math
 import re
 import sys
+from functools import partial
 from numbers import Number
 from os import PathLike
 from typing import Any, NamedTuple
@@ -157,9 +158,14 @@ def from_frame(frame: Any) -> Samples:
     # Without ids, a column's place is all that names it.
     if features and numbers.dtype.kind != "b" and (running := running_numbers(numbers)):
         counters += [features[j] for j in running]
-        samples = samples.take_columns(np.delete(np.arange(len(features)), running))
+        kept = samples.take_columns(np.delete(np.arange(len(features)), running))
+        samples = attrs.evolve(kept, reread=partial(_whole, samples))
     notice = f"Left out {listing(counters)} of X as row numbers, which are not measurements."
     return samples.with_notice(notice) if counters else samples
+
+
+def _whole(samples: Samples, features: tuple[str, ...]) -> Samples:
+    return samples
 
 
 def _cells_at(frame: Any, column: int) -> list[Any]:

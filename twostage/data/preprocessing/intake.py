@@ -10,7 +10,7 @@ import numpy as np
 from twostage.data.arrays.matrix import ArrayMatrix, Indices
 from twostage.data.arrays.scan import Scanned, Work, is_small
 from twostage.data.feature_names import compare_names
-from twostage.data.features import align_features, with_absent_as_missing
+from twostage.data.features import align_features, with_absent_as_missing, with_known_features
 from twostage.data.preprocessing import learning, plausibility
 from twostage.data.preprocessing.cell_sampling import CellSampling, cell_sampling
 from twostage.data.preprocessing.pipeline import Learned, Preprocessing, sequence
@@ -71,7 +71,7 @@ class Intake:
 
         A stage may lack a few features. A sample to classify needs every feature of the rule.
         """
-        samples = check_like_the_pilot(samples, self.reading)
+        samples = check_like_the_pilot(with_known_features(samples, self.features), self.reading)
         samples = attrs.evolve(samples, cells=None) if samples.cells else samples
         needed, whole = self.learned.input_columns(columns), steps.needs_every_feature
         wanted, of_absent = None if whole else needed, list[str]()

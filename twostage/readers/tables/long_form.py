@@ -53,6 +53,7 @@ def pivoted(table: CellTable, is_text: Any, options: Options) -> Grid | None:
     if found is None:
         return None
     samples, features, keys = found
+    features = next((key for key in (features, *keys) if _are_known(key, options)), features)
     named, is_chosen = named_columns(table, options), False
     if named and tuple(named) != samples.columns:
         chosen = Key.of(named, titles, id_cells(table, named))
@@ -64,7 +65,7 @@ def pivoted(table: CellTable, is_text: Any, options: Options) -> Grid | None:
     if is_chosen or tuple(named) == samples.columns:
         options.heed("id_column")
     value = _value_column(table, free, (samples, features), options)
-    if not is_chosen and "" not in features.levels:
+    if not (is_chosen or "" in features.levels or _are_known(features, options)):
         seen = {key.columns for key in keys}
         more = [j for j, t in enumerate(titles) if is_text[j] and names_analytes(t)]
         keys += _rated_keys(table, [j for j in more if (j,) not in seen], options)
