@@ -76,8 +76,7 @@ def with_known_features(samples: Samples, features: tuple[str, ...] | None) -> S
         return samples
     rows, wanted = {name: row for row, name in enumerate(again.names())}, set(features)
     has_more = len(wanted.intersection(again.features or ())) > len(wanted.intersection(own))
-    has_rows = rows.keys() >= {*samples.ids} if samples.ids else len(rows) == samples.shape[0]
-    if not (has_more and has_rows):
+    if not (has_more and rows.keys() >= {*samples.names()}):
         return samples
     again = again.take_rows([rows[name] for name in samples.names()])
     return attrs.evolve(

@@ -207,6 +207,8 @@ class Samples:
             filled=self.filled and self.filled.rows(rows),
             ids=_take(self.ids, rows),
             annotations={title: _take(column, rows) for title, column in self.annotations.items()},
+            # Without ids, nothing would say which rows of the source these are.
+            reread=self.reread if self.ids else None,
         )
 
     def take_columns(self, columns: Sequence[int] | Indices) -> Self:

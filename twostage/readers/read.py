@@ -1,6 +1,6 @@
 """`read_samples`: from paths and options to labelled samples."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -14,6 +14,7 @@ from twostage.data.pseudobulk import none_has_enough
 from twostage.data.samples import Samples
 from twostage.errors import DataError
 from twostage.readers.base.grid import Grid, across
+from twostage.readers.base.lines import version_of
 from twostage.readers.base.options import Options, as_tuple
 from twostage.readers.base.remembered import (
     recalled,
@@ -227,13 +228,24 @@ def read_samples(
             raise error from None
     if options.known_features or options.sum_cells or not are_files:
         return samples
-    return attrs.evolve(samples, reread=partial(_reread, files, sheet_path, given, options))
+    files, sheet_path = [path.absolute() for path in files], sheet_path and sheet_path.absolute()
+    read = partial(_read, files, sheet_path, given)
+    return attrs.evolve(samples, reread=partial(_reread, read, options, _versions(files)))
+
+
+def _versions(files: Iterable[Path]) -> dict[Path, tuple[int, int] | None]:
+    return {path: version_of(path.stat()) if path.is_file() else None for path in files}
 
 
 def _reread(
-    files: list[Path], sheet: Path | None, given: Options, options: Options, known: tuple[str, ...]
+    read: Callable[[Options], Samples],
+    options: Options,
+    versions: dict[Path, tuple[int, int] | None],
+    known: tuple[str, ...],
 ) -> Samples:
-    return _read(files, sheet, given, attrs.evolve(options, known_features=known))
+    if _versions(versions) != versions:
+        raise DataError("The files have changed since they were read. Read them again.")
+    return read(attrs.evolve(options, known_features=known))
 
 
 def read_cell_types(

@@ -198,3 +198,19 @@ def test_a_study_keeps_the_features_that_a_new_pilot_would_lose(rng, source):
         study.plan(whole[0])
         results.append(study.finalize(data, y, allow_short=True))
     assert_allclose(results[1].pvalues, results[0].pvalues)
+
+
+@pytest.mark.filterwarnings("ignore::twostage.TwoStageWarning")
+def test_data_are_not_read_again_where_their_rows_or_their_file_have_changed(rng):
+    frame = pd.DataFrame(rng.normal(size=(16, 20))).add_prefix("g").assign(n=np.arange(16))
+    old = fit_classifier(
+        Samples(ArrayMatrix(frame.values), ["a", "b"] * 8, None, (*frame.columns,))
+    )
+    frame.to_csv("new.csv", index=False)
+    new = read_samples("new.csv", need_labels=False, samples_in="rows", id_column="none")
+    assert new.shape[1] == 20 and len(old.predict(new)) == 16
+    with pytest.raises(DataError, match="lack 1 feature"):
+        old.predict(new.take_rows(range(15, -1, -1)))
+    frame.assign(g0=0).to_csv("new.csv", index=False)
+    with pytest.raises(DataError, match="lack 1 feature"):
+        old.predict(new)

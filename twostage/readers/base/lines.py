@@ -34,7 +34,7 @@ class _Text:
         self._source = source
         self._window = source if isinstance(source, bytes) else b""
         self._start, self._stop = 0, len(self._window)
-        self._version = None if isinstance(source, bytes) else _version(source.stat())
+        self._version = None if isinstance(source, bytes) else version_of(source.stat())
 
     def between(self, start: int, stop: int) -> str:
         if start < self._start or stop > self._stop:
@@ -54,7 +54,7 @@ class _Text:
         with failures_named(source.name, "text"), source.open("rb") as file:
             file.seek(start)
             data = file.read(stop - start)
-            version = _version(os.fstat(file.fileno()))
+            version = version_of(os.fstat(file.fileno()))
         if version != self._version:
             raise DataError(
                 f"{source.name} changed while it was being read. Wait until it has been written, "
@@ -63,7 +63,7 @@ class _Text:
         return data
 
 
-def _version(status: os.stat_result) -> tuple[int, int]:
+def version_of(status: os.stat_result) -> tuple[int, int]:
     return status.st_size, status.st_mtime_ns
 
 
