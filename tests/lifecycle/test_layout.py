@@ -109,6 +109,8 @@ def test_a_batch_that_is_a_fact_about_the_samples_is_kept(in_tmp_path, rng, titl
     assert is_kept == (title != "run")
     if is_kept:
         assert set(Counter((row[title], row["batch"]) for row in rows).values()) == {4}
+        write_sheet(group=["a", "b"] * 24, **{title: [*levels[:-1], ""]})
+        assert "'S48'" in run(f"layout s --batch-size 8 {sheet}", status=1)
 
 
 def test_batches_that_lack_a_group_are_not_called_balanced(in_tmp_path, rng):

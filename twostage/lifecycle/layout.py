@@ -19,6 +19,7 @@ from twostage.data.samples import GROUP, MAX_SAMPLES, Entries, Label, Samples
 from twostage.data.subjects import in_order_of_appearance
 from twostage.data.terms import Terms, as_level, categories, covariate, is_gap
 from twostage.errors import DataError, StageError
+from twostage.inference.checks.sheet_columns import SUBJECT_WORDS
 from twostage.inference.term_checks import LIKE_A_BATCH
 from twostage.lifecycle.identity import match
 from twostage.lifecycle.state import State
@@ -104,8 +105,8 @@ def lay_out(state: State, batch_size: int, seed: int | None, entries: Entries | 
         notices.append(f"That is fewer than the plan asks for, by: {by_group(lacking)}.")
     if own_batch:
         notices.append(
-            f"The sheet already gives each sample's {own_batch!r}, so the layout keeps it. To have "
-            "the layout fill that column, leave it blank."
+            f"The protocol's batch, {own_batch!r}, is taken to be a fact about each sample, so the "
+            "layout leaves it as it is, and puts its own batches in another column."
         )
     if terms.batch is None and batches.max() > 0:
         notices.append(_unadjusted(groups, batches))
@@ -135,14 +136,15 @@ def _is_given(batch: str | None, entries: Entries) -> bool:
     """Whether the protocol's batch is a fact about each sample, such as its patient or centre."""
     if batch is None or (LIKE_A_BATCH.search(batch) and not _A_PLACE.search(batch)):
         return False
-    return all(not is_gap(entry.get(batch, "")) for entry in entries.values())
+    is_filled = any(not is_gap(entry.get(batch, "")) for entry in entries.values())
+    return is_filled or bool(re.search(SUBJECT_WORDS, batch, re.IGNORECASE))
 
 
 def _with_given_batch(terms: Terms, entries: Entries, batch_size: int) -> Terms:
     """Its levels stay together, as subjects do. If they are too large, they are balanced."""
     name = str(terms.batch)
-    largest = max(Counter(as_level(entry[name]) for entry in entries.values()).values())
-    if largest <= batch_size and not (terms.pair or terms.subject):
+    sizes = Counter(as_level(entry.get(name, "")) for entry in entries.values())
+    if max(sizes.values()) <= batch_size and not (terms.pair or terms.subject or "" in sizes):
         return attrs.evolve(terms, batch=None, subject=name)
     return attrs.evolve(terms, batch=None, categories=(*terms.categories, name))
 
