@@ -232,6 +232,10 @@ def test_the_sheet_of_late_samples_does_not_undo_a_correction(column, value):
     right.to_csv("right.csv")
     run(f"{PLAN} --protocol p.toml")
     run("amend st --labels right.csv --reason typo")
+    if column == "order":
+        right.loc["S-0", column] += 1
+        right.to_csv("right.csv")
+        run("amend st --labels right.csv --reason 'another typo'")
     late = "amend st --add more.csv --reason late --labels"
     assert "would undo an earlier amendment" in run(f"{late} sheet.csv", 1)
     assert len(held()) == 12

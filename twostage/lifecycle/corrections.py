@@ -45,10 +45,14 @@ class Correction:
     def __str__(self) -> str:
         if self.title is None:
             return f"{self.entry.name!r} is dropped"
-        what = {GROUP: "label", RESPONSE: "response"}.get(self.title, repr(self.title))
-        what = repr(self.exposure) if self.exposure and self.title == RESPONSE else what
         now = "blank" if self.now == "" else repr(as_level(self.now))
-        return f"the {what} of {self.entry.name!r} was {as_level(self.before)!r} and is {now} now"
+        return f"{self.opening(self.before)} {now} now"
+
+    def opening(self, before: Any) -> str:
+        """How the record of a correction of this cell from that value begins."""
+        what = {GROUP: "label", RESPONSE: "response"}.get(str(self.title), repr(self.title))
+        what = repr(self.exposure) if self.exposure and self.title == RESPONSE else what
+        return f"the {what} of {self.entry.name!r} was {as_level(before)!r} and is"
 
 
 def as_entries(labels: Any, annotations: Any, terms: Terms) -> Entries:

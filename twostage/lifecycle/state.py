@@ -195,7 +195,7 @@ class State:
             str(change)
             for change in changes
             if change.title is not None
-            if f"{attrs.evolve(change, before=change.now, now=change.before)}.".casefold() in made
+            if any(text.startswith(change.opening(change.now).casefold()) for text in made)
         )
 
     def planned(self, step: str) -> tuple[Intake, Plan]:
