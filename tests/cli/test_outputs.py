@@ -31,6 +31,7 @@ def files():
         ("--sets-output sets.csv", "would replace the input file sets.csv"),
         ("--output a.csv --sets-output ./a.csv", "would replace the file of --output"),
         ("--output a.csv --f-output absent/b.csv", "There is no folder 'absent'"),
+        ("--output a.html --report a.html", "--report would replace the file of --output"),
         ("--output folder", "'folder' is a folder"),
     ],
 )
@@ -42,6 +43,7 @@ def test_an_output_replaces_no_input_and_no_other_output(flags, said):
 
 def test_an_output_replaces_no_file_of_a_study():
     run("init st --procedure mean-test")
+    assert "own files" in run(f"{ANALYZE} --output st/protocol.toml", 1)
     run("plan st data.csv --labels sheet.csv")
     before = files()
     for name in ("study.json", "protocol.toml", "pilot.npy"):
@@ -51,5 +53,6 @@ def test_an_output_replaces_no_file_of_a_study():
 
 def test_an_earlier_output_is_replaced():
     Path("out.csv").write_text("old")
+    Path("study.json").write_text('{"of": "another program"}')
     run(f"{ANALYZE} --output out.csv")
     assert Path("out.csv").read_text().startswith("feature,")

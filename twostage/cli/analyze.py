@@ -184,8 +184,9 @@ def _analysis(name: str, function: str, text: str, example: str, *options: Decor
             arguments["groups"] = arguments["groups"].split(",")
         if "sets_output" in arguments and "gene_sets" not in arguments:
             raise click.UsageError("--sets-output goes with --gene-sets.")
+        outputs = {f"--{key.replace('_', '-')}": arguments.get(key) for key in _FILES}
         check_outputs(
-            {f"--{key.replace('_', '-')}": arguments[key] for key in _FILES if key in arguments},
+            {flag: path for flag, path in (outputs | {"--report": report}).items() if path},
             filter(None, [*files_in(paths, values), arguments.get("gene_sets")]),
         )
         files = {arguments.pop(key): table for key, table in _FILES.items() if key in arguments}

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -63,8 +64,11 @@ def read_manifest(path: Path) -> Manifest:
 
 def refuse_study_file(path: Path) -> None:
     """Before writing to a path that the user chose."""
-    record = path.parent / MANIFEST
-    if record.is_file() and path.name.lower() in (MANIFEST, PROTOCOL, *read_manifest(record).files):
+    record, own = path.parent / MANIFEST, {MANIFEST, PROTOCOL}
+    # Another program's study.json lists no files of ours.
+    with suppress(StoreError):
+        own.update(read_manifest(record).files if record.is_file() else ())
+    if path.name.lower() in own and (record.is_file() or path.exists()):
         raise StoreError(f"{path} is one of a study's own files. Give another name.")
 
 
