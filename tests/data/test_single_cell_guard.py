@@ -86,7 +86,8 @@ def test_a_long_series_of_microbiome_samples_is_not_taken_for_cells():
     samples = as_samples(taxa, None, subjects)
     assert not with_cells_refused(samples, Terms(subject="subject")).warnings
     # Cells from plates are as deep and as sparse, but each has many more features.
-    plates = rng.poisson(rng.lognormal(-3, 3, (240, 6000)))
+    plates = rng.poisson(rng.lognormal(-2, 3, (240, 6000)))
     found = likely_cells(as_samples(plates, None, subjects))
     assert found.sample_columns == ("subject",) and not found.are_shallow
+    assert likely_cells(as_samples(plates[:, :400], None, subjects))
     assert likely_cells(as_samples(taxa, None, subjects | {"cell_type": np.arange(240) % 3}))

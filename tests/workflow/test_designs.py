@@ -14,6 +14,7 @@ from tests.summaries import summarize_data
 from twostage.data.effective_size import Growth
 from twostage.inference.design_checks import explained_variation
 from twostage.procedures.base.procedure import OPTIONAL_KEYS
+from twostage.workflow.shortfall import shortfall_of
 
 P = 200
 VALUES = {
@@ -238,6 +239,8 @@ def test_missed_visits_in_two_arms_count_as_a_shortfall(rng):
     result = study.finalize(**visits([(10 + s, 7 * (s % 2)) for s in range(2 * more)]))
     assert set(result.shortfall.values()) == {more}
     assert any("effective sample size is 4 per group" in text for text in result.warnings)
+    rounded = attrs.evolve(plan, worth=plan.worth + 1e-12)
+    assert shortfall_of(study.procedure, study._state.summary(), rounded)[0] == result.shortfall
 
 
 def test_samples_under_another_spelling_of_their_group_are_not_left_out_quietly(rng):

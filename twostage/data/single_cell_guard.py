@@ -89,7 +89,7 @@ def likely_cells(samples: Samples, terms: Terms = NO_TERMS) -> LikelyCells | Non
     else:
         # Genotypes and other codes are small whole numbers too.
         is_sparse = counts.max() > 2 and np.mean(values == 0) >= (0.2 if are_shallow else 0.6)
-        could_be_taxa = not types and p * np.mean(values != 0) < _MOST_TAXA
+        could_be_taxa = not types and p * np.mean(values != 0) < min(_MOST_TAXA, p / 4)
         are_cells = is_sparse and bool(
             are_shallow or has_barcodes or (donors and not could_be_taxa)
         )
