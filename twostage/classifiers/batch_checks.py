@@ -5,6 +5,7 @@ from itertools import permutations
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from twostage.classifiers.centroid import traces
 from twostage.classifiers.classifier import decide
@@ -52,13 +53,19 @@ def at_average_terms(design: Design, scores: Floats) -> Floats:
     return scores - (design.basis + design.imbalance[design.membership]) @ along
 
 
+def _is_clearly_worse(worse: ArrayLike, better: ArrayLike, level: float) -> np.ndarray:
+    """McNemar's test, one-sided, from the samples that only one of two rules gets wrong."""
+    excess, discordant = np.subtract(worse, better), np.add(worse, better)
+    return np.asarray(excess > normal_isf(level) * np.sqrt(discordant))
+
+
 def errs_more_when_adjusted(
     design: Design, scores: Floats, adjusted: Floats, thresholds: Floats
 ) -> bool:
-    """By McNemar's test, one-sided, and by enough to change what a reader concludes."""
+    """Beyond chance, and by enough to change what a reader concludes."""
     before, after = (decide(each, thresholds) != design.membership for each in (scores, adjusted))
     worse, better = int((after & ~before).sum()), int((before & ~after).sum())
-    is_clear = worse - better > normal_isf(_RISE_LEVEL) * math.sqrt(worse + better)
+    is_clear = _is_clearly_worse(worse, better, _RISE_LEVEL)
     return bool(is_clear and worse - better >= _LEAST_RISE * len(before))
 
 
@@ -94,9 +101,9 @@ def transfer(data: Summary, across: Across, thresholds: Floats, targets: Floats)
     mixed = np.array([decide(scores, thresholds) != own for scores in across.mixed_scores])
     seen, scored, wrong = mixed.mean(axis=0), members.sum(axis=0), unseen @ members
     worse, better = (unseen * (1 - seen)) @ members, ((1 - unseen) * seen) @ members
-    # McNemar's test, one-sided, sees the noise of the scored samples. The worst of the mixtures
-    # shows that of the training samples.
-    clearly = worse - better > normal_isf(0.05) * np.sqrt(worse + better)
+    # McNemar's test sees the noise of the scored samples. The worst of the mixtures shows that of
+    # the training samples.
+    clearly = _is_clearly_worse(worse, better, 0.05)
     clearly &= wrong > (mixed @ members).max(axis=0)
     fails = clearly & (wrong > targets * scored)
     return Transfer(rates, fails & (fails.any() and _batches_differ(data)))
