@@ -60,14 +60,18 @@ def as_names(cells: Sequence[str], ids: Sequence[str] | None) -> tuple[str, ...]
     return names if any(names) else None
 
 
-def with_known_features(samples: Samples, features: tuple[str, ...] | None) -> Samples:
+def with_known_features(
+    samples: Samples, features: tuple[str, ...] | None, needed: Indices | None
+) -> Samples:
     """With those of a study's `features` that reading had left out, as it does for a new pilot.
 
     An earlier version may have kept a running number or control probes, or read a long report by
     another column.
     """
     reread, own = samples.reread, samples.features
-    if reread is None or features is None or own is None or set(own).issuperset(features):
+    if reread is None or features is None or own is None:
+        return samples
+    if set(own).issuperset(features if needed is None else (features[j] for j in needed)):
         return samples
     samples = attrs.evolve(samples, reread=None)
     try:
@@ -95,7 +99,7 @@ def align_features(
     needed: Indices | None = None,
 ) -> Samples:
     """Return the `needed` reference features (all by default), in the reference's order."""
-    samples = with_known_features(samples, features)
+    samples = with_known_features(samples, features, needed)
     if features is not None and samples.features is not None:
         columns, notices = match_features(features, samples.features, needed)
         return samples.take_columns(columns).with_notice(*notices)

@@ -71,10 +71,11 @@ class Intake:
 
         A stage may lack a few features. A sample to classify needs every feature of the rule.
         """
-        samples = check_like_the_pilot(with_known_features(samples, self.features), self.reading)
+        samples = check_like_the_pilot(samples, self.reading)
         samples = attrs.evolve(samples, cells=None) if samples.cells else samples
         needed, whole = self.learned.input_columns(columns), steps.needs_every_feature
         wanted, of_absent = None if whole else needed, list[str]()
+        samples = with_known_features(samples, self.features, wanted)
         if is_stage and steps.values not in (None, "counts") and steps.missing != "error":
             samples, of_absent = self._completed(samples, steps, wanted)
         try:
